@@ -1,0 +1,306 @@
+"""A half Verlet list that mends itself.
+
+Each particle has an anchor, and a margin that grows with its step length. A pair is listed if its
+anchors are within the cut-off plus both margins. The usual list is rebuilt as soon as the fastest
+particle leaves its margin. Here that particle alone moves to a new slot and is listed again, just
+like a reaction product, so the list lives several times longer for the same margins.
+
+The margins are tuned while the run goes on, from counted work and never from a clock, so that a
+seed fixes the result.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.box import Box, squared_distance
+from jostle.kernels.compiler import inline, routine
+from jostle.kernels.grid import (
+    CELLS,
+    Grid,
+    cell_count,
+    cell_of,
+    clear,
+    insert,
+    link,
+    nearby,
+    shape,
+)
+from jostle.kernels.store import (
+    Store,
+    copy_slot,
+    enlarged,
+    enlarged_store,
+    is_vacant,
+    new_store,
+    slots,
+    vacate,
+)
+from jostle.kernels.vector import Array, Vector, dot, load, put
+
+PAIR = np.dtype([("first", np.uint32), ("second", np.uint32)])
+_LISTED = np.dtype([*PAIR.descr, ("cutoff_squared", np.float32)])
+_RANGE = np.dtype([("listed_squared", float), ("cutoff_squared", np.float32)], align=True)
+_TALLY = np.dtype(
+    [
+        ("pairs", np.int64),
+        ("listed_slots", np.int64),  # slots whose pairs are in the list
+        ("built_slots", np.int64),  # slots that the last rebuild listed; -1 asks for a rebuild
+        ("age", np.int64),  # steps since then
+        ("candidates", np.int64),  # distances computed in that time to keep the list
+        ("stretch", float),  # margin over step length
+        ("widest_margin", float),
+        ("widest_range", float),
+    ]
+)
+
+# Rebuild once this share of the particles has been listed singly, or at this age.
+_MENDED_SHARE = 0.12
+_OLDEST = 2000
+# Work in units of one listed pair checked: a particle sorted or mended, and a candidate tested.
+_PARTICLE_COST = 45.0
+_CANDIDATE_COST = 1.4
+
+
+class PairList(NamedTuple):
+    listed: Array
+    anchors: Store  # the particles as they were when listed
+    cutoff: Array  # by pair of species; zero if they ignore each other
+    ranges: Array  # by pair of species
+    step_length: Array  # by species
+    margin: Array  # by species
+    tally: Array
+
+
+def new_pair_list(cutoff: Array, step_length: Array, capacity: int) -> PairList:
+    """A list for so many slots. Both tables include the vacant species."""
+    tally = np.zeros(1, _TALLY)
+    tally["built_slots"] = -1
+    tally["stretch"] = 10.0
+    ranges = np.zeros(cutoff.shape, _RANGE)
+    # Rounded up, since single precision only narrows down the candidates.
+    ranges["cutoff_squared"] = cutoff**2 * (1 + 1e-6)
+    return PairList(
+        listed=np.zeros(8 * capacity, _LISTED),
+        anchors=new_store(0, capacity),
+        cutoff=cutoff,
+        ranges=ranges,
+        step_length=step_length,
+        margin=np.full_like(step_length, np.inf),
+        tally=tally,
+    )
+
+
+def enlarged_pair_list(pairs: PairList, capacity: int, pair_capacity: int) -> PairList:
+    if capacity > len(pairs.anchors.id):
+        pairs.anchors.tally["slots"] = pairs.tally["listed_slots"]
+        pairs = pairs._replace(anchors=enlarged_store(pairs.anchors, capacity))
+    if pair_capacity > len(pairs.listed):
+        pairs = pairs._replace(
+            listed=enlarged(pairs.listed, pair_capacity, pairs.tally[0]["pairs"])
+        )
+    return pairs
+
+
+@inline
+def needs_rebuild(pairs: PairList, store: Store, strays: int) -> bool:
+    """Whether a rebuild is due, given so many particles beyond their margins."""
+    tally = pairs.tally[0]
+    changed = max(slots(store) - tally.built_slots, store.tally[0].vacant) + strays
+    return (
+        tally.built_slots < 0
+        or changed > _MENDED_SHARE * tally.built_slots
+        or tally.age >= _OLDEST
+    )
+
+
+@routine
+def _tune(pairs: PairList, box: Box, store: Store) -> None:
+    """Set the margins for the next list, a step nearer to the least work."""
+    tally = pairs.tally[0]
+    if tally.built_slots > 0 and tally.age > 0 and tally.widest_range > 0:
+        # Wider margins make a list live longer, as their square, and fill it, as its range^d.
+        searching = _CANDIDATE_COST * tally.candidates / tally.age
+        upkeep = searching + _PARTICLE_COST * tally.listed_slots / tally.age
+        growth = box.dimension * min(1.0, 2 * tally.widest_margin / tally.widest_range)
+        balance = 2 * upkeep / (growth * (tally.pairs + searching) + 1e-9)
+        tally.stretch = min(max(tally.stretch * min(max(balance**0.25, 0.7), 1.4), 0.1), 300.0)
+    species_count = len(store.population)
+    for species in range(species_count):
+        pairs.margin[species] = tally.stretch * pairs.step_length[species]
+    tally.widest_margin = tally.widest_range = 0.0
+    for species in range(species_count):
+        interacts = False
+        for other in range(species_count):
+            if pairs.cutoff[species, other] > 0:
+                reach = pairs.cutoff[species, other] + pairs.margin[species] + pairs.margin[other]
+                pairs.ranges[species, other].listed_squared = reach * reach
+                interacts = True
+                if store.population[species] > 0 and store.population[other] > 0:
+                    tally.widest_range = max(tally.widest_range, reach)
+        if interacts:
+            tally.widest_margin = max(tally.widest_margin, pairs.margin[species])
+        else:
+            pairs.margin[species] = np.inf
+
+
+@routine
+def _sort_by_cell(store: Store, anchors: Store, grid: Grid) -> None:
+    """Compact and sort the store. Then cell c holds slots head[c] up to head[c + 1]."""
+    start, cells = grid.head, cell_count(grid)
+    for cell in range(cells + 1):
+        start[cell] = 0
+    for slot in range(slots(store)):
+        if not is_vacant(store, slot):
+            grid.found[slot] = cell_of(grid, load(store.position, slot))
+            start[grid.found[slot]] += 1
+    for cell in range(cells):
+        start[cell + 1] += start[cell]
+    for slot in range(slots(store) - 1, -1, -1):
+        if not is_vacant(store, slot):
+            start[grid.found[slot]] -= 1
+            copy_slot(store, slot, anchors, np.uint32(start[grid.found[slot]]))
+    store.tally[0].slots = start[cells]
+    store.tally[0].vacant = 0
+    for slot in range(slots(store)):
+        copy_slot(anchors, slot, store, slot)
+
+
+@inline
+def _list_partners(
+    pairs: PairList, box: Box, store: Store, slot: int, candidates: Array, count: int
+) -> int:
+    """Append the candidates that are in range, without a branch. Returns the list's new length."""
+    listed, anchor, species = pairs.listed, pairs.anchors.position, store.species
+    point, ranges = load(anchor, slot), pairs.ranges[species[slot]]
+    for index in range(len(candidates)):
+        other = candidates[index]
+        limits, entry = ranges[species[other]], listed[np.uint64(count)]
+        entry.first, entry.second, entry.cutoff_squared = slot, other, limits.cutoff_squared
+        count += squared_distance(box, point, load(anchor, other)) < limits.listed_squared
+    return count
+
+
+@inline
+def _append_slots(candidates: Array, count: int, start: int, end: int) -> int:
+    for slot in range(start, end):
+        candidates[np.uint64(count + slot - start)] = slot
+    return count + end - start
+
+
+@inline
+def _gather_half_shell(grid: Grid, column: int, row: int, layer: int) -> int:
+    """Collect the slots of a cell, then of half of its neighbours, from a sorted store."""
+    cells = load(grid.layout, CELLS)
+    columns, rows, layers = int(cells[0]), int(cells[1]), int(cells[2])
+    start, found = grid.head, grid.found
+    count = 0
+    # The row itself, the next row, and three rows of the next layer.
+    for row_step, layer_step in ((0, 0), (1, 0), (-1, 1), (0, 1), (1, 1)):
+        if (rows == 1 and row_step != 0) or (layers == 1 and layer_step != 0):
+            continue
+        other_row, other_layer = row + row_step, layer + layer_step
+        other_row += rows * (int(other_row < 0) - int(other_row == rows))
+        other_layer -= layers * (other_layer == layers)
+        base = (other_layer * rows + other_row) * columns
+        left = column - (columns > 1 and (row_step != 0 or layer_step != 0))
+        right = column + (columns > 1)
+        first, last = base + max(left, 0), base + min(right, columns - 1)
+        count = _append_slots(found, count, start[first], start[last + 1])
+        if left < 0 or right == columns:
+            across = base + (columns - 1 if left < 0 else 0)
+            count = _append_slots(found, count, start[across], start[across + 1])
+    return count
+
+
+@routine
+def rebuild(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
+    """Sort the store by cell and list all pairs. False if the list needs more room."""
+    tally = pairs.tally[0]
+    _tune(pairs, box, store)
+    tally.built_slots = -1
+    tally.pairs = 0
+    width = tally.widest_range if tally.widest_range > 0 else np.inf
+    shape(grid, box, width, slots(store) - store.tally[0].vacant)
+    _sort_by_cell(store, pairs.anchors, grid)
+
+    cells = load(grid.layout, CELLS)
+    count = candidates = cell = 0
+    for layer in range(int(cells[2]) if tally.widest_range > 0 else 0):
+        for row in range(int(cells[1])):
+            for column in range(int(cells[0])):
+                start, end = grid.head[cell], grid.head[cell + 1]
+                cell += 1
+                gathered = _gather_half_shell(grid, column, row, layer) if end > start else 0
+                for slot in range(start, end):
+                    if count + gathered > len(pairs.listed):
+                        return False
+                    later = grid.found[slot - start + 1 : gathered]
+                    count = _list_partners(pairs, box, store, slot, later, count)
+                    candidates += len(later)
+
+    clear(grid)
+    for slot in range(slots(store)):
+        link(grid, slot, cell_of(grid, load(store.position, slot)))
+    tally.pairs, tally.candidates, tally.age = count, candidates, 0
+    tally.built_slots = tally.listed_slots = slots(store)
+    return True
+
+
+@inline
+def has_strayed(pairs: PairList, slot: int, species: int, point: Vector) -> bool:
+    """Whether a particle at `point` is beyond its margin."""
+    travelled = point - load(pairs.anchors.position, slot)
+    return dot(travelled, travelled) > pairs.margin[species] * pairs.margin[species]
+
+
+@inline
+def reseat(store: Store, grid: Grid, slot: int) -> None:
+    """Move a stray to the next slot, where `extend` will list it. The caller checks for room."""
+    seat = slots(store)
+    copy_slot(store, slot, store, seat)
+    store.tally[0].slots += 1
+    vacate(store, slot)
+    insert(grid, seat, load(store.position, seat))
+
+
+@routine
+def extend(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
+    """List the slots added since the last call. False if the list needs more room."""
+    tally = pairs.tally[0]
+    for slot in range(tally.listed_slots, slots(store)):
+        point, species = load(store.position, slot), store.species[slot]
+        put(pairs.anchors.position, slot, point)
+        reach_squared = 0.0
+        for other in range(len(store.population)):
+            if store.population[other] > 0:
+                reach_squared = max(reach_squared, pairs.ranges[species, other].listed_squared)
+        if reach_squared > 0:
+            earlier = 0
+            for index in range(nearby(grid, point, math.sqrt(reach_squared))):
+                other = grid.found[index]
+                grid.found[np.uint64(earlier)] = other
+                earlier += other < slot
+            if tally.pairs + earlier >= len(pairs.listed):
+                return False
+            tally.pairs = _list_partners(pairs, box, store, slot, grid.found[:earlier], tally.pairs)
+            tally.candidates += earlier
+        tally.listed_slots += 1
+    return True
+
+
+@inline
+def collect(pairs: PairList, box: Box, store: Store, start: int, close: Array, count: int) -> int:
+    """Append to `close` the listed pairs, from `start` on, that are within their cut-off.
+
+    Pairs with a vacant slot may be among them. Returns the new length of `close`.
+    """
+    listed, position = pairs.listed, store.position
+    for index in range(np.uint64(start), np.uint64(pairs.tally[0].pairs)):
+        entry, kept = listed[index], close[np.uint64(count)]
+        first, second = entry.first, entry.second
+        kept.first, kept.second = first, second
+        distance = squared_distance(box, load(position, first), load(position, second))
+        count += distance < entry.cutoff_squared
+    return count

@@ -1,0 +1,413 @@
+"""Volume reactions: pairs within a distance, and single particles, react at constant rates.
+
+A step moves the particles and then holds them still for dt, while reactions run as an exact
+continuous-time process. Events happen in order of time, and products may react in the step that
+made them. So competing channels branch exactly, first-order kinetics have no step error, and
+balanced reactions keep their equilibrium at any dt. Rates are per step, and times are in steps.
+
+Balanced channels follow Fröhner & Noé (2018): a pair splits to a Boltzmann-weighted separation,
+and each event passes a Metropolis test on the energy with all other particles.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.box import Box, outside, random_point, reflected, separation, squared_distance
+from jostle.kernels.compiler import inline, kernel, routine
+from jostle.kernels.grid import Grid, insert, nearby
+from jostle.kernels.potentials import energy_at, pair_energy
+from jostle.kernels.random import Stream, direction, exponential, uniform
+from jostle.kernels.status import FINISHED, NEEDS_ROOM, PAUSED
+from jostle.kernels.store import Store, add, is_vacant, remove, slots
+from jostle.kernels.vector import Array, Vector, load, put, vector, vectors
+
+NOBODY = -1
+# How the products of a split are set apart.
+AT_DISTANCE, UNIFORM, BOLTZMANN = range(3)
+# Columns of the event log. Product ids follow.
+LOG_TIME, LOG_CHANNEL, LOG_POSITION, LOG_REACTANTS, LOG_PRODUCTS = 0, 1, 2, 5, 7
+
+CHANNEL = np.dtype(
+    [
+        ("rate", float),
+        ("distance", float),  # within which the reactants react, or the products are released
+        ("weight", float),  # a complex sits at first + weight * (second - first)
+        ("energy_offset", float),  # of a balanced exchange: ln(V_eff after / V_eff before)
+        ("reactants", np.int64),
+        ("first_species", np.int64),
+        ("products", np.int64),
+        ("release", np.int64),
+        ("balanced", np.int64),
+    ]
+)
+# The channels open to a set of reactants.
+GROUP = np.dtype([("rate", float), ("distance", float), ("start", np.int64), ("end", np.int64)])
+_EVENT = np.dtype([("time", float), ("first", np.int32), ("second", np.int32)])
+_TALLY = np.dtype(
+    [
+        ("pending", np.int64),
+        ("logged", np.int64),
+        ("allowance", np.int64),  # events left before the kernel hands back to Python
+        ("earliest_due", float),  # no first-order event comes sooner
+        ("next_creation", float),
+        ("hazard", float),  # pair rate still to be used up before the next pair event
+    ]
+)
+
+
+class Network(NamedTuple):
+    channels: Array
+    product_species: Array  # by channel and product
+    product_stays: Array  # likewise: whether product k is reactant k itself, untouched
+    # By two species. The vacant species stands for no reactant, so that [s, vacant] holds the
+    # first-order channels of s, and [vacant, vacant] creation.
+    groups: Array
+    pair_rate: Array  # by two species; zero with the vacant one
+    reach: Array  # by species: its longest reaction distance
+
+
+class Agenda(NamedTuple):
+    heap: Array  # events of this step, earliest first
+    places: Array  # scratch: where the products would go
+    log: Array  # no rows if events are not recorded
+    tally: Array
+
+
+def new_agenda(network: Network, capacity: int, log_rows: int) -> Agenda:
+    most_products = network.product_species.shape[1]
+    return Agenda(
+        heap=np.zeros(capacity, _EVENT),
+        places=vectors(most_products),
+        log=np.zeros((log_rows, LOG_PRODUCTS + most_products)),
+        tally=np.zeros(1, _TALLY),
+    )
+
+
+@routine
+def _push(heap: Array, tallies: Array, time: float, first: int, second: int) -> None:
+    index = tallies[0].pending
+    tallies[0].pending += 1
+    while index > 0 and heap[(index - 1) // 2].time > time:
+        heap[index] = heap[(index - 1) // 2]
+        index = (index - 1) // 2
+    heap[index].time, heap[index].first, heap[index].second = time, first, second
+
+
+@inline
+def _pop(agenda: Agenda) -> tuple[float, int, int]:
+    heap, tally = agenda.heap, agenda.tally[0]
+    earliest = heap[0].time, np.int64(heap[0].first), np.int64(heap[0].second)
+    tally.pending -= 1
+    last, index = tally.pending, 0
+    while 2 * index + 1 < last:
+        child = 2 * index + 1
+        child += child + 1 < last and heap[child + 1].time < heap[child].time
+        if heap[child].time >= heap[last].time:
+            break
+        heap[index] = heap[child]
+        index = child
+    heap[index] = heap[last]
+    return earliest  # type: ignore[return-value]
+
+
+@inline
+def _wait(stream: Stream, rate: float) -> float:
+    return exponential(stream) / rate if rate > 0 else np.inf
+
+
+@kernel
+def draw_first_times(network: Network, agenda: Agenda, store: Store, stream: Stream) -> None:
+    """Draw every waiting time afresh, before the first step."""
+    none = len(store.population)
+    tally = agenda.tally[0]
+    for slot in range(slots(store)):
+        store.due[slot] = _wait(stream, network.groups[store.species[slot], none].rate)
+    tally.next_creation = _wait(stream, network.groups[none, none].rate)
+    tally.hazard = exponential(stream)
+
+
+@inline
+def schedule(
+    network: Network,
+    agenda: Agenda,
+    store: Store,
+    stream: Stream,
+    close: Array,
+    count: int,
+    step: int,
+) -> None:
+    """Put the first event of each close pair, each particle and the box on the agenda.
+
+    The heap must have room for all of them. Distances are tested when an event comes up.
+    """
+    tally, species = agenda.tally[0], store.species
+    # One exponential number is spent across pairs and steps, not one drawn for each.
+    hazard = tally.hazard
+    for index in range(count):
+        first, second = close[index].first, close[index].second
+        rate = network.pair_rate[species[first], species[second]]
+        if hazard < rate:
+            _push(agenda.heap, agenda.tally, step + hazard / rate, np.int64(first), np.int64(second))
+            hazard = exponential(stream)
+        else:
+            hazard -= rate
+    tally.hazard = hazard
+    if tally.earliest_due < step + 1:
+        tally.earliest_due = _schedule_due(agenda.heap, agenda.tally, store.due, slots(store), step)
+    if tally.next_creation < step + 1:
+        _push(agenda.heap, agenda.tally, tally.next_creation, np.int64(NOBODY), np.int64(NOBODY))
+
+
+@routine
+def _schedule_due(heap: Array, tallies: Array, due: Array, count: int, step: int) -> float:
+    """Schedule the first-order events of this step, and return the earliest time left."""
+    # Positive floats sort like their bits, and a minimum over integers vectorises.
+    bits, end = due.view(np.int64), np.float64(step + 1).view(np.int64)
+    earliest = np.float64(np.inf).view(np.int64)
+    for start in range(0, count, 256):
+        block = bits[start : min(start + 256, count)]
+        least = earliest
+        for index in range(len(block)):
+            least = min(least, block[index])
+        if least >= end:
+            earliest = least
+            continue
+        for index in range(len(block)):
+            if block[index] < end:
+                _push(heap, tallies, due[start + index], start + index, np.int64(NOBODY))
+            else:
+                earliest = min(earliest, block[index])
+    return float(np.int64(earliest).view(np.float64))
+
+
+@inline
+def _reschedule(
+    agenda: Agenda,
+    store: Store,
+    stream: Stream,
+    rate: float,
+    reactants: tuple[int, int],
+    now: float,
+    end: float,
+) -> None:
+    """Draw the next event of a pair, a particle or the box."""
+    first, second = reactants
+    time, tally = now + _wait(stream, rate), agenda.tally[0]
+    if first == NOBODY:
+        tally.next_creation = time
+    elif second == NOBODY:
+        store.due[first] = time
+        if time >= end:
+            tally.earliest_due = min(tally.earliest_due, time)
+    if time < end:
+        _push(agenda.heap, agenda.tally, time, first, second)
+
+
+@routine
+def _release(
+    network: Network, potential: Array, dimension: int, stream: Stream, index: int
+) -> Vector:
+    """The vector from the first product of a split to another."""
+    channel, products = network.channels[index], network.product_species[index]
+    distance = channel.distance
+    while channel.release != AT_DISTANCE:
+        distance = channel.distance * uniform(stream) ** (1 / dimension)
+        energy = pair_energy(potential, products[0], products[1], distance)
+        if channel.release == UNIFORM or exponential(stream) > energy:
+            break
+    return direction(stream, dimension) * distance
+
+
+@routine
+def _place_products(
+    network: Network,
+    potential: Array,
+    box: Box,
+    stream: Stream,
+    index: int,
+    site: Vector,
+    apart: Vector,
+    places: Array,
+) -> bool:
+    """Choose the products' places, from the first reactant's and the vector to the second.
+
+    False if a balanced channel would put one beyond a wall.
+    """
+    channel, products = network.channels[index], network.product_species[index]
+    if channel.reactants == 0 and channel.products > 0:
+        site = random_point(box, products[0], stream)
+    if channel.reactants == 2 and channel.products == 1:
+        site += apart * channel.weight
+    elif channel.reactants < 2 <= channel.products:
+        apart = _release(network, potential, box.dimension, stream, index)
+        site -= apart * channel.weight
+    for product in range(channel.products):
+        point = site
+        if product > 0 and channel.reactants == 0 and channel.release == AT_DISTANCE:
+            point = random_point(box, products[product], stream)
+        elif product == 1:
+            point += apart
+        elif product > 1:
+            point += direction(stream, box.dimension) * channel.distance
+        if channel.balanced and outside(box, products[product], point):
+            return False
+        put(places, product, reflected(box, products[product], point))
+    return True
+
+
+@inline
+def _energy_change(
+    network: Network,
+    potential: Array,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    slack: float,
+    index: int,
+    reactants: tuple[int, int],
+    places: Array,
+) -> float:
+    """What a balanced channel's Metropolis test is about."""
+    channel, products = network.channels[index], network.product_species[index]
+    change = channel.energy_offset
+    for member in range(channel.reactants + channel.products):
+        product = member - channel.reactants
+        if product < 0:
+            slot = reactants[member]
+            species, point, sign = np.int64(store.species[slot]), load(store.position, slot), -1.0
+        else:
+            species, point, sign = products[product], load(places, product), 1.0
+        change += sign * energy_at(potential, box, store, grid, slack, species, point, reactants)
+    # The pair's own energy is in the proposal of a split, but not in that of an exchange.
+    if channel.reactants == 2 and channel.products == 2:
+        distance = math.sqrt(squared_distance(box, load(places, 0), load(places, 1)))
+        before = store.species[reactants[0]], store.species[reactants[1]]
+        change += pair_energy(potential, products[0], products[1], distance)
+        change -= pair_energy(potential, before[0], before[1], distance)
+    return change
+
+
+@routine
+def _carry_out(
+    network: Network,
+    agenda: Agenda,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    stream: Stream,
+    slack: float,
+    index: int,
+    reactants: tuple[int, int],
+    now: float,
+    end: float,
+) -> None:
+    """Replace the reactants by the products, and draw the products' own events."""
+    channel, stays = network.channels[index], network.product_stays[index]
+    none, tally, log = len(store.population), agenda.tally[0], agenda.log
+    logging, row = len(log) > 0, tally.logged
+    if logging:
+        tally.logged += 1
+        for column in range(log.shape[1]):
+            log[row, column] = NOBODY
+        log[row, LOG_TIME], log[row, LOG_CHANNEL] = now, index
+        site = load(store.position, reactants[0]) if channel.reactants else load(agenda.places, 0)
+        for axis in range(3):
+            log[row, LOG_POSITION + axis] = site[axis]
+    for member in range(channel.reactants):
+        if logging:
+            log[row, LOG_REACTANTS + member] = store.id[reactants[member]]
+        if not stays[member]:
+            remove(store, reactants[member])
+    for product in range(channel.products):
+        if stays[product]:
+            slot = reactants[product]
+        else:
+            species, point = network.product_species[index, product], load(agenda.places, product)
+            slot = add(store, species, point)
+            rate = network.groups[species, none].rate
+            _reschedule(agenda, store, stream, rate, (slot, np.int64(NOBODY)), now, end)
+            reach = network.reach[species]
+            for candidate in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
+                other = np.int64(grid.found[candidate])
+                rate = network.pair_rate[species, store.species[other]]
+                if rate > 0 and squared_distance(box, point, load(store.position, other)) < reach**2:
+                    _reschedule(agenda, store, stream, rate, (slot, other), now, end)
+            insert(grid, slot, point)
+        if logging:
+            log[row, LOG_PRODUCTS + product] = store.id[slot]
+
+
+@routine
+def run_events(
+    network: Network,
+    agenda: Agenda,
+    potential: Array,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    stream: Stream,
+    slack: float,
+    step: int,
+) -> int:
+    """Work through the agenda of a step. After any status but FINISHED, call it again.
+
+    `slack` is how far a particle may be from where the grid has it.
+    """
+    tally, none, most_products = agenda.tally[0], len(store.population), len(agenda.places)
+    while tally.pending > 0:
+        after = slots(store) + most_products
+        if after > len(store.id) or tally.pending + most_products * after >= len(agenda.heap):
+            return NEEDS_ROOM
+        if tally.allowance <= 0 or 0 < len(agenda.log) == tally.logged:
+            return PAUSED
+        tally.allowance -= 1
+        now, first, second = _pop(agenda)
+        if not _all_present(store, first, second):
+            continue
+        species = store.species[first] if first != NOBODY else none
+        other = store.species[second] if second != NOBODY else none
+        group = network.groups[species, other]
+        index, share = group.start, uniform(stream) * group.rate
+        while index + 1 < group.end and share >= network.channels[index].rate:
+            share -= network.channels[index].rate
+            index += 1
+        channel = network.channels[index]
+
+        site = apart = vector(0.0, 0.0, 0.0)
+        in_range = True
+        if second != NOBODY:
+            if uniform(stream) < 0.5 if species == other else species != channel.first_species:
+                first, second = second, first
+            site, partner = load(store.position, first), load(store.position, second)
+            apart = separation(box, site, partner)
+            distance = math.sqrt(squared_distance(box, site, partner))
+            if distance >= group.distance:
+                continue
+            in_range = distance < channel.distance
+        elif first != NOBODY:
+            site = load(store.position, first)
+
+        reactants, places = (first, second), agenda.places
+        accepted = in_range and _place_products(
+            network, potential, box, stream, index, site, apart, places
+        )
+        if accepted and channel.balanced:
+            accepted = exponential(stream) > _energy_change(
+                network, potential, box, store, grid, slack, index, reactants, places
+            )
+        if accepted:
+            _carry_out(
+                network, agenda, box, store, grid, stream, slack, index, reactants, now, step + 1.0
+            )
+        if _all_present(store, first, second):
+            _reschedule(agenda, store, stream, group.rate, reactants, now, step + 1.0)
+    return FINISHED
+
+
+@inline
+def _all_present(store: Store, first: int, second: int) -> bool:
+    return (first == NOBODY or not is_vacant(store, first)) and (
+        second == NOBODY or not is_vacant(store, second)
+    )

@@ -1,0 +1,202 @@
+"""A four-lane float64 vector for kernels: x, y, z and a lane that stays zero.
+
+It maps to one SIMD register, so geometry reads like the formula and costs one instruction per
+operation. `+ - * /` work between vectors and with numbers; `v[axis]` reads a lane. In 2D, z is
+zero too. Arrays of vectors are C-ordered with shape (n, 4).
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Vector: TypeAlias = Any
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+
+_LANES = 4
+_DOUBLES = ir.VectorType(ir.DoubleType(), _LANES)
+_INDEX = ir.IntType(32)
+_FUSE = ("contract",)
+
+
+def vectors(count: int) -> Array:
+    """Zeroed room for `count` vectors, aligned so that none straddles two cache lines."""
+    raw = np.zeros((count + 1) * _LANES)
+    skip = -raw.ctypes.data % 32 // 8
+    return raw[skip : skip + count * _LANES].reshape(count, _LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+def _pack(context: Any, builder: Any, values: Any, numba_types: Any) -> Any:
+    packed = ir.Constant(_DOUBLES, [0.0] * _LANES)
+    for lane, (value, numba_type) in enumerate(zip(values, numba_types, strict=True)):
+        as_double = context.cast(builder, value, numba_type, types.float64)
+        packed = builder.insert_element(packed, as_double, _INDEX(lane))
+    return packed
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments as vectors, with a number copied into every lane."""
+    return [
+        value if kind == _vector else _pack(context, builder, [value] * _LANES, [kind] * _LANES)
+        for value, kind in zip(values, signature.args, strict=True)
+    ]
+
+
+def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(
+        value, value, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
+    )
+
+
+def _define_operator(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def infer(context: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            allowed = all(isinstance(kind, _VectorType | types.Number) for kind in (left, right))
+            return _vector if allowed and _vector in (left, right) else None
+
+        return result
+
+    @lower_builtin(operation, _VectorType, _VectorType)
+    @lower_builtin(operation, _VectorType, types.Number)
+    @lower_builtin(operation, types.Number, _VectorType)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature, values)
+        return getattr(builder, instruction)(*operands, flags=_FUSE)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
+
+
+@type_callable(operator.getitem)
+def _infer_lane(context: Any) -> Any:
+    return lambda value, lane: types.float64 if value == _vector else None
+
+
+@lower_builtin(operator.getitem, _VectorType, types.Integer)
+def _generate_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.extract_element(*values)
+
+
+def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, typed so that callers need not pass the typing context."""
+    return intrinsic(definition)
+
+
+@_primitive
+def vector(typing: Any, x: Any, y: Any, z: Any) -> Any:
+    """The vector (x, y, z)."""
+    return _vector(x, y, z), lambda context, builder, signature, values: _pack(
+        context, builder, values, signature.args
+    )
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Any) -> Any:
+    """Where row `index` of a 2D array starts, or element `index` of a 1D array."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    offset = context.cast(builder, values[1], index_type, types.intp)
+    if array_type.ndim == 2:
+        offset = builder.mul(offset, offset.type(_LANES))
+    if context.enable_boundscheck:
+        for lane in (0, _LANES - 1):
+            element = builder.add(offset, offset.type(lane))
+            cgutils.do_boundscheck(context, builder, element, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [offset]), lanes.as_pointer())
+
+
+@_primitive
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Row `index` of an array of vectors, or four numbers from `index` on of a float32 array."""
+    single = array.dtype == types.float32
+    lanes = ir.VectorType(ir.FloatType(), _LANES) if single else _DOUBLES
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, lanes)
+        loaded = builder.load(address, align=4, typ=lanes)
+        return builder.fpext(loaded, _DOUBLES) if single else loaded
+
+    return _vector(array, index), generate
+
+
+@_primitive
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write row `index` of an array of vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values, _DOUBLES), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, _vector), generate
+
+
+@_primitive
+def dot(typing: Any, left: Any, right: Any) -> Any:
+    """The scalar product."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        product = builder.fmul(*values)
+        halves = builder.fadd(
+            _shuffle(builder, product, [0, 1]), _shuffle(builder, product, [2, 3])
+        )
+        return builder.fadd(*(builder.extract_element(halves, _INDEX(lane)) for lane in (0, 1)))
+
+    return types.float64(_vector, _vector), generate
+
+
+@_primitive
+def any_above(typing: Any, left: Any, right: Any) -> Any:
+    """Whether any lane of `left` exceeds that of `right`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        above = builder.fcmp_ordered(">", *_operands(context, builder, signature, values))
+        bits = builder.bitcast(above, ir.IntType(_LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(left, right), generate
+
+
+def _lanewise(name: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64")
+        return builder.call(function, values)
+
+    return _primitive(lambda typing, value: (_vector(_vector), generate))
+
+
+def _chooser(comparison: str) -> Callable[..., Any]:
+    """Lane by lane, `left` where the comparison holds, and otherwise (NaN too) `right`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = _operands(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(comparison, left, right), left, right)
+
+    return _primitive(lambda typing, left, right: (_vector(left, right), generate))
+
+
+floor = _lanewise("floor")
+nearest_integer = _lanewise("rint")
+absolute = _lanewise("fabs")
+lesser = _chooser("<")
+greater = _chooser(">")

@@ -1,0 +1,53 @@
+"""The methods, and which of them can run a model. Not public."""
+
+import importlib
+from typing import TYPE_CHECKING, NamedTuple
+
+from jostle.errors import InputError, suggest
+from jostle.model.model import Model
+
+if TYPE_CHECKING:
+    from jostle.methods.base import Method
+
+MANY_REACTANTS = "reactions of three or more molecules"
+
+
+class _Entry(NamedTuple):
+    location: str  # imported only when used, to keep start-up short
+    honours: frozenset[str] = frozenset()
+
+
+METHODS = {
+    "ode": _Entry("ode:Ode", frozenset({MANY_REACTANTS})),
+    "ssa": _Entry("ssa:Ssa", frozenset({MANY_REACTANTS})),
+    "doi": _Entry("doi:Doi"),
+    "soft": _Entry("soft:Soft"),
+}
+
+
+def _features(model: Model) -> dict[str, str]:
+    """What the model has that some method cannot honour, each with the key that brings it in."""
+    features = {}
+    for index, reaction in enumerate(model.reactions):
+        reactants, products, reversible = reaction.equation
+        for side in (reactants, products)[: 1 + reversible]:
+            if sum(not model.species[name].constant for name in side) > 2:
+                features[MANY_REACTANTS] = f"reactions.{index} ({reaction.equation})"
+    return features
+
+
+def prepare(model: Model) -> "Method":
+    """The model's method, with everything derived that a run needs."""
+    name, features = model.run.method, _features(model)
+    able = [other for other, entry in METHODS.items() if features.keys() <= entry.honours]
+    if name is None:
+        raise InputError(f"run.method: is required, or give --method. {suggest('', able)}")
+    if name not in METHODS:
+        raise InputError(f'run.method = "{name}": no such method. {suggest(name, METHODS)}')
+    for feature, key in features.items():
+        if feature not in METHODS[name].honours:
+            others = f"Use {' or '.join(able)}." if able else "No method can run all of this model."
+            raise InputError(f"{key}: method {name} cannot honour {feature}. {others}")
+    module, _, attribute = METHODS[name].location.partition(":")
+    method: Method = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)(model)
+    return method

@@ -1,0 +1,146 @@
+"""What every method provides.
+
+A `Method` turns a model into flat tables, once. An `Engine` is one replicate's state, which it
+advances. Species are numbered in the model's order.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.random import Stream
+from jostle.kernels.vector import Array
+from jostle.methods.timing import Schedule
+from jostle.model.model import Model
+from jostle.results.table import Table
+
+
+class Note(NamedTuple):
+    """Something that the user should know about a run."""
+
+    level: str  # "notice" for a choice made, "warning" if numbers may be off
+    text: str
+
+
+class Notes(list[Note]):
+    def notice(self, text: str) -> None:
+        self._add(Note("notice", text))
+
+    def warn(self, text: str) -> None:
+        self._add(Note("warning", text))
+
+    def _add(self, note: Note) -> None:
+        if note not in self:
+            self.append(note)
+
+
+class Batch(NamedTuple):
+    """Molecules of one species to put in."""
+
+    species: int
+    amount: float
+    positions: Sequence[Sequence[float]] = ()  # none for random places
+
+
+class ReactionPlan(NamedTuple):
+    """What a method does with one direction of a reaction, in the model's units."""
+
+    label: str
+    order: int
+    bulk_rate: float | None  # the macroscopic constant that results
+    distance: float | None = None
+    microscopic_rate: float | None = None  # per pair or particle and time
+    step_probability: float | None = None
+    share_of_limit: float | None = None
+
+
+class Engine(ABC):
+    time: float = 0.0
+
+    @abstractmethod
+    def advance(self, until: float) -> None:
+        """Move `time` towards `until`, and onto it exactly at the end.
+
+        Returns within a fraction of a second. Where it pauses has no effect on the result.
+        Raises RunError if the run cannot go on.
+        """
+
+    @abstractmethod
+    def counts(self) -> Array:
+        """A fresh array with the number of each species."""
+
+    def sample_counts(self, times: Array) -> Array:
+        """Advance through as many of `times` as is quick, and return the counts at each."""
+        self.advance(times[0])
+        return self.counts()[None][: int(self.time == times[0])]
+
+    def take_events(self) -> tuple[Array, Array] | None:
+        """The times and rows of the events logged since the last call, if any."""
+        return None
+
+
+class Observer(ABC):
+    """Measures one table at each sample."""
+
+    table: Table
+
+    def begin(self, engine: Any) -> None:  # noqa: B027
+        """Called at time 0 of each replicate."""
+
+    @abstractmethod
+    def measure(self, engine: Any) -> Array:
+        """The rows of this sample, with the table's columns."""
+
+
+class Method(ABC):
+    dt: float | None = None
+    recommended_dt: float | None = None
+    events: Table | None = None  # the table that `Engine.take_events` fills
+    whole_counts = True
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.schedule = Schedule.of(model)
+        self.notes = Notes()
+        self.reactions: list[ReactionPlan] = []
+        self.memory = 0.0  # bytes for one replicate, estimated
+        self.names = tuple(model.species)
+        volume = model.space.volume
+        # What a constant species adds to the counts. It has no particles.
+        self.reservoir = np.array(
+            [entry.amount(volume) * entry.constant for entry in model.species.values()], float
+        )
+        if model.run.sample is None:
+            self.notes.notice(f"run.sample is not given: taking {self.schedule.intervals} samples.")
+
+    def initial_batches(self) -> list[Batch]:
+        """The molecules at time 0."""
+        batches = []
+        for index, (name, species) in enumerate(self.model.species.items()):
+            amount = 0.0 if species.constant else species.amount(self.model.space.volume)
+            if amount >= 2**53:
+                raise InputError(
+                    f"species.{name}: {amount:.3g} molecules are too many to count; "
+                    "lower the concentration or space.size"
+                )
+            if self.whole_counts and abs(round(amount) - amount) > 0.01 * amount:
+                self.notes.warn(
+                    f"species.{name}.concentration is {amount:.3g} molecules in this box, rounded "
+                    f"to {round(amount)}; enlarge space.size to come closer."
+                )
+            if amount := round(amount) if self.whole_counts else amount:
+                batches.append(Batch(index, amount, species.positions or ()))
+        return batches
+
+    def observers(self) -> list[Observer]:
+        """The tables that are measured besides the counts."""
+        return []
+
+    @abstractmethod
+    def start(
+        self, stream: Stream, batches: Sequence[Batch], previous: Any | None = None
+    ) -> Engine:
+        """An engine at time 0, with `batches` added to what the engine `previous` holds."""

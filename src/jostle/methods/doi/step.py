@@ -1,0 +1,135 @@
+"""One step of `doi`: find pairs in range, let them react, then move every particle freely.
+
+Steps may be far longer than the reaction distance, which makes pair lists useless. Instead the
+reactive particles go into a fine grid at each step, and for each pair of species only the rarer
+one looks for partners.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.box import Box, reflected, squared_distance
+from jostle.kernels.compiler import inline, kernel, routine
+from jostle.kernels.grid import Grid, cell_count, cell_of, clear, link, nearby, shape
+from jostle.kernels.random import Stream, take_normals
+from jostle.kernels.reactions import Agenda, Network, run_events, schedule
+from jostle.kernels.status import FINISHED, NEEDS_PAIRS
+from jostle.kernels.store import Store, compact, slots
+from jostle.kernels.vector import Array, load, put
+
+CELLS_PER_PARTICLE = 4
+CLOCK = np.dtype([("step", np.int64), ("reacting", np.int64), ("next_plan", np.int64)])
+_STEPS_PER_PLAN = 64
+
+
+class Search(NamedTuple):
+    seeks: Array  # by two species: the squared distance within which the first seeks the second
+    radius: Array  # by species: the longest of those distances
+    seekers: Array  # scratch, by slot
+    close: Array
+    clock: Array
+
+
+@routine
+def _plan(network: Network, box: Box, store: Store, grid: Grid, search: Search) -> None:
+    """Decide who seeks whom, and lay out the grid for the present numbers."""
+    compact(store)
+    population = store.population
+    reactive, reach = 0, 0.0
+    for species in range(len(population)):
+        search.radius[species] = 0.0
+        for other in range(len(population)):
+            rarer = (population[species], species) <= (population[other], other)
+            distance = network.groups[species, other].distance * rarer
+            search.seeks[species, other] = distance * distance
+            search.radius[species] = max(search.radius[species], distance)
+        reactive += population[species] * (network.reach[species] > 0)
+        reach = max(reach, network.reach[species])
+    cells = CELLS_PER_PARTICLE * max(reactive, 1)
+    volume = box.size[0] * box.size[1] * (box.size[2] if box.dimension == 3 else 1.0)
+    # Wide cells mean few to visit. The upper bound protects a cluster in a mostly empty box.
+    width = min(max((volume / cells) ** (1 / box.dimension), reach), 16 * reach)
+    shape(grid, box, width if reach > 0 else np.inf, cells)
+
+
+@inline
+def _find_close(network: Network, box: Box, store: Store, grid: Grid, search: Search) -> int:
+    """Collect the pairs in range and return their number, or -1 if they need more room."""
+    position, species_of, seekers, close = store.position, store.species, search.seekers, search.close
+    clear(grid)
+    spare_cell, seeker_count = np.uint32(cell_count(grid)), 0
+    for slot in range(np.uint64(slots(store))):
+        species = species_of[slot]
+        cell = cell_of(grid, load(position, slot))
+        link(grid, slot, cell if network.reach[species] > 0 else spare_cell)
+        seekers[np.uint64(seeker_count)] = slot
+        seeker_count += search.radius[species] > 0
+    count = 0
+    for index in range(seeker_count):
+        slot = seekers[index]
+        point, species = load(position, slot), species_of[slot]
+        found = nearby(grid, point, search.radius[species])
+        if count + found > len(close):
+            return -1
+        for candidate in range(found):
+            other = grid.found[candidate]
+            close[np.uint64(count)].first, close[np.uint64(count)].second = slot, other
+            distance = squared_distance(box, point, load(position, other))
+            in_range = distance < search.seeks[species, species_of[other]]
+            count += in_range & ((species != species_of[other]) | (other > slot))
+    return count
+
+
+@inline
+def _move(step: Array, box: Box, store: Store, stream: Stream) -> None:
+    position, dimension, total = store.position, box.dimension, slots(store)
+    first = 0
+    while first < total:
+        noise, count = take_normals(stream, total - first, dimension)
+        for slot in range(np.uint64(first), np.uint64(first + count)):
+            species = store.species[slot]
+            point = load(position, slot) + load(step, species) * load(stream.normals, noise)
+            put(position, slot, reflected(box, species, point))
+            noise += dimension
+        first += count
+
+
+@kernel
+def advance(
+    step: Array,
+    potential: Array,
+    network: Network,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    agenda: Agenda,
+    search: Search,
+    stream: Stream,
+    last_step: int,
+) -> int:
+    """Step until `last_step`, and return a status. `step` has sqrt(2 D dt) by species and axis."""
+    clock = search.clock[0]
+    has_pairs = False
+    for species in range(len(store.population)):
+        has_pairs |= network.reach[species] > 0
+    while clock.step < last_step:
+        if not clock.reacting:
+            if clock.step >= clock.next_plan or 16 * store.tally[0].vacant > slots(store) + 64:
+                _plan(network, box, store, grid, search)
+                clock.next_plan = clock.step + _STEPS_PER_PLAN
+            count = _find_close(network, box, store, grid, search) if has_pairs else 0
+            if count < 0:
+                return NEEDS_PAIRS
+            schedule(network, agenda, store, stream, search.close, count, clock.step)
+            clock.reacting = True
+        if agenda.tally[0].pending > 0:
+            outcome = run_events(
+                network, agenda, potential, box, store, grid, stream, 0.0, clock.step
+            )
+            if outcome != FINISHED:
+                return outcome
+        _move(step, box, store, stream)
+        clock.reacting = False
+        clock.step += 1
+    return FINISHED

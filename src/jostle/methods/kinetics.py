@@ -1,0 +1,220 @@
+"""A model's reactions as one-way channels, and the bulk rates that they stand for."""
+
+import math
+from dataclasses import dataclass, field
+
+from jostle.errors import InputError
+from jostle.methods.base import Notes
+from jostle.methods.pair_properties import PairProperties
+from jostle.model.equation import Equation
+from jostle.model.model import Model
+from jostle.theory.rates import collins_kimball_rate, effective_volume, erban_chapman_rate
+
+
+@dataclass(eq=False)
+class Channel:
+    """One direction of a reaction."""
+
+    key: str  # of its rate in the model, for messages
+    label: str
+    reactants: tuple[int, ...]
+    products: tuple[int, ...]
+    rates: str
+    # As typed, except that a bimolecular constant is per unordered pair: 2k for A + A.
+    rate: float
+    distance: float | None
+    detailed_balance: bool
+    reverse: "Channel | None" = field(default=None, repr=False)
+
+    @property
+    def is_bimolecular(self) -> bool:
+        return len(self.reactants) == 2
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        """The two reactants, in a fixed order."""
+        return min(self.reactants), max(self.reactants)
+
+    @property
+    def symmetry(self) -> int:
+        """The constant per pair, over the k of d[product]/dt = k [A] [B]."""
+        return 2 if self.is_bimolecular and self.reactants[0] == self.reactants[1] else 1
+
+    @property
+    def reaction_key(self) -> str:
+        return self.key.rpartition(".")[0]
+
+
+def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[Channel]:
+    """Each direction of each reaction, with constant species absorbed into the rates."""
+    channels = _as_typed(model, notes)
+    constant = {
+        index: entry.amount(model.space.volume) / model.space.volume
+        for index, entry in enumerate(model.species.values())
+        if entry.constant
+    }
+    buffered = [one for one in channels if constant.keys() & {*one.reactants, *one.products}]
+    bulk = bulk_rates(buffered, properties, model.space.dimension, notes, rivals=channels)
+    for channel in buffered:
+        reactants = tuple(index for index in channel.reactants if index not in constant)
+        if reactants != channel.reactants:
+            held = math.prod(constant.get(index, 1.0) for index in channel.reactants)
+            per_event = bulk[channel] / channel.symmetry * held
+            channel.reactants, channel.rates = reactants, "macroscopic"
+            channel.rate = per_event * channel.symmetry
+        elif channel.reverse and constant.keys() & set(channel.products):
+            channel.rate, channel.rates = bulk[channel], "macroscopic"
+        channel.products = tuple(index for index in channel.products if index not in constant)
+    return channels
+
+
+def _as_typed(model: Model, notes: Notes) -> list[Channel]:
+    names = list(model.species)
+    channels = []
+    for index, reaction in enumerate(model.reactions):
+        left, right, _ = reaction.equation
+        directions = []
+        for key, rate, reactants, products, suffix in (
+            ("rate", reaction.rate, left, right, ""),
+            ("reverse_rate", reaction.reverse_rate, right, left, " (reverse)"),
+        ):
+            if rate is not None:
+                equation = str(Equation(reactants, products, reversible=False))
+                channel = Channel(
+                    key=f"reactions.{index}.{key}",
+                    label=reaction.name + suffix if reaction.name else equation,
+                    reactants=tuple(map(names.index, reactants)),
+                    products=tuple(map(names.index, products)),
+                    rates=reaction.rates,
+                    rate=rate,
+                    distance=reaction.distance,
+                    detailed_balance=reaction.detailed_balance,
+                )
+                channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
+                directions.append(channel)
+        if len(directions) == 2:
+            directions[0].reverse, directions[1].reverse = directions[1], directions[0]
+        channels += directions
+    _join_opposites(channels, notes)
+    return channels
+
+
+def _join_opposites(channels: list[Channel], notes: Notes) -> None:
+    """Treat `A + B -> C` and `C -> A + B` as one reaction, or rebinding would falsify K."""
+    for forward in channels:
+        if forward.reverse or not forward.is_bimolecular or forward.rates == "volume":
+            continue
+        for backward in channels:
+            if (
+                backward.reverse is None
+                and sorted(backward.reactants) == sorted(forward.products)
+                and sorted(backward.products) == sorted(forward.reactants)
+                and len(backward.reactants) <= 2
+                and (backward.rates == forward.rates or not backward.is_bimolecular)
+                and backward.distance in (None, forward.distance)
+            ):
+                forward.reverse, backward.reverse = backward, forward
+                backward.reactants, backward.products = forward.products, forward.reactants
+                backward.rates, backward.distance = forward.rates, forward.distance
+                backward.detailed_balance = forward.detailed_balance
+                notes.notice(
+                    f"{forward.reaction_key} and {backward.reaction_key} undo each other, so they "
+                    "run as one reversible reaction."
+                )
+                break
+
+
+def volume_distance(channel: Channel, properties: PairProperties, notes: Notes) -> float:
+    """The distance that a volume rate refers to: the typed one, or else contact."""
+    if channel.distance is not None:
+        return channel.distance
+    both = [one for one in (channel, channel.reverse) if one and one.is_bimolecular]
+    contact = max(float(properties.contact[one.pair]) for one in both)
+    if contact == 0:
+        raise InputError(
+            f'{channel.reaction_key}.distance: is required with rates = "volume", unless the '
+            "reactants have radii"
+        )
+    notes.notice(f"{channel.reaction_key}.distance is not given: using the sum of the radii.")
+    return contact
+
+
+def bulk_rates(
+    channels: list[Channel],
+    properties: PairProperties,
+    dimension: int,
+    notes: Notes,
+    rivals: list[Channel] | None = None,
+) -> dict[Channel, float]:
+    """The macroscopic constant of each channel; per unordered pair if it is bimolecular.
+
+    Diffusion slows both directions of a reaction by one factor, which leaves the equilibrium
+    constant alone. `rivals` are all the channels that compete for pairs.
+    """
+    bulk = {}
+    for channel in channels:
+        bulk[channel] = channel.rate
+        if channel.rates == "volume" and channel.is_bimolecular:
+            bulk[channel] *= _reactive_volume(channel, properties, dimension, notes)
+        meeting = [one for one in (channel, channel.reverse) if one and one.is_bimolecular]
+        for one in meeting if channel.rates != "macroscopic" else ():
+            slowdown = _slowdown(one, rivals or channels, properties, dimension, notes)
+            bulk[channel] *= slowdown ** (1 / len(meeting))
+    return bulk
+
+
+def _reactive_volume(
+    channel: Channel, properties: PairProperties, dimension: int, notes: Notes
+) -> float:
+    return effective_volume(
+        volume_distance(channel, properties, notes),
+        contact=properties.contact[channel.pair],
+        stiffness=properties.stiffness[channel.pair],
+        dimension=dimension,
+    )
+
+
+def _slowdown(
+    channel: Channel, rivals: list[Channel], properties: PairProperties, dimension: int, notes: Notes
+) -> float:
+    """The steady rate of an intrinsic or volume channel, over that of well-stirred pairs."""
+    pair = channel.pair
+    contact, stiffness, diffusion = (float(table[pair]) for table in properties)
+    if channel.rates == "intrinsic":
+        contact = contact or channel.distance or 0.0
+    reason = None
+    if dimension == 2:
+        reason = "2D has no steady rate"
+    elif not diffusion > 0:
+        reason = "its reactants have no diffusion constant"
+    elif channel.rates == "intrinsic" and contact == 0:
+        raise InputError(
+            f'{channel.reaction_key}: rates = "intrinsic" apply at contact; give the reactants '
+            "radii, or the reaction a distance"
+        )
+    if reason:
+        notes.notice(f"{channel.reaction_key} is taken as limited by reaction alone: {reason}.")
+        return 1.0
+
+    # Every channel of the pair depletes it, and so does the way back of an exchange.
+    total = 0.0
+    for rival in rivals:
+        if rival.is_bimolecular and rival.pair == pair and rival.rates == channel.rates:
+            share = rival.rate
+            if (back := rival.reverse) and back.is_bimolecular:
+                share += back.rate * diffusion / (properties.diffusion[back.pair] or diffusion)
+            if channel.rates == "volume":
+                own, other = (_reactive_volume(one, properties, 3, notes) for one in (channel, rival))
+                share *= min(1.0, other / own) if own else 0.0
+            total += share
+    if not total > 0:
+        return 1.0
+    if channel.rates == "intrinsic":
+        return collins_kimball_rate(total, contact, diffusion) / total
+    distance = volume_distance(channel, properties, notes)
+    stirred = total * _reactive_volume(channel, properties, 3, notes)
+    if stiffness == 0:
+        return erban_chapman_rate(total, distance, diffusion) / stirred
+    from jostle.theory.stepping import Encounter
+
+    return Encounter(distance, diffusion, 0.0, contact, stiffness).steady_rate(total) / stirred

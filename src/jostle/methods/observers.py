@@ -1,0 +1,193 @@
+"""The observables of particle methods, measured from the particle store at each sample."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.box import Box, wrapped
+from jostle.kernels.grid import new_grid
+from jostle.kernels.measures import count_distances, note_origins, sum_displacements
+from jostle.kernels.store import Store
+from jostle.kernels.vector import Array, vectors
+from jostle.methods.base import Notes, Observer
+from jostle.model.model import Model
+from jostle.model.tables import AXES, Profile, RadialDistribution
+from jostle.model.units import ENERGY, LENGTH, Dimension
+from jostle.results.table import Column, Table
+from jostle.theory.rates import ball_volume
+
+if TYPE_CHECKING:
+    from jostle.methods.particles import ParticleEngine
+
+
+def standard_observers(
+    model: Model, box: Box, notes: Notes, energy: Callable[[Store], float]
+) -> list[Observer]:
+    """Those that `[observe]` asks for. `energy` gives a store's energy in kT."""
+    observe = model.observe
+    observers: list[Observer] = []
+    if observe.msd:
+        observers.append(_MeanSquaredDisplacement(model))
+    if observe.positions:
+        observers.append(_Positions(model, box))
+    if observe.rdf:
+        observers.append(_RadialDistribution(model, box, observe.rdf))
+        if "open" in model.space.boundary:
+            notes.warn(
+                "observe.rdf: an open box has no bulk density, so g(r) is relative to the density "
+                "in space.size, and will not tend to 1."
+            )
+    if observe.profile:
+        observers.append(_DensityProfile(model, box, observe.profile))
+    if observe.energy:
+        observers.append(_Energy(model, energy))
+    return observers
+
+
+def _numbers(model: Model, names: tuple[str, ...]) -> dict[str, int]:
+    return {name: list(model.species).index(name) for name in names}
+
+
+def _used_species(store: Store) -> Array:
+    return store.species[: store.tally[0]["slots"]]
+
+
+class _MeanSquaredDisplacement(Observer):
+    """From time 0, over the particles present since then; NaN once there are none."""
+
+    def __init__(self, model: Model) -> None:
+        numbers = _numbers(model, model.observe.msd)
+        unit = model.units.label(Dimension(length=2))
+        self.table = Table("msd", tuple(Column(name, unit) for name in numbers), across="species")
+        self._species = list(numbers.values())
+
+    def begin(self, engine: "ParticleEngine") -> None:
+        self._origins = vectors(engine.store.tally[0]["next_id"])
+        note_origins(engine.store, self._origins)
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        squares, counts = np.zeros((2, len(engine.store.population) + 1))
+        sum_displacements(engine.store, self._origins, squares, counts)
+        return (squares / np.where(counts, counts, np.nan))[None, self._species]
+
+
+class _Positions(Observer):
+    def __init__(self, model: Model, box: Box) -> None:
+        axes = (Column(axis, model.units.length) for axis in AXES[: box.dimension])
+        identity = Column("id", whole=True), Column("species", labels=tuple(model.species))
+        self.table = Table("positions", (*identity, *axes))
+        self._box = box
+        self._wanted = np.array([name in model.observe.positions for name in [*model.species, ""]])
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        store = engine.store
+        chosen = np.flatnonzero(self._wanted[_used_species(store)])
+        chosen = chosen[np.argsort(store.id[chosen])]
+        rows = np.empty((len(chosen), len(self.table.columns)))
+        rows[:, 0], rows[:, 1] = store.id[chosen], store.species[chosen]
+        for axis in range(self._box.dimension):
+            rows[:, 2 + axis] = wrapped(self._box, axis, store.position[chosen, axis])
+        return rows
+
+
+class _RadialDistribution(Observer):
+    """Pair distances over those of an ideal gas between the same walls."""
+
+    def __init__(self, model: Model, box: Box, settings: RadialDistribution) -> None:
+        edges = np.linspace(0, settings.max, settings.bins + 1)
+        numbers = _numbers(model, tuple(model.species))
+        pairs = {f"{one}-{two}": (numbers[one], numbers[two]) for one, two in settings.pairs}
+        self.table = Table(
+            "rdf",
+            tuple(map(Column, pairs)),
+            across="pair",
+            bins=Column("r", model.units.length),
+            centres=tuple(((edges[1:] + edges[:-1]) / 2).tolist()),
+        )
+        self._box, self._longest, self._pairs = box, settings.max, list(pairs.values())
+        self._ideal = [_ideal_shares(box, pair, edges) for pair in self._pairs]
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        store = engine.store
+        grid = new_grid(len(store.id))
+        columns = np.zeros((len(self._pairs), len(self.table.centres)))
+        for (one, two), ideal, column in zip(self._pairs, self._ideal, columns, strict=True):
+            count_distances(self._box, store, grid, one, two, self._longest, column)
+            expected = ideal * float(store.population[one]) * (store.population[two] - (one == two))
+            column /= np.where(expected > 0, expected, np.nan)
+        return columns.T
+
+
+def _ideal_shares(box: Box, pair: tuple[int, int], edges: Array) -> Array:
+    """The chance that two independent, uniform particles are a distance in each bin apart."""
+    dimension = box.dimension
+    volumes = np.diff(edges**dimension) * ball_volume(1.0, dimension)
+    rooms = box.room[list(pair), :dimension]
+    if not np.isfinite(rooms).any():
+        return volumes / np.prod(box.size[:dimension])
+
+    # The density of the separation is a product over the axes. Average it over one octant.
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    azimuth = (nodes + 1) * np.pi / 4
+    directions, weights = np.array([np.cos(azimuth), np.sin(azimuth)]), weights / 2
+    if dimension == 3:
+        # The thinnest axis is the pole, where directions are resolved best.
+        height = np.repeat(((nodes + 1) / 2) ** 2, len(nodes))
+        around = np.tile(directions, len(nodes)) * np.sqrt(1 - height**2)
+        directions = np.insert(around, int(np.argmin(rooms[0])), height, axis=0)
+        weights = np.outer(weights * (nodes + 1), weights).ravel()
+
+    def mean_density(radius: float) -> float:
+        density = np.ones_like(weights)
+        for axis, (one, two) in enumerate(rooms.T):
+            if np.isfinite(one):
+                overlap = np.clip(one + two - radius * directions[axis], 0, 2 * min(one, two))
+                density *= overlap / (4 * one * two)
+            else:
+                density /= box.size[axis]
+        return float(density @ weights)
+
+    radii = np.linspace(0, edges[-1], 1001)
+    densities = [mean_density(radius) for radius in radii]
+    nodes, gauss = np.polynomial.legendre.leggauss(8)
+    within = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    shells = gauss * within ** (dimension - 1)
+    return volumes * (np.interp(within, radii, densities) * shells).sum(1) / shells.sum(1)
+
+
+class _DensityProfile(Observer):
+    """Number per volume in slabs across the box."""
+
+    def __init__(self, model: Model, box: Box, settings: Profile) -> None:
+        numbers = _numbers(model, settings.species)
+        if not numbers:
+            raise InputError("observe.profile.species: is empty; name a species, or leave it out")
+        self._box, self._axis, self._species = box, AXES.index(settings.axis), numbers.values()
+        half = box.size[self._axis] / 2
+        self._edges = np.linspace(-half, half, settings.bins + 1)
+        self._slab_volume = model.space.volume / settings.bins
+        unit = model.units.label(Dimension(length=-box.dimension))
+        self.table = Table(
+            "profile",
+            tuple(Column(name, unit) for name in numbers),
+            across="species",
+            bins=Column(settings.axis, model.units.label(LENGTH)),
+            centres=tuple(((self._edges[1:] + self._edges[:-1]) / 2).tolist()),
+        )
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        species = _used_species(engine.store)
+        along = wrapped(self._box, self._axis, engine.store.position[: len(species), self._axis])
+        counts = [np.histogram(along[species == one], self._edges)[0] for one in self._species]
+        return np.transpose(counts) / self._slab_volume
+
+
+class _Energy(Observer):
+    def __init__(self, model: Model, energy: Callable[[Store], float]) -> None:
+        self.table = Table("energy", (Column("energy", model.units.label(ENERGY)),))
+        self._energy, self._thermal_energy = energy, model.units.thermal_energy
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        return np.array([[self._energy(engine.store) * self._thermal_energy]])

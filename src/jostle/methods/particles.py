@@ -1,0 +1,150 @@
+"""What all particle methods share: the box, the time step, size limits and the starting store."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.box import Box, new_box
+from jostle.kernels.placement import place
+from jostle.kernels.random import Stream
+from jostle.kernels.store import MOST_SLOTS, Store, enlarged_store, new_store
+from jostle.kernels.vector import Array
+from jostle.methods import memory
+from jostle.methods.base import Batch, Engine, Method, Observer
+from jostle.methods.observers import standard_observers
+from jostle.model.model import Model
+from jostle.model.tables import AMOUNTS, AXES
+from jostle.model.units import LENGTH, TIME
+from jostle.theory.rates import ball_volume
+
+# Equal spheres, or disks, at their densest.
+_CLOSE_PACKING = {2: math.pi / math.sqrt(12), 3: math.pi / math.sqrt(18)}
+_JAMMING = {2: 0.72, 3: 0.55}
+
+
+class ParticleEngine(Engine):
+    """An engine whose particles the standard observers can read."""
+
+    store: Store
+
+    def counts(self) -> Array:
+        return self.store.population.copy()
+
+
+class ParticleMethod(Method):
+    dt: float
+    bytes_per_particle: float
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        space, entries = model.space, model.species.values()
+        for name, species in model.species.items():
+            if species.diffusion is None and not species.constant:
+                raise InputError(
+                    f"species.{name}.diffusion: is required by method {model.run.method}. Give it "
+                    "(0 for a fixed particle), or give a radius and space.viscosity"
+                )
+        self.radii = np.array([entry.radius for entry in entries])
+        self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
+        self.box: Box = new_box(space.size, space.boundary, list(map(space.clearance, self.radii)))
+        self.amounts = self.population_of(self.initial_batches())
+
+    def population_of(self, batches: Sequence[Batch]) -> Array:
+        population = np.zeros(len(self.names))
+        for batch in batches:
+            population[batch.species] += batch.amount
+        return population
+
+    def use_step(self, recommended: float) -> None:
+        """Set `dt`: the model's or else the recommended one, shortened to land on the samples."""
+        units, wanted = self.model.units, self.model.run.dt
+        self.recommended_dt = self.schedule.fit(recommended, units) if not wanted else recommended
+        self.dt = self.schedule.fit(wanted or recommended, units)
+        shown = units.show(self.dt, TIME)
+        if wanted is None:
+            self.notes.notice(f"run.dt is not given: using {shown}.")
+        elif not math.isclose(self.dt, wanted, rel_tol=1e-8):
+            self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
+
+    def step_lengths(self) -> Array:
+        """The standard deviation of a step along one axis, by species, the vacant one included."""
+        return np.sqrt(2 * np.append(self.diffusion, 0.0) * self.dt)
+
+    def require_memory(self, population: Array, extra_bytes: float = 0.0) -> None:
+        """Set `memory`, and refuse a population that does not fit."""
+        total = population.sum()
+        self.memory = total * self.bytes_per_particle + extra_bytes
+        problem = memory.shortfall(self.memory)
+        if problem is None and total > MOST_SLOTS / 2:
+            problem = f"more than the {MOST_SLOTS // 2:,} particles that a run can hold"
+        if problem:
+            raise InputError(
+                f"{self._amount_key(population)}: {total:,.0f} particles in all need {problem}. "
+                "Use fewer particles in a smaller box, shorter ranges, or method ssa or ode"
+            )
+
+    def require_packing(self, population: Array, excludes_itself: Array) -> None:
+        """Refuse more volume than spheres can fill, and warn where they would jam."""
+        space = self.model.space
+        if "open" in space.boundary:
+            return
+        shares = np.zeros(len(population))
+        for species in np.flatnonzero(excludes_itself):
+            radius = self.radii[species]
+            # Walls that act on centres let the spheres stick out.
+            overhang = 2 * (radius - space.clearance(radius))
+            sides = np.array(space.size) + overhang * (np.array(space.boundary) == "reflecting")
+            shares[species] = population[species] * ball_volume(radius, space.dimension) / sides.prod()
+        filled, densest = shares.sum(), _CLOSE_PACKING[space.dimension]
+        if filled > densest:
+            raise InputError(
+                f"{self._amount_key(population, shares)}: the particles would fill {filled:.0%} of "
+                f"the box, and packing ends at {densest:.0%}. Lower the counts or the radii, or "
+                "enlarge space.size"
+            )
+        if filled > _JAMMING[space.dimension]:
+            self.notes.warn(
+                f"The particles fill {filled:.0%} of the box, so they may jam and never reach "
+                "equilibrium."
+            )
+
+    def require_single_image(self, key: str, reach: float) -> None:
+        """Refuse a range at which a particle would meet two periodic images of another."""
+        space, show = self.model.space, self.model.units.show
+        for axis, side, boundary in zip(AXES, space.size, space.boundary, strict=False):
+            if boundary == "periodic" and reach > side / 2 * (1 + 1e-12):
+                raise InputError(
+                    f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic box "
+                    f"along {axis}; shorten it, or enlarge space.size to {show(2 * reach, LENGTH)}"
+                )
+
+    def _amount_key(self, population: Array, blame: Array | None = None) -> str:
+        index = int(np.argmax(population if blame is None else blame))
+        species = self.model.species[self.names[index]]
+        key = next((key for key in AMOUNTS if getattr(species, key) is not None), "count")
+        return f"species.{self.names[index]}.{key} ({population[index]:,.0f} particles)"
+
+    def filled_store(
+        self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None
+    ) -> Store:
+        """The particles of `previous` and then those of `batches`, overlaps and all."""
+        store = new_store(len(self.names), 0) if previous is None else previous.store
+        count = int(store.tally[0]["slots"] + sum(batch.amount for batch in batches))
+        store = enlarged_store(store, count + count // 6 + 16)
+        store = store._replace(population=store.population.copy(), tally=store.tally.copy())
+        for species, amount, positions in batches:
+            points = np.array(positions, float).reshape(-1, self.box.dimension)
+            place(store, self.box, stream, species, int(amount), points)
+        return store
+
+    def observers(self) -> list[Observer]:
+        if rdf := self.model.observe.rdf:
+            self.require_single_image("observe.rdf.max", rdf.max)
+        return standard_observers(self.model, self.box, self.notes, self.energy)
+
+    @abstractmethod
+    def energy(self, store: Store) -> float:
+        """The potential energy in kT."""

@@ -1,0 +1,76 @@
+"""The state of a `soft` run."""
+
+import numpy as np
+
+from jostle.errors import RunError
+from jostle.kernels import status
+from jostle.kernels.box import Box
+from jostle.kernels.pairs import enlarged_pair_list, new_pair_list
+from jostle.kernels.random import Stream
+from jostle.kernels.reactions import Network
+from jostle.kernels.store import Store, enlarged
+from jostle.kernels.vector import Array, vectors
+from jostle.methods.soft.step import CLOCK, Motion, Scratch, advance
+from jostle.methods.volume.method import VolumeEngine, VolumeMethod
+from jostle.model.units import TIME
+
+
+def new_motion(potential: Array, step_lengths: Array, dimension: int) -> Motion:
+    step = vectors(len(step_lengths))
+    step[:, :dimension] = step_lengths[:, None]
+    return Motion(potential, step, step_lengths**2 / 2, potential["contact"].max(axis=1) ** 2)
+
+
+class SoftEngine(VolumeEngine):
+    def __init__(
+        self,
+        method: VolumeMethod,
+        motion: Motion,
+        network: Network,
+        box: Box,
+        store: Store,
+        stream: Stream,
+    ) -> None:
+        super().__init__(method, network, store, stream)
+        self._motion, self._box = motion, box
+        capacity = len(store.id)
+        cutoff = np.maximum(motion.potential["contact"], network.groups["distance"])
+        self._pairs = new_pair_list(cutoff, motion.step[:, 0].copy(), capacity)
+        self._scratch = Scratch(
+            self.close, vectors(capacity), np.zeros(capacity, np.uint32), np.zeros(1, CLOCK)
+        )
+        self.resize(capacity, len(self._pairs.listed))
+
+    def resize(self, slots: int, pairs: int) -> None:
+        super().resize(slots, pairs)
+        self._pairs = enlarged_pair_list(self._pairs, slots, pairs)
+        _, force, strays, clock = self._scratch
+        if slots > len(strays):
+            force, strays = vectors(slots), enlarged(strays, slots, len(strays))
+        self._scratch = Scratch(self.close, force, strays, clock)
+
+    def run_kernel(self, last_step: int) -> int:
+        outcome = advance(
+            self._motion,
+            self.network,
+            self._box,
+            self.store,
+            self.grid,
+            self._pairs,
+            self.agenda,
+            self._scratch,
+            self.stream,
+            last_step,
+        )
+        clock, method = self._scratch.clock[0], self.method
+        self.step = int(clock["step"])
+        if outcome == status.BLEW_UP:
+            self.time = self.step * method.dt
+            shorter = min(method.recommended_dt or method.dt, method.dt / 2)
+            raise RunError(
+                f"the run blew up: the repulsion threw a particle of "
+                f"{method.names[clock['culprit'] % len(method.names)]} further than its own reach "
+                f"in one step. Shorten run.dt to {method.model.units.show(shorter, TIME)}, or "
+                "lower the stiffness"
+            )
+        return outcome

@@ -1,0 +1,1 @@
+"""What `doi` and `soft` share: Brownian steps, and reactions within a distance."""

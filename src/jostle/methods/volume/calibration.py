@@ -1,0 +1,328 @@
+"""From rates as the user typed them to the distances and microscopic rates of a run."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.methods.base import Notes, ReactionPlan
+from jostle.methods.kinetics import Channel, bulk_rates, volume_distance
+from jostle.methods.pair_properties import PairProperties
+from jostle.methods.timing import round_down
+from jostle.model.model import Model
+from jostle.model.units import LENGTH, TIME, rate_dimension
+from jostle.theory.rates import ball_volume, gauss_nodes, invert
+from jostle.theory.stepping import Encounter
+
+Pair = tuple[int, int]
+
+# An omitted distance is chosen so that a pair reacts at this share of its diffusion limit.
+_CHOSEN_SHARE = 0.5
+# Between repelling particles it stays within this many contact distances.
+_WIDEST_REACH = 1.5
+_HIGHEST_SHARE = 0.999
+
+
+@dataclass
+class Setting:
+    """How one channel runs."""
+
+    rate: float  # per pair or particle and time; per volume and time for creation
+    distance: float = 0.0
+    energy_offset: float = 0.0
+
+
+class Calibration:
+    """The settings of all channels for one time step."""
+
+    def __init__(
+        self,
+        model: Model,
+        channels: list[Channel],
+        properties: PairProperties,
+        dt: float,
+        notes: Notes,
+    ) -> None:
+        self._model, self._properties, self._dt, self._notes = model, properties, dt, notes
+        self._dimension = model.space.dimension
+        self.settings = {channel: Setting(channel.rate) for channel in channels}
+        self.by_pair: dict[Pair, list[Channel]] = defaultdict(list)
+        for channel in channels:
+            if channel.is_bimolecular:
+                self.by_pair[channel.pair].append(channel)
+        measured = [one for one in channels if one.rates != "volume"]
+        self._bulk = bulk_rates(measured, properties, self._dimension, notes)
+
+        self._distances: dict[Pair, float] = {}
+        self._rates: dict[Pair, float] = {}
+        for linked in self._linked_pairs():
+            distance = self._shared_distance(linked)
+            self._distances.update(dict.fromkeys(linked, distance))
+        for channel in channels:
+            if channel.is_bimolecular:
+                self.settings[channel].distance = self._distances.get(
+                    channel.pair
+                ) or volume_distance(channel, properties, notes)
+        for channel in channels:
+            if channel.is_bimolecular:
+                self._set_meeting(channel)
+        for channel in channels:
+            if channel.reverse and channel.reverse.is_bimolecular and not channel.is_bimolecular:
+                self._set_splitting(channel, channel.reverse)
+            elif len(channel.products) >= 2 > len(channel.reactants):
+                self._set_release(channel)
+
+    def encounter(self, pair: Pair, distance: float) -> Encounter:
+        contact, stiffness, diffusion = (float(table[pair]) for table in self._properties)
+        return Encounter(distance, diffusion, self._dt, contact, stiffness, self._dimension)
+
+    def total_rate(self, pair: Pair) -> float:
+        return sum(self.settings[channel].rate for channel in self.by_pair[pair])
+
+    def _linked_pairs(self) -> list[list[Pair]]:
+        """Pairs with measured rates, grouped with those that they exchange into."""
+        groups: list[list[Pair]] = []
+        for pair, channels in self.by_pair.items():
+            kinds = {channel.rates == "volume" for channel in channels}
+            if len(kinds) > 1:
+                raise InputError(
+                    f"{self._keys(channels)}: these compete for one pair, so either all or none "
+                    'must have rates = "volume"'
+                )
+            if kinds == {False}:
+                linked = {pair, *(back.pair for one in channels if (back := _exchange(one)))}
+                touching = [group for group in groups if linked & set(group)]
+                groups = [group for group in groups if group not in touching]
+                groups.append(sorted(linked.union(*touching)))
+        return groups
+
+    def _keys(self, channels: list[Channel]) -> str:
+        return " and ".join(dict.fromkeys(channel.reaction_key for channel in channels))
+
+    def _demand(self, pair: Pair, distance: float) -> float:
+        """The steady rate that the pair must reach, if all its channels were one, and one-way.
+
+        The way back of an exchange depletes the pair just as a competing channel does, weighted
+        by the two diffusion limits. This is exact for both short and long steps.
+        """
+        demand = 0.0
+        for channel in self.by_pair[pair]:
+            demand += self._bulk[channel]
+            if back := _exchange(channel):
+                other_limit = self.encounter(back.pair, distance).limit
+                own_limit = self.encounter(pair, distance).limit
+                demand += self._bulk[back] * (own_limit / other_limit if other_limit else 1.0)
+        return demand
+
+    def _share(self, pair: Pair, distance: float) -> float:
+        limit, demand = self.encounter(pair, distance).limit, self._demand(pair, distance)
+        return demand / limit if limit > 0 else math.inf if demand else 0.0
+
+    def _shared_distance(self, pairs: list[Pair]) -> float:
+        channels = [channel for pair in pairs for channel in self.by_pair[pair]]
+        typed = {channel.distance for channel in channels} - {None}
+        if len(typed) > 1:
+            raise InputError(
+                f"{self._keys(channels)}: these compete for one pair, so they need one distance"
+            )
+        distance = typed.pop() if typed else None
+        if distance is None:
+            distance = max(self._choose_distance(pair) for pair in pairs)
+            shown = self._model.units.show(distance, LENGTH)
+            self._notes.notice(f"{self._keys(channels)}: distance is not given: using {shown}.")
+        for pair in pairs if self._dimension == 3 else ():
+            if self._share(pair, distance) > _HIGHEST_SHARE:
+                raise InputError(self._too_fast(pair, distance))
+            self._warn_beyond_radii(pair)
+        return distance
+
+    def _choose_distance(self, pair: Pair) -> float:
+        contact, stiffness, diffusion = (float(table[pair]) for table in self._properties)
+        total = sum(self._bulk[channel] for channel in self.by_pair[pair])
+        if self._dimension == 2 and contact == 0:
+            raise InputError(
+                f"{self._keys(self.by_pair[pair])}: intrinsic rates apply at contact; give the "
+                "reactants radii, or the reaction a distance"
+            )
+        if self._dimension == 2 or total == 0 or diffusion == 0:
+            return contact or min(self._model.space.size) / 1000
+        if contact and self._share(pair, contact) <= _CHOSEN_SHARE:
+            return contact
+        if stiffness and self._share(pair, _WIDEST_REACH * contact) >= _CHOSEN_SHARE:
+            return _WIDEST_REACH * contact
+        guess = max(contact, total / (2 * math.pi * diffusion), (total * self._dt) ** (1 / 3))
+        distance = invert(lambda trial: 1 / self._share(pair, trial), 1 / _CHOSEN_SHARE, guess)
+        return max(float(f"{distance:.3g}"), contact)
+
+    def _too_fast(self, pair: Pair, distance: float) -> str:
+        channels, units = self.by_pair[pair], self._model.units
+        channel = max(channels, key=self._bulk.__getitem__)
+        encounter, demand = self.encounter(pair, distance), self._demand(pair, distance)
+        if encounter.diffusion == 0:
+            return (
+                f"{channel.key}: neither reactant of '{channel.label}' diffuses, so its diffusion "
+                'limit is 0. Let one diffuse, or use rates = "volume"'
+            )
+
+        def show(per_pair: float) -> str:
+            return units.show_familiar(per_pair / channel.symmetry, rate_dimension(2, 3))
+
+        wider = invert(lambda trial: 1 / self._share(pair, trial), 1 / 0.8, distance)
+        remedy = f"Set {channel.reaction_key}.distance to {units.show(wider, LENGTH)} or more"
+        if demand < 0.99 * replace(encounter, dt=0.0).limit:
+            steps = (round_down(self._dt) * 0.5**halvings for halvings in range(1, 200))
+            shorter = next(dt for dt in steps if demand < 0.995 * replace(encounter, dt=dt).limit)
+            remedy += f", shorten run.dt to {units.show(round_down(shorter), TIME)}"
+        what = "k_on" if len(channels) == 1 and not _exchange(channel) else "the pair's summed k_on"
+        return (
+            f"{channel.key}: {what} = {show(demand)} is above the diffusion limit of "
+            f"{show(encounter.limit)} for '{channel.label}' at distance "
+            f"{units.show(distance, LENGTH)} and dt {units.show(self._dt, TIME)}. {remedy}, or "
+            "lower the rate"
+        )
+
+    def _warn_beyond_radii(self, pair: Pair) -> None:
+        contact, _, diffusion = (float(table[pair]) for table in self._properties)
+        for channel in self.by_pair[pair]:
+            if 0 < (limit := 4 * math.pi * contact * diffusion) < self._bulk[channel]:
+                shown = self._model.units.show_familiar(limit / channel.symmetry, rate_dimension(2, 3))
+                self._notes.warn(
+                    f"{channel.key} is above the diffusion limit of spheres with these radii, "
+                    f"{shown}; it is reached only because they react from further apart."
+                )
+
+    def _rate_per_bulk(self, pair: Pair) -> float:
+        """The microscopic rate of a channel of this pair, for each unit of its bulk rate."""
+        if pair not in self._rates:
+            encounter = self.encounter(pair, self._distances[pair])
+            demand = self._demand(pair, encounter.distance) if self._dimension == 3 else 0.0
+            if demand > 0:
+                self._rates[pair] = encounter.rate_for(demand) / demand
+            else:
+                self._rates[pair] = 1 / self._usable_volume(self.by_pair[pair][0])
+        return self._rates[pair]
+
+    def _usable_volume(self, channel: Channel) -> float:
+        encounter = self.encounter(channel.pair, self.settings[channel].distance)
+        if encounter.boltzmann_volume < 1e-4 * ball_volume(encounter.distance, self._dimension):
+            show = self._model.units.show
+            raise InputError(
+                f"{channel.reaction_key}.distance = {show(encounter.distance, LENGTH)}: the "
+                f"repulsion keeps the reactants of '{channel.label}' from coming this close; "
+                f"raise it to their contact distance, {show(encounter.contact, LENGTH)}"
+            )
+        return encounter.boltzmann_volume
+
+    def _set_meeting(self, channel: Channel) -> None:
+        setting, back = self.settings[channel], _exchange(channel)
+        volume = self._usable_volume(channel)
+        if back and channel.detailed_balance:
+            setting.energy_offset = math.log(self._usable_volume(back) / volume)
+        if channel.rates == "volume":
+            return
+        setting.rate = self._bulk[channel] * self._rate_per_bulk(channel.pair)
+        if back:
+            # Both directions get one factor over their slow limits, which keeps K exact.
+            own = self._rate_per_bulk(channel.pair) * volume
+            other = self._rate_per_bulk(back.pair) * self._usable_volume(back)
+            setting.rate *= math.sqrt(other / own) / self._acceptance(channel, back)
+
+    def _acceptance(self, channel: Channel, back: Channel) -> float:
+        """The share of an isolated pair's exchanges that passes the Metropolis test."""
+        both = [self.encounter(one.pair, self.settings[one].distance) for one in (channel, back)]
+        if not channel.detailed_balance or not any(one.stiffness for one in both):
+            return 1.0
+        distance = both[0].distance
+        radii, weights = gauss_nodes([0.0, distance], lambda span: 400)
+        densities = [
+            np.exp(-one.stiffness / 2 * np.maximum(one.contact - radii, 0) ** 2)
+            / one.boltzmann_volume
+            for one in both
+        ]
+        surface = self._dimension * ball_volume(1.0, self._dimension)
+        shared = surface * weights @ (radii ** (self._dimension - 1) * np.minimum(*densities))
+        if shared < 1e-3:
+            raise InputError(
+                f"{channel.reaction_key}: the products of '{channel.label}' hardly ever fit where "
+                "the reactants are; give it a distance beyond the larger contact distance"
+            )
+        return float(shared)
+
+    def _set_splitting(self, channel: Channel, meeting: Channel) -> None:
+        """Choose the rate of splitting that gives the dilute equilibrium constant."""
+        setting, forward = self.settings[channel], self.settings[meeting]
+        setting.distance = forward.distance
+        if forward.rate == 0 or (meeting.rates == "volume" and not meeting.detailed_balance):
+            setting.rate = self._bulk.get(channel, channel.rate)
+            return
+        encounter = self.encounter(meeting.pair, forward.distance)
+        volume = encounter.binding_volume(
+            self.total_rate(meeting.pair), balanced=meeting.detailed_balance
+        )
+        if meeting.rates == "volume":
+            setting.rate = channel.rate * volume / encounter.boltzmann_volume
+        else:
+            setting.rate = self._bulk[channel] * forward.rate * volume / self._bulk[meeting]
+
+    def _set_release(self, channel: Channel) -> None:
+        """Products of a one-way split start where they neither overlap nor react at once."""
+        setting, show = self.settings[channel], self._model.units.show
+        pair = min(channel.products[:2]), max(channel.products[:2])
+        rivals = self.by_pair.get(pair, [])
+        reach = max((self.settings[one].distance for one in rivals), default=0.0)
+        contact = float(self._properties.contact[pair])
+        setting.distance = channel.distance or max(contact, reach * (1 + 1e-9))
+        if channel.distance and channel.detailed_balance:
+            encounter = self.encounter(pair, channel.distance)
+            if encounter.boltzmann_volume < 1e-4 * ball_volume(channel.distance, self._dimension):
+                raise InputError(
+                    f"{channel.reaction_key}.distance = {show(channel.distance, LENGTH)}: the "
+                    f"products do not fit; raise it to their contact, {show(contact, LENGTH)}"
+                )
+        if rivals and channel.reactants:
+            self._notes.notice(
+                f"The products of '{channel.label}' start up to {show(setting.distance, LENGTH)} "
+                "apart and may react with each other before they separate, which well-mixed "
+                "kinetics leave out."
+            )
+
+    def steady_rate(self, channel: Channel) -> float | None:
+        """The bulk constant that a channel runs at; per pair if it is bimolecular."""
+        if channel in self._bulk:
+            return self._bulk[channel]
+        meeting = channel if channel.is_bimolecular else channel.reverse
+        if meeting is None or not meeting.is_bimolecular or meeting.rate == 0:
+            return channel.rate
+        encounter = self.encounter(meeting.pair, self.settings[meeting].distance)
+        if self._dimension == 2 or encounter.diffusion == 0:
+            return None
+        total = self.total_rate(meeting.pair)
+        k_on = encounter.steady_rate(total) * meeting.rate / total
+        if channel is meeting:
+            return k_on
+        volume = encounter.binding_volume(total, balanced=channel.detailed_balance)
+        return k_on * self.settings[channel].rate / (meeting.rate * volume)
+
+    def plan(self, channel: Channel) -> ReactionPlan:
+        setting, bulk, share = self.settings[channel], self.steady_rate(channel), None
+        if channel.is_bimolecular and bulk is not None and self._dimension == 3:
+            limit = self.encounter(channel.pair, setting.distance).limit
+            share = bulk / limit if limit else None
+        rate = setting.rate * (1.0 if channel.reactants else self._model.space.volume)
+        return ReactionPlan(
+            label=channel.label,
+            order=len(channel.reactants),
+            bulk_rate=None if bulk is None else bulk / channel.symmetry,
+            distance=setting.distance or None,
+            microscopic_rate=rate,
+            step_probability=-math.expm1(-rate * self._dt),
+            share_of_limit=share,
+        )
+
+
+def _exchange(channel: Channel) -> Channel | None:
+    """The way back of a reversible reaction between two pairs."""
+    back = channel.reverse
+    return back if back and back.is_bimolecular and channel.is_bimolecular else None

@@ -1,0 +1,178 @@
+"""The method and the engine that `doi` and `soft` both build on."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from jostle.errors import RunError
+from jostle.kernels import status
+from jostle.kernels.grid import enlarged_grid, new_grid
+from jostle.kernels.pairs import PAIR
+from jostle.kernels.potentials import REPULSION, total_energy
+from jostle.kernels.random import Stream
+from jostle.kernels.reactions import LOG_TIME, Network, draw_first_times, new_agenda
+from jostle.kernels.store import MOST_SLOTS, Store, enlarged, enlarged_store
+from jostle.kernels.vector import Array
+from jostle.methods import memory
+from jostle.methods.kinetics import channels_of
+from jostle.methods.pair_properties import PairProperties
+from jostle.methods.particles import ParticleEngine, ParticleMethod
+from jostle.methods.timing import round_down
+from jostle.methods.volume.calibration import Calibration
+from jostle.methods.volume.network import EventLog, build_network
+from jostle.methods.volume.step_advice import step_bounds
+from jostle.model.model import Model
+from jostle.model.units import LENGTH, TIME
+from jostle.theory.rates import ball_volume
+
+_PARTICLE_STEPS_PER_CALL = 5_000_000
+_EVENTS_PER_CALL = 200_000
+_LOG_ROWS = 4096
+_BYTES_PER_PAIR = 60
+
+
+class VolumeMethod(ParticleMethod):
+    repelling: bool
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.properties = properties = PairProperties.of(model, repelling=self.repelling)
+        self.potential = np.zeros((len(self.names) + 1,) * 2, REPULSION)
+        self.potential["stiffness"][:-1, :-1] = properties.stiffness
+        self.potential["contact"][:-1, :-1] = properties.contact * (properties.stiffness > 0)
+        self.require_memory(self.amounts)
+        self.require_packing(self.amounts, properties.stiffness.diagonal() > 0)
+        largest = self.names[int(np.argmax(self.radii))]
+        self.require_single_image(f"species.{largest}.radius", self.potential["contact"].max())
+
+        channels = channels_of(model, properties, self.notes)
+        bounds = step_bounds(model, channels, properties, self.amounts)
+        good = min([math.inf, *(bound.good for bound in bounds)])
+        self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
+        if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:
+            worst = min(exceeded, key=lambda bound: bound.tolerable)
+            self.notes.warn(
+                f"run.dt = {model.units.show(self.dt, TIME)} is too long for {worst.cause}; "
+                f"use {model.units.show(round_down(good), TIME)} or less."
+            )
+
+        calibration = Calibration(model, channels, properties, self.dt, self.notes)
+        for channel, setting in calibration.settings.items():
+            self.require_single_image(f"{channel.reaction_key}.distance", setting.distance)
+        self._warn_of_crowded_ranges(calibration)
+        self.reactions = [calibration.plan(channel) for channel in channels]
+        self.network, rows = build_network(
+            calibration.settings, self.diffusion, model.space.volume, self.dt
+        )
+        self.cutoff = np.maximum(self.potential["contact"], self.network.groups["distance"])
+        self.require_fit(self.amounts)
+
+        self.event_log = None
+        if model.observe.events:
+            labels = list(dict.fromkeys(channel.label for channel in channels))
+            self.event_log = EventLog(self.network, rows, labels, self.box, model.units.length)
+            self.events = self.event_log.table
+
+    def _warn_of_crowded_ranges(self, calibration: Calibration) -> None:
+        """Calibration is for dilute pairs. It fails where fast reactions have partners all around."""
+        space = self.model.space
+        for channel, setting in calibration.settings.items():
+            if channel.is_bimolecular and channel.rates == "macroscopic" and setting.rate > 0:
+                density = self.amounts[list(channel.pair)].max() / space.volume
+                neighbours = density * ball_volume(setting.distance, space.dimension)
+                _, _, diffusion = (table[channel.pair] for table in self.properties)
+                k_on = calibration.steady_rate(channel) or 0.0
+                share = k_on / (4 * math.pi * setting.distance * diffusion)
+                # Screening of the depletion zone by other partners, to first order.
+                if (excess := share * math.sqrt(3 * neighbours * share)) > 0.05:
+                    self.notes.warn(
+                        f"'{channel.label}' is close to its diffusion limit at a high "
+                        f"concentration, so it will run roughly {excess:.0%} faster than its "
+                        f"dilute rate (distance {self.model.units.show(setting.distance, LENGTH)})."
+                    )
+
+    def require_fit(self, population: Array) -> None:
+        """Refuse a population whose particles and pairs need more room than there is."""
+        space = self.model.space
+        chance = ball_volume(1.0, space.dimension) * self.cutoff[:-1, :-1] ** space.dimension
+        pairs = population @ np.minimum(chance / space.volume, 1.0) @ population / 2
+        self.require_memory(population, pairs * _BYTES_PER_PAIR)
+        self.require_packing(population, self.properties.stiffness.diagonal() > 0)
+
+    def energy(self, store: Store) -> float:
+        reach = float(self.potential["contact"].max())
+        if reach == 0:
+            return 0.0
+        return total_energy(self.potential, self.box, store, new_grid(len(store.id)), reach)
+
+
+class VolumeEngine(ParticleEngine):
+    """Runs a step kernel, and gives it more room whenever it asks."""
+
+    cells_per_slot = 2
+
+    def __init__(self, method: VolumeMethod, network: Network, store: Store, stream: Stream) -> None:
+        self.method, self.network, self.store, self.stream = method, network, store, stream
+        self.step = 0
+        self.grid = new_grid(len(store.id), self.cells_per_slot)
+        self.close = np.zeros(len(store.id), PAIR)
+        self.agenda = new_agenda(network, 0, _LOG_ROWS if method.event_log else 0)
+        self._fit_agenda()
+        draw_first_times(network, self.agenda, store, stream)
+
+    @abstractmethod
+    def run_kernel(self, last_step: int) -> int:
+        """Step towards `last_step`, set `step`, and return the kernel's status."""
+
+    def resize(self, slots: int, pairs: int) -> None:
+        """Enlarge the buffers to so many slots and pairs."""
+        if slots > len(self.store.id):
+            self.store = enlarged_store(self.store, slots)
+            self.grid = enlarged_grid(self.grid, slots)
+        if pairs > len(self.close):
+            self.close = enlarged(self.close, pairs, len(self.close))
+        self._fit_agenda()
+
+    def _fit_agenda(self) -> None:
+        # Room for the worst case. Pages that are never touched cost no memory.
+        pending = int(self.agenda.tally[0]["pending"])
+        worst = pending + len(self.close) + (len(self.agenda.places) + 1) * len(self.store.id) + 2
+        if worst > len(self.agenda.heap):
+            self.agenda = self.agenda._replace(heap=enlarged(self.agenda.heap, worst, pending))
+
+    def advance(self, until: float) -> None:
+        last_step = round(until / self.method.dt)
+        self.advance_steps(last_step)
+        self.time = until if self.step == last_step else self.step * self.method.dt
+
+    def advance_steps(self, last_step: int) -> None:
+        stride = 1 + _PARTICLE_STEPS_PER_CALL // len(self.store.id)
+        self.agenda.tally["allowance"] = _EVENTS_PER_CALL
+        outcome = self.run_kernel(min(last_step, self.step + stride))
+        if outcome == status.NEEDS_ROOM:
+            capacity, used = len(self.store.id), int(self.store.tally[0]["slots"])
+            crowded = used * 1.13 + len(self.agenda.places) > capacity
+            self._grow(capacity + (capacity // 2 + len(self.agenda.places)) * crowded, 0)
+        elif outcome == status.NEEDS_PAIRS:
+            self._grow(0, len(self.close) * 3 // 2)
+
+    def _grow(self, slots: int, pairs: int) -> None:
+        needed = slots * self.method.bytes_per_particle + pairs * _BYTES_PER_PAIR
+        problem = memory.shortfall(needed) or (slots > MOST_SLOTS and "more slots than a run has")
+        if problem:
+            population = self.store.population
+            commonest = self.method.names[int(np.argmax(population)) % len(self.method.names)]
+            raise RunError(
+                f"the system has grown to {population.sum():,} particles, mostly {commonest}, and "
+                f"going on needs {problem}. Check the reactions that make {commonest}, or shorten "
+                "run.duration"
+            )
+        self.resize(slots, pairs)
+
+    def take_events(self) -> tuple[Array, Array] | None:
+        log = self.agenda.log[: self.agenda.tally[0]["logged"]]
+        if self.method.event_log is None or len(log) == 0:
+            return None
+        self.agenda.tally["logged"] = 0
+        return log[:, LOG_TIME] * self.method.dt, self.method.event_log.rows(log)

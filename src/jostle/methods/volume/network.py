@@ -1,0 +1,131 @@
+"""Calibrated channels, flattened into the tables that the reaction kernel reads."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels import reactions
+from jostle.kernels.box import Box, wrapped
+from jostle.kernels.reactions import AT_DISTANCE, BOLTZMANN, CHANNEL, GROUP, UNIFORM, Network
+from jostle.kernels.vector import Array
+from jostle.methods.kinetics import Channel
+from jostle.methods.volume.calibration import Setting
+from jostle.model.tables import AXES
+from jostle.results.table import Column, Table
+
+
+class _Layout(NamedTuple):
+    """A channel's species, ordered so that one which is on both sides has one place on both."""
+
+    reactants: list[int]
+    products: list[int]
+
+
+def _line_up(channel: Channel) -> _Layout:
+    back = channel.reverse
+    # One direction decides, so that a split undoes a fusion exactly.
+    if back and (len(back.reactants), channel.key) > (len(channel.reactants), back.key):
+        return _Layout(*reversed(_line_up(back)))
+    reactants, spare = list(channel.reactants), list(channel.products)
+    if len(reactants) == 2 and len(spare) == 1 and spare[0] == reactants[1]:
+        reactants.reverse()
+    kept: list[int | None] = []
+    for species in reactants[: len(spare)]:
+        kept.append(spare.pop(spare.index(species)) if species in spare else None)
+    return _Layout(reactants, [spare.pop(0) if one is None else one for one in kept] + spare)
+
+
+def _weight(layout: _Layout, diffusion: Array) -> float:
+    """A complex sits midway between its parts, or on the one that stays or cannot move."""
+    few, many = sorted(layout, key=len)
+    if len(many) < 2 or many[:1] == few[:1]:
+        return 0.0
+    first_moves, second_moves = diffusion[many[:2]] > 0
+    return 0.5 if first_moves == second_moves else float(first_moves)
+
+
+def _group(channel: Channel, none: int) -> tuple[int, int]:
+    first, second = sorted([*channel.reactants, none, none])[:2]
+    return first, second
+
+
+def build_network(
+    settings: Mapping[Channel, Setting], diffusion: Array, volume: float, dt: float
+) -> tuple[Network, list[Channel]]:
+    """The kernel's tables, and the channel behind each of their rows."""
+    none = len(diffusion)
+    channels = [channel for channel, setting in settings.items() if setting.rate > 0]
+    channels.sort(key=lambda channel: _group(channel, none))
+    most_products = max([2, *(len(channel.products) for channel in settings)])
+    rows = np.zeros(len(channels), CHANNEL)
+    product_species = np.zeros((len(channels), most_products), np.int64)
+    product_stays = np.zeros(product_species.shape, np.bool_)
+    groups = np.zeros((none + 1, none + 1), GROUP)
+    for index, channel in enumerate(channels):
+        setting, layout, row = settings[channel], _line_up(channel), rows[index]
+        row["rate"] = setting.rate * dt * (1.0 if channel.reactants else volume)
+        row["distance"], row["energy_offset"] = setting.distance, setting.energy_offset
+        row["weight"] = _weight(layout, diffusion)
+        row["reactants"], row["products"] = map(len, layout)
+        row["first_species"] = [*layout.reactants, none][0]
+        row["balanced"] = channel.detailed_balance and channel.reverse is not None
+        row["release"] = AT_DISTANCE
+        if channel.reverse or channel.distance:
+            row["release"] = BOLTZMANN if channel.detailed_balance else UNIFORM
+        product_species[index, : len(layout.products)] = layout.products
+        for place, (before, after) in enumerate(zip(*layout, strict=False)):
+            product_stays[index, place] = before == after
+        group = groups[_group(channel, none)]
+        group["start"] = group["start"] if group["rate"] else index
+        group["end"] = index + 1
+        group["rate"] += row["rate"]
+        group["distance"] = max(group["distance"], setting.distance * channel.is_bimolecular)
+        groups[_group(channel, none)[::-1]] = group
+    pair_rate = groups["rate"].copy()
+    pair_rate[none, :] = pair_rate[:, none] = 0.0
+    reach = groups["distance"].max(axis=1)
+    return Network(rows, product_species, product_stays, groups, pair_rate, reach), channels
+
+
+class EventLog:
+    """Turns the kernel's log into rows of the `events` table."""
+
+    def __init__(
+        self, network: Network, channels: list[Channel], labels: list[str], box: Box, unit: str
+    ) -> None:
+        most_products = network.product_species.shape[1]
+        partners = [f"reactant_{place}" for place in (1, 2)]
+        partners += [f"product_{place + 1}" for place in range(most_products)]
+        self.table = Table(
+            "events",
+            (
+                Column("reaction", labels=tuple(labels)),
+                *(Column(name, whole=True) for name in partners),
+                *(Column(axis, unit) for axis in AXES[: box.dimension]),
+            ),
+        )
+        self._box = box
+        self._labels = np.array([labels.index(channel.label) for channel in channels], int)
+        # Partners are listed as the equation has them, whatever order the kernel uses.
+        self._sources = np.zeros((len(channels), len(partners)), int)
+        for sources, channel in zip(self._sources, channels, strict=True):
+            layout = _line_up(channel)
+            sources[:2] = reactions.LOG_REACTANTS + _places(channel.reactants, layout.reactants, 2)
+            places = _places(channel.products, layout.products, most_products)
+            sources[2:] = reactions.LOG_PRODUCTS + places
+
+    def rows(self, log: Array) -> Array:
+        channels = log[:, reactions.LOG_CHANNEL].astype(int)
+        ids = np.take_along_axis(log, self._sources[channels], axis=1)
+        position = (
+            wrapped(self._box, axis, log[:, reactions.LOG_POSITION + axis])
+            for axis in range(self._box.dimension)
+        )
+        return np.column_stack([self._labels[channels], np.where(ids < 0, np.nan, ids), *position])
+
+
+def _places(typed: tuple[int, ...], lined_up: list[int], width: int) -> Array:
+    places = np.arange(width)
+    places[np.argsort(typed, kind="stable")] = np.argsort(lined_up, kind="stable")
+    return places

@@ -1,0 +1,90 @@
+"""How long a step may be, for the potential and the rates of a model."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.vector import Array
+from jostle.methods.base import Notes
+from jostle.methods.kinetics import Channel, bulk_rates
+from jostle.methods.pair_properties import PairProperties
+from jostle.model.model import Model
+from jostle.theory.rates import ball_volume
+from jostle.theory.stepping import Encounter
+
+
+class Bound(NamedTuple):
+    """One limit on the time step."""
+
+    good: float  # errors are about 1% here
+    tolerable: float  # beyond this the user is warned
+    cause: str
+
+
+def step_bounds(
+    model: Model, channels: list[Channel], properties: PairProperties, amounts: Array
+) -> list[Bound]:
+    names, space = list(model.species), model.space
+    bounds = []
+    for first, second in np.argwhere(np.triu(properties.stiffness * properties.diffusion) > 0):
+        contact, stiffness, diffusion = (table[first, second] for table in properties)
+        # An overlap relaxes in 1/(k D), and a step must not carry one particle through another.
+        time = min(1 / (stiffness * diffusion), 0.25 * contact**2 / diffusion)
+        cause = f"the repulsion between {names[first]} and {names[second]}"
+        bounds.append(Bound(0.1 * time, 0.25 * time, cause))
+
+    bulk = bulk_rates(channels, properties, space.dimension, Notes())
+    likely = _likely_amounts(channels, amounts)
+    for channel in channels:
+        cause = f"the rate of '{channel.label}'"
+        pace = bulk[channel] if len(channel.reactants) == 1 else 0.0
+        if channel.is_bimolecular and channel.rate > 0:
+            pace = bulk[channel] * likely[list(channel.pair)].max() / space.volume
+            bounds += _pair_bounds(channel, bulk[channel], properties, space.dimension, cause)
+        if pace > 0:
+            bounds.append(Bound(0.01 / pace, 0.1 / pace, cause))
+
+    fastest = np.nanmax(properties.diffusion, initial=0.0)
+    if fastest > 0 and any(channel.is_bimolecular for channel in channels):
+        # Longer steps stir the whole box, which is sound but no longer a spatial model.
+        bounds.append(Bound((min(space.size) / 10) ** 2 / fastest, math.inf, "the box"))
+    return bounds
+
+
+def _likely_amounts(channels: list[Channel], amounts: Array) -> Array:
+    """A guess at how many of each species there will be: products may grow to their sources."""
+    likely = np.maximum(amounts, 1.0)
+    for _ in channels:
+        for channel in channels:
+            if channel.reactants:
+                products = list(channel.products)
+                source = likely[list(channel.reactants)].min()
+                likely[products] = np.maximum(likely[products], source)
+    return likely
+
+
+def _pair_bounds(
+    channel: Channel, k_on: float, properties: PairProperties, dimension: int, cause: str
+) -> list[Bound]:
+    contact, stiffness, diffusion = (float(table[channel.pair]) for table in properties)
+    if channel.rates == "volume":
+        return [Bound(0.02 / channel.rate, 0.1 / channel.rate, cause)]
+    distance = channel.distance or contact
+    if dimension == 2 and distance > 0:
+        time = ball_volume(distance, 2) / k_on
+        return [Bound(0.02 * time, 0.1 * time, cause)]
+    if dimension == 2 or diffusion == 0 or not (channel.distance or stiffness):
+        return []
+    # Calibration makes up for the step, as long as the diffusion limit leaves it room.
+    distance = channel.distance or 1.5 * contact
+    encounter = Encounter(distance, diffusion, 0.0, contact, stiffness)
+    if k_on >= (continuous := encounter.limit):
+        return []
+    needed = min(2 * k_on, (k_on + continuous) / 2)
+    dt = ball_volume(distance) / needed
+    dt = min(dt, 0.1 / (stiffness * diffusion)) if stiffness else dt
+    while replace(encounter, dt=dt).limit < needed:
+        dt /= 2
+    return [Bound(dt, math.inf, cause)]

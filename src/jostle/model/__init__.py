@@ -1,0 +1,1 @@
+"""What the user means: validated, immutable, free of any method."""

@@ -1,0 +1,184 @@
+"""The kinds of value in a model's tables, and how a refused one is reported."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeVar
+
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+
+from jostle.errors import InputError, suggest
+from jostle.model.equation import NAME
+from jostle.model.units import LENGTH, TIME, Dimension, Units
+
+Sign = Literal["positive", "non-negative", "any"]
+AnyTable = TypeVar("AnyTable", bound="Table")
+
+# Squares and cubes of any accepted value stay far from overflow, in single precision too.
+_EXTREMES = {LENGTH: 1e15}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a value needs to know of the rest of the model."""
+
+    units: Units
+    dimension: int = 3
+    species: tuple[str, ...] = ()
+
+
+class BadKey(ValueError):
+    """A fault in one key of the table that is being checked."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
+class Table(pydantic.BaseModel):
+    """A table of a model: immutable, and with no key but its own."""
+
+    model_config = pydantic.ConfigDict(frozen=True, defer_build=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            raise ValueError(f"expected a table with keys from: {', '.join(cls.model_fields)}")
+        refuse_unknown_keys(data, cls.model_fields)
+        return data
+
+
+def refuse_unknown_keys(data: dict[str, Any], known: Iterable[str]) -> None:
+    for key in data:
+        if key not in known:
+            raise BadKey(key, f"unknown key. {suggest(key, known)}")
+
+
+def to_quantity(
+    value: object, dimension: Dimension, units: Units, sign: Sign = "non-negative"
+) -> float:
+    number = units.convert(value, dimension)
+    if sign == "positive" and number <= 0:
+        raise ValueError("must be greater than zero")
+    if sign == "non-negative" and number < 0:
+        raise ValueError("must not be negative")
+    extreme = _EXTREMES.get(dimension, 1e60)
+    if abs(number) > extreme or (sign != "any" and 0 < number < 1 / extreme):
+        raise ValueError(
+            f"is outside {1 / extreme:g} to {extreme:g} {units.label(dimension)}; "
+            "check its unit, or choose other [units]"
+        )
+    return number
+
+
+def quantity(dimension: Dimension, sign: Sign = "non-negative") -> BeforeValidator:
+    """Marks a float field as a quantity, to be stored in the model's units."""
+
+    def convert(value: object, info: ValidationInfo) -> float:
+        return to_quantity(value, dimension, context_of(info).units, sign)
+
+    return BeforeValidator(convert)
+
+
+def whole(least: int, most: int) -> BeforeValidator:
+    """Marks an int field as a whole number within limits. `1e6` counts as one."""
+
+    def convert(value: object) -> int:
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if not isinstance(value, int) or isinstance(value, bool) or not least <= value <= most:
+            raise ValueError(f"must be a whole number from {least} to {most:,}")
+        return value
+
+    return BeforeValidator(convert)
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    """Marks a str field as one of a few words."""
+
+    def check(value: object) -> object:
+        if value not in choices:
+            raise ValueError(f"not a choice here. {suggest(str(value), choices)}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def context_of(info: ValidationInfo) -> Context:
+    assert isinstance(info.context, Context)
+    return info.context
+
+
+def known_species(name: str, info: ValidationInfo) -> str:
+    if name not in (species := context_of(info).species):
+        raise ValueError(f"there is no species '{name}' in [species]. {suggest(name, species)}")
+    return name
+
+
+def check_species_name(name: str) -> str:
+    if not NAME.fullmatch(name):
+        raise ValueError("a name is a letter, then letters, digits or _, and may end in * or '")
+    if name in ("time", "replicate"):
+        raise ValueError("this name is taken by a column of the results; choose another")
+    return name
+
+
+def _check_label(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise ValueError("a name needs at least one character, and no control characters")
+    return text
+
+
+def _check_pair(value: object) -> object:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('expected pairs of species, as in [["A", "B"]]')
+    return value
+
+
+Length = Annotated[float, quantity(LENGTH, "positive")]
+Coordinate = Annotated[float, quantity(LENGTH, "any")]
+Duration = Annotated[float, quantity(TIME, "positive")]
+Count = Annotated[int, whole(0, 2**53)]
+Switch = pydantic.StrictBool
+Label = Annotated[str, AfterValidator(_check_label)]
+SpeciesName = Annotated[str, AfterValidator(known_species)]
+SpeciesPair = Annotated[tuple[SpeciesName, SpeciesName], BeforeValidator(_check_pair)]
+
+_EXPECTED = {
+    "missing": "is required",
+    "tuple_type": "expected a list: [...] for values, or [[double brackets]] above each table",
+    "dict_type": "expected a table",
+    "bool_type": "expected true or false, without quotes",
+    "string_type": "expected text in quotes",
+}
+
+
+def complaint(key: str, value: object, problem: str) -> str:
+    """The line that reports a bad value."""
+    if value is None or isinstance(value, dict):
+        return f"{key}: {problem}" if key else problem
+    shown = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+    return f"{key} = {shown if len(shown) <= 60 else shown[:57] + '...'}: {problem}"
+
+
+def validate(
+    table: type[AnyTable], data: object, context: Context, path: Sequence[str] = ()
+) -> AnyTable:
+    """Check and convert a table. The error has a line for each fault, with its dotted key."""
+    try:
+        return table.model_validate(data, context=context)
+    except pydantic.ValidationError as failure:
+        lines = []
+        for fault in failure.errors():
+            location, value = [*path, *fault["loc"]], fault["input"]
+            cause = fault.get("ctx", {}).get("error")
+            if isinstance(cause, BadKey):
+                location.append(cause.key)
+                value = value.get(cause.key) if isinstance(value, dict) else None
+            problem = str(cause) if cause else _EXPECTED.get(fault["type"], fault["msg"])
+            key = ".".join(str(part) for part in location if part != "[key]")
+            lines.append(complaint(key, value, problem))
+        more = [f"... and {len(lines) - 10} more"] if len(lines) > 10 else []
+        raise InputError("\n".join(lines[:10] + more)) from None

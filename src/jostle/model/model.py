@@ -1,0 +1,213 @@
+"""The model: what the user means, validated, immutable and free of any method."""
+
+import copy
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, ValidationInfo, field_validator
+
+from jostle.errors import InputError
+from jostle.model import overrides
+from jostle.model.fields import Context, Table, check_species_name, complaint, validate, whole
+from jostle.model.tables import AXES, Observe, Potential, Reaction, Run, Space, Species
+from jostle.model.units import (
+    DEFAULT_UNITS,
+    LENGTH,
+    ROOM_TEMPERATURE,
+    TEMPERATURE,
+    Dimension,
+    Units,
+    parse_unit,
+)
+
+FORMAT = 1
+
+
+class _UnitNames(Table):
+    length: str | None = None
+    time: str | None = None
+    energy: str | None = None
+
+    @field_validator("length", "time", "energy")
+    @classmethod
+    def _of_its_dimension(cls, name: str, info: ValidationInfo) -> str:
+        key = str(info.field_name)
+        if parse_unit(name, ROOM_TEMPERATURE)[1] != Dimension(**{key: 1}):
+            raise ValueError(f'is not a unit of {key}; use one like "{DEFAULT_UNITS[key]}"')
+        return name
+
+
+class _Document(Table):
+    format: Annotated[int, whole(1, FORMAT)] = FORMAT
+    units: _UnitNames | None = None
+    space: Space
+    species: dict[Annotated[str, AfterValidator(check_species_name)], Species] = {}  # noqa: RUF012
+    potentials: tuple[Potential, ...] = ()
+    reactions: tuple[Reaction, ...] = ()
+    observe: Observe = Observe.model_construct()
+    run: Run = Run.model_construct()
+
+
+class Model:
+    """A model, built from the same tables as a model file.
+
+    Each keyword is a table of the file, as a dict or a list of dicts. A quantity is a string with
+    its unit, a Pint quantity, or a bare number in `units`. Attributes give the values as floats in
+    the model's units. Raises InputError, naming each bad key.
+
+    >>> model = Model(
+    ...     space={"size": ["1 um", "1 um", "1 um"]},
+    ...     species={"A": {"diffusion": "1 um^2/s", "count": 100}},
+    ...     reactions=[{"equation": "A -> 0", "rate": "2 /s"}],
+    ... )
+    >>> model.space.size
+    (1000.0, 1000.0, 1000.0)
+    >>> model.replace({"reactions.0.rate": "3 /s"}).reactions[0].rate
+    3.0
+    """
+
+    units: Units
+    space: Space
+    species: Mapping[str, Species]
+    potentials: tuple[Potential, ...]
+    reactions: tuple[Reaction, ...]
+    observe: Observe
+    run: Run
+    _source: dict[str, Any]
+
+    def __init__(self, /, **tables: Any) -> None:
+        source = _plain_data(tables, "")
+        if isinstance(version := source.get("format"), int) and version > FORMAT:
+            raise InputError(f"format = {version}: this Jostle reads format {FORMAT}; upgrade it")
+        context = _context(source)
+        document = validate(_Document, source, context)
+        species = {
+            name: _with_stokes_einstein(entry, document.space, context.units)
+            for name, entry in document.species.items()
+        }
+        vars(self).update(document, _source=source, units=context.units)
+        vars(self).update(species=MappingProxyType(species))
+        _check_whole(self)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Model cannot be changed; Model.replace returns a changed copy")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._meaning() == other._meaning()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_source, (self._source,)
+
+    def __repr__(self) -> str:
+        return (
+            f"<jostle.Model: {len(self.species)} species, {len(self.reactions)} reactions, "
+            f"{self.space.dimension}D>"
+        )
+
+    def _meaning(self) -> dict[str, Any]:
+        units = self.units.length, self.units.time, self.units.energy
+        return {**vars(self), "_source": list(self.species), "units": units}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables as they were given, so that `Model(**model.to_dict()) == model`."""
+        return {"format": FORMAT, **copy.deepcopy(self._source)}
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some values changed, by dotted key. None removes a key."""
+        return type(self)(**changed(self._source, changes))
+
+    def excludes(self, first: str, second: str) -> bool:
+        """Whether two species keep out of each other, in a method that honours radii."""
+        pair = self.species[first], self.species[second]
+        return (
+            pair[0].radius + pair[1].radius > 0
+            and not (pair[0].constant or pair[1].constant)
+            and not {(first, second), (second, first)} & set(self.space.may_overlap)
+        )
+
+
+def from_source(source: dict[str, Any]) -> Model:
+    return Model(**source)
+
+
+def changed(source: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of a model's tables with overrides applied."""
+    source = copy.deepcopy(source)
+    for key, value in changes.items():
+        overrides.apply(source, key, _plain_data(value, key))
+    return source
+
+
+def _plain_data(value: Any, key: str) -> Any:
+    """A private copy that holds only what a TOML file can."""
+    if isinstance(value, Mapping):
+        return {
+            str(name): _plain_data(entry, f"{key}.{name}".lstrip("."))
+            for name, entry in value.items()
+            if entry is not None
+        }
+    if hasattr(value, "magnitude") and hasattr(value, "units"):
+        if np.ndim(value.magnitude):
+            return [_plain_data(entry, key) for entry in value]
+        return f"{float(value.magnitude)!r} {value.units:~C}"
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain_data(value.tolist(), key)
+    if isinstance(value, list | tuple):
+        return [_plain_data(entry, f"{key}.{index}") for index, entry in enumerate(value)]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise InputError(f"{key} = {value}: expected a number, text, list or table")
+
+
+def _context(source: dict[str, Any]) -> Context:
+    """Read ahead what other values depend on. Faults are left to the full validation."""
+    table, space, species = (source.get(key) for key in ("units", "space", "species"))
+    space = space if isinstance(space, dict) else {}
+    if table is not None:
+        validate(_UnitNames, table, Context(Units.declare(None, ROOM_TEMPERATURE)), ["units"])
+    try:
+        kelvin = Units.declare(table, 1.0).convert(space["temperature"], TEMPERATURE)
+    except (KeyError, ValueError):
+        kelvin = ROOM_TEMPERATURE
+    return Context(
+        units=Units.declare(table, kelvin if kelvin > 0 else ROOM_TEMPERATURE),
+        dimension=2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3,
+        species=tuple(species) if isinstance(species, dict) else (),
+    )
+
+
+def _with_stokes_einstein(species: Species, space: Space, units: Units) -> Species:
+    if species.diffusion is not None or space.viscosity is None or species.radius == 0:
+        return species
+    diffusion = units.thermal_energy / (6 * math.pi * space.viscosity * species.radius)
+    return species.model_copy(update={"diffusion": diffusion})
+
+
+def _check_whole(model: Model) -> None:
+    """Faults that no single table shows."""
+    space, show = model.space, model.units.show
+    if not model.species:
+        raise InputError("species: the model has none; add a table such as [species.A]")
+    for name, species in model.species.items():
+        clearance = space.clearance(species.radius)
+        for axis, (side, boundary) in enumerate(zip(space.size, space.boundary, strict=True)):
+            room = side / 2 - clearance * (boundary == "reflecting")
+            if room <= 0:
+                problem = f"does not fit between walls {show(side, LENGTH)} apart; widen space.size"
+                raise InputError(complaint(f"species.{name}.radius", species.radius, problem))
+            for index, point in enumerate(species.positions or ()):
+                if boundary != "open" and abs(point[axis]) > room * (1 + 1e-12):
+                    problem = (
+                        f"is outside the box, which is centred on the origin: {AXES[axis]} may "
+                        f"be from {show(-room, LENGTH)} to {show(room, LENGTH)}"
+                    )
+                    raise InputError(complaint(f"species.{name}.positions.{index}", point, problem))
+    names = [reaction.name for reaction in model.reactions]
+    for index, name_given in enumerate(names):
+        if name_given is not None and name_given in names[:index]:
+            raise InputError(complaint(f"reactions.{index}.name", name_given, "is used twice"))
+    if (profile := model.observe.profile) and AXES.index(profile.axis) >= space.dimension:
+        raise InputError(complaint("observe.profile.axis", profile.axis, "a 2D model has x and y"))

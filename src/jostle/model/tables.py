@@ -1,0 +1,227 @@
+"""The tables of a model file. After validation every number is in the model's units."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from jostle.model.equation import Equation, parse_equation
+from jostle.model.fields import (
+    BadKey,
+    Coordinate,
+    Count,
+    Duration,
+    Label,
+    Length,
+    SpeciesName,
+    SpeciesPair,
+    Switch,
+    Table,
+    context_of,
+    known_species,
+    one_of,
+    quantity,
+    to_quantity,
+    whole,
+)
+from jostle.model.units import (
+    DIFFUSION,
+    FREQUENCY,
+    LENGTH,
+    ROOM_TEMPERATURE,
+    STIFFNESS,
+    TEMPERATURE,
+    VISCOSITY,
+    Dimension,
+    rate_dimension,
+)
+
+AXES = ("x", "y", "z")
+AMOUNTS = ("count", "concentration", "positions")
+
+Boundary = Annotated[str, one_of("periodic", "reflecting", "open")]
+Bins = Annotated[int, whole(1, 100_000)]
+
+
+class Space(Table):
+    size: tuple[Length, ...]
+    boundary: tuple[Boundary, ...] = Field(default="periodic", validate_default=True)  # type: ignore[assignment]
+    walls: Annotated[str, one_of("centres", "surfaces")] = "centres"
+    temperature: Annotated[float, quantity(TEMPERATURE, "positive")] = ROOM_TEMPERATURE
+    viscosity: Annotated[float, quantity(VISCOSITY, "positive")] | None = None
+    may_overlap: tuple[SpeciesPair, ...] = ()
+
+    @field_validator("size", mode="before")
+    @classmethod
+    def _two_or_three_sides(cls, size: Any) -> Any:
+        if not isinstance(size, list) or len(size) not in (2, 3):
+            raise ValueError("expected a list of three lengths, or two for a 2D model")
+        return size
+
+    @field_validator("boundary", mode="before")
+    @classmethod
+    def _one_for_each_axis(cls, boundary: Any, info: ValidationInfo) -> Any:
+        dimension = context_of(info).dimension
+        if not isinstance(boundary, list):
+            return [one_of("periodic", "reflecting", "open").func(boundary)] * dimension  # type: ignore[call-arg]
+        if len(boundary) != dimension:
+            raise ValueError(f"expected one word, or one for each of the {dimension} axes")
+        return boundary
+
+    @property
+    def dimension(self) -> int:
+        return len(self.size)
+
+    @property
+    def volume(self) -> float:
+        """The area, in 2D."""
+        return math.prod(self.size)
+
+    def clearance(self, radius: float) -> float:
+        """How far the walls keep the centre of a particle away."""
+        return radius if self.walls == "surfaces" else 0.0
+
+
+class Species(Table):
+    radius: Annotated[float, quantity(LENGTH)] = 0.0
+    diffusion: Annotated[float, quantity(DIFFUSION)] | None = None
+    count: Count | None = None
+    concentration: float | None = None
+    positions: tuple[tuple[Coordinate, ...], ...] | None = None
+    constant: Switch = False
+
+    @field_validator("concentration", mode="before")
+    @classmethod
+    def _number_per_volume(cls, value: Any, info: ValidationInfo) -> float:
+        context = context_of(info)
+        return to_quantity(value, Dimension(length=-context.dimension), context.units)
+
+    @model_validator(mode="after")
+    def _one_amount(self, info: ValidationInfo) -> Self:
+        given = [key for key in AMOUNTS if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise BadKey(given[1], f"cannot stand beside {given[0]}; keep one of them")
+        dimension = context_of(info).dimension
+        if any(len(point) != dimension for point in self.positions or ()):
+            raise BadKey("positions", f"each position needs {dimension} coordinates, as size has")
+        if self.constant and self.positions is not None:
+            raise BadKey("positions", "a constant species has no particles; give a concentration")
+        return self
+
+    def amount(self, volume: float) -> float:
+        """The number of molecules at the start. From a concentration it need not be whole."""
+        if self.concentration is not None:
+            return self.concentration * volume
+        return self.count or len(self.positions or ())
+
+
+class Potential(Table):
+    kind: Annotated[str, one_of("repulsion")]
+    stiffness: Annotated[float, quantity(STIFFNESS, "positive")]
+    between: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)] | None = None
+
+
+def _known_equation(text: object, info: ValidationInfo) -> Equation:
+    equation = parse_equation(text)
+    for name in equation.reactants + equation.products:
+        known_species(name, info)
+    return equation
+
+
+class Reaction(Table):
+    equation: Annotated[Equation, PlainValidator(_known_equation)]
+    rates: Annotated[str, one_of("macroscopic", "intrinsic", "volume")] = "macroscopic"
+    rate: float
+    reverse_rate: float | None = None
+    distance: Length | None = None
+    detailed_balance: Switch = True
+    name: Label | None = None
+
+    @field_validator("rate", "reverse_rate", mode="before")
+    @classmethod
+    def _rate_of_its_order(cls, value: Any, info: ValidationInfo) -> float:
+        if not {"equation", "rates"} <= info.data.keys():
+            return 0.0  # already reported, and the unit cannot be known
+        equation, rates, context = info.data["equation"], info.data["rates"], context_of(info)
+        forward = info.field_name == "rate"
+        if not forward and not equation.reversible:
+            raise ValueError(f"'{equation}' runs one way; write <-> or drop reverse_rate")
+        order = len(equation.reactants if forward else equation.products)
+        per_pair = order == 2 and rates == "volume"
+        try:
+            dimension = FREQUENCY if per_pair else rate_dimension(order, context.dimension)
+            return to_quantity(value, dimension, context.units)
+        except ValueError as error:
+            if order != 2 or "wrong kind" not in str(error):
+                raise
+            meaning = "a rate per pair" if per_pair else 'a bulk rate (see also rates = "volume")'
+            raise ValueError(f'{error}: rates = "{rates}" asks for {meaning}') from None
+
+    @model_validator(mode="after")
+    def _complete(self, info: ValidationInfo) -> Self:
+        equation = self.equation
+        if equation.reversible and self.reverse_rate is None:
+            raise BadKey("reverse_rate", f"is required, since '{equation}' runs both ways")
+        if self.distance is not None and max(map(len, equation[:2])) < 2:
+            raise BadKey("distance", f"no two molecules meet or part in '{equation}'; drop it")
+        order = max(len(equation.reactants), equation.reversible * len(equation.products))
+        if order > 2 and self.rates != "macroscopic":
+            raise BadKey("rates", f"{order} molecules at once can only have macroscopic rates")
+        flat = context_of(info).dimension == 2
+        if flat and equation.is_bimolecular and self.rates == "macroscopic":
+            raise BadKey(
+                "rates",
+                '2D has no steady macroscopic rate; say rates = "intrinsic" or rates = "volume"',
+            )
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or str(self.equation)
+
+
+def _all_if_true(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, bool):
+        return context_of(info).species if value else ()
+    return value
+
+
+SpeciesList = Annotated[tuple[SpeciesName, ...], BeforeValidator(_all_if_true)]
+
+
+class RadialDistribution(Table):
+    pairs: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)]
+    max: Length
+    bins: Bins = 100
+
+
+class Profile(Table):
+    axis: Annotated[str, one_of(*AXES)]
+    bins: Bins = 50
+    species: SpeciesList = Field(default=True, validate_default=True)  # type: ignore[assignment]
+
+
+class Observe(Table):
+    msd: SpeciesList = ()
+    positions: SpeciesList = ()
+    rdf: RadialDistribution | None = None
+    profile: Profile | None = None
+    energy: Switch = False
+    events: Switch = False
+
+
+class Run(Table):
+    method: str | None = None
+    dt: Duration | None = None
+    duration: Duration | None = None
+    sample: Duration | None = None
+    seed: Annotated[int, whole(0, 2**128)] | None = None
+    replicates: Annotated[int, whole(1, 10**9)] = 1
+    relax: Switch = True

@@ -1,0 +1,236 @@
+"""Quantities as users type them, turned into plain numbers in a model's units.
+
+The grammar is ours, so nothing is ever evaluated; Pint supplies what each unit's name means.
+A mole is a number, so `kJ/mol` is an energy and `uM` a number per volume.
+"""
+
+import contextlib
+import functools
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+AVOGADRO = 6.02214076e23
+BOLTZMANN = 1.380649e-23
+ROOM_TEMPERATURE = 293.15
+
+
+class Dimension(NamedTuple):
+    """Powers of the four base dimensions."""
+
+    length: int = 0
+    time: int = 0
+    energy: int = 0
+    temperature: int = 0
+
+    def times(self, other: "Dimension", power: int = 1) -> "Dimension":
+        return Dimension(*(own + power * more for own, more in zip(self, other, strict=True)))
+
+
+LENGTH, TIME = Dimension(length=1), Dimension(time=1)
+ENERGY, TEMPERATURE = Dimension(energy=1), Dimension(temperature=1)
+FREQUENCY = Dimension(time=-1)
+DIFFUSION = Dimension(length=2, time=-1)
+STIFFNESS = Dimension(length=-2, energy=1)
+VISCOSITY = Dimension(length=-3, time=1, energy=1)
+
+DEFAULT_UNITS = {"length": "nm", "time": "s", "energy": "kJ/mol", "temperature": "K"}
+_FAMILIAR = {
+    DIFFUSION: "um^2/s",
+    VISCOSITY: "mPa s",
+    Dimension(length=-3): "uM",
+    Dimension(length=3, time=-1): "/uM/s",
+    Dimension(length=-3, time=-1): "uM/s",
+}
+
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf(?:inity)?)\b)", re.I)
+_SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_POWER = r"(?:\s*(?:\^|\*\*)\s*(?:\(([-+]?\d)\)|([-+]?\d))|(-?\d))?(?![\d.])"
+_TOKEN = re.compile(rf"\s*(?:([*·⋅/(]|1(?=\s*/))|([^\W\d]+|\)){_POWER})")
+_CELSIUS = re.compile(r"°\s*C|degC|celsius|degree_Celsius")
+
+
+def rate_dimension(order: int, dimension: int) -> Dimension:
+    """The dimension of a mass-action rate constant."""
+    return Dimension(length=dimension * (order - 1), time=-1)
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@functools.cache
+def _named_unit(name: str) -> tuple[float, Dimension]:
+    """A unit's size in SI, and its dimension."""
+    if name in ("molecule", "molecules"):
+        return 1.0, Dimension()
+    import pint
+
+    try:
+        zero, one = (_registry().Quantity(size, name).to_base_units() for size in (0.0, 1.0))
+    except (pint.PintError, ValueError, TypeError):
+        raise ValueError(f"'{name}' is not a known unit") from None
+    powers = dict(one.dimensionality)
+    mass, moles = powers.pop("[mass]", 0), powers.pop("[substance]", 0)
+    dimension = Dimension(
+        length=powers.pop("[length]", 0) - 2 * mass,
+        time=powers.pop("[time]", 0) + 2 * mass,
+        energy=mass,
+        temperature=powers.pop("[temperature]", 0),
+    )
+    if powers or zero.magnitude != 0 or (dimension == Dimension() and not moles):
+        raise ValueError(f"'{name}' ({_registry().get_name(name)}) is not a unit that fits here")
+    return one.magnitude * AVOGADRO**moles, dimension
+
+
+def _plain(text: str) -> str:
+    # Superscripts first: normalising would turn 10² into 102.
+    text = _SUPERSCRIPT.sub(lambda match: f"^{match[0]}", text)
+    return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip()
+
+
+def parse_unit(text: str, temperature: float) -> tuple[float, Dimension]:
+    """The size in SI and the dimension of a unit such as `/uM/s` or `kJ/(mol nm²)`."""
+    text = _plain(text)
+    size, dimension, sign = 1.0, Dimension(), 1
+    outer: list[tuple[float, Dimension, int]] = []
+    position, expects_unit = 0, True
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if token is None or (token[1] == "/" and sign < 0) or (token[2] == ")" and not outer):
+            raise ValueError(f"cannot read the unit from '{text[position:].strip()}' on")
+        position, expects_unit = token.end(), token[1] is not None
+        if token[1] == "/":
+            sign = -1
+        elif token[1] == "(":
+            outer.append((size, dimension, sign))
+            size, dimension, sign = 1.0, Dimension(), 1
+        elif token[2]:
+            if token[2] == ")":
+                factor = size, dimension
+                size, dimension, sign = outer.pop()
+            elif token[2] in ("kT", "kBT", "k_BT"):
+                factor = BOLTZMANN * temperature, ENERGY
+            else:
+                factor = _named_unit(token[2])
+            power = sign * int(token[3] or token[4] or token[5] or 1)
+            try:
+                size *= factor[0] ** power
+            except ArithmeticError:
+                size = math.inf
+            dimension, sign = dimension.times(factor[1], power), 1
+    if outer or expects_unit or not 0 < size < math.inf:
+        raise ValueError(f"'{text}' is not a complete unit")
+    return size, dimension
+
+
+def _split(value: object) -> tuple[float, str]:
+    """A quantity's number and its unit, which is empty for a bare number."""
+    number, unit = math.nan, ""
+    if isinstance(value, str) and (match := _NUMBER.match(text := _plain(value))):
+        number, unit = float(match[0]), text[match.end() :].strip()
+        if re.match(r"[,.'_^x×]\s*\d|\d(?!\s*/)", unit) or text[match.end() :][:1].isdigit():
+            raise ValueError("write the number with a decimal point or an exponent, as in 1.5e6")
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            number = float(value)
+    else:
+        raise ValueError("expected a number, or a number and its unit in quotes")
+    if not math.isfinite(number):
+        raise ValueError("must be a finite number")
+    return number, unit
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of a model's numbers and results."""
+
+    length: str
+    time: str
+    energy: str
+    declared: frozenset[str]  # the dimensions in which the model may have bare numbers
+    kelvin: float  # the temperature that `kT` stands for
+
+    @classmethod
+    def declare(cls, table: Mapping[str, str] | None, kelvin: float) -> "Units":
+        """The units that a `[units]` table gives, with nm, s and kJ/mol for the rest."""
+        names = {**DEFAULT_UNITS, **(table or {})}
+        declared = frozenset() if table is None else frozenset({*table, "temperature"})
+        length, time, energy = (spelt(names[key]) for key in ("length", "time", "energy"))
+        return cls(length, time, energy, declared, kelvin)
+
+    @property
+    def thermal_energy(self) -> float:
+        """kT in the model's unit of energy."""
+        return BOLTZMANN * self.kelvin / self._size(ENERGY)
+
+    def _names(self) -> tuple[str, str, str, str]:
+        return self.length, self.time, self.energy, "K"
+
+    def _size(self, dimension: Dimension) -> float:
+        return math.prod(
+            parse_unit(name, self.kelvin)[0] ** power
+            for name, power in zip(self._names(), dimension, strict=True)
+            if power
+        )
+
+    def label(self, dimension: Dimension) -> str:
+        """The unit for a dimension, such as `nm^2/s`."""
+        above, below = [], ""
+        for name, power in zip(self._names(), dimension, strict=True):
+            term = name if abs(power) == 1 else f"{name}^{abs(power)}"
+            if power > 0:
+                above.append(term)
+            elif power < 0:
+                below += f"/{term}"
+        return (" ".join(above) or "1") + below
+
+    def show(self, value: float, dimension: Dimension) -> str:
+        """A value with its unit, for messages. It can be pasted into a model."""
+        return f"{value:.4g} {self.label(dimension).removeprefix('1')}"
+
+    def show_familiar(self, value: float, dimension: Dimension) -> str:
+        """Likewise, but in the unit of the laboratory where there is one."""
+        if dimension not in _FAMILIAR:
+            return self.show(value, dimension)
+        unit = _FAMILIAR[dimension]
+        return f"{value * self._size(dimension) / parse_unit(unit, self.kelvin)[0]:.4g} {unit}"
+
+    def convert(self, value: object, dimension: Dimension) -> float:
+        """A typed quantity as a number in these units. Raises ValueError with the cause."""
+        number, unit = _split(value)
+        example = _FAMILIAR.get(dimension) or self.label(dimension).removeprefix("1")
+        if not unit:
+            missing = [
+                name
+                for name, power in dimension._asdict().items()
+                if power and name not in self.declared
+            ]
+            if missing and number != 0:
+                table = "" if dimension == TEMPERATURE else f", or give {missing[0]} in [units]"
+                raise ValueError(f'needs a unit, as in "{number:g} {example}"{table}')
+            return number
+        if dimension == TEMPERATURE and _CELSIUS.fullmatch(unit):
+            return round(number + 273.15, 10)
+        try:
+            size, found = parse_unit(unit, self.kelvin)
+        except ValueError as error:
+            raise ValueError(f"{error}; use a unit like {example}") from None
+        if found != dimension:
+            raise ValueError(f"'{unit}' is the wrong kind of unit; use one like {example}")
+        # Rounded, so that "10 us" is exactly 10000 ns however its unit is spelt.
+        converted = float(f"{number * (size / self._size(dimension)):.14g}")
+        if not math.isfinite(converted):
+            raise ValueError("is too large")
+        return converted
+
+
+def spelt(unit: str) -> str:
+    """A unit in its one spelling, with `u` for micro."""
+    return re.sub(r"\s+", " ", _plain(unit)).replace("μ", "u")

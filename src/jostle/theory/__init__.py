@@ -1,0 +1,27 @@
+"""Closed forms and rate conversions. Arguments are plain numbers in any consistent units."""
+
+from jostle.theory.rates import (
+    collins_kimball_rate,
+    effective_volume,
+    erban_chapman_rate,
+    intrinsic_rate,
+    shell_rate,
+    smoluchowski_rate,
+    stokes_einstein_diffusion,
+    volume_rate,
+)
+from jostle.theory.stepping import stepped_limit, stepped_rate, stepped_volume_rate
+
+__all__ = [
+    "collins_kimball_rate",
+    "effective_volume",
+    "erban_chapman_rate",
+    "intrinsic_rate",
+    "shell_rate",
+    "smoluchowski_rate",
+    "stepped_limit",
+    "stepped_rate",
+    "stepped_volume_rate",
+    "stokes_einstein_diffusion",
+    "volume_rate",
+]

@@ -1,0 +1,185 @@
+"""The rates that a volume reaction has when time advances in steps.
+
+In each step a pair's separation drifts in its potential and takes a Gaussian step. Then, if it is
+within the reaction distance, the pair reacts with probability p = 1 - exp(-rate dt). The chance
+a(r) that a pair r apart ever reacts obeys
+
+    a(r) = integral of T(r -> r') [p(r') + (1 - p(r')) a(r')] dr',
+
+and far away a(r) = k_on / (4 pi D r). We solve this on Gauss-Legendre nodes. It holds for any
+step, from the Erban-Chapman formula at short ones to k_on = p V / dt at long ones.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_banded
+from scipy.special import i0e
+
+from jostle.theory.arguments import require_below_limit, require_non_negative, require_positive
+from jostle.theory.rates import ball_volume, effective_volume, gauss_nodes, invert
+
+# Steps shorter than this share of the reach are solved at this length, with the same rate.
+# That lowers the diffusion limit by at most 0.06%.
+_SHORTEST_STEP = 1e-3
+# In step lengths: the longest step, and how far out a(r) has become harmonic.
+_LONGEST_JUMP, _FAR = 7.0, 6.0
+
+
+@dataclass(frozen=True)
+class Encounter:
+    """Two partners that react within `distance`, seen every `dt`.
+
+    `stiffness`, in kT/length², is that of a harmonic repulsion which starts at `contact`.
+    """
+
+    distance: float
+    diffusion: float
+    dt: float
+    contact: float = 0.0
+    stiffness: float = 0.0
+    dimension: int = 3
+
+    @property
+    def limit(self) -> float:
+        """The fastest steady rate, when every pair in range reacts. For 3D."""
+        return self.steady_rate(math.inf)
+
+    @property
+    def boltzmann_volume(self) -> float:
+        return effective_volume(
+            self.distance, contact=self.contact, stiffness=self.stiffness, dimension=self.dimension
+        )
+
+    def steady_rate(self, rate: float) -> float:
+        """The macroscopic k_on for a rate per pair. For 3D."""
+        return _chain(self).solve(rate)[0] if rate > 0 and self.diffusion > 0 else 0.0
+
+    def rate_for(self, k_on: float) -> float:
+        """The rate per pair that gives k_on, which must be below `limit`."""
+        return invert(self.steady_rate, k_on, guess=k_on / ball_volume(self.distance))
+
+    def binding_volume(self, rate: float, *, balanced: bool = True) -> float:
+        """The V in K = rate * V / splitting rate: V_eff, with the error of finite steps.
+
+        Pairs are released with Boltzmann weights if `balanced`, and otherwise uniformly.
+        """
+        if self.stiffness == 0 or self.diffusion == 0 or rate == 0:
+            return self.boltzmann_volume
+        chain = _chain(self)
+        k_on, reacts = chain.solve(rate)
+        release = chain.shells * chain.inside * (np.exp(-chain.energy) if balanced else 1.0)
+        escapes = 1 - release @ reacts / release.sum()
+        return float(k_on * chain.dt / (-math.expm1(-rate * chain.dt) * escapes))
+
+
+class _Chain:
+    """The transition probabilities between separations, as a banded matrix."""
+
+    def __init__(self, pair: Encounter) -> None:
+        contact = pair.contact if pair.stiffness else 0.0
+        reach = max(pair.distance, contact)
+        shortest = min(_SHORTEST_STEP * reach, 0.1 / math.sqrt(pair.stiffness or 1e-300))
+        step = max(math.sqrt(2 * pair.diffusion * pair.dt), shortest)
+        self.dt = step**2 / (2 * pair.diffusion)
+        # No pair gets deeper into a repulsion than 200 kT.
+        deepest = max(0.0, min(contact, pair.distance) - 20 / math.sqrt(pair.stiffness or 1e-300))
+        edge = reach + _FAR * step
+        breaks = [deepest, max(contact, deepest), pair.distance, edge, edge + _LONGEST_JUMP * step]
+        radii, weights = gauss_nodes(breaks, lambda span: math.ceil(span / (2.5 * step)))
+        size = int(np.searchsorted(radii, edge))
+        overlap = np.maximum(contact - radii[:size], 0.0)
+        self.energy = pair.stiffness / 2 * overlap**2
+        self.inside = radii[:size] < pair.distance
+        shells = weights * radii ** (pair.dimension - 1)
+        self.shells = shells[:size]
+
+        mean = radii[:size] + pair.diffusion * self.dt * pair.stiffness * overlap
+        mean = np.minimum(mean, edge)
+        ends = (np.searchsorted(radii, mean + sign * _LONGEST_JUMP * step) for sign in (-1, 1))
+        self.band = max(int(np.abs(end - np.arange(size)).max()) for end in ends)
+        target = np.arange(size)[:, None] + np.arange(-self.band, self.band + 1)
+        exists = (target >= 0) & (target < len(radii))
+        target = np.clip(target, 0, len(radii) - 1)
+        # The Gaussian step, averaged over directions.
+        product = mean[:, None] * radii[target] / step**2
+        angular = -np.expm1(-2 * product) / product if pair.dimension == 3 else i0e(product)
+        moves = np.exp(-0.5 * ((radii[target] - mean[:, None]) / step) ** 2) * angular
+        moves *= exists * shells[target]
+        moves /= moves.sum(axis=1, keepdims=True)
+
+        # Beyond the edge a(r) follows the last node harmonically. 2D has no steady state, so there
+        # an absorbing ring stands in, on which the binding volume does not depend.
+        harmonic = 1 / (2 * radii) if pair.dimension == 3 else np.log(2 * radii[-1] / radii)
+        self.flux = 2 * math.pi * pair.diffusion / harmonic[size - 1]
+        beyond = (moves * (target >= size) * harmonic[target]).sum(axis=1) / harmonic[size - 1]
+        moves *= target < size
+        near_edge = np.arange(max(size - 1 - self.band, 0), size)
+        moves[near_edge, size - 1 - near_edge + self.band] += beyond[near_edge]
+
+        target = np.minimum(target, size - 1)
+        self.into_range = (moves * self.inside[target]).sum(axis=1)
+        self.moves = np.zeros((2 * self.band + 1, size))
+        rows, offsets = np.nonzero(moves)
+        self.moves[2 * self.band - offsets, target[rows, offsets]] = moves[rows, offsets]
+
+    def solve(self, rate: float) -> tuple[float, np.ndarray]:
+        """The steady rate constant, and a(r) on the nodes."""
+        probability = -math.expm1(-rate * self.dt)
+        matrix = -self.moves * (1 - probability * self.inside)
+        matrix[self.band] += 1
+        reacts = solve_banded((self.band, self.band), matrix, probability * self.into_range)
+        return float(self.flux * reacts[-1]), reacts
+
+
+_chain = functools.lru_cache(maxsize=16)(_Chain)
+
+
+def _checked(
+    distance: float, diffusion: float, dt: float, contact: float, stiffness: float
+) -> Encounter:
+    require_positive(distance=distance, diffusion=diffusion, dt=dt)
+    require_non_negative(contact=contact, stiffness=stiffness)
+    return Encounter(distance, diffusion, dt, contact, stiffness)
+
+
+def stepped_rate(
+    rate: float,
+    distance: float,
+    diffusion: float,
+    dt: float,
+    *,
+    contact: float = 0.0,
+    stiffness: float = 0.0,
+) -> float:
+    """The macroscopic k_on that a rate per pair (1/time) gives in 3D with steps of `dt`.
+
+    `diffusion` is the sum for both partners. They may repel from `contact` on, with `stiffness`
+    in kT/length².
+    """
+    require_non_negative(rate=rate)
+    return _checked(distance, diffusion, dt, contact, stiffness).steady_rate(rate)
+
+
+def stepped_limit(
+    distance: float, diffusion: float, dt: float, *, contact: float = 0.0, stiffness: float = 0.0
+) -> float:
+    """The diffusion limit with steps of `dt`: `stepped_rate` for an infinite rate."""
+    return _checked(distance, diffusion, dt, contact, stiffness).limit
+
+
+def stepped_volume_rate(
+    k_on: float,
+    distance: float,
+    diffusion: float,
+    dt: float,
+    *,
+    contact: float = 0.0,
+    stiffness: float = 0.0,
+) -> float:
+    """The rate per pair (1/time) that gives k_on: the inverse of `stepped_rate`."""
+    encounter = _checked(distance, diffusion, dt, contact, stiffness)
+    require_below_limit(k_on, encounter.limit)
+    return encounter.rate_for(k_on)
