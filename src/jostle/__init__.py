@@ -1,0 +1,74 @@
+"""Jostle simulates reacting, diffusing molecules in crowded cells.
+
+The public interface is what `__all__` lists here and in `jostle.theory`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jostle._version import __version__
+from jostle.errors import InputError, JostleError, JostleWarning, RunError
+
+if TYPE_CHECKING:
+    from jostle import theory
+    from jostle.examples import example, example_names
+    from jostle.formats.model_file import load, save
+    from jostle.model.model import Model
+    from jostle.results.result import Result
+    from jostle.results.result import open_run as open
+    from jostle.running.check import Check, check
+    from jostle.running.comparison import Comparison, compare
+    from jostle.running.ensemble import run
+    from jostle.running.simulation import Simulation
+
+__all__ = [
+    "Check",
+    "Comparison",
+    "InputError",
+    "JostleError",
+    "JostleWarning",
+    "Model",
+    "Result",
+    "RunError",
+    "Simulation",
+    "__version__",
+    "check",
+    "compare",
+    "example",
+    "example_names",
+    "load",
+    "open",
+    "run",
+    "save",
+    "theory",
+]
+
+# Imported on first use: Numba, pandas and Matplotlib take a second that many commands can skip.
+_HOMES = {
+    "Check": "running.check",
+    "Comparison": "running.comparison",
+    "Model": "model.model",
+    "Result": "results.result",
+    "Simulation": "running.simulation",
+    "check": "running.check",
+    "compare": "running.comparison",
+    "example": "examples",
+    "example_names": "examples",
+    "load": "formats.model_file",
+    "open": "results.result",
+    "run": "running.ensemble",
+    "save": "formats.model_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return importlib.import_module("jostle.theory")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jostle' has no attribute '{name}'")
+    home = importlib.import_module(f"jostle.{_HOMES[name]}")
+    return getattr(home, "open_run" if name == "open" else name)
+
+
+def __dir__() -> list[str]:
+    return __all__

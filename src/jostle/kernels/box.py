@@ -13,9 +13,10 @@ from jostle.kernels.compiler import inline
 from jostle.kernels.random import Stream, uniform
 from jostle.kernels.vector import (
     Array,
+    Index,
     Vector,
     absolute,
-    any_above,
+    bits_above,
     dot,
     load,
     nearest_integer,
@@ -73,9 +74,9 @@ def squared_distance(box: Box, start: Vector, end: Vector) -> float:
 
 
 @inline
-def outside(box: Box, species: int, point: Vector) -> bool:
+def outside(box: Box, species: Index, point: Vector) -> bool:
     """Whether a particle here would be beyond a wall."""
-    return any_above(absolute(point), load(box.room, species))
+    return bits_above(absolute(point), load(box.room, species)) != 0
 
 
 @inline
@@ -88,7 +89,7 @@ def _fold(coordinate: float, room: float) -> float:
 
 
 @inline
-def reflected(box: Box, species: int, point: Vector) -> Vector:
+def reflected(box: Box, species: Index, point: Vector) -> Vector:
     """The point mirrored back between the walls. Exact for free diffusion at any step length."""
     if not outside(box, species, point):
         return point
@@ -97,7 +98,7 @@ def reflected(box: Box, species: int, point: Vector) -> Vector:
 
 
 @inline
-def random_point(box: Box, species: int, stream: Stream) -> Vector:
+def random_point(box: Box, species: Index, stream: Stream) -> Vector:
     """A uniform point among those open to a species."""
     room = load(box.room, species)
     return vector(

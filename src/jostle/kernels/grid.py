@@ -15,10 +15,10 @@ from jostle.kernels.compiler import inline, routine
 from jostle.kernels.store import Store, enlarged, is_vacant, slots
 from jostle.kernels.vector import (
     Array,
+    Index,
     Vector,
     dot,
     floor,
-    greater,
     lesser,
     load,
     put,
@@ -28,15 +28,15 @@ from jostle.kernels.vector import (
 
 EMPTY = -1
 # Rows of `Grid.layout`.
-_CELLS_PER_LENGTH, CELLS, _INVERSE_CELLS, _STRIDE = range(4)
+_CELLS_PER_LENGTH, CELLS, _FOLDS_PER_LENGTH, _STRIDE = range(4)
 # Covers rounding at the edges of cells.
 _SAFETY = 1 + 1e-6
 
 
 class Grid(NamedTuple):
-    head: Array  # by cell: the slot inserted last. One spare cell follows those in use.
+    head: Array  # by cell: the slot inserted last.
     next: Array  # by slot: the slot inserted before it in its cell
-    found: Array  # what `nearby` returns
+    found: Array  # what `nearby` returns; padded, so that it can be read in fours
     layout: Array
 
 
@@ -45,7 +45,7 @@ def new_grid(capacity: int, cells_per_slot: int = 2) -> Grid:
     return Grid(
         head=np.zeros(cells_per_slot * capacity + 32, np.int32),
         next=np.zeros(capacity, np.int32),
-        found=np.zeros(capacity + 1, np.uint32),
+        found=np.zeros(capacity + 4, np.uint32),
         layout=vectors(4),
     )
 
@@ -56,7 +56,7 @@ def enlarged_grid(grid: Grid, capacity: int) -> Grid:
     return grid._replace(
         head=enlarged(grid.head, cells_per_slot * capacity + 32, len(grid.head)),
         next=enlarged(grid.next, capacity, used),
-        found=np.zeros(capacity + 1, np.uint32),
+        found=np.zeros(capacity + 4, np.uint32),
     )
 
 
@@ -91,39 +91,71 @@ def shape(grid: Grid, box: Box, width: float, most_cells: int) -> None:
         else:
             # A whole number of folds, so that periodic images share a cell.
             density[axis] = np.floor(fitting / count) * count / box.size[axis]
-    put(grid.layout, _INVERSE_CELLS, vector(1 / cells[0], 1 / cells[1], 1 / cells[2]))
+    put(
+        grid.layout,
+        _FOLDS_PER_LENGTH,
+        vector(density[0] / cells[0], density[1] / cells[1], density[2] / cells[2]),
+    )
     put(grid.layout, _STRIDE, vector(1.0, cells[0], cells[0] * cells[1]))
 
 
 @inline
 def clear(grid: Grid) -> None:
-    for cell in range(cell_count(grid) + 1):
+    for cell in range(cell_count(grid)):
         grid.head[cell] = EMPTY
 
 
 @inline
-def _folded(grid: Grid, lattice: Vector) -> Vector:
-    cells = load(grid.layout, CELLS)
-    folded = lattice - cells * floor((lattice + 0.5) * load(grid.layout, _INVERSE_CELLS))
-    # The clamp matters only for coordinates too large for exact arithmetic.
-    return greater(lesser(folded, cells - 1.0), 0.0)
+def _in_cells(grid: Grid, point: Vector) -> Vector:
+    """A point's coordinates in the table, each from zero to just under the number of cells."""
+    folds = point * load(grid.layout, _FOLDS_PER_LENGTH)
+    return lesser(folds - floor(folds), 1 - 2.0**-50) * load(grid.layout, CELLS)
 
 
 @inline
 def cell_of(grid: Grid, point: Vector) -> np.uint32:
-    lattice = floor(point * load(grid.layout, _CELLS_PER_LENGTH))
-    return np.uint32(np.int64(dot(_folded(grid, lattice), load(grid.layout, _STRIDE))))
+    return np.uint32(np.int64(dot(floor(_in_cells(grid, point)), load(grid.layout, _STRIDE))))
 
 
 @inline
-def link(grid: Grid, slot: int, cell: np.uint32) -> None:
+def link(grid: Grid, slot: Index, cell: np.uint32) -> None:
     grid.next[slot] = grid.head[cell]
     grid.head[cell] = slot
 
 
 @inline
-def insert(grid: Grid, slot: int, point: Vector) -> None:
+def insert(grid: Grid, slot: Index, point: Vector) -> None:
     link(grid, slot, cell_of(grid, point))
+
+
+@inline
+def read_four(numbers: Array, start: Index) -> tuple[np.uint32, np.uint32, np.uint32, np.uint32]:
+    return (
+        numbers[np.uint64(start)],
+        numbers[np.uint64(start + 1)],
+        numbers[np.uint64(start + 2)],
+        numbers[np.uint64(start + 3)],
+    )
+
+
+@inline
+def insert_many(grid: Grid, position: Array, members: Array) -> None:
+    """Insert the slots in `members`, much faster than one by one.
+
+    A store to an address that takes long to compute stalls the loads after it, so the cells are
+    all worked out first, and then read four at a time.
+    """
+    cells, count = grid.found, len(members)
+    for index in range(count):
+        cells[index] = cell_of(grid, load(position, members[index]))
+    for group in range(count // 4):
+        four_cells, four_slots = read_four(cells, 4 * group), read_four(members, 4 * group)
+        link(grid, four_slots[0], four_cells[0])
+        link(grid, four_slots[1], four_cells[1])
+        link(grid, four_slots[2], four_cells[2])
+        link(grid, four_slots[3], four_cells[3])
+    for index in range(count - count % 4, count):
+        link(grid, members[index], cells[index])
 
 
 @routine
@@ -140,9 +172,9 @@ def fill(grid: Grid, box: Box, store: Store, width: float) -> None:
 def nearby(grid: Grid, point: Vector, radius: float) -> int:
     """Put into `grid.found` each slot inserted within `radius`, and some others; say how many."""
     density, cells = load(grid.layout, _CELLS_PER_LENGTH), load(grid.layout, CELLS)
-    lowest = floor((point - radius * _SAFETY) * density)
-    span = lesser(floor((point + radius * _SAFETY) * density) - lowest + 1.0, cells)
-    first = _folded(grid, lowest)
+    corner = _in_cells(grid, point - radius * _SAFETY)
+    first = floor(corner)
+    span = lesser(floor(corner + density * (2 * _SAFETY * radius)) - first + 1.0, cells)
     columns, rows, layers = int(cells[0]), int(cells[1]), int(cells[2])
     head, following, found = grid.head, grid.next, grid.found
     # First the heads of the cells, without a branch on whether a cell is empty.

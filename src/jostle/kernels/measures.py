@@ -44,4 +44,6 @@ def count_distances(
                 other = grid.found[index]
                 distance = math.sqrt(squared_distance(box, point, load(store.position, other)))
                 if distance < longest and other != slot:
-                    histogram[min(int(distance / longest * len(histogram)), len(histogram) - 1)] += 1
+                    histogram[
+                        min(int(distance / longest * len(histogram)), len(histogram) - 1)
+                    ] += 1

@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.box import Box, squared_distance
+from jostle.kernels.box import Box, separation
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.grid import (
     CELLS,
+    EMPTY,
     Grid,
     cell_count,
     cell_of,
-    clear,
     insert,
-    link,
     nearby,
+    read_four,
     shape,
 )
 from jostle.kernels.store import (
@@ -37,11 +37,20 @@ from jostle.kernels.store import (
     slots,
     vacate,
 )
-from jostle.kernels.vector import Array, Vector, dot, load, put
+from jostle.kernels.vector import (
+    Array,
+    Index,
+    Vector,
+    bits_above,
+    dot,
+    four,
+    four_squares,
+    load,
+    lowest_bit,
+    put,
+)
 
 PAIR = np.dtype([("first", np.uint32), ("second", np.uint32)])
-_LISTED = np.dtype([*PAIR.descr, ("cutoff_squared", np.float32)])
-_RANGE = np.dtype([("listed_squared", float), ("cutoff_squared", np.float32)], align=True)
 _TALLY = np.dtype(
     [
         ("pairs", np.int64),
@@ -61,13 +70,18 @@ _OLDEST = 2000
 # Work in units of one listed pair checked: a particle sorted or mended, and a candidate tested.
 _PARTICLE_COST = 45.0
 _CANDIDATE_COST = 1.4
+# Distances are tested into a bit mask, so many at a time. A branch on each would be mispredicted,
+# and a store to an address that depends on it would stall the loads that follow.
+_BLOCK = 60
 
 
 class PairList(NamedTuple):
     listed: Array
+    listed_cutoff: Array  # squared, by listed pair
     anchors: Store  # the particles as they were when listed
     cutoff: Array  # by pair of species; zero if they ignore each other
-    ranges: Array  # by pair of species
+    cutoff_squared: Array  # likewise, in single precision
+    range_squared: Array  # likewise: the cut-off plus both margins
     step_length: Array  # by species
     margin: Array  # by species
     tally: Array
@@ -78,14 +92,14 @@ def new_pair_list(cutoff: Array, step_length: Array, capacity: int) -> PairList:
     tally = np.zeros(1, _TALLY)
     tally["built_slots"] = -1
     tally["stretch"] = 10.0
-    ranges = np.zeros(cutoff.shape, _RANGE)
-    # Rounded up, since single precision only narrows down the candidates.
-    ranges["cutoff_squared"] = cutoff**2 * (1 + 1e-6)
     return PairList(
-        listed=np.zeros(8 * capacity, _LISTED),
+        listed=np.zeros(8 * capacity, PAIR),
+        listed_cutoff=np.zeros(8 * capacity, np.float32),
         anchors=new_store(0, capacity),
         cutoff=cutoff,
-        ranges=ranges,
+        # Rounded up, since it only narrows down the candidates.
+        cutoff_squared=(cutoff**2 * (1 + 1e-6)).astype(np.float32),
+        range_squared=np.zeros_like(cutoff),
         step_length=step_length,
         margin=np.full_like(step_length, np.inf),
         tally=tally,
@@ -97,8 +111,10 @@ def enlarged_pair_list(pairs: PairList, capacity: int, pair_capacity: int) -> Pa
         pairs.anchors.tally["slots"] = pairs.tally["listed_slots"]
         pairs = pairs._replace(anchors=enlarged_store(pairs.anchors, capacity))
     if pair_capacity > len(pairs.listed):
+        used = pairs.tally[0]["pairs"]
         pairs = pairs._replace(
-            listed=enlarged(pairs.listed, pair_capacity, pairs.tally[0]["pairs"])
+            listed=enlarged(pairs.listed, pair_capacity, used),
+            listed_cutoff=enlarged(pairs.listed_cutoff, pair_capacity, used),
         )
     return pairs
 
@@ -109,9 +125,7 @@ def needs_rebuild(pairs: PairList, store: Store, strays: int) -> bool:
     tally = pairs.tally[0]
     changed = max(slots(store) - tally.built_slots, store.tally[0].vacant) + strays
     return (
-        tally.built_slots < 0
-        or changed > _MENDED_SHARE * tally.built_slots
-        or tally.age >= _OLDEST
+        tally.built_slots < 0 or changed > _MENDED_SHARE * tally.built_slots or tally.age >= _OLDEST
     )
 
 
@@ -135,7 +149,7 @@ def _tune(pairs: PairList, box: Box, store: Store) -> None:
         for other in range(species_count):
             if pairs.cutoff[species, other] > 0:
                 reach = pairs.cutoff[species, other] + pairs.margin[species] + pairs.margin[other]
-                pairs.ranges[species, other].listed_squared = reach * reach
+                pairs.range_squared[species, other] = reach * reach
                 interacts = True
                 if store.population[species] > 0 and store.population[other] > 0:
                     tally.widest_range = max(tally.widest_range, reach)
@@ -169,21 +183,60 @@ def _sort_by_cell(store: Store, anchors: Store, grid: Grid) -> None:
 
 @inline
 def _list_partners(
-    pairs: PairList, box: Box, store: Store, slot: int, candidates: Array, count: int
-) -> int:
-    """Append the candidates that are in range, without a branch. Returns the list's new length."""
-    listed, anchor, species = pairs.listed, pairs.anchors.position, store.species
-    point, ranges = load(anchor, slot), pairs.ranges[species[slot]]
-    for index in range(len(candidates)):
-        other = candidates[index]
-        limits, entry = ranges[species[other]], listed[np.uint64(count)]
-        entry.first, entry.second, entry.cutoff_squared = slot, other, limits.cutoff_squared
-        count += squared_distance(box, point, load(anchor, other)) < limits.listed_squared
-    return count
+    pairs: PairList,
+    box: Box,
+    store: Store,
+    slot: Index,
+    found: Array,
+    start: Index,
+    end: int,
+    first_ignored: int,
+) -> bool:
+    """List a slot with those of found[start:end] that are in range. False if there is no room."""
+    count = pairs.tally[0].pairs
+    if count + end - start + 4 > len(pairs.listed):
+        return False
+    anchor, species = pairs.anchors.position, store.species
+    point, ranges = load(anchor, slot), pairs.range_squared[species[slot]]
+    for block in range(start, end, _BLOCK):
+        size, mask = min(_BLOCK, end - block), 0
+        for group in range((size + 3) >> 2):
+            # The last group reads past the end, where `_pad` has put slot 0; it is trimmed below.
+            others = read_four(found, block + 4 * group)
+            distances = four_squares(
+                separation(box, point, load(anchor, others[0])),
+                separation(box, point, load(anchor, others[1])),
+                separation(box, point, load(anchor, others[2])),
+                separation(box, point, load(anchor, others[3])),
+            )
+            limits = four(
+                ranges[species[others[0]]],
+                ranges[species[others[1]]],
+                ranges[species[others[2]]],
+                ranges[species[others[3]]],
+            )
+            mask |= bits_above(limits, distances) << (4 * group)
+        mask &= (1 << size) - 1
+        while mask:
+            other, entry = found[np.uint64(block + lowest_bit(mask))], np.uint64(count)
+            if other < first_ignored:
+                pairs.listed[entry].first, pairs.listed[entry].second = slot, other
+                pairs.listed_cutoff[entry] = pairs.cutoff_squared[species[slot], species[other]]
+                count += 1
+            mask &= mask - 1
+    pairs.tally[0].pairs = count
+    pairs.tally[0].candidates += end - start
+    return True
 
 
 @inline
-def _append_slots(candidates: Array, count: int, start: int, end: int) -> int:
+def _pad(found: Array, count: int) -> None:
+    for spare in range(3):
+        found[count + spare] = 0
+
+
+@inline
+def _append_slots(candidates: Array, count: int, start: Index, end: int) -> int:
     for slot in range(start, end):
         candidates[np.uint64(count + slot - start)] = slot
     return count + end - start
@@ -211,6 +264,7 @@ def _gather_half_shell(grid: Grid, column: int, row: int, layer: int) -> int:
         if left < 0 or right == columns:
             across = base + (columns - 1 if left < 0 else 0)
             count = _append_slots(found, count, start[across], start[across + 1])
+    _pad(found, count)
     return count
 
 
@@ -220,13 +274,13 @@ def rebuild(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
     tally = pairs.tally[0]
     _tune(pairs, box, store)
     tally.built_slots = -1
-    tally.pairs = 0
+    tally.pairs = tally.candidates = tally.age = 0
     width = tally.widest_range if tally.widest_range > 0 else np.inf
     shape(grid, box, width, slots(store) - store.tally[0].vacant)
     _sort_by_cell(store, pairs.anchors, grid)
 
     cells = load(grid.layout, CELLS)
-    count = candidates = cell = 0
+    cell = 0
     for layer in range(int(cells[2]) if tally.widest_range > 0 else 0):
         for row in range(int(cells[1])):
             for column in range(int(cells[0])):
@@ -234,29 +288,32 @@ def rebuild(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
                 cell += 1
                 gathered = _gather_half_shell(grid, column, row, layer) if end > start else 0
                 for slot in range(start, end):
-                    if count + gathered > len(pairs.listed):
+                    later = slot - start + 1
+                    if not _list_partners(
+                        pairs, box, store, slot, grid.found, later, gathered, slots(store)
+                    ):
                         return False
-                    later = grid.found[slot - start + 1 : gathered]
-                    count = _list_partners(pairs, box, store, slot, later, count)
-                    candidates += len(later)
 
-    clear(grid)
+    # The same cells again, now as chains that take newcomers.
     for slot in range(slots(store)):
-        link(grid, slot, cell_of(grid, load(store.position, slot)))
-    tally.pairs, tally.candidates, tally.age = count, candidates, 0
+        grid.next[slot] = slot - 1
+    for cell in range(cell_count(grid)):
+        start, end = grid.head[cell], grid.head[cell + 1]
+        grid.head[cell] = end - 1 if end > start else EMPTY
+        grid.next[start if end > start else 0] = EMPTY
     tally.built_slots = tally.listed_slots = slots(store)
     return True
 
 
 @inline
-def has_strayed(pairs: PairList, slot: int, species: int, point: Vector) -> bool:
+def has_strayed(pairs: PairList, slot: Index, species: Index, point: Vector) -> bool:
     """Whether a particle at `point` is beyond its margin."""
     travelled = point - load(pairs.anchors.position, slot)
     return dot(travelled, travelled) > pairs.margin[species] * pairs.margin[species]
 
 
 @inline
-def reseat(store: Store, grid: Grid, slot: int) -> None:
+def reseat(store: Store, grid: Grid, slot: Index) -> None:
     """Move a stray to the next slot, where `extend` will list it. The caller checks for room."""
     seat = slots(store)
     copy_slot(store, slot, store, seat)
@@ -275,32 +332,44 @@ def extend(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
         reach_squared = 0.0
         for other in range(len(store.population)):
             if store.population[other] > 0:
-                reach_squared = max(reach_squared, pairs.ranges[species, other].listed_squared)
+                reach_squared = max(reach_squared, pairs.range_squared[species, other])
         if reach_squared > 0:
-            earlier = 0
-            for index in range(nearby(grid, point, math.sqrt(reach_squared))):
-                other = grid.found[index]
-                grid.found[np.uint64(earlier)] = other
-                earlier += other < slot
-            if tally.pairs + earlier >= len(pairs.listed):
+            count = nearby(grid, point, math.sqrt(reach_squared))
+            _pad(grid.found, count)
+            # Later slots will list this one themselves.
+            if not _list_partners(pairs, box, store, slot, grid.found, np.int64(0), count, slot):
                 return False
-            tally.pairs = _list_partners(pairs, box, store, slot, grid.found[:earlier], tally.pairs)
-            tally.candidates += earlier
         tally.listed_slots += 1
     return True
 
 
 @inline
-def collect(pairs: PairList, box: Box, store: Store, start: int, close: Array, count: int) -> int:
+def _pair_separation(box: Box, position: Array, listed: Array, index: int) -> Vector:
+    entry = listed[np.uint64(index)]
+    return separation(box, load(position, entry.first), load(position, entry.second))
+
+
+@inline
+def collect(pairs: PairList, box: Box, store: Store, start: Index, close: Array, count: int) -> int:
     """Append to `close` the listed pairs, from `start` on, that are within their cut-off.
 
     Pairs with a vacant slot may be among them. Returns the new length of `close`.
     """
-    listed, position = pairs.listed, store.position
-    for index in range(np.uint64(start), np.uint64(pairs.tally[0].pairs)):
-        entry, kept = listed[index], close[np.uint64(count)]
-        first, second = entry.first, entry.second
-        kept.first, kept.second = first, second
-        distance = squared_distance(box, load(position, first), load(position, second))
-        count += distance < entry.cutoff_squared
+    listed, position, end = pairs.listed, store.position, pairs.tally[0].pairs
+    for block in range(start, end, _BLOCK):
+        size, mask = min(_BLOCK, end - block), 0
+        for group in range((size + 3) >> 2):
+            index = block + 4 * group
+            distances = four_squares(
+                _pair_separation(box, position, listed, index),
+                _pair_separation(box, position, listed, index + 1),
+                _pair_separation(box, position, listed, index + 2),
+                _pair_separation(box, position, listed, index + 3),
+            )
+            mask |= bits_above(load(pairs.listed_cutoff, index), distances) << (4 * group)
+        mask &= (1 << size) - 1
+        while mask:
+            close[np.uint64(count)] = listed[np.uint64(block + lowest_bit(mask))]
+            count += 1
+            mask &= mask - 1
     return count

@@ -12,14 +12,14 @@ from jostle.kernels.box import Box, separation, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.grid import Grid, fill, nearby
 from jostle.kernels.store import Store, slots
-from jostle.kernels.vector import Array, Vector, dot, load, put
+from jostle.kernels.vector import Array, Index, Vector, dot, load, put
 
 # One entry for each pair of species, the vacant one included. Both are zero without repulsion.
 REPULSION = np.dtype([("contact", float), ("stiffness", float)])
 
 
 @inline
-def pair_energy(potential: Array, species: int, other: int, distance: float) -> float:
+def pair_energy(potential: Array, species: Index, other: Index, distance: float) -> float:
     repulsion = potential[species, other]
     overlap = max(repulsion.contact - distance, 0.0)
     return 0.5 * repulsion.stiffness * overlap * overlap
@@ -49,9 +49,9 @@ def energy_at(
     store: Store,
     grid: Grid,
     slack: float,
-    species: int,
+    species: Index,
     point: Vector,
-    ignored: tuple[int, int],
+    ignored: tuple[Index, Index],
 ) -> float:
     """The energy of a particle at `point` with all but the `ignored` slots.
 

@@ -16,6 +16,7 @@ from jostle.kernels.vector import Array, Vector, dot, load, vector
 
 LANES = 128
 BLOCK = 8 * LANES
+_HALF = BLOCK // 2
 
 
 class Stream(NamedTuple):
@@ -103,23 +104,30 @@ def _gaussian_radius(word: uint32) -> float32:
 
 @routine
 def _refill(lanes: Array, normals: Array) -> None:
+    # Three short loops overlap in the processor far better than one long one.
+    words = normals.view(uint32)
     for start in range(0, BLOCK, 2 * LANES):
-        pairs = normals[start:]
+        pairs = words[start:]
         for lane in range(LANES):
-            radius = _gaussian_radius(_next_lane_word(lanes, lane))
-            word = _next_lane_word(lanes, lane)
-            # An angle in the right half plane, by Taylor series; the last bit picks the half.
-            angle = float32(int32(word)) * float32(math.pi / 2**32)
-            square = angle * angle
-            sine = float32(1 / 362880) - square * float32(1 / 39916800)
-            sine = float32(1 / 120) + square * (float32(-1 / 5040) + square * sine)
-            sine = angle + angle * square * (float32(-1 / 6) + square * sine)
-            cosine = float32(1 / 40320) - square * float32(1 / 3628800)
-            cosine = float32(1 / 24) + square * (float32(-1 / 720) + square * cosine)
-            cosine = float32(1) + square * (float32(-1 / 2) + square * cosine)
-            signed = uint32(float32(radius).view(uint32) ^ (word << uint32(31))).view(float32)
-            pairs[lane] = radius * sine
-            pairs[LANES + lane] = signed * cosine
+            pairs[lane] = _next_lane_word(lanes, lane)
+            pairs[LANES + lane] = _next_lane_word(lanes, lane)
+    for index in range(_HALF):
+        normals[index] = _gaussian_radius(float32(normals[index]).view(uint32))
+    for index in range(_HALF):
+        radius, word = normals[index], float32(normals[_HALF + index]).view(uint32)
+        # An angle in the right half plane, by Taylor series; the last bit picks the half.
+        angle = float32(int32(word)) * float32(math.pi / 2**32)
+        square = angle * angle
+        fourth = square * square
+        sine = float32(1 / 362880) - square * float32(1 / 39916800)
+        sine = float32(1 / 120) - square * float32(1 / 5040) + fourth * sine
+        sine = angle * (float32(1) - square * float32(1 / 6) + fourth * sine)
+        cosine = float32(1 / 40320) - square * float32(1 / 3628800)
+        cosine = float32(1 / 24) - square * float32(1 / 720) + fourth * cosine
+        cosine = float32(1) - square * float32(1 / 2) + fourth * cosine
+        signed = uint32(float32(radius).view(uint32) ^ (word << uint32(31))).view(float32)
+        normals[index] = radius * sine
+        normals[_HALF + index] = signed * cosine
 
 
 @inline

@@ -21,7 +21,7 @@ from jostle.kernels.potentials import energy_at, pair_energy
 from jostle.kernels.random import Stream, direction, exponential, uniform
 from jostle.kernels.status import FINISHED, NEEDS_ROOM, PAUSED
 from jostle.kernels.store import Store, add, is_vacant, remove, slots
-from jostle.kernels.vector import Array, Vector, load, put, vector, vectors
+from jostle.kernels.vector import Array, Index, Vector, load, put, vector, vectors
 
 NOBODY = -1
 # How the products of a split are set apart.
@@ -86,7 +86,7 @@ def new_agenda(network: Network, capacity: int, log_rows: int) -> Agenda:
 
 
 @routine
-def _push(heap: Array, tallies: Array, time: float, first: int, second: int) -> None:
+def _push(heap: Array, tallies: Array, time: float, first: Index, second: Index) -> None:
     index = tallies[0].pending
     tallies[0].pending += 1
     while index > 0 and heap[(index - 1) // 2].time > time:
@@ -96,7 +96,7 @@ def _push(heap: Array, tallies: Array, time: float, first: int, second: int) -> 
 
 
 @inline
-def _pop(agenda: Agenda) -> tuple[float, int, int]:
+def _pop(agenda: Agenda) -> tuple[float, Index, Index]:
     heap, tally = agenda.heap, agenda.tally[0]
     earliest = heap[0].time, np.int64(heap[0].first), np.int64(heap[0].second)
     tally.pending -= 1
@@ -109,7 +109,7 @@ def _pop(agenda: Agenda) -> tuple[float, int, int]:
         heap[index] = heap[child]
         index = child
     heap[index] = heap[last]
-    return earliest  # type: ignore[return-value]
+    return earliest
 
 
 @inline
@@ -149,7 +149,9 @@ def schedule(
         first, second = close[index].first, close[index].second
         rate = network.pair_rate[species[first], species[second]]
         if hazard < rate:
-            _push(agenda.heap, agenda.tally, step + hazard / rate, np.int64(first), np.int64(second))
+            _push(
+                agenda.heap, agenda.tally, step + hazard / rate, np.int64(first), np.int64(second)
+            )
             hazard = exponential(stream)
         else:
             hazard -= rate
@@ -188,7 +190,7 @@ def _reschedule(
     store: Store,
     stream: Stream,
     rate: float,
-    reactants: tuple[int, int],
+    reactants: tuple[Index, Index],
     now: float,
     end: float,
 ) -> None:
@@ -266,7 +268,7 @@ def _energy_change(
     grid: Grid,
     slack: float,
     index: int,
-    reactants: tuple[int, int],
+    reactants: tuple[Index, Index],
     places: Array,
 ) -> float:
     """What a balanced channel's Metropolis test is about."""
@@ -299,7 +301,7 @@ def _carry_out(
     stream: Stream,
     slack: float,
     index: int,
-    reactants: tuple[int, int],
+    reactants: tuple[Index, Index],
     now: float,
     end: float,
 ) -> None:
@@ -332,7 +334,10 @@ def _carry_out(
             for candidate in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
                 other = np.int64(grid.found[candidate])
                 rate = network.pair_rate[species, store.species[other]]
-                if rate > 0 and squared_distance(box, point, load(store.position, other)) < reach**2:
+                if (
+                    rate > 0
+                    and squared_distance(box, point, load(store.position, other)) < reach**2
+                ):
                     _reschedule(agenda, store, stream, rate, (slot, other), now, end)
             insert(grid, slot, point)
         if logging:
@@ -407,7 +412,7 @@ def run_events(
 
 
 @inline
-def _all_present(store: Store, first: int, second: int) -> bool:
+def _all_present(store: Store, first: Index, second: Index) -> bool:
     return (first == NOBODY or not is_vacant(store, first)) and (
         second == NOBODY or not is_vacant(store, second)
     )

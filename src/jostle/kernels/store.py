@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jostle.kernels.compiler import inline
-from jostle.kernels.vector import Array, Vector, load, put, vectors
+from jostle.kernels.vector import Array, Index, Vector, load, put, vectors
 
 MOST_SLOTS = 2**31 - 1
 _TALLY = np.dtype([("slots", np.int64), ("vacant", np.int64), ("next_id", np.int64)])
@@ -59,12 +59,12 @@ def slots(store: Store) -> int:
 
 
 @inline
-def is_vacant(store: Store, slot: int) -> bool:
+def is_vacant(store: Store, slot: Index) -> bool:
     return store.species[slot] == len(store.population)
 
 
 @inline
-def add(store: Store, species: int, point: Vector) -> int:
+def add(store: Store, species: Index, point: Vector) -> int:
     """Make a particle with a new id, and return its slot. The caller has checked for room."""
     tally = store.tally[0]
     slot = tally.slots
@@ -79,20 +79,20 @@ def add(store: Store, species: int, point: Vector) -> int:
 
 
 @inline
-def vacate(store: Store, slot: int) -> None:
+def vacate(store: Store, slot: Index) -> None:
     store.species[slot] = len(store.population)
     store.due[slot] = np.inf
     store.tally[0].vacant += 1
 
 
 @inline
-def remove(store: Store, slot: int) -> None:
+def remove(store: Store, slot: Index) -> None:
     store.population[store.species[slot]] -= 1
     vacate(store, slot)
 
 
 @inline
-def copy_slot(source: Store, slot: int, target: Store, target_slot: int) -> None:
+def copy_slot(source: Store, slot: Index, target: Store, target_slot: Index) -> None:
     put(target.position, target_slot, load(source.position, slot))
     target.species[target_slot] = source.species[slot]
     target.id[target_slot] = source.id[slot]

@@ -15,6 +15,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vector: TypeAlias = Any
+Index: TypeAlias = Any  # an integer of whatever width and sign a kernel has at hand
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 _LANES = 4
@@ -60,10 +61,9 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     ]
 
 
-def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(
-        value, value, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
-    )
+def _shuffle(builder: Any, value: Any, lanes: list[int], following: Any = None) -> Any:
+    picks = ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
+    return builder.shuffle_vector(value, following or value, picks)
 
 
 def _define_operator(operation: Any, instruction: str) -> None:
@@ -103,12 +103,14 @@ def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
     return intrinsic(definition)
 
 
+def _generate_packed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _pack(context, builder, values, signature.args)
+
+
 @_primitive
 def vector(typing: Any, x: Any, y: Any, z: Any) -> Any:
     """The vector (x, y, z)."""
-    return _vector(x, y, z), lambda context, builder, signature, values: _pack(
-        context, builder, values, signature.args
-    )
+    return _vector(x, y, z), _generate_packed
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Any) -> Any:
@@ -165,15 +167,46 @@ def dot(typing: Any, left: Any, right: Any) -> Any:
 
 
 @_primitive
-def any_above(typing: Any, left: Any, right: Any) -> Any:
-    """Whether any lane of `left` exceeds that of `right`."""
+def four(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """Four numbers, one in each lane."""
+    return _vector(first, second, third, fourth), _generate_packed
+
+
+@_primitive
+def four_squares(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """The squared lengths of four vectors, one in each lane. Far cheaper than four `dot`s."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def add_lanes(left: Any, right: Any, lanes: list[int], others: list[int]) -> Any:
+            return builder.fadd(*(_shuffle(builder, left, one, right) for one in (lanes, others)))
+
+        squares = [builder.fmul(value, value) for value in values]
+        front = add_lanes(squares[0], squares[1], [0, 4, 2, 6], [1, 5, 3, 7])
+        back = add_lanes(squares[2], squares[3], [0, 4, 2, 6], [1, 5, 3, 7])
+        return add_lanes(front, back, [0, 1, 6, 7], [2, 3, 4, 5])
+
+    return _vector(_vector, _vector, _vector, _vector), generate
+
+
+@_primitive
+def bits_above(typing: Any, left: Any, right: Any) -> Any:
+    """A mask with bit k set if lane k of `left` exceeds that of `right`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         above = builder.fcmp_ordered(">", *_operands(context, builder, signature, values))
-        bits = builder.bitcast(above, ir.IntType(_LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return builder.zext(builder.bitcast(above, ir.IntType(_LANES)), ir.IntType(64))
 
-    return types.boolean(left, right), generate
+    return types.int64(left, right), generate
+
+
+@_primitive
+def lowest_bit(typing: Any, mask: Any) -> Any:
+    """The number of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate
 
 
 def _lanewise(name: str) -> Callable[..., Any]:

@@ -16,6 +16,7 @@ from jostle.kernels.vector import Array
 from jostle.methods.timing import Schedule
 from jostle.model.model import Model
 from jostle.results.table import Table
+from jostle.theory.rates import ball_volume
 
 
 class Note(NamedTuple):
@@ -109,6 +110,7 @@ class Method(ABC):
         self.memory = 0.0  # bytes for one replicate, estimated
         self.names = tuple(model.species)
         volume = model.space.volume
+        self.constant = {name for name, entry in model.species.items() if entry.constant}
         # What a constant species adds to the counts. It has no particles.
         self.reservoir = np.array(
             [entry.amount(volume) * entry.constant for entry in model.species.values()], float
@@ -134,6 +136,18 @@ class Method(ABC):
             if amount := round(amount) if self.whole_counts else amount:
                 batches.append(Batch(index, amount, species.positions or ()))
         return batches
+
+    def volume_fraction(self) -> float:
+        """The share of the box that the molecules fill at time 0."""
+        space, entries = self.model.space, self.model.species.values()
+        return sum(
+            entry.amount(space.volume) * ball_volume(entry.radius, space.dimension) / space.volume
+            for entry in entries
+            if not entry.constant
+        )
+
+    def require_room(self, batches: Sequence[Batch], previous: Any | None) -> None:  # noqa: B027
+        """Refuse to add `batches` to an engine if they would not fit."""
 
     def observers(self) -> list[Observer]:
         """The tables that are measured besides the counts."""

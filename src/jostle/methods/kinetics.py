@@ -175,7 +175,11 @@ def _reactive_volume(
 
 
 def _slowdown(
-    channel: Channel, rivals: list[Channel], properties: PairProperties, dimension: int, notes: Notes
+    channel: Channel,
+    rivals: list[Channel],
+    properties: PairProperties,
+    dimension: int,
+    notes: Notes,
 ) -> float:
     """The steady rate of an intrinsic or volume channel, over that of well-stirred pairs."""
     pair = channel.pair
@@ -204,7 +208,9 @@ def _slowdown(
             if (back := rival.reverse) and back.is_bimolecular:
                 share += back.rate * diffusion / (properties.diffusion[back.pair] or diffusion)
             if channel.rates == "volume":
-                own, other = (_reactive_volume(one, properties, 3, notes) for one in (channel, rival))
+                own, other = (
+                    _reactive_volume(one, properties, 3, notes) for one in (channel, rival)
+                )
                 share *= min(1.0, other / own) if own else 0.0
             total += share
     if not total > 0:

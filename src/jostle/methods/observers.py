@@ -1,6 +1,5 @@
 """The observables of particle methods, measured from the particle store at each sample."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,10 +21,8 @@ if TYPE_CHECKING:
     from jostle.methods.particles import ParticleEngine
 
 
-def standard_observers(
-    model: Model, box: Box, notes: Notes, energy: Callable[[Store], float]
-) -> list[Observer]:
-    """Those that `[observe]` asks for. `energy` gives a store's energy in kT."""
+def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
+    """Those that `[observe]` asks for."""
     observe = model.observe
     observers: list[Observer] = []
     if observe.msd:
@@ -42,7 +39,7 @@ def standard_observers(
     if observe.profile:
         observers.append(_DensityProfile(model, box, observe.profile))
     if observe.energy:
-        observers.append(_Energy(model, energy))
+        observers.append(_Energy(model))
     return observers
 
 
@@ -185,9 +182,9 @@ class _DensityProfile(Observer):
 
 
 class _Energy(Observer):
-    def __init__(self, model: Model, energy: Callable[[Store], float]) -> None:
+    def __init__(self, model: Model) -> None:
         self.table = Table("energy", (Column("energy", model.units.label(ENERGY)),))
-        self._energy, self._thermal_energy = energy, model.units.thermal_energy
+        self._thermal_energy = model.units.thermal_energy
 
     def measure(self, engine: "ParticleEngine") -> Array:
-        return np.array([[self._energy(engine.store) * self._thermal_energy]])
+        return np.array([[engine.energy() * self._thermal_energy]])

@@ -33,6 +33,10 @@ class ParticleEngine(Engine):
     def counts(self) -> Array:
         return self.store.population.copy()
 
+    @abstractmethod
+    def energy(self) -> float:
+        """The potential energy in kT."""
+
 
 class ParticleMethod(Method):
     dt: float
@@ -97,7 +101,9 @@ class ParticleMethod(Method):
             # Walls that act on centres let the spheres stick out.
             overhang = 2 * (radius - space.clearance(radius))
             sides = np.array(space.size) + overhang * (np.array(space.boundary) == "reflecting")
-            shares[species] = population[species] * ball_volume(radius, space.dimension) / sides.prod()
+            shares[species] = (
+                population[species] * ball_volume(radius, space.dimension) / sides.prod()
+            )
         filled, densest = shares.sum(), _CLOSE_PACKING[space.dimension]
         if filled > densest:
             raise InputError(
@@ -117,8 +123,8 @@ class ParticleMethod(Method):
         for axis, side, boundary in zip(AXES, space.size, space.boundary, strict=False):
             if boundary == "periodic" and reach > side / 2 * (1 + 1e-12):
                 raise InputError(
-                    f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic box "
-                    f"along {axis}; shorten it, or enlarge space.size to {show(2 * reach, LENGTH)}"
+                    f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic "
+                    f"box along {axis}; shorten it, or widen space.size to {show(2 * reach, LENGTH)}"
                 )
 
     def _amount_key(self, population: Array, blame: Array | None = None) -> str:
@@ -143,8 +149,4 @@ class ParticleMethod(Method):
     def observers(self) -> list[Observer]:
         if rdf := self.model.observe.rdf:
             self.require_single_image("observe.rdf.max", rdf.max)
-        return standard_observers(self.model, self.box, self.notes, self.energy)
-
-    @abstractmethod
-    def energy(self, store: Store) -> float:
-        """The potential energy in kT."""
+        return standard_observers(self.model, self.box, self.notes)

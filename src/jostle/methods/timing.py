@@ -46,7 +46,13 @@ class Schedule:
     def times(self, start: int, count: int) -> np.ndarray:
         """The times of up to `count` samples, from number `start` on."""
         numbers = np.arange(start, min(start + count, self.intervals + 1))
-        return np.where(numbers == self.intervals, self.duration, numbers * self.sample)
+        return np.where(numbers == self.intervals, self.duration, self.tidy(numbers * self.sample))
+
+    def tidy(self, times: np.ndarray) -> np.ndarray:
+        """Times without the noise of binary fractions: 0.3 for 3 * 0.1."""
+        digits = 14 - np.floor(np.log10(np.maximum(times, self.sample)))
+        up, down = 10.0 ** np.maximum(digits, 0), 10.0 ** np.maximum(-digits, 0)
+        return np.rint(times * up / down) / up * down
 
     def fit(self, dt: float, units: Units) -> float:
         """The longest step up to `dt` that lands on every sample."""

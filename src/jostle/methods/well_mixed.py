@@ -45,6 +45,8 @@ class WellMixed(Method):
                 shown = model.units.show_familiar(rate, rate_dimension(order, space.dimension))
                 notes.notice(f"{channel.label} runs at the bulk rate {shown}.")
         self.changes -= self.orders
+        self.memory = 4.0 * self.orders.nbytes
+        self.initial_batches()  # for its checks and notes
 
     def amounts(self, batches: Sequence[Batch], previous: Engine | None) -> Array:
         amounts = np.zeros(len(self.names), np.int64 if self.whole_counts else float)

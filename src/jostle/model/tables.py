@@ -52,7 +52,7 @@ Bins = Annotated[int, whole(1, 100_000)]
 
 class Space(Table):
     size: tuple[Length, ...]
-    boundary: tuple[Boundary, ...] = Field(default="periodic", validate_default=True)  # type: ignore[assignment]
+    boundary: tuple[Boundary, ...] = Field(default="periodic", validate_default=True)
     walls: Annotated[str, one_of("centres", "surfaces")] = "centres"
     temperature: Annotated[float, quantity(TEMPERATURE, "positive")] = ROOM_TEMPERATURE
     viscosity: Annotated[float, quantity(VISCOSITY, "positive")] | None = None
@@ -205,7 +205,7 @@ class RadialDistribution(Table):
 class Profile(Table):
     axis: Annotated[str, one_of(*AXES)]
     bins: Bins = 50
-    species: SpeciesList = Field(default=True, validate_default=True)  # type: ignore[assignment]
+    species: SpeciesList = Field(default=True, validate_default=True)
 
 
 class Observe(Table):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jostle.kernels.random import Stream
-from jostle.kernels.store import Store
+from jostle.kernels.store import Store, enlarged
 from jostle.kernels.vector import vectors
 from jostle.methods.base import Batch, Engine
 from jostle.methods.doi.step import CELLS_PER_PARTICLE, CLOCK, Search, advance
@@ -40,15 +40,20 @@ class _DoiEngine(VolumeEngine):
         self._search = Search(
             seeks=np.zeros(method.cutoff.shape),
             radius=np.zeros(len(method.cutoff)),
-            seekers=np.zeros(len(store.id) + 1, np.uint32),
+            reactive=np.zeros(len(store.id), np.uint32),
+            seekers=np.zeros(len(store.id), np.uint32),
             close=self.close,
             clock=np.zeros(1, CLOCK),
         )
 
     def resize(self, slots: int, pairs: int) -> None:
         super().resize(slots, pairs)
-        seekers = np.zeros(len(self.store.id) + 1, np.uint32)
-        self._search = self._search._replace(seekers=seekers, close=self.close)
+        search, capacity = self._search, len(self.store.id)
+        self._search = search._replace(
+            reactive=enlarged(search.reactive, capacity, len(search.reactive)),
+            seekers=enlarged(search.seekers, capacity, len(search.seekers)),
+            close=self.close,
+        )
 
     def run_kernel(self, last_step: int) -> int:
         outcome = advance(

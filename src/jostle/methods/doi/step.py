@@ -11,7 +11,7 @@ import numpy as np
 
 from jostle.kernels.box import Box, reflected, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
-from jostle.kernels.grid import Grid, cell_count, cell_of, clear, link, nearby, shape
+from jostle.kernels.grid import Grid, clear, insert_many, nearby, shape
 from jostle.kernels.random import Stream, take_normals
 from jostle.kernels.reactions import Agenda, Network, run_events, schedule
 from jostle.kernels.status import FINISHED, NEEDS_PAIRS
@@ -19,14 +19,24 @@ from jostle.kernels.store import Store, compact, slots
 from jostle.kernels.vector import Array, load, put
 
 CELLS_PER_PARTICLE = 4
-CLOCK = np.dtype([("step", np.int64), ("reacting", np.int64), ("next_plan", np.int64)])
+CLOCK = np.dtype(
+    [
+        ("step", np.int64),
+        ("reacting", np.int64),  # whether the kernel stopped after it had scheduled this step
+        ("next_plan", np.int64),
+        ("enrolled", np.int64),  # slots that `reactive` and `seekers` cover
+        ("reactive", np.int64),
+        ("seekers", np.int64),
+    ]
+)
 _STEPS_PER_PLAN = 64
 
 
 class Search(NamedTuple):
     seeks: Array  # by two species: the squared distance within which the first seeks the second
     radius: Array  # by species: the longest of those distances
-    seekers: Array  # scratch, by slot
+    reactive: Array  # the slots that have partners
+    seekers: Array  # those of them that seek
     close: Array
     clock: Array
 
@@ -35,6 +45,8 @@ class Search(NamedTuple):
 def _plan(network: Network, box: Box, store: Store, grid: Grid, search: Search) -> None:
     """Decide who seeks whom, and lay out the grid for the present numbers."""
     compact(store)
+    clock = search.clock[0]
+    clock.enrolled = clock.reactive = clock.seekers = 0
     population = store.population
     reactive, reach = 0, 0.0
     for species in range(len(population)):
@@ -56,28 +68,36 @@ def _plan(network: Network, box: Box, store: Store, grid: Grid, search: Search) 
 @inline
 def _find_close(network: Network, box: Box, store: Store, grid: Grid, search: Search) -> int:
     """Collect the pairs in range and return their number, or -1 if they need more room."""
-    position, species_of, seekers, close = store.position, store.species, search.seekers, search.close
+    position, species_of, close, clock = (
+        store.position,
+        store.species,
+        search.close,
+        search.clock[0],
+    )
+    for slot in range(clock.enrolled, slots(store)):
+        if network.reach[species_of[slot]] > 0:
+            search.reactive[clock.reactive] = slot
+            clock.reactive += 1
+        if search.radius[species_of[slot]] > 0:
+            search.seekers[clock.seekers] = slot
+            clock.seekers += 1
+    clock.enrolled = slots(store)
     clear(grid)
-    spare_cell, seeker_count = np.uint32(cell_count(grid)), 0
-    for slot in range(np.uint64(slots(store))):
-        species = species_of[slot]
-        cell = cell_of(grid, load(position, slot))
-        link(grid, slot, cell if network.reach[species] > 0 else spare_cell)
-        seekers[np.uint64(seeker_count)] = slot
-        seeker_count += search.radius[species] > 0
+    insert_many(grid, position, search.reactive[: clock.reactive])
     count = 0
-    for index in range(seeker_count):
-        slot = seekers[index]
+    for index in range(clock.seekers):
+        slot = search.seekers[index]
         point, species = load(position, slot), species_of[slot]
         found = nearby(grid, point, search.radius[species])
         if count + found > len(close):
             return -1
         for candidate in range(found):
             other = grid.found[candidate]
-            close[np.uint64(count)].first, close[np.uint64(count)].second = slot, other
             distance = squared_distance(box, point, load(position, other))
             in_range = distance < search.seeks[species, species_of[other]]
-            count += in_range & ((species != species_of[other]) | (other > slot))
+            if in_range and (species != species_of[other] or other > slot):
+                close[count].first, close[count].second = slot, other
+                count += 1
     return count
 
 

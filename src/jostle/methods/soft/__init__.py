@@ -34,8 +34,6 @@ class Soft(VolumeMethod):
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
         store = self.filled_store(stream, batches, previous)
-        if previous is not None:
-            self.require_fit(store.population.astype(float))
         if self._repels and self.model.run.relax and not all(one.positions for one in batches):
             given = np.repeat(
                 [bool(one.positions) for one in batches], [int(one.amount) for one in batches]

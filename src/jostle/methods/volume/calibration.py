@@ -187,7 +187,9 @@ class Calibration:
         contact, _, diffusion = (float(table[pair]) for table in self._properties)
         for channel in self.by_pair[pair]:
             if 0 < (limit := 4 * math.pi * contact * diffusion) < self._bulk[channel]:
-                shown = self._model.units.show_familiar(limit / channel.symmetry, rate_dimension(2, 3))
+                shown = self._model.units.show_familiar(
+                    limit / channel.symmetry, rate_dimension(2, 3)
+                )
                 self._notes.warn(
                     f"{channel.key} is above the diffusion limit of spheres with these radii, "
                     f"{shown}; it is reached only because they react from further apart."

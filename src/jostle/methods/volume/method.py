@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from jostle.kernels.reactions import LOG_TIME, Network, draw_first_times, new_ag
 from jostle.kernels.store import MOST_SLOTS, Store, enlarged, enlarged_store
 from jostle.kernels.vector import Array
 from jostle.methods import memory
+from jostle.methods.base import Batch
 from jostle.methods.kinetics import channels_of
 from jostle.methods.pair_properties import PairProperties
 from jostle.methods.particles import ParticleEngine, ParticleMethod
@@ -66,7 +68,7 @@ class VolumeMethod(ParticleMethod):
             calibration.settings, self.diffusion, model.space.volume, self.dt
         )
         self.cutoff = np.maximum(self.potential["contact"], self.network.groups["distance"])
-        self.require_fit(self.amounts)
+        self.require_room(self.initial_batches(), None)
 
         self.event_log = None
         if model.observe.events:
@@ -75,7 +77,7 @@ class VolumeMethod(ParticleMethod):
             self.events = self.event_log.table
 
     def _warn_of_crowded_ranges(self, calibration: Calibration) -> None:
-        """Calibration is for dilute pairs. It fails where fast reactions have partners all around."""
+        """Calibration is for dilute pairs, and fails for fast ones with partners all around."""
         space = self.model.space
         for channel, setting in calibration.settings.items():
             if channel.is_bimolecular and channel.rates == "macroscopic" and setting.rate > 0:
@@ -92,19 +94,13 @@ class VolumeMethod(ParticleMethod):
                         f"dilute rate (distance {self.model.units.show(setting.distance, LENGTH)})."
                     )
 
-    def require_fit(self, population: Array) -> None:
-        """Refuse a population whose particles and pairs need more room than there is."""
+    def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
+        population = self.population_of(batches) + (previous.counts() if previous else 0)
         space = self.model.space
         chance = ball_volume(1.0, space.dimension) * self.cutoff[:-1, :-1] ** space.dimension
         pairs = population @ np.minimum(chance / space.volume, 1.0) @ population / 2
         self.require_memory(population, pairs * _BYTES_PER_PAIR)
         self.require_packing(population, self.properties.stiffness.diagonal() > 0)
-
-    def energy(self, store: Store) -> float:
-        reach = float(self.potential["contact"].max())
-        if reach == 0:
-            return 0.0
-        return total_energy(self.potential, self.box, store, new_grid(len(store.id)), reach)
 
 
 class VolumeEngine(ParticleEngine):
@@ -112,7 +108,9 @@ class VolumeEngine(ParticleEngine):
 
     cells_per_slot = 2
 
-    def __init__(self, method: VolumeMethod, network: Network, store: Store, stream: Stream) -> None:
+    def __init__(
+        self, method: VolumeMethod, network: Network, store: Store, stream: Stream
+    ) -> None:
         self.method, self.network, self.store, self.stream = method, network, store, stream
         self.step = 0
         self.grid = new_grid(len(store.id), self.cells_per_slot)
@@ -169,6 +167,13 @@ class VolumeEngine(ParticleEngine):
                 "run.duration"
             )
         self.resize(slots, pairs)
+
+    def energy(self) -> float:
+        potential, store = self.method.potential, self.store
+        reach = float(potential["contact"].max())
+        if reach == 0:
+            return 0.0
+        return total_energy(potential, self.method.box, store, new_grid(len(store.id)), reach)
 
     def take_events(self) -> tuple[Array, Array] | None:
         log = self.agenda.log[: self.agenda.tally[0]["logged"]]

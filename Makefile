@@ -1,0 +1,36 @@
+# Each target sets up .venv by itself. Choose another interpreter with `make PYTHON=python3.12`.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmark clean
+
+demo: $(VENV)/has-all
+	mkdir -p demo
+	$(BIN)/jostle examples crowded_binding > demo/crowded_binding.toml
+	$(BIN)/jostle run demo/crowded_binding.toml -o demo/run --duration "5 us" --sample "50 ns" --overwrite
+	$(BIN)/jostle export demo/run counts -o demo/counts.png
+	$(BIN)/jostle export demo/run rdf -o demo/rdf.png
+	@echo "Plots: demo/counts.png and demo/rdf.png"
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/has-benchmark
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf $(VENV) demo
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Jostle needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Speed and memory targets, checked beside the peers. Run `python -m benchmarks [NAME...]`."""

@@ -1,0 +1,75 @@
+"""Figures with targets, and one way of timing Jostle and its peers."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jostle
+
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    unit: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool:
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+    def __str__(self) -> str:
+        line = f"{self.name}: {self.value:.4g} {self.unit}"
+        for words, target in (("at least", self.at_least), ("at most", self.at_most)):
+            if target is not None:
+                line += f" ({words} {target:g}: {'met' if self.met else 'MISSED'})"
+        return line
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
+def seconds_per_step(run_steps: Callable[[int], object], steps: int, repeats: int = 3) -> float:
+    """CPU time of a long run less that of a short one, which leaves out start-up.
+
+    Each is the fastest of several, since other load on the machine only ever adds time.
+    """
+    few = max(1, steps // 10)
+    run_steps(1)
+    short, long = (
+        min(cpu_seconds(lambda count=count: run_steps(count)) for _ in range(repeats))
+        for count in (few, few + steps)
+    )
+    return (long - short) / steps
+
+
+def jostle_steps(model: jostle.Model, **settings: Any) -> Callable[[int], jostle.Result]:
+    """A function that runs so many steps of a model through the public interface."""
+    return lambda steps: jostle.run(
+        model, duration=steps * model.run.dt, seed=1, workers=1, quiet=True, **settings
+    )
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Hide what a peer's compiled code prints."""
+    sys.stdout.flush()
+    saved = [os.dup(descriptor) for descriptor in (1, 2)]
+    with open(os.devnull, "w") as nowhere:
+        for descriptor in (1, 2):
+            os.dup2(nowhere.fileno(), descriptor)
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+            for descriptor, original in zip((1, 2), saved, strict=True):
+                os.dup2(original, descriptor)
+                os.close(original)

@@ -1,0 +1,40 @@
+"""The `jostle` command. Data goes to stdout, and all else to stderr."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Any
+
+from jostle.cli.commands import app
+from jostle.errors import InputError, JostleError, JostleWarning
+
+
+def main() -> None:
+    """Exits with 0, with 2 for bad input, with 1 for a run that failed, and 130 if interrupted."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is JostleWarning:
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show_other(message, category, *where, **more)
+
+    warnings.showwarning = show
+    warnings.simplefilter("default", JostleWarning)
+    try:
+        app(prog_name="jostle")
+    except JostleError as error:
+        for line in str(error).split("\n"):
+            printable = "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
+            print(f"error: {printable}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        # Whatever is still buffered for stdout would fail again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,81 @@
+"""Plots of results."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jostle.errors import InputError
+
+_TITLES = {"counts": "molecules", "msd": "MSD", "rdf": "g(r)", "profile": "number density"}
+
+
+def literal(text: object) -> str:
+    """A user's name, safe from Matplotlib's maths mode and from hiding in a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def axis_label(values: xr.DataArray) -> str:
+    title, unit = _TITLES.get(str(values.name), str(values.name)), values.attrs.get("units")
+    return f"{title} ({unit})" if unit else title
+
+
+def mean_and_error(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The mean over replicates and its standard error, which is NaN for a single one."""
+    count = values.count("replicate")
+    mean = values.sum("replicate") / count.where(count > 0)
+    squares = ((values - mean) ** 2).sum("replicate")
+    return mean, (squares / (count * (count - 1)).where(count > 1)) ** 0.5
+
+
+def draw_band(ax: Axes, values: xr.DataArray, label: object, **style: Any) -> None:
+    """One curve, from an array over replicates and one other dimension."""
+    mean, error = mean_and_error(values)
+    along = mean[mean.dims[0]]
+    (line,) = ax.plot(along, mean, label=literal(label), **style)
+    ax.fill_between(along, mean - error, mean + error, color=line.get_color(), alpha=0.25, lw=0)
+    ax.set_xlabel(axis_label(along))
+
+
+def plot_array(values: xr.DataArray, ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set_ylabel(axis_label(values))
+    if values.ndim == 4:
+        count = values.count("time")
+        values = values.sum("time") / count.where(count > 0)
+    if values.ndim == 2:
+        draw_band(ax, values, values.name)
+        return ax
+    across = values.dims[-1]
+    for name in values[across].values:
+        draw_band(ax, values.sel({across: name}), name)
+    ax.legend(frameon=False)
+    return ax
+
+
+def panels(count: int, figure: Figure | None = None) -> tuple[Figure, Sequence[Axes]]:
+    """A figure with so many axes, up to three in a row. Needs no display."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = figure or Figure()
+    figure.set_size_inches(4.4 * columns, 3.4 * rows)
+    figure.set_layout_engine("constrained")
+    axes = np.ravel(figure.subplots(rows, columns, squeeze=False))
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, list(axes[:count])
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    try:
+        figure.savefig(path, dpi=130)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be written: {error}") from None

@@ -1,0 +1,213 @@
+"""A stored run, read as labelled arrays and tables."""
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+
+from jostle.errors import InputError, suggest
+from jostle.formats.model_file import load
+from jostle.model.model import Model
+from jostle.model.tables import Observe
+from jostle.results import folder
+from jostle.results.table import Column, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+class Result:
+    """A run folder. Values are in the model's units, which `attrs["units"]` names.
+
+    Arrays have the dimensions `replicate` and `time`, and are NaN where a replicate has not got
+    that far. Tables have the columns of `jostle export`.
+
+    Attributes:
+        path: the run folder.
+        seed: the seed, whether given or drawn.
+        status: "finished", "running", "interrupted" or "failed".
+        dt: the time step that was used, if the method has one.
+        notices, warnings: what was reported before the run.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._keep_alive: object = None  # the temporary folder of a run that was given none
+        manifest = folder.read_manifest(self.path)
+        try:
+            self.seed: int = manifest["seed"]
+            self.status: str = manifest["status"]
+            self.dt: float | None = manifest["dt"]
+            self.notices: tuple[str, ...] = tuple(manifest["notices"])
+            self.warnings: tuple[str, ...] = tuple(manifest["warnings"])
+            self._time_unit: str = manifest["units"]["time"]
+            self._samples: int | None = manifest["samples"]
+            self._tables = {entry["name"]: Table.from_json(entry) for entry in manifest["tables"]}
+        except (KeyError, TypeError) as error:
+            raise InputError(f"{self.path / folder.MANIFEST}: is damaged ({error!r})") from None
+
+    def __repr__(self) -> str:
+        return f"<jostle.Result {str(self.path)!r}: {self.status}; {', '.join(self.tables)}>"
+
+    @cached_property
+    def model(self) -> Model:
+        """The model as it was run, with overrides and seed."""
+        return load(self.path / folder.MODEL)
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names of the tables that were recorded."""
+        return tuple(self._tables)
+
+    @property
+    def counts(self) -> "xr.DataArray":
+        """Numbers of molecules, by `species`."""
+        return self.array("counts")
+
+    @property
+    def msd(self) -> "xr.DataArray":
+        """Mean squared displacement from time 0, by `species`."""
+        return self.array("msd")
+
+    @property
+    def rdf(self) -> "xr.DataArray":
+        """g(r), by `r` and `pair`."""
+        return self.array("rdf")
+
+    @property
+    def profile(self) -> "xr.DataArray":
+        """Number density, by position along the axis and `species`."""
+        return self.array("profile")
+
+    @property
+    def energy(self) -> "xr.DataArray":
+        """Total potential energy."""
+        return self.array("energy")
+
+    @property
+    def positions(self) -> "pd.DataFrame":
+        """One row for each particle and sample."""
+        return self.table("positions")
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        """One row for each reaction event."""
+        return self.table("events")
+
+    def _describe(self, what: str) -> Table:
+        if what in self._tables:
+            return self._tables[what]
+        if what in Observe.model_fields:
+            raise InputError(
+                f"{self.path}: has no '{what}', only {', '.join(self._tables)}. Ask for it under "
+                "[observe] and run again, with a method that has particles"
+            )
+        raise InputError(f"{self.path}: has no table '{what}'. {suggest(what, self._tables)}")
+
+    def _blocks(self, table: Table) -> Iterator[folder.Blocks]:
+        if self.status == "finished":
+            stored = sum(len(blocks.time) for blocks in folder.read_blocks(self.path, "counts"))
+            if stored < (self._samples or 0):
+                raise InputError(
+                    f"{self.path / folder.PARTS}: holds {stored} of the run's {self._samples} "
+                    "samples; some of its files are missing"
+                )
+        empty = np.zeros(0, np.int64)
+        yield folder.Blocks(empty, np.zeros(0), empty, np.zeros((0, len(table.columns))))
+        yield from folder.read_blocks(self.path, table.name)
+
+    def _whole(self, table: Table) -> folder.Blocks:
+        return folder.Blocks(*map(np.concatenate, zip(*self._blocks(table), strict=True)))
+
+    def _frame(self, table: Table, blocks: folder.Blocks) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns: dict[str, Any] = {
+            "replicate": np.repeat(blocks.replicate, blocks.rows),
+            "time": np.repeat(blocks.time, blocks.rows),
+        }
+        units = {"time": self._time_unit}
+        if table.bins:
+            # A species may be called x, like the axis of its profile.
+            taken = any(column.name == table.bins.name for column in table.columns)
+            name = f"{table.bins.name} (bin)" if taken else table.bins.name
+            columns[name], units[name] = np.tile(table.centres, len(blocks.time)), table.bins.unit
+        for column, values in zip(table.columns, blocks.values.T, strict=True):
+            columns[column.name] = _decoded(column, values)
+            units |= {column.name: column.unit} if column.unit else {}
+        frame = pd.DataFrame(columns)
+        frame.attrs["units"] = units
+        return frame
+
+    def table(self, what: str) -> "pd.DataFrame":
+        """Any recorded table, as `jostle export` prints it."""
+        table = self._describe(what)
+        return self._frame(table, self._whole(table))
+
+    def array(self, what: str) -> "xr.DataArray":
+        """A table with the same shape at each sample, as a labelled array."""
+        import xarray as xr
+
+        table = self._describe(what)
+        if table.across is None and len(table.columns) > 1:
+            raise InputError(f"'{what}' changes its length from sample to sample; use table()")
+        blocks = self._whole(table)
+        replicates, rows = np.unique(blocks.replicate, return_inverse=True)
+        times, columns = np.unique(blocks.time, return_inverse=True)
+        coords: dict[str, Any] = {
+            "replicate": replicates,
+            "time": ("time", times, {"units": self._time_unit}),
+        }
+        shape = []
+        if table.bins:
+            coords[table.bins.name] = (
+                table.bins.name,
+                [*table.centres],
+                {"units": table.bins.unit},
+            )
+            shape.append(len(table.centres))
+        if table.across:
+            coords[table.across] = [column.name for column in table.columns]
+            shape.append(len(table.columns))
+        values = np.full((len(replicates), len(times), *shape), np.nan)
+        values[rows, columns] = blocks.values.reshape(-1, *shape)
+        if all(column.whole for column in table.columns) and not np.isnan(values).any():
+            values = values.astype(np.int64)
+        unit = table.columns[0].unit if table.columns else ""
+        return xr.DataArray(values, coords, list(coords), name=what, attrs={"units": unit})
+
+    def export(self, what: str, file: str | os.PathLike[str] | TextIO) -> None:
+        """Write a table as CSV, to a path or an open text file, without holding it in memory."""
+        from jostle.formats.csv_file import write_csv
+
+        table = self._describe(what)
+        write_csv((self._frame(table, blocks) for blocks in self._blocks(table)), file)
+
+    def plot(self, what: str = "counts", ax: "Axes | None" = None) -> "Axes":
+        """Draw the mean over replicates, with a band of one standard error.
+
+        `rdf` and `profile` are averaged over time first.
+        """
+        from jostle.results.plots import plot_array
+
+        return plot_array(self.array(what), ax)
+
+
+def _decoded(column: Column, values: np.ndarray) -> Any:
+    import pandas as pd
+
+    if column.labels is not None:
+        return pd.Categorical.from_codes(values.astype(np.int64), pd.Index(column.labels))
+    if column.whole:
+        return pd.array(values, "Int64") if np.isnan(values).any() else values.astype(np.int64)
+    return values
+
+
+def open_run(path: str | os.PathLike[str]) -> Result:
+    """Open a run folder, finished or not."""
+    return Result(path)

@@ -1,0 +1,160 @@
+"""A run in stages, with changes in between."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jostle.errors import InputError, suggest
+from jostle.kernels.random import new_stream
+from jostle.methods import prepare
+from jostle.methods.base import Batch, Engine, Method
+from jostle.model.model import Model
+from jostle.model.tables import AMOUNTS
+from jostle.results.folder import Recorder
+from jostle.results.result import Result
+from jostle.running.record import ModelSource, RunRecord, resolve, seeded
+from jostle.running.reporting import announce, progress
+from jostle.running.sampling import sample_through, tables_of
+
+_CHANGEABLE = re.compile(
+    r"reactions\.[^.]+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"
+    r"|potentials\.\d+\.stiffness|run\.(dt|sample)"
+)
+
+
+class Simulation:
+    """One replicate that can be run, changed, and run on. Arguments are those of `jostle.run`.
+
+    >>> simulation = Simulation(
+    ...     Model(
+    ...         space={"size": ["1 um", "1 um", "1 um"]},
+    ...         species={"A": {"count": 100}},
+    ...         reactions=[{"equation": "A -> 0", "rate": "0 /s"}],
+    ...     ),
+    ...     method="ode",
+    ...     quiet=True,
+    ... )
+    >>> _ = simulation.run("1 s")
+    >>> simulation.add("A", count=100)
+    >>> simulation.set("reactions.0.rate", "1 /s")
+    >>> result = simulation.run("1 s")
+    >>> round(result.counts.sel(time=2, species="A").item(), 2)
+    73.58
+    """
+
+    def __init__(
+        self,
+        model: ModelSource,
+        output: str | os.PathLike[str] | None = None,
+        *,
+        method: str | None = None,
+        dt: str | float | None = None,
+        sample: str | float | None = None,
+        seed: int | None = None,
+        changes: Mapping[str, Any] | None = None,
+        overwrite: bool = False,
+        quiet: bool = False,
+    ) -> None:
+        resolved = resolve(model, changes, method=method, dt=dt, sample=sample, seed=seed)
+        self._model, self._seed = seeded(resolved.replace({"run.replicates": 1}))
+        self._output, self._overwrite, self._quiet = output, overwrite, quiet
+        self._time, self._samples = 0.0, 1
+        self._engine: Engine | None = None
+        self._record: RunRecord | None = None
+        self._additions: list[Batch] = []
+        self._history: list[dict[str, Any]] = []
+
+    @property
+    def model(self) -> Model:
+        """The model, with the changes made so far."""
+        return self._model
+
+    @property
+    def time(self) -> float:
+        """The time reached, in the model's unit."""
+        return self._time
+
+    def set(self, key: str, value: Any) -> None:
+        """Change a rate, distance, diffusion constant, stiffness, constant species or the step."""
+        held = [
+            f"species.{name}.{amount}"
+            for name, species in self._model.species.items()
+            for amount in AMOUNTS
+            if species.constant
+        ]
+        if not _CHANGEABLE.fullmatch(key) and key not in held:
+            raise InputError(
+                f"{key}: cannot change during a simulation. What can: a reaction's rate, "
+                "reverse_rate or distance, a diffusion constant, a stiffness, the amount of a "
+                "constant species, run.dt and run.sample. To put in molecules, use add()"
+            )
+        self._model = self._model.replace({key: value})
+        self._history.append({"time": self._time, "set": key, "to": str(value)})
+
+    def add(
+        self,
+        species: str,
+        count: int | None = None,
+        *,
+        positions: Sequence[Sequence[str | float]] | np.ndarray | None = None,
+    ) -> None:
+        """Put in `count` molecules at random, or one at each of `positions`."""
+        names = list(self._model.species)
+        if species not in names:
+            raise InputError(f"there is no species '{species}'. {suggest(species, names)}")
+        if self._model.species[species].constant:
+            raise InputError(f"{species} is constant; set species.{species}.concentration instead")
+        if (count is None) == (positions is None):
+            raise InputError("add() needs either a count or positions")
+        key, value = ("count", count) if positions is None else ("positions", positions)
+        checked = self._model.replace({f"species.{species}.{key}": value}).species[species]
+        amount = checked.amount(self._model.space.volume)
+        self._additions.append(Batch(names.index(species), amount, checked.positions or ()))
+        self._history.append({"time": self._time, "add": species, "count": amount})
+
+    def run(self, duration: str | float | None = None) -> Result:
+        """Go on for `duration`, or for the model's. Returns all results from time 0."""
+        if self._record and self._record.manifest["status"] != "finished":
+            raise InputError("this simulation stopped in the middle of a stage; start a new one")
+        method = prepare(resolve(self._model, None, duration=duration))
+        fresh = [] if self._engine else method.initial_batches()
+        batches = [*fresh, *self._additions]
+        method.require_room(batches, self._engine)
+        record = self._open_record(method)
+        schedule = method.schedule
+        self._history.append({"time": self._time, "run": schedule.duration, "dt": method.dt})
+        record.manifest["history"] = self._history
+        with (
+            record.running(samples=self._samples + schedule.intervals),
+            progress(str(method.model.run.method), schedule.duration, quiet=self._quiet) as report,
+        ):
+            # The first stage has the stream of replicate 0 in `jostle.run`.
+            stream = new_stream(self._seed, 0, *([self._samples] if self._engine else []))
+            self._engine, self._additions = method.start(stream, batches, self._engine), []
+            try:
+                sample_through(
+                    method, self._engine, self._observers, self._recorder, 0, report, self._time
+                )
+            finally:
+                self._recorder.flush()
+        self._samples += schedule.intervals
+        self._time = float(schedule.tidy(np.array(self._time + schedule.duration)))
+        return record.result()
+
+    def _open_record(self, method: Method) -> RunRecord:
+        said = [] if self._record is None else [self._record.manifest[key] for key in _NOTE_KEYS]
+        if self._record is None:
+            self._observers = method.observers()
+            tables = tables_of(method, self._observers)
+            self._record = RunRecord(self._output, method, tables, overwrite=self._overwrite)
+            self._recorder = Recorder(self._record.path, 0)
+        new = [note for note in method.notes if not any(note.text in texts for texts in said)]
+        self._record.add_notes(method)
+        announce(new, quiet=self._quiet)
+        return self._record
+
+
+_NOTE_KEYS = ("notices", "warnings")

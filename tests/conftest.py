@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+# The first example of a test may have to compile a kernel, and every run draws the same ones.
+settings.register_profile("jostle", deadline=None, derandomize=True, database=None)
+settings.load_profile("jostle")
+
+
+@pytest.fixture
+def shared():
+    """The folder of public reference files beside the project."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the public reference files are not beside the project")
+    return folder
