@@ -5,6 +5,7 @@ Harmonic repulsion: U(r) = stiffness / 2 * (contact - r)^2 for r < contact, and 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ REPULSION = np.dtype([("contact", float), ("stiffness", float)])
 
 @inline
 def pair_energy(potential: Array, species: Index, other: Index, distance: float) -> float:
-    repulsion = potential[species, other]
+    repulsion: Any = potential[species, other]
     overlap = max(repulsion.contact - distance, 0.0)
     return 0.5 * repulsion.stiffness * overlap * overlap
 

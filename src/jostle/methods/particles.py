@@ -124,7 +124,7 @@ class ParticleMethod(Method):
             if boundary == "periodic" and reach > side / 2 * (1 + 1e-12):
                 raise InputError(
                     f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic "
-                    f"box along {axis}; shorten it, or widen space.size to {show(2 * reach, LENGTH)}"
+                    f"box along {axis}; shorten it, or make that side {show(2 * reach, LENGTH)}"
                 )
 
     def _amount_key(self, population: Array, blame: Array | None = None) -> str:
