@@ -1,5 +1,7 @@
 """Small models, and comparisons whose tolerance is the standard error."""
 
+import warnings
+
 import numpy as np
 from scipy import stats
 
@@ -22,6 +24,11 @@ def make_model(species, reactions=(), size=(10, 10, 10), boundary="periodic", sp
 
 def run(model, method, **settings):
     return jostle.run(model, method=method, quiet=True, **{"seed": 1, **settings})
+
+
+def warnings_allowed():
+    """For a test that takes a method outside its advised range on purpose."""
+    return warnings.catch_warnings(action="ignore", category=jostle.JostleWarning)
 
 
 def assert_mean(samples, expected, *, resolves=0.05, expected_error=0.0):

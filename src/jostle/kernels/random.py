@@ -160,10 +160,3 @@ def direction(stream: Stream, dimension: int) -> Vector:
         draw = normal_vector(stream, dimension)
         if dot(draw, draw) > 0.0:
             return draw / math.sqrt(dot(draw, draw))
-
-
-@kernel
-def fill_uniform(stream: Stream, values: Array) -> None:
-    """Fill a flat float64 array with uniform numbers."""
-    for index in range(len(values)):
-        values[index] = uniform(stream)

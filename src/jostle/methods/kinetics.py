@@ -1,9 +1,13 @@
 """A model's reactions as one-way channels, and the bulk rates that they stand for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from jostle.errors import InputError
+from jostle.kernels.vector import Array
 from jostle.methods.base import Notes
 from jostle.methods.pair_properties import PairProperties
 from jostle.model.equation import Equation
@@ -39,6 +43,14 @@ class Channel:
     def symmetry(self) -> int:
         """The constant per pair, over the k of d[product]/dt = k [A] [B]."""
         return 2 if self.is_bimolecular and self.reactants[0] == self.reactants[1] else 1
+
+    def partners(self, amounts: Array) -> float:
+        """The most partners that a reactant which is used up has. A catalyst can have any."""
+        one, two = self.reactants
+        return max(
+            amounts[partner] * (self.products.count(own) < self.reactants.count(own))
+            for own, partner in ((one, two), (two, one))
+        )
 
     @property
     def reaction_key(self) -> str:
@@ -122,6 +134,19 @@ def _join_opposites(channels: list[Channel], notes: Notes) -> None:
                     "run as one reversible reaction."
                 )
                 break
+
+
+def likely_amounts(channels: Sequence[Channel], amounts: Array) -> Array:
+    """A guess at how many of each species there will be: products may grow to their sources."""
+    likely = np.maximum(amounts, 1.0)
+    for _ in range(min(len(channels), len(amounts))):
+        for channel in channels:
+            made, used = list(channel.products), list(channel.reactants)
+            source = likely[used].min() if used else 2.0
+            if len(made) > len(used) and (channel.reverse is None or set(used) & set(made)):
+                source = max(source, 2.0)
+            likely[made] = np.maximum(likely[made], source)
+    return likely
 
 
 def volume_distance(channel: Channel, properties: PairProperties, notes: Notes) -> float:

@@ -14,6 +14,7 @@ from jostle.kernels.store import MOST_SLOTS, Store, enlarged_store, new_store
 from jostle.kernels.vector import Array
 from jostle.methods import memory
 from jostle.methods.base import Batch, Engine, Method, Observer
+from jostle.methods.kinetics import Channel, likely_amounts
 from jostle.methods.observers import standard_observers
 from jostle.model.model import Model
 from jostle.model.tables import AMOUNTS, AXES
@@ -126,6 +127,14 @@ class ParticleMethod(Method):
                     f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic "
                     f"box along {axis}; shorten it, or make that side {show(2 * reach, LENGTH)}"
                 )
+
+    def require_single_contact(self, contact: Array, channels: Sequence[Channel]) -> None:
+        """The same for a table of ranges, leaving out a lone particle's with its own species."""
+        several = likely_amounts(channels, self.amounts) > 1
+        ranges = contact * (several | ~np.eye(len(contact), dtype=bool))
+        pair = np.unravel_index(np.argmax(ranges), ranges.shape)
+        largest = max(pair, key=lambda species: self.radii[species])
+        self.require_single_image(f"species.{self.names[largest]}.radius", ranges.max())
 
     def _amount_key(self, population: Array, blame: Array | None = None) -> str:
         index = int(np.argmax(population if blame is None else blame))

@@ -57,6 +57,8 @@ def _stages(final: Array, count: int) -> list[tuple[Array, Array, int]]:
     def stage(cap: float, relative_step: float, steps: int) -> tuple[Array, Array, int]:
         potential = final.copy()
         potential["stiffness"] = np.minimum(final["stiffness"], cap / contact**2)
+        # A softer sphere is made larger, so that it excludes as much (Barker & Henderson).
+        potential["contact"] += _give(potential) - _give(final)
         stiffest = np.maximum(potential["stiffness"].max(axis=1), 10 / nearest**2)
         mobility = np.zeros(len(final))
         movers = np.flatnonzero(stiffest[:count])
@@ -70,3 +72,8 @@ def _stages(final: Array, count: int) -> list[tuple[Array, Array, int]]:
         stages.append(stage(cap, 0.1, _SETTLING_STEPS))
     # Short steps at the end take out the bias of the long ones.
     return [*stages, stage(np.finfo(float).max / 1e40, 0.02, _SETTLING_STEPS)]
+
+
+def _give(potential: Array) -> Array:
+    """How far a harmonic repulsion yields to thermal motion."""
+    return np.sqrt(np.pi / 2 / np.where(potential["stiffness"] > 0, potential["stiffness"], np.inf))

@@ -45,10 +45,9 @@ class VolumeMethod(ParticleMethod):
         self.potential["contact"][:-1, :-1] = properties.contact * (properties.stiffness > 0)
         self.require_memory(self.amounts)
         self.require_packing(self.amounts, properties.stiffness.diagonal() > 0)
-        largest = self.names[int(np.argmax(self.radii))]
-        self.require_single_image(f"species.{largest}.radius", self.potential["contact"].max())
 
         channels = channels_of(model, properties, self.notes)
+        self.require_single_contact(self.potential["contact"][:-1, :-1], channels)
         bounds = step_bounds(model, channels, properties, self.amounts)
         good = min([math.inf, *(bound.good for bound in bounds)])
         self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
@@ -81,7 +80,7 @@ class VolumeMethod(ParticleMethod):
         space = self.model.space
         for channel, setting in calibration.settings.items():
             if channel.is_bimolecular and channel.rates == "macroscopic" and setting.rate > 0:
-                density = self.amounts[list(channel.pair)].max() / space.volume
+                density = channel.partners(self.amounts) / space.volume
                 neighbours = density * ball_volume(setting.distance, space.dimension)
                 _, _, diffusion = (table[channel.pair] for table in self.properties)
                 k_on = calibration.steady_rate(channel) or 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from jostle.kernels.vector import Array
 from jostle.methods.base import Notes
-from jostle.methods.kinetics import Channel, bulk_rates
+from jostle.methods.kinetics import Channel, bulk_rates, likely_amounts
 from jostle.methods.pair_properties import PairProperties
 from jostle.model.model import Model
 from jostle.theory.rates import ball_volume
@@ -36,12 +36,12 @@ def step_bounds(
         bounds.append(Bound(0.1 * time, 0.25 * time, cause))
 
     bulk = bulk_rates(channels, properties, space.dimension, Notes())
-    likely = _likely_amounts(channels, amounts)
+    likely = likely_amounts(channels, amounts)
     for channel in channels:
         cause = f"the rate of '{channel.label}'"
         pace = bulk[channel] if len(channel.reactants) == 1 else 0.0
         if channel.is_bimolecular and channel.rate > 0:
-            pace = bulk[channel] * likely[list(channel.pair)].max() / space.volume
+            pace = bulk[channel] * channel.partners(likely) / space.volume
             bounds += _pair_bounds(channel, bulk[channel], properties, space.dimension, cause)
         if pace > 0:
             bounds.append(Bound(0.01 / pace, 0.1 / pace, cause))
@@ -51,18 +51,6 @@ def step_bounds(
         # Longer steps stir the whole box, which is sound but no longer a spatial model.
         bounds.append(Bound((min(space.size) / 10) ** 2 / fastest, math.inf, "the box"))
     return bounds
-
-
-def _likely_amounts(channels: list[Channel], amounts: Array) -> Array:
-    """A guess at how many of each species there will be: products may grow to their sources."""
-    likely = np.maximum(amounts, 1.0)
-    for _ in channels:
-        for channel in channels:
-            if channel.reactants:
-                products = list(channel.products)
-                source = likely[list(channel.reactants)].min()
-                likely[products] = np.maximum(likely[products], source)
-    return likely
 
 
 def _pair_bounds(
