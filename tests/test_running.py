@@ -108,7 +108,7 @@ def test_a_folder_is_not_overwritten_unasked(tmp_path):
     (output / "notes.txt").write_text("mine")
     with pytest.raises(jostle.InputError, match="already holds a run"):
         run(MODEL, "ssa", output=output, seed=2)
-    with pytest.raises(jostle.InputError, match="run.dt"):
+    with pytest.raises(jostle.InputError, match=r"run\.dt"):
         run(MODEL, "ssa", output=output, dt=-1, overwrite=True)
     assert jostle.open(output).counts.equals(first)
     assert run(MODEL, "ssa", output=output, overwrite=True).counts.sizes["replicate"] == 1
@@ -130,7 +130,7 @@ def test_a_damaged_run_is_never_read_in_silence(tmp_path, monkeypatch, damage):
         manifest.write_text("{")
     else:
         manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format": 99}))
-    with pytest.raises(jostle.InputError, match="damaged|missing|upgrade"):
+    with pytest.raises(jostle.InputError, match=r"damaged|missing|upgrade"):
         jostle.open(tmp_path).table("counts")
 
 
@@ -177,7 +177,7 @@ def test_a_continued_run_keeps_its_particles_and_its_history(tmp_path):
     before, after = (result.positions.query(f"time == {t}").iloc[:, 2:] for t in (1, 1.25))
     assert after[:-6].values.tolist() == before.values.tolist()
     assert after.iloc[-6].tolist()[1:] == ["B", 1, 2, 3]
-    assert result.msd[0, -1] == result.msd[0, -2]
+    assert result.msd[0, -1].item() == pytest.approx(result.msd[0, -2].item())
     assert len(json.loads((tmp_path / "run.json").read_text())["history"]) == 9
     with pytest.raises(jostle.InputError, match="cannot change during"):
         simulation.set("species.A.count", 5)

@@ -49,7 +49,7 @@ def test_ssa_of_a_third_order_reaction_follows_the_master_equation():
 @pytest.mark.parametrize("method", ["ode", "ssa"])
 def test_a_finite_time_blow_up_stops_with_its_cause(method, tmp_path):
     model = stirred({"A": 100}, {"3 A -> 4 A": 1e-4})
-    with pytest.raises(jostle.RunError, match="grows without bound|fires too often"):
+    with pytest.raises(jostle.RunError, match=r"grows without bound|fires too often"):
         run(model, method, output=tmp_path / "run", duration=1, sample=0.01)
     kept = jostle.open(tmp_path / "run")
     assert kept.status == "failed"

@@ -1,11 +1,12 @@
-"""Pair potentials, in units of kT.
+"""Pair potentials, in units of kT: a harmonic repulsion plus a tabulated curve.
 
-Harmonic repulsion: U(r) = stiffness / 2 * (contact - r)^2 for r < contact, and zero beyond
-(Schöneberg & Noé 2013).
+The repulsion is U(r) = stiffness / 2 * (contact - r)^2 for r < contact (Schöneberg & Noé 2013).
+A curve is made of cubic pieces, laid out as theory/curve.py describes. Its force is the exact
+derivative of its energy.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,37 +16,70 @@ from jostle.kernels.grid import Grid, fill, nearby
 from jostle.kernels.store import Store, slots
 from jostle.kernels.vector import Array, Index, Vector, dot, load, put
 
-# One entry for each pair of species, the vacant one included. Both are zero without repulsion.
-REPULSION = np.dtype([("contact", float), ("stiffness", float)])
+# All zero for a pair without a potential.
+PAIR_POTENTIAL = np.dtype(
+    [
+        ("contact", float),
+        ("stiffness", float),
+        ("reach", float),
+        ("curve_start", float),
+        ("curve_scale", float),
+        ("first_piece", float),
+        ("last_piece", float),  # counted from the first
+    ]
+)
+
+
+class Potentials(NamedTuple):
+    pairs: Array  # by two species, the vacant one included
+    pieces: Array  # of all curves, after one that is zero
 
 
 @inline
-def pair_energy(potential: Array, species: Index, other: Index, distance: float) -> float:
-    repulsion: Any = potential[species, other]
-    overlap = max(repulsion.contact - distance, 0.0)
-    return 0.5 * repulsion.stiffness * overlap * overlap
+def curve_at(
+    potentials: Potentials, species: Index, other: Index, distance: float
+) -> tuple[float, float]:
+    """The energy of a pair's curve, and the force with which it pushes them apart."""
+    pair: Any = potentials.pairs[species, other]
+    along = (distance - pair.curve_start) * pair.curve_scale + 1.0
+    piece = min(max(np.floor(along), 0.0), pair.last_piece)
+    cubic, within = potentials.pieces[np.uint32(pair.first_piece + piece)], along - piece
+    energy = cubic[0] + within * (cubic[1] + within * (cubic[2] + within * cubic[3]))
+    return energy, -pair.curve_scale * (cubic[1] + within * (2 * cubic[2] + 3 * within * cubic[3]))
+
+
+@inline
+def pair_energy(potentials: Potentials, species: Index, other: Index, distance: float) -> float:
+    pair: Any = potentials.pairs[species, other]
+    overlap = max(pair.contact - distance, 0.0)
+    return (
+        0.5 * pair.stiffness * overlap * overlap + curve_at(potentials, species, other, distance)[0]
+    )
 
 
 @inline
 def add_forces(
-    potential: Array, box: Box, store: Store, close: Array, count: int, force: Array
+    potentials: Potentials, box: Box, store: Store, close: Array, count: int, force: Array
 ) -> None:
     """Add the forces within the first `count` pairs of `close`."""
-    position, species = store.position, store.species
+    position, species, has_curves = store.position, store.species, len(potentials.pieces) > 1
     for index in range(count):
         first, second = close[index].first, close[index].second
-        repulsion = potential[species[first], species[second]]
+        pair = potentials.pairs[species[first], species[second]]
         delta = separation(box, load(position, first), load(position, second))
         # Particles at one point have no direction to part in; noise gives them one.
         distance = math.sqrt(dot(delta, delta) + 1e-200)
-        push = delta * (repulsion.stiffness * max(repulsion.contact / distance - 1.0, 0.0))
+        strength = pair.stiffness * max(pair.contact - distance, 0.0)
+        if has_curves:
+            strength += curve_at(potentials, species[first], species[second], distance)[1]
+        push = delta * (strength / distance)
         put(force, first, load(force, first) - push)
         put(force, second, load(force, second) + push)
 
 
 @routine
 def energy_at(
-    potential: Array,
+    potentials: Potentials,
     box: Box,
     store: Store,
     grid: Grid,
@@ -60,24 +94,24 @@ def energy_at(
     """
     reach = 0.0
     for other in range(len(store.population)):
-        reach = max(reach, potential[species, other].contact)
+        reach = max(reach, potentials.pairs[species, other].reach)
     energy = 0.0
     for index in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
         slot = grid.found[index]
         if slot != ignored[0] and slot != ignored[1]:
             distance = math.sqrt(squared_distance(box, point, load(store.position, slot)))
-            energy += pair_energy(potential, species, store.species[slot], distance)
+            energy += pair_energy(potentials, species, store.species[slot], distance)
     return energy
 
 
 @kernel
-def total_energy(potential: Array, box: Box, store: Store, grid: Grid, reach: float) -> float:
-    """The energy of all pairs. `grid` is scratch space, and `reach` the longest contact."""
+def total_energy(potentials: Potentials, box: Box, store: Store, grid: Grid, reach: float) -> float:
+    """The energy of all pairs. `grid` is scratch space, and `reach` the longest of any pair."""
     fill(grid, box, store, reach)
     energy = 0.0
     for slot in range(slots(store)):
         point = load(store.position, slot)
         energy += energy_at(
-            potential, box, store, grid, 0.0, store.species[slot], point, (slot, slot)
+            potentials, box, store, grid, 0.0, store.species[slot], point, (slot, slot)
         )
     return energy / 2

@@ -16,8 +16,9 @@ import numpy as np
 
 from jostle.kernels.box import Box, outside, random_point, reflected, separation, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
+from jostle.kernels.crowding import ABSENT, Crowding, admits
 from jostle.kernels.grid import Grid, insert, nearby
-from jostle.kernels.potentials import energy_at, pair_energy
+from jostle.kernels.potentials import Potentials, energy_at, pair_energy
 from jostle.kernels.random import Stream, direction, exponential, uniform
 from jostle.kernels.status import FINISHED, NEEDS_ROOM, PAUSED
 from jostle.kernels.store import Store, add, is_vacant, remove, slots
@@ -35,11 +36,15 @@ CHANNEL = np.dtype(
         ("distance", float),  # within which the reactants react, or the products are released
         ("weight", float),  # a complex sits at first + weight * (second - first)
         ("energy_offset", float),  # of a balanced exchange: ln(V_eff after / V_eff before)
+        ("lowest_energy", float),  # of the products of a split with each other
+        ("log_boost", float),  # ln of the factor in `rate` that implicit crowders may take back
         ("reactants", np.int64),
         ("first_species", np.int64),
         ("products", np.int64),
         ("release", np.int64),
         ("balanced", np.int64),
+        ("blockable", np.int64),  # whether it is tested against the energy with other particles
+        ("once", np.int64),  # whether a pair gets only one try in a step
     ]
 )
 # The channels open to a set of reactants.
@@ -66,11 +71,14 @@ class Network(NamedTuple):
     groups: Array
     pair_rate: Array  # by two species; zero with the vacant one
     reach: Array  # by species: its longest reaction distance
+    crowding: Crowding
 
 
 class Agenda(NamedTuple):
     heap: Array  # events of this step, earliest first
     places: Array  # scratch: where the products would go
+    member_species: Array  # scratch: the reactants and then the products, for implicit crowders
+    member_points: Array
     log: Array  # no rows if events are not recorded
     tally: Array
 
@@ -80,6 +88,8 @@ def new_agenda(network: Network, capacity: int, log_rows: int) -> Agenda:
     return Agenda(
         heap=np.zeros(capacity, _EVENT),
         places=vectors(most_products),
+        member_species=np.zeros(2 + most_products, np.int64),
+        member_points=vectors(2 + most_products),
         log=np.zeros((log_rows, LOG_PRODUCTS + most_products)),
         tally=np.zeros(1, _TALLY),
     )
@@ -209,15 +219,15 @@ def _reschedule(
 
 @routine
 def _release(
-    network: Network, potential: Array, dimension: int, stream: Stream, index: int
+    network: Network, potentials: Potentials, dimension: int, stream: Stream, index: int
 ) -> Vector:
     """The vector from the first product of a split to another."""
     channel, products = network.channels[index], network.product_species[index]
     distance = channel.distance
     while channel.release != AT_DISTANCE:
         distance = channel.distance * uniform(stream) ** (1 / dimension)
-        energy = pair_energy(potential, products[0], products[1], distance)
-        if channel.release == UNIFORM or exponential(stream) > energy:
+        energy = pair_energy(potentials, products[0], products[1], distance)
+        if channel.release == UNIFORM or exponential(stream) > energy - channel.lowest_energy:
             break
     return direction(stream, dimension) * distance
 
@@ -225,7 +235,7 @@ def _release(
 @routine
 def _place_products(
     network: Network,
-    potential: Array,
+    potentials: Potentials,
     box: Box,
     stream: Stream,
     index: int,
@@ -243,7 +253,7 @@ def _place_products(
     if channel.reactants == 2 and channel.products == 1:
         site += apart * channel.weight
     elif channel.reactants < 2 <= channel.products:
-        apart = _release(network, potential, box.dimension, stream, index)
+        apart = _release(network, potentials, box.dimension, stream, index)
         site -= apart * channel.weight
     for product in range(channel.products):
         point = site
@@ -262,7 +272,7 @@ def _place_products(
 @inline
 def _energy_change(
     network: Network,
-    potential: Array,
+    potentials: Potentials,
     box: Box,
     store: Store,
     grid: Grid,
@@ -281,14 +291,37 @@ def _energy_change(
             species, point, sign = np.int64(store.species[slot]), load(store.position, slot), -1.0
         else:
             species, point, sign = products[product], load(places, product), 1.0
-        change += sign * energy_at(potential, box, store, grid, slack, species, point, reactants)
+        change += sign * energy_at(potentials, box, store, grid, slack, species, point, reactants)
     # The pair's own energy is in the proposal of a split, but not in that of an exchange.
     if channel.reactants == 2 and channel.products == 2:
         distance = math.sqrt(squared_distance(box, load(places, 0), load(places, 1)))
         before = store.species[reactants[0]], store.species[reactants[1]]
-        change += pair_energy(potential, products[0], products[1], distance)
-        change -= pair_energy(potential, before[0], before[1], distance)
+        change += pair_energy(potentials, products[0], products[1], distance)
+        change -= pair_energy(potentials, before[0], before[1], distance)
     return change
+
+
+@inline
+def _crowders_admit(
+    network: Network,
+    agenda: Agenda,
+    box: Box,
+    store: Store,
+    stream: Stream,
+    index: int,
+    reactants: tuple[Index, Index],
+) -> bool:
+    channel, species, points = network.channels[index], agenda.member_species, agenda.member_points
+    for member in range(channel.reactants):
+        species[member] = store.species[reactants[member]]
+        put(points, member, load(store.position, reactants[member]))
+    for product in range(channel.products):
+        species[channel.reactants + product] = network.product_species[index, product]
+        put(points, channel.reactants + product, load(agenda.places, product))
+    total = channel.reactants + channel.products
+    return admits(
+        network.crowding, box, stream, species, points, channel.reactants, total, channel.log_boost
+    )
 
 
 @routine
@@ -348,7 +381,7 @@ def _carry_out(
 def run_events(
     network: Network,
     agenda: Agenda,
-    potential: Array,
+    potentials: Potentials,
     box: Box,
     store: Store,
     grid: Grid,
@@ -396,17 +429,19 @@ def run_events(
 
         reactants, places = (first, second), agenda.places
         accepted = in_range and _place_products(
-            network, potential, box, stream, index, site, apart, places
+            network, potentials, box, stream, index, site, apart, places
         )
-        if accepted and channel.balanced:
+        if accepted and network.crowding.rule != ABSENT:
+            accepted = _crowders_admit(network, agenda, box, store, stream, index, reactants)
+        if accepted and channel.blockable:
             accepted = exponential(stream) > _energy_change(
-                network, potential, box, store, grid, slack, index, reactants, places
+                network, potentials, box, store, grid, slack, index, reactants, places
             )
         if accepted:
             _carry_out(
                 network, agenda, box, store, grid, stream, slack, index, reactants, now, step + 1.0
             )
-        if _all_present(store, first, second):
+        if _all_present(store, first, second) and not channel.once:
             _reschedule(agenda, store, stream, group.rate, reactants, now, step + 1.0)
     return FINISHED
 

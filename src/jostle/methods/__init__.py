@@ -10,6 +10,13 @@ if TYPE_CHECKING:
     from jostle.methods.base import Method
 
 MANY_REACTANTS = "reactions of three or more molecules"
+SMOOTH_POTENTIALS = "potentials other than repulsion"
+CROWDERS: dict[bool | str, str] = {
+    False: "explicit crowders",
+    True: "implicit crowders",
+    "published": "the published rule for implicit crowders",
+}
+_STIRRED = frozenset({MANY_REACTANTS, SMOOTH_POTENTIALS, CROWDERS[False], CROWDERS[True]})
 
 
 class _Entry(NamedTuple):
@@ -18,10 +25,10 @@ class _Entry(NamedTuple):
 
 
 METHODS = {
-    "ode": _Entry("ode:Ode", frozenset({MANY_REACTANTS})),
-    "ssa": _Entry("ssa:Ssa", frozenset({MANY_REACTANTS})),
-    "doi": _Entry("doi:Doi"),
-    "soft": _Entry("soft:Soft"),
+    "ode": _Entry("ode:Ode", _STIRRED),
+    "ssa": _Entry("ssa:Ssa", _STIRRED),
+    "doi": _Entry("doi:Doi", frozenset(CROWDERS.values())),
+    "soft": _Entry("soft:Soft", frozenset({CROWDERS[False], SMOOTH_POTENTIALS})),
 }
 
 
@@ -33,6 +40,11 @@ def _features(model: Model) -> dict[str, str]:
         for side in (reactants, products)[: 1 + reversible]:
             if sum(not model.species[name].constant for name in side) > 2:
                 features[MANY_REACTANTS] = f"reactions.{index} ({reaction.equation})"
+    for index, potential in enumerate(model.potentials):
+        if potential.kind != "repulsion":
+            features[SMOOTH_POTENTIALS] = f'potentials.{index}.kind = "{potential.kind}"'
+    if model.crowders:
+        features[CROWDERS[model.crowders[0].implicit]] = "crowders.0.implicit"
     return features
 
 

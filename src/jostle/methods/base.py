@@ -4,6 +4,7 @@ A `Method` turns a model into flat tables, once. An `Engine` is one replicate's 
 advances. Species are numbered in the model's order.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -71,7 +72,7 @@ class Engine(ABC):
 
     @abstractmethod
     def counts(self) -> Array:
-        """A fresh array with the number of each species."""
+        """A fresh array with the number of each species. Explicit crowders may follow."""
 
     def sample_counts(self, times: Array) -> Array:
         """Advance through as many of `times` as is quick, and return the counts at each."""
@@ -121,11 +122,12 @@ class Method(ABC):
     def initial_batches(self) -> list[Batch]:
         """The molecules at time 0."""
         batches = []
-        for index, (name, species) in enumerate(self.model.species.items()):
+        for index, name in enumerate(self.names):
+            species = self.model.particles[name]
             amount = 0.0 if species.constant else species.amount(self.model.space.volume)
             if amount >= 2**53:
                 raise InputError(
-                    f"species.{name}: {amount:.3g} molecules are too many to count; "
+                    f"{self.model.key_of(name)}: {amount:.3g} molecules are too many to count; "
                     "lower the concentration or space.size"
                 )
             if self.whole_counts and abs(round(amount) - amount) > 0.01 * amount:
@@ -138,13 +140,17 @@ class Method(ABC):
         return batches
 
     def volume_fraction(self) -> float:
-        """The share of the box that the molecules fill at time 0."""
-        space, entries = self.model.space, self.model.species.values()
-        return sum(
-            entry.amount(space.volume) * ball_volume(entry.radius, space.dimension) / space.volume
-            for entry in entries
-            if not entry.constant
-        )
+        """The share of the box that the molecules and crowders fill at time 0."""
+        space, filled = self.model.space, 0.0
+        for species in self.model.species.values():
+            amount = 0.0 if species.constant else species.amount(space.volume)
+            filled += amount * ball_volume(species.radius, space.dimension)
+        for entry in self.model.crowders:
+            amount = entry.density(space) * math.prod(
+                high - low for low, high in entry.bounds(space)
+            )
+            filled += amount * ball_volume(entry.radius, space.dimension)
+        return filled / space.volume
 
     def require_room(self, batches: Sequence[Batch], previous: Any | None) -> None:  # noqa: B027
         """Refuse to add `batches` to an engine if they would not fit."""

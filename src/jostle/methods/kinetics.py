@@ -12,7 +12,8 @@ from jostle.methods.base import Notes
 from jostle.methods.pair_properties import PairProperties
 from jostle.model.equation import Equation
 from jostle.model.model import Model
-from jostle.theory.rates import collins_kimball_rate, effective_volume, erban_chapman_rate
+from jostle.theory.rates import collins_kimball_rate, erban_chapman_rate
+from jostle.theory.stepping import Encounter
 
 
 @dataclass(eq=False)
@@ -191,12 +192,8 @@ def bulk_rates(
 def _reactive_volume(
     channel: Channel, properties: PairProperties, dimension: int, notes: Notes
 ) -> float:
-    return effective_volume(
-        volume_distance(channel, properties, notes),
-        contact=properties.contact[channel.pair],
-        stiffness=properties.stiffness[channel.pair],
-        dimension=dimension,
-    )
+    distance = volume_distance(channel, properties, notes)
+    return properties.potential(channel.pair).boltzmann_volume(distance, dimension)
 
 
 def _slowdown(
@@ -208,7 +205,8 @@ def _slowdown(
 ) -> float:
     """The steady rate of an intrinsic or volume channel, over that of well-stirred pairs."""
     pair = channel.pair
-    contact, stiffness, diffusion = (float(table[pair]) for table in properties)
+    potential, diffusion = properties.potential(pair), float(properties.diffusion[pair])
+    contact = potential.contact
     if channel.rates == "intrinsic":
         contact = contact or channel.distance or 0.0
     reason = None
@@ -244,8 +242,6 @@ def _slowdown(
         return collins_kimball_rate(total, contact, diffusion) / total
     distance = volume_distance(channel, properties, notes)
     stirred = total * _reactive_volume(channel, properties, 3, notes)
-    if stiffness == 0:
+    if not potential:
         return erban_chapman_rate(total, distance, diffusion) / stirred
-    from jostle.theory.stepping import Encounter
-
-    return Encounter(distance, diffusion, 0.0, contact, stiffness).steady_rate(total) / stirred
+    return Encounter(distance, diffusion, 0.0, potential).steady_rate(total) / stirred

@@ -44,7 +44,7 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
 
 
 def _numbers(model: Model, names: tuple[str, ...]) -> dict[str, int]:
-    return {name: list(model.species).index(name) for name in names}
+    return {name: list(model.particles).index(name) for name in names}
 
 
 def _used_species(store: Store) -> Array:
@@ -73,10 +73,12 @@ class _MeanSquaredDisplacement(Observer):
 class _Positions(Observer):
     def __init__(self, model: Model, box: Box) -> None:
         axes = (Column(axis, model.units.length) for axis in AXES[: box.dimension])
-        identity = Column("id", whole=True), Column("species", labels=tuple(model.species))
+        identity = Column("id", whole=True), Column("species", labels=tuple(model.particles))
         self.table = Table("positions", (*identity, *axes))
         self._box = box
-        self._wanted = np.array([name in model.observe.positions for name in [*model.species, ""]])
+        self._wanted = np.array(
+            [name in model.observe.positions for name in [*model.particles, ""]]
+        )
 
     def measure(self, engine: "ParticleEngine") -> Array:
         store = engine.store
@@ -94,7 +96,7 @@ class _RadialDistribution(Observer):
 
     def __init__(self, model: Model, box: Box, settings: RadialDistribution) -> None:
         edges = np.linspace(0, settings.max, settings.bins + 1)
-        numbers = _numbers(model, tuple(model.species))
+        numbers = _numbers(model, tuple(model.particles))
         pairs = {f"{one}-{two}": (numbers[one], numbers[two]) for one, two in settings.pairs}
         self.table = Table(
             "rdf",

@@ -45,12 +45,13 @@ class ParticleMethod(Method):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        space, entries = model.space, model.species.values()
-        for name, species in model.species.items():
+        self.names = tuple(model.particles)
+        space, entries = model.space, model.particles.values()
+        for name, species in model.particles.items():
             if species.diffusion is None and not species.constant:
                 raise InputError(
-                    f"species.{name}.diffusion: is required by method {model.run.method}. Give it "
-                    "(0 for a fixed particle), or give a radius and space.viscosity"
+                    f"{model.key_of(name)}.diffusion: is required by method {model.run.method}. "
+                    "Give it (0 for a fixed particle), or give a radius and space.viscosity"
                 )
         self.radii = np.array([entry.radius for entry in entries])
         self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
@@ -134,13 +135,13 @@ class ParticleMethod(Method):
         ranges = contact * (several | ~np.eye(len(contact), dtype=bool))
         pair = np.unravel_index(np.argmax(ranges), ranges.shape)
         largest = max(pair, key=lambda species: self.radii[species])
-        self.require_single_image(f"species.{self.names[largest]}.radius", ranges.max())
+        self.require_single_image(f"{self.model.key_of(self.names[largest])}.radius", ranges.max())
 
     def _amount_key(self, population: Array, blame: Array | None = None) -> str:
         index = int(np.argmax(population if blame is None else blame))
-        species = self.model.species[self.names[index]]
+        species = self.model.particles[self.names[index]]
         key = next((key for key in AMOUNTS if getattr(species, key) is not None), "count")
-        return f"species.{self.names[index]}.{key} ({population[index]:,.0f} particles)"
+        return f"{self.model.key_of(self.names[index])}.{key} ({population[index]:,.0f} particles)"
 
     def filled_store(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None
@@ -154,6 +155,15 @@ class ParticleMethod(Method):
             points = np.array(positions, float).reshape(-1, self.box.dimension)
             place(store, self.box, stream, species, int(amount), points)
         return store
+
+    def random_slots(self, store: Store, batches: Sequence[Batch]) -> Array:
+        """A mask of the slots that `filled_store` has just put at random places."""
+        random = np.repeat(
+            [not one.positions for one in batches], [int(one.amount) for one in batches]
+        )
+        return np.concatenate([np.zeros(store.tally[0]["slots"] - len(random)), random]).astype(
+            bool
+        )
 
     def observers(self) -> list[Observer]:
         if rdf := self.model.observe.rdf:

@@ -7,6 +7,7 @@ import numpy as np
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
 from jostle.methods.base import Batch, Engine, Method, ReactionPlan
+from jostle.methods.crowding import CrowdedZones
 from jostle.methods.kinetics import bulk_rates, channels_of
 from jostle.methods.pair_properties import PairProperties
 from jostle.model.model import Model
@@ -28,6 +29,11 @@ class WellMixed(Method):
         properties = PairProperties.of(model, repelling=True)
         channels = channels_of(model, properties, notes)
         bulk = bulk_rates(channels, properties, space.dimension, notes)
+        if model.crowders:
+            radii = np.array([species.radius for species in model.species.values()])
+            zones = CrowdedZones(model, radii, np.zeros_like(radii), notes)
+            bulk = {channel: rate * zones.stirred_factor(channel) for channel, rate in bulk.items()}
+            notes.notice(f"{name} feels the crowders only through the room that they leave.")
 
         self.orders = np.zeros((len(channels), len(self.names)), np.int64)
         self.changes = np.zeros_like(self.orders)

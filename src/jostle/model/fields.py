@@ -1,6 +1,7 @@
 """The kinds of value in a model's tables, and how a refused one is reported."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
@@ -26,6 +27,7 @@ class Context:
     units: Units
     dimension: int = 3
     species: tuple[str, ...] = ()
+    crowders: tuple[str, ...] = ()  # explicit ones with a name
 
 
 class BadKey(ValueError):
@@ -86,6 +88,8 @@ def whole(least: int, most: int) -> BeforeValidator:
     """Marks an int field as a whole number within limits. `1e6` counts as one."""
 
     def convert(value: object) -> int:
+        if isinstance(value, str) and re.fullmatch("[0-9]{1,40}", value.strip()):
+            value = int(value)
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         if not isinstance(value, int) or isinstance(value, bool) or not least <= value <= most:
@@ -117,6 +121,15 @@ def known_species(name: str, info: ValidationInfo) -> str:
     return name
 
 
+def _known_particle(name: str, info: ValidationInfo) -> str:
+    return name if name in context_of(info).crowders else known_species(name, info)
+
+
+def _number_per_volume(value: object, info: ValidationInfo) -> float:
+    context = context_of(info)
+    return to_quantity(value, Dimension(length=-context.dimension), context.units)
+
+
 def check_species_name(name: str) -> str:
     if not NAME.fullmatch(name):
         raise ValueError("a name is a letter, then letters, digits or _, and may end in * or '")
@@ -140,10 +153,11 @@ def _check_pair(value: object) -> object:
 Length = Annotated[float, quantity(LENGTH, "positive")]
 Coordinate = Annotated[float, quantity(LENGTH, "any")]
 Duration = Annotated[float, quantity(TIME, "positive")]
+Concentration = Annotated[float, BeforeValidator(_number_per_volume)]
 Count = Annotated[int, whole(0, 2**53)]
 Switch = pydantic.StrictBool
 Label = Annotated[str, AfterValidator(_check_label)]
-SpeciesName = Annotated[str, AfterValidator(known_species)]
+SpeciesName = Annotated[str, AfterValidator(_known_particle)]
 SpeciesPair = Annotated[tuple[SpeciesName, SpeciesName], BeforeValidator(_check_pair)]
 
 _EXPECTED = {
@@ -159,7 +173,11 @@ def complaint(key: str, value: object, problem: str) -> str:
     """The line that reports a bad value."""
     if value is None or isinstance(value, dict):
         return f"{key}: {problem}" if key else problem
-    shown = repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+    shown = (
+        repr(value)
+        if isinstance(value, float)
+        else json.dumps(value, ensure_ascii=False, default=str)
+    )
     return f"{key} = {shown if len(shown) <= 60 else shown[:57] + '...'}: {problem}"
 
 

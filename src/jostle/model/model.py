@@ -4,15 +4,17 @@ import copy
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from jostle.errors import InputError
 from jostle.model import overrides
+from jostle.model.crowders import Crowders, check_crowders
 from jostle.model.fields import Context, Table, check_species_name, complaint, validate, whole
-from jostle.model.tables import AXES, Observe, Potential, Reaction, Run, Space, Species
+from jostle.model.potentials import Potential, tabulate_functions
+from jostle.model.tables import AXES, Observe, Reaction, Run, Space, Species
 from jostle.model.units import (
     DEFAULT_UNITS,
     LENGTH,
@@ -24,6 +26,7 @@ from jostle.model.units import (
 )
 
 FORMAT = 1
+_Sphere = TypeVar("_Sphere", Species, Crowders)
 
 
 class _UnitNames(Table):
@@ -45,6 +48,7 @@ class _Document(Table):
     units: _UnitNames | None = None
     space: Space
     species: dict[Annotated[str, AfterValidator(check_species_name)], Species] = {}  # noqa: RUF012
+    crowders: tuple[Crowders, ...] = ()
     potentials: tuple[Potential, ...] = ()
     reactions: tuple[Reaction, ...] = ()
     observe: Observe = Observe.model_construct()
@@ -72,6 +76,8 @@ class Model:
     units: Units
     space: Space
     species: Mapping[str, Species]
+    crowders: tuple[Crowders, ...]
+    particles: Mapping[str, Species]  # the species, and after them the explicit crowders
     potentials: tuple[Potential, ...]
     reactions: tuple[Reaction, ...]
     observe: Observe
@@ -83,13 +89,23 @@ class Model:
         if isinstance(version := source.get("format"), int) and version > FORMAT:
             raise InputError(f"format = {version}: this Jostle reads format {FORMAT}; upgrade it")
         context = _context(source)
+        tabulate_functions(source.get("potentials"), context.units)
         document = validate(_Document, source, context)
         species = {
             name: _with_stokes_einstein(entry, document.space, context.units)
             for name, entry in document.species.items()
         }
         vars(self).update(document, _source=source, units=context.units)
-        vars(self).update(species=MappingProxyType(species))
+        crowders = tuple(
+            _with_stokes_einstein(entry, document.space, context.units)
+            for entry in document.crowders
+        )
+        check_crowders(crowders, document.space, set(species))
+        vars(self).update(
+            species=MappingProxyType(species),
+            crowders=crowders,
+            particles=MappingProxyType(species | _explicit_crowders(crowders, document.space)),
+        )
         _check_whole(self)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -119,9 +135,14 @@ class Model:
         """A copy with some values changed, by dotted key. None removes a key."""
         return type(self)(**changed(self._source, changes))
 
+    def key_of(self, name: str) -> str:
+        """The dotted key of the table that defines one of `particles`."""
+        index = list(self.particles).index(name) - len(self.species)
+        return f"species.{name}" if index < 0 else f"crowders.{index}"
+
     def excludes(self, first: str, second: str) -> bool:
         """Whether two species keep out of each other, in a method that honours radii."""
-        pair = self.species[first], self.species[second]
+        pair = self.particles[first], self.particles[second]
         return (
             pair[0].radius + pair[1].radius > 0
             and not (pair[0].constant or pair[1].constant)
@@ -157,14 +178,15 @@ def _plain_data(value: Any, key: str) -> Any:
         return _plain_data(value.tolist(), key)
     if isinstance(value, list | tuple):
         return [_plain_data(entry, f"{key}.{index}") for index, entry in enumerate(value)]
-    if value is None or isinstance(value, str | int | float):
+    is_function = callable(value) and key.endswith(".function")
+    if value is None or is_function or isinstance(value, str | int | float):
         return value
     raise InputError(f"{key} = {value}: expected a number, text, list or table")
 
 
 def _context(source: dict[str, Any]) -> Context:
     """Read ahead what other values depend on. Faults are left to the full validation."""
-    table, space, species = (source.get(key) for key in ("units", "space", "species"))
+    table, space, species, crowders = map(source.get, ("units", "space", "species", "crowders"))
     space = space if isinstance(space, dict) else {}
     if table is not None:
         validate(_UnitNames, table, Context(Units.declare(None, ROOM_TEMPERATURE)), ["units"])
@@ -176,10 +198,27 @@ def _context(source: dict[str, Any]) -> Context:
         units=Units.declare(table, kelvin if kelvin > 0 else ROOM_TEMPERATURE),
         dimension=2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3,
         species=tuple(species) if isinstance(species, dict) else (),
+        crowders=tuple(
+            entry["name"]
+            for entry in (crowders if isinstance(crowders, list) else ())
+            if isinstance(entry, dict) and "name" in entry and not entry.get("implicit")
+        ),
     )
 
 
-def _with_stokes_einstein(species: Species, space: Space, units: Units) -> Species:
+def _explicit_crowders(crowders: tuple[Crowders, ...], space: Space) -> dict[str, Species]:
+    return {
+        entry.name or f"crowders.{index}": Species.model_construct(
+            radius=entry.radius,
+            diffusion=entry.diffusion,
+            count=round(min(entry.density(space) * space.volume, 2.0**62)),
+        )
+        for index, entry in enumerate(crowders)
+        if not entry.implicit
+    }
+
+
+def _with_stokes_einstein(species: _Sphere, space: Space, units: Units) -> _Sphere:
     if species.diffusion is not None or space.viscosity is None or species.radius == 0:
         return species
     diffusion = units.thermal_energy / (6 * math.pi * space.viscosity * species.radius)
@@ -191,13 +230,13 @@ def _check_whole(model: Model) -> None:
     space, show = model.space, model.units.show
     if not model.species:
         raise InputError("species: the model has none; add a table such as [species.A]")
-    for name, species in model.species.items():
+    for name, species in model.particles.items():
         clearance = space.clearance(species.radius)
         for axis, (side, boundary) in enumerate(zip(space.size, space.boundary, strict=True)):
             room = side / 2 - clearance * (boundary == "reflecting")
             if room <= 0:
                 problem = f"does not fit between walls {show(side, LENGTH)} apart; widen space.size"
-                raise InputError(complaint(f"species.{name}.radius", species.radius, problem))
+                raise InputError(complaint(f"{model.key_of(name)}.radius", species.radius, problem))
             for index, point in enumerate(species.positions or ()):
                 if boundary != "open" and abs(point[axis]) > room * (1 + 1e-12):
                     problem = (

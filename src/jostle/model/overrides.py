@@ -3,7 +3,10 @@
 from typing import Any
 
 from jostle.errors import InputError, suggest
+from jostle.model.crowders import CROWDER_AMOUNTS
 from jostle.model.tables import AMOUNTS
+
+_AMOUNTS = {"species": AMOUNTS, "crowders": CROWDER_AMOUNTS}
 
 
 def apply(source: dict[str, Any], key: str, value: Any) -> None:
@@ -26,9 +29,10 @@ def apply(source: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(f"{key}: cannot be removed, as the model does not have it")
         del holder[place]
         return
-    if len(path) == 2 and path[0] == "species" and last in AMOUNTS:
-        for other in AMOUNTS:
-            holder.pop(other, None)
+    # One way of giving an amount replaces any other.
+    amounts = _AMOUNTS.get(path[0], ()) if len(path) == 2 and isinstance(holder, dict) else ()
+    for other in amounts if last in amounts else ():
+        holder.pop(other, None)
     holder[place] = value
 
 

@@ -15,6 +15,7 @@ from pydantic import (
 from jostle.model.equation import Equation, parse_equation
 from jostle.model.fields import (
     BadKey,
+    Concentration,
     Coordinate,
     Count,
     Duration,
@@ -36,10 +37,8 @@ from jostle.model.units import (
     FREQUENCY,
     LENGTH,
     ROOM_TEMPERATURE,
-    STIFFNESS,
     TEMPERATURE,
     VISCOSITY,
-    Dimension,
     rate_dimension,
 )
 
@@ -93,15 +92,9 @@ class Species(Table):
     radius: Annotated[float, quantity(LENGTH)] = 0.0
     diffusion: Annotated[float, quantity(DIFFUSION)] | None = None
     count: Count | None = None
-    concentration: float | None = None
+    concentration: Concentration | None = None
     positions: tuple[tuple[Coordinate, ...], ...] | None = None
     constant: Switch = False
-
-    @field_validator("concentration", mode="before")
-    @classmethod
-    def _number_per_volume(cls, value: Any, info: ValidationInfo) -> float:
-        context = context_of(info)
-        return to_quantity(value, Dimension(length=-context.dimension), context.units)
 
     @model_validator(mode="after")
     def _one_amount(self, info: ValidationInfo) -> Self:
@@ -120,12 +113,6 @@ class Species(Table):
         if self.concentration is not None:
             return self.concentration * volume
         return self.count or len(self.positions or ())
-
-
-class Potential(Table):
-    kind: Annotated[str, one_of("repulsion")]
-    stiffness: Annotated[float, quantity(STIFFNESS, "positive")]
-    between: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)] | None = None
 
 
 def _known_equation(text: object, info: ValidationInfo) -> Equation:

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from jostle.errors import RunError
 from jostle.methods.base import Engine, Method, Observer
 from jostle.model.units import TIME
@@ -16,7 +14,7 @@ _SAMPLES_AT_ONCE = 1024
 def tables_of(method: Method, observers: list[Observer]) -> list[Table]:
     columns = tuple(
         Column(name, whole=method.whole_counts and name not in method.constant)
-        for name in method.names
+        for name in method.model.species
     )
     tables = [Table("counts", columns, across="species"), *(one.table for one in observers)]
     return tables + ([method.events] if method.events else [])
@@ -53,7 +51,8 @@ def sample_through(
             if len(counts):
                 reached = labels[taken : taken + len(counts)]
                 measured = [(one.table.name, one.measure(engine)) for one in observers]
-                for table, values in (("counts", np.add(counts, method.reservoir)), *measured):
+                counts = counts[:, : len(method.reservoir)] + method.reservoir
+                for table, values in (("counts", counts), *measured):
                     recorder.append(table, replicate, reached, values)
                 del measured
                 taken += len(counts)

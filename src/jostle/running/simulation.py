@@ -21,7 +21,7 @@ from jostle.running.sampling import sample_through, tables_of
 
 _CHANGEABLE = re.compile(
     r"reactions\.[^.]+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"
-    r"|potentials\.\d+\.stiffness|run\.(dt|sample)"
+    r"|potentials\.\d+\.(stiffness|depth|strength)|run\.(dt|sample)"
 )
 
 

@@ -1,5 +1,6 @@
 """Closed forms and rate conversions. Arguments are plain numbers in any consistent units."""
 
+from jostle.theory.crowding import contact_value, insertion_probability, long_time_diffusion
 from jostle.theory.rates import (
     collins_kimball_rate,
     effective_volume,
@@ -14,9 +15,12 @@ from jostle.theory.stepping import stepped_limit, stepped_rate, stepped_volume_r
 
 __all__ = [
     "collins_kimball_rate",
+    "contact_value",
     "effective_volume",
     "erban_chapman_rate",
+    "insertion_probability",
     "intrinsic_rate",
+    "long_time_diffusion",
     "shell_rate",
     "smoluchowski_rate",
     "stepped_limit",

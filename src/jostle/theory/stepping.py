@@ -19,7 +19,8 @@ from scipy.linalg import solve_banded
 from scipy.special import i0e
 
 from jostle.theory.arguments import require_below_limit, require_non_negative, require_positive
-from jostle.theory.rates import ball_volume, effective_volume, gauss_nodes, invert
+from jostle.theory.pair_potential import PairPotential
+from jostle.theory.rates import ball_volume, gauss_nodes, invert
 
 # Steps shorter than this share of the reach are solved at this length, with the same rate.
 # That lowers the diffusion limit by at most 0.06%.
@@ -30,16 +31,12 @@ _LONGEST_JUMP, _FAR = 7.0, 6.0
 
 @dataclass(frozen=True)
 class Encounter:
-    """Two partners that react within `distance`, seen every `dt`.
-
-    `stiffness`, in kT/length², is that of a harmonic repulsion which starts at `contact`.
-    """
+    """Two partners that react within `distance`, seen every `dt`."""
 
     distance: float
     diffusion: float
     dt: float
-    contact: float = 0.0
-    stiffness: float = 0.0
+    potential: PairPotential
     dimension: int = 3
 
     @property
@@ -49,9 +46,7 @@ class Encounter:
 
     @property
     def boltzmann_volume(self) -> float:
-        return effective_volume(
-            self.distance, contact=self.contact, stiffness=self.stiffness, dimension=self.dimension
-        )
+        return self.potential.boltzmann_volume(self.distance, self.dimension)
 
     def steady_rate(self, rate: float) -> float:
         """The macroscopic k_on for a rate per pair. For 3D."""
@@ -66,7 +61,7 @@ class Encounter:
 
         Pairs are released with Boltzmann weights if `balanced`, and otherwise uniformly.
         """
-        if self.stiffness == 0 or self.diffusion == 0 or rate == 0:
+        if not self.potential or self.diffusion == 0 or rate == 0:
             return self.boltzmann_volume
         chain = _chain(self)
         k_on, reacts = chain.solve(rate)
@@ -79,25 +74,30 @@ class _Chain:
     """The transition probabilities between separations, as a banded matrix."""
 
     def __init__(self, pair: Encounter) -> None:
-        contact = pair.contact if pair.stiffness else 0.0
-        reach = max(pair.distance, contact)
-        shortest = min(_SHORTEST_STEP * reach, 0.1 / math.sqrt(pair.stiffness or 1e-300))
+        potential = pair.potential
+        reach = max(pair.distance, potential.reach)
+        shortest = min(_SHORTEST_STEP * reach, 0.1 / math.sqrt(potential.curvature or 1e-300))
         step = max(math.sqrt(2 * pair.diffusion * pair.dt), shortest)
         self.dt = step**2 / (2 * pair.diffusion)
-        # No pair gets deeper into a repulsion than 200 kT.
-        deepest = max(0.0, min(contact, pair.distance) - 20 / math.sqrt(pair.stiffness or 1e-300))
+        # Pairs do not get much higher up a repulsion than they must in order to react.
+        in_range = max(float(potential.energy(np.array(pair.distance))), 0.0)
+        deepest = min(potential.innermost(in_range + 50) if potential else 0.0, pair.distance)
         edge = reach + _FAR * step
-        breaks = [deepest, max(contact, deepest), pair.distance, edge, edge + _LONGEST_JUMP * step]
+        kinks = [
+            max(kink, deepest)
+            for kink in (min(potential.contact, reach), potential.reach)
+            if potential
+        ]
+        breaks = [deepest, *kinks, pair.distance, edge, edge + _LONGEST_JUMP * step]
         radii, weights = gauss_nodes(breaks, lambda span: math.ceil(span / (2.5 * step)))
         size = int(np.searchsorted(radii, edge))
-        overlap = np.maximum(contact - radii[:size], 0.0)
-        self.energy = pair.stiffness / 2 * overlap**2
+        self.energy = potential.energy(radii[:size])
         self.inside = radii[:size] < pair.distance
         shells = weights * radii ** (pair.dimension - 1)
         self.shells = shells[:size]
 
-        mean = radii[:size] + pair.diffusion * self.dt * pair.stiffness * overlap
-        mean = np.minimum(mean, edge)
+        drift = pair.diffusion * self.dt * potential.force(radii[:size])
+        mean = np.clip(np.abs(radii[:size] + drift), radii[0], edge)
         ends = (np.searchsorted(radii, mean + sign * _LONGEST_JUMP * step) for sign in (-1, 1))
         self.band = max(int(np.abs(end - np.arange(size)).max()) for end in ends)
         target = np.arange(size)[:, None] + np.arange(-self.band, self.band + 1)
@@ -142,7 +142,7 @@ def _checked(
 ) -> Encounter:
     require_positive(distance=distance, diffusion=diffusion, dt=dt)
     require_non_negative(contact=contact, stiffness=stiffness)
-    return Encounter(distance, diffusion, dt, contact, stiffness)
+    return Encounter(distance, diffusion, dt, PairPotential(contact, stiffness))
 
 
 def stepped_rate(

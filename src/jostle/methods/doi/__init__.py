@@ -4,13 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jostle.kernels.crowding import CORRECTED, PUBLISHED, spread_by_room
 from jostle.kernels.random import Stream
 from jostle.kernels.store import Store, enlarged
 from jostle.kernels.vector import vectors
 from jostle.methods.base import Batch, Engine
+from jostle.methods.crowding import CrowdedZones
 from jostle.methods.doi.step import CELLS_PER_PARTICLE, CLOCK, Search, advance
+from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleEngine
+from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.method import VolumeEngine, VolumeMethod
+from jostle.methods.volume.step_advice import Bound
 from jostle.model.model import Model
 
 
@@ -20,15 +25,44 @@ class Doi(VolumeMethod):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        if self.radii.any() or model.potentials:
-            self.notes.notice("doi ignores radii and repulsion: particles pass through each other.")
-        self.step = vectors(len(self.names) + 1)
-        self.step[:, : self.box.dimension] = self.step_lengths()[:, None]
+        if self.radii[: len(model.species)].any() or model.potentials:
+            self.notes.notice("doi ignores radii and repulsion: molecules pass through each other.")
+        lengths = self.step_lengths()
+        if self.zones and len(self.zones.shares) == 1:
+            lengths *= self.zones.tables.tracers["slowdown"][0]
+        self.step = vectors(len(lengths))
+        self.step[:, : self.box.dimension] = lengths[:, None]
+
+    def add_crowders(self) -> None:
+        if self.model.crowders and self.model.crowders[0].implicit:
+            self.zones = CrowdedZones(
+                self.model, np.zeros_like(self.radii), self.diffusion, self.notes
+            )
+
+    def crowder_bounds(self) -> list[Bound]:
+        crowders, fastest = self.model.crowders, self.diffusion.max()
+        if not crowders or crowders[0].implicit is True or fastest == 0:
+            return []
+        # Refused moves slow diffusion in proportion to the step length over the radius.
+        crossing = min(entry.radius for entry in crowders) ** 2 / (2 * fastest)
+        return [Bound(0.05**2 * crossing, 0.2**2 * crossing, "the size of the crowders")]
+
+    def calibrate(self, channels: list[Channel]) -> Calibration:
+        if self.zones and self.zones.tables.rule == PUBLISHED:
+            for channel in channels:
+                channel.detailed_balance &= channel.rates != "volume"
+        calibration = super().calibrate(channels)
+        calibration.follow_smith_and_grima()
+        return calibration
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        return _DoiEngine(self, self.filled_store(stream, batches, previous), stream)
+        store = self.filled_store(stream, batches, previous)
+        if self.zones and self.zones.tables.rule == CORRECTED and len(self.zones.shares) > 1:
+            placed = np.flatnonzero(self.random_slots(store, batches))
+            spread_by_room(self.zones.tables, self.box, store, stream, placed)
+        return _DoiEngine(self, store, stream)
 
 
 class _DoiEngine(VolumeEngine):
@@ -58,7 +92,7 @@ class _DoiEngine(VolumeEngine):
     def run_kernel(self, last_step: int) -> int:
         outcome = advance(
             self.method.step,
-            self.method.potential,
+            self.method.potentials,
             self.network,
             self.method.box,
             self.store,

@@ -11,8 +11,10 @@ import numpy as np
 
 from jostle.kernels.box import Box, reflected, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
+from jostle.kernels.crowding import PUBLISHED, Crowding, crowded_step
 from jostle.kernels.grid import Grid, clear, insert_many, nearby, shape
-from jostle.kernels.random import Stream, take_normals
+from jostle.kernels.potentials import Potentials
+from jostle.kernels.random import Stream, normal_vector, take_normals
 from jostle.kernels.reactions import Agenda, Network, run_events, schedule
 from jostle.kernels.status import FINISHED, NEEDS_PAIRS
 from jostle.kernels.store import Store, compact, slots
@@ -115,10 +117,23 @@ def _move(step: Array, box: Box, store: Store, stream: Stream) -> None:
         first += count
 
 
+@routine
+def _move_among_implicit(
+    step: Array, crowding: Crowding, box: Box, store: Store, stream: Stream
+) -> None:
+    for slot in range(slots(store)):
+        species, point = store.species[slot], load(store.position, slot)
+        length = step[species, 0]
+        if length > 0:
+            free_step = normal_vector(stream, box.dimension) * length
+            point += crowded_step(crowding, box, stream, species, point, free_step, length * length)
+            put(store.position, slot, reflected(box, species, point))
+
+
 @kernel
 def advance(
     step: Array,
-    potential: Array,
+    potentials: Potentials,
     network: Network,
     box: Box,
     store: Store,
@@ -145,11 +160,15 @@ def advance(
             clock.reacting = True
         if agenda.tally[0].pending > 0:
             outcome = run_events(
-                network, agenda, potential, box, store, grid, stream, 0.0, clock.step
+                network, agenda, potentials, box, store, grid, stream, 0.0, clock.step
             )
             if outcome != FINISHED:
                 return outcome
-        _move(step, box, store, stream)
+        # In one zone the corrected rule only shortens the steps, which `step` has taken in.
+        if network.crowding.rule == PUBLISHED or len(network.crowding.tracers) > 1:
+            _move_among_implicit(step, network.crowding, box, store, stream)
+        else:
+            _move(step, box, store, stream)
         clock.reacting = False
         clock.step += 1
     return FINISHED

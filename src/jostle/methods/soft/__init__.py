@@ -1,15 +1,14 @@
-"""Method `soft`: Brownian dynamics in repulsive potentials (Schöneberg & Noé 2013)."""
+"""Method `soft`: Brownian dynamics in potentials (Schöneberg & Noé 2013)."""
 
 from collections.abc import Sequence
-
-import numpy as np
+from functools import cached_property
 
 from jostle.kernels.random import Stream
 from jostle.methods.base import Batch, Engine
 from jostle.methods.pair_properties import DEFAULT_STIFFNESS
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.soft.engine import SoftEngine, new_motion
-from jostle.methods.soft.relaxation import relax
+from jostle.methods.soft.relaxation import Relaxation
 from jostle.methods.volume.method import VolumeMethod
 from jostle.model.model import Model
 
@@ -20,24 +19,25 @@ class Soft(VolumeMethod):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self._repels = bool(self.properties.stiffness.any())
-        if self._repels and not model.potentials:
+        self._interacts = bool(self.potentials.pairs["reach"].any())
+        if self.properties.defaulted.any():
             self.notes.notice(
-                "The model has radii and no potential: using harmonic repulsion with stiffness "
-                f"{DEFAULT_STIFFNESS:g} kT / (contact distance)^2 for each pair."
+                "Particles with radii and no potential to keep them apart get a harmonic repulsion "
+                f"with stiffness {DEFAULT_STIFFNESS:g} kT / (contact distance)^2."
             )
-        elif model.potentials and not self._repels:
+        elif model.potentials and not self._interacts:
             self.notes.warn("The potentials have no effect: no pair that they name has a radius.")
-        self._motion = new_motion(self.potential, self.step_lengths(), self.box.dimension)
+        self._motion = new_motion(self.potentials, self.step_lengths(), self.box.dimension)
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self)
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
         store = self.filled_store(stream, batches, previous)
-        if self._repels and self.model.run.relax and not all(one.positions for one in batches):
-            given = np.repeat(
-                [bool(one.positions) for one in batches], [int(one.amount) for one in batches]
-            )
-            earlier = np.ones(store.tally[0]["slots"] - len(given), bool)
-            store = relax(self, store, np.concatenate([earlier, given]), stream)
+        random = self.random_slots(store, batches)
+        if self._interacts and self.model.run.relax and random.any():
+            store = self._relaxation.apply(store, ~random, stream)
         return SoftEngine(self, self._motion, self.network, self.box, store, stream)

@@ -6,6 +6,7 @@ from jostle.errors import RunError
 from jostle.kernels import status
 from jostle.kernels.box import Box
 from jostle.kernels.pairs import enlarged_pair_list, new_pair_list
+from jostle.kernels.potentials import Potentials
 from jostle.kernels.random import Stream
 from jostle.kernels.reactions import Network
 from jostle.kernels.store import Store, enlarged
@@ -15,10 +16,10 @@ from jostle.methods.volume.method import VolumeEngine, VolumeMethod
 from jostle.model.units import TIME
 
 
-def new_motion(potential: Array, step_lengths: Array, dimension: int) -> Motion:
+def new_motion(potentials: Potentials, step_lengths: Array, dimension: int) -> Motion:
     step = vectors(len(step_lengths))
     step[:, :dimension] = step_lengths[:, None]
-    return Motion(potential, step, step_lengths**2 / 2, potential["contact"].max(axis=1) ** 2)
+    return Motion(potentials, step, step_lengths**2 / 2, potentials.pairs["reach"].max(axis=1) ** 2)
 
 
 class SoftEngine(VolumeEngine):
@@ -34,7 +35,7 @@ class SoftEngine(VolumeEngine):
         super().__init__(method, network, store, stream)
         self._motion, self._box = motion, box
         capacity = len(store.id)
-        cutoff = np.maximum(motion.potential["contact"], network.groups["distance"])
+        cutoff = np.maximum(motion.potentials.pairs["reach"], network.groups["distance"])
         self._pairs = new_pair_list(cutoff, motion.step[:, 0].copy(), capacity)
         self._scratch = Scratch(
             self.close, vectors(capacity), np.zeros(capacity, np.uint32), np.zeros(1, CLOCK)

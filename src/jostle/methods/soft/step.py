@@ -21,7 +21,7 @@ from jostle.kernels.pairs import (
     rebuild,
     reseat,
 )
-from jostle.kernels.potentials import add_forces
+from jostle.kernels.potentials import Potentials, add_forces
 from jostle.kernels.random import Stream, take_normals
 from jostle.kernels.reactions import Agenda, Network, run_events, schedule
 from jostle.kernels.status import BLEW_UP, FINISHED, NEEDS_PAIRS, NEEDS_ROOM
@@ -43,7 +43,7 @@ CLOCK = np.dtype(
 class Motion(NamedTuple):
     """By species."""
 
-    potential: Array
+    potentials: Potentials
     step: Array  # vectors: sqrt(2 D dt) on each axis
     mobility: Array  # D dt, for forces in kT per length
     longest_drift_squared: Array  # a longer push means that the integration is unstable
@@ -125,11 +125,11 @@ def advance(
                 break
             slack = listing.widest_margin
             outcome = run_events(
-                network, agenda, motion.potential, box, store, grid, stream, slack, clock.step
+                network, agenda, motion.potentials, box, store, grid, stream, slack, clock.step
             )
             if outcome != FINISHED:
                 return outcome
-        add_forces(motion.potential, box, store, close, clock.close, scratch.force)
+        add_forces(motion.potentials, box, store, close, clock.close, scratch.force)
         if not _move(motion, box, store, pairs, scratch, stream):
             return BLEW_UP
         clock.reacting = False

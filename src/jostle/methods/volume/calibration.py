@@ -9,14 +9,12 @@ import numpy as np
 from jostle.errors import InputError
 from jostle.methods.base import Notes, ReactionPlan
 from jostle.methods.kinetics import Channel, bulk_rates, volume_distance
-from jostle.methods.pair_properties import PairProperties
+from jostle.methods.pair_properties import Pair, PairProperties
 from jostle.methods.timing import round_down
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, TIME, rate_dimension
 from jostle.theory.rates import ball_volume, gauss_nodes, invert
 from jostle.theory.stepping import Encounter
-
-Pair = tuple[int, int]
 
 # An omitted distance is chosen so that a pair reacts at this share of its diffusion limit.
 _CHOSEN_SHARE = 0.5
@@ -32,6 +30,8 @@ class Setting:
     rate: float  # per pair or particle and time; per volume and time for creation
     distance: float = 0.0
     energy_offset: float = 0.0
+    lowest_energy: float = 0.0  # of the products of a split, within the distance
+    as_printed: bool = False  # see `Calibration.follow_smith_and_grima`
 
 
 class Calibration:
@@ -73,10 +73,14 @@ class Calibration:
                 self._set_splitting(channel, channel.reverse)
             elif len(channel.products) >= 2 > len(channel.reactants):
                 self._set_release(channel)
+            if len(channel.products) >= 2 > len(channel.reactants):
+                setting, first, second = self.settings[channel], *channel.products[:2]
+                if potential := properties.potential((first, second)):
+                    setting.lowest_energy = potential.lowest(setting.distance)
 
     def encounter(self, pair: Pair, distance: float) -> Encounter:
-        contact, stiffness, diffusion = (float(table[pair]) for table in self._properties)
-        return Encounter(distance, diffusion, self._dt, contact, stiffness, self._dimension)
+        potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
+        return Encounter(distance, float(diffusion), self._dt, potential, self._dimension)
 
     def total_rate(self, pair: Pair) -> float:
         return sum(self.settings[channel].rate for channel in self.by_pair[pair])
@@ -139,7 +143,8 @@ class Calibration:
         return distance
 
     def _choose_distance(self, pair: Pair) -> float:
-        contact, stiffness, diffusion = (float(table[pair]) for table in self._properties)
+        potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
+        contact = potential.contact or potential.reach
         total = sum(self._bulk[channel] for channel in self.by_pair[pair])
         if self._dimension == 2 and contact == 0:
             raise InputError(
@@ -150,7 +155,7 @@ class Calibration:
             return contact or min(self._model.space.size) / 1000
         if contact and self._share(pair, contact) <= _CHOSEN_SHARE:
             return contact
-        if stiffness and self._share(pair, _WIDEST_REACH * contact) >= _CHOSEN_SHARE:
+        if potential and self._share(pair, _WIDEST_REACH * contact) >= _CHOSEN_SHARE:
             return _WIDEST_REACH * contact
         guess = max(contact, total / (2 * math.pi * diffusion), (total * self._dt) ** (1 / 3))
         distance = invert(lambda trial: 1 / self._share(pair, trial), 1 / _CHOSEN_SHARE, guess)
@@ -184,8 +189,8 @@ class Calibration:
         )
 
     def _warn_beyond_radii(self, pair: Pair) -> None:
-        contact, _, diffusion = (float(table[pair]) for table in self._properties)
-        for channel in self.by_pair[pair]:
+        contact, diffusion = self._properties.contact[pair], self._properties.diffusion[pair]
+        for channel in self.by_pair[pair] if self._properties.curves[pair] is None else ():
             if 0 < (limit := 4 * math.pi * contact * diffusion) < self._bulk[channel]:
                 shown = self._model.units.show_familiar(
                     limit / channel.symmetry, rate_dimension(2, 3)
@@ -206,16 +211,18 @@ class Calibration:
                 self._rates[pair] = 1 / self._usable_volume(self.by_pair[pair][0])
         return self._rates[pair]
 
-    def _usable_volume(self, channel: Channel) -> float:
-        encounter = self.encounter(channel.pair, self.settings[channel].distance)
-        if encounter.boltzmann_volume < 1e-4 * ball_volume(encounter.distance, self._dimension):
-            show = self._model.units.show
+    def _usable_volume(self, channel: Channel, pair: Pair | None = None) -> float:
+        """V_eff, which must not be a vanishing part of the ball."""
+        encounter = self.encounter(pair or channel.pair, self.settings[channel].distance)
+        potential, show = encounter.potential, self._model.units.show
+        volume, ball = encounter.boltzmann_volume, ball_volume(encounter.distance, self._dimension)
+        if potential and volume * math.exp(potential.lowest(encounter.distance)) < 1e-4 * ball:
             raise InputError(
                 f"{channel.reaction_key}.distance = {show(encounter.distance, LENGTH)}: the "
-                f"repulsion keeps the reactants of '{channel.label}' from coming this close; "
-                f"raise it to their contact distance, {show(encounter.contact, LENGTH)}"
+                f"potential keeps the partners of '{channel.label}' from coming this close; "
+                f"raise it to their contact, {show(potential.contact or potential.reach, LENGTH)}"
             )
-        return encounter.boltzmann_volume
+        return volume
 
     def _set_meeting(self, channel: Channel) -> None:
         setting, back = self.settings[channel], _exchange(channel)
@@ -234,15 +241,11 @@ class Calibration:
     def _acceptance(self, channel: Channel, back: Channel) -> float:
         """The share of an isolated pair's exchanges that passes the Metropolis test."""
         both = [self.encounter(one.pair, self.settings[one].distance) for one in (channel, back)]
-        if not channel.detailed_balance or not any(one.stiffness for one in both):
+        if not channel.detailed_balance or not any(one.potential for one in both):
             return 1.0
         distance = both[0].distance
         radii, weights = gauss_nodes([0.0, distance], lambda span: 400)
-        densities = [
-            np.exp(-one.stiffness / 2 * np.maximum(one.contact - radii, 0) ** 2)
-            / one.boltzmann_volume
-            for one in both
-        ]
+        densities = [np.exp(-one.potential.energy(radii)) / one.boltzmann_volume for one in both]
         surface = self._dimension * ball_volume(1.0, self._dimension)
         shared = surface * weights @ (radii ** (self._dimension - 1) * np.minimum(*densities))
         if shared < 1e-3:
@@ -274,21 +277,38 @@ class Calibration:
         pair = min(channel.products[:2]), max(channel.products[:2])
         rivals = self.by_pair.get(pair, [])
         reach = max((self.settings[one].distance for one in rivals), default=0.0)
-        contact = float(self._properties.contact[pair])
-        setting.distance = channel.distance or max(contact, reach * (1 + 1e-9))
+        potential = self._properties.potential(pair)
+        contact, core = potential.contact, potential.core if potential.curve else 0.0
+        setting.distance = channel.distance or max(contact, core, reach * (1 + 1e-9))
         if channel.distance and channel.detailed_balance:
-            encounter = self.encounter(pair, channel.distance)
-            if encounter.boltzmann_volume < 1e-4 * ball_volume(channel.distance, self._dimension):
-                raise InputError(
-                    f"{channel.reaction_key}.distance = {show(channel.distance, LENGTH)}: the "
-                    f"products do not fit; raise it to their contact, {show(contact, LENGTH)}"
-                )
+            self._usable_volume(channel, pair)
         if rivals and channel.reactants:
             self._notes.notice(
                 f"The products of '{channel.label}' start up to {show(setting.distance, LENGTH)} "
                 "apart and may react with each other before they separate, which well-mixed "
                 "kinetics leave out."
             )
+
+    def follow_smith_and_grima(self) -> None:
+        """Run unbalanced volume reactions by their scheme.
+
+        A pair in range reacts with probability rate * dt, and splits to exactly the distance.
+        """
+        totals = {pair: self.total_rate(pair) * self._dt for pair in self.by_pair}
+        for channel, setting in self.settings.items():
+            if channel.rates != "volume" or channel.detailed_balance:
+                continue
+            if channel.is_bimolecular and (chance := totals[channel.pair]) > 0:
+                if chance > 1 + 1e-12:
+                    raise InputError(
+                        f"{channel.key}: rate * dt = {chance:.3g} is no probability; shorten "
+                        f"run.dt to {self._model.units.show(round_down(self._dt / chance), TIME)}"
+                    )
+                setting.rate *= -math.log(max(1 - chance, 1e-16)) / chance
+                setting.as_printed = True
+            elif channel.reactants and len(channel.products) >= 2:
+                setting.distance *= 1 + 1e-9
+                setting.as_printed = True
 
     def steady_rate(self, channel: Channel) -> float | None:
         """The bulk constant that a channel runs at; per pair if it is bimolecular."""
@@ -301,9 +321,11 @@ class Calibration:
         if self._dimension == 2 or encounter.diffusion == 0:
             return None
         total = self.total_rate(meeting.pair)
-        k_on = encounter.steady_rate(total) * meeting.rate / total
+        k_on = encounter.steady_rate(total) * self.settings[meeting].rate / total
         if channel is meeting:
             return k_on
+        if self.settings[channel].as_printed:
+            return None
         volume = encounter.binding_volume(total, balanced=channel.detailed_balance)
         return k_on * self.settings[channel].rate / (meeting.rate * volume)
 

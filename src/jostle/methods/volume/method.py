@@ -10,20 +10,21 @@ from jostle.errors import RunError
 from jostle.kernels import status
 from jostle.kernels.grid import enlarged_grid, new_grid
 from jostle.kernels.pairs import PAIR
-from jostle.kernels.potentials import REPULSION, total_energy
 from jostle.kernels.random import Stream
 from jostle.kernels.reactions import LOG_TIME, Network, draw_first_times, new_agenda
 from jostle.kernels.store import MOST_SLOTS, Store, enlarged, enlarged_store
 from jostle.kernels.vector import Array
 from jostle.methods import memory
 from jostle.methods.base import Batch
-from jostle.methods.kinetics import channels_of
+from jostle.methods.crowding import CrowdedZones
+from jostle.methods.kinetics import Channel, channels_of
 from jostle.methods.pair_properties import PairProperties
 from jostle.methods.particles import ParticleEngine, ParticleMethod
+from jostle.methods.potential_tables import energy_of, tabulate
 from jostle.methods.timing import round_down
 from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.network import EventLog, build_network
-from jostle.methods.volume.step_advice import step_bounds
+from jostle.methods.volume.step_advice import Bound, step_bounds
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, TIME
 from jostle.theory.rates import ball_volume
@@ -36,19 +37,20 @@ _BYTES_PER_PAIR = 60
 
 class VolumeMethod(ParticleMethod):
     repelling: bool
+    hard_crowders = False
+    zones: CrowdedZones | None = None
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.properties = properties = PairProperties.of(model, repelling=self.repelling)
-        self.potential = np.zeros((len(self.names) + 1,) * 2, REPULSION)
-        self.potential["stiffness"][:-1, :-1] = properties.stiffness
-        self.potential["contact"][:-1, :-1] = properties.contact * (properties.stiffness > 0)
+        self.potentials = tabulate(properties.potential, len(self.names))
+        self.add_crowders()
         self.require_memory(self.amounts)
-        self.require_packing(self.amounts, properties.stiffness.diagonal() > 0)
+        self.require_packing(self.amounts, self.potentials.pairs["contact"].diagonal()[:-1] > 0)
 
         channels = channels_of(model, properties, self.notes)
-        self.require_single_contact(self.potential["contact"][:-1, :-1], channels)
-        bounds = step_bounds(model, channels, properties, self.amounts)
+        self.require_single_contact(self.potentials.pairs["reach"][:-1, :-1], channels)
+        bounds = step_bounds(model, channels, properties, self.amounts) + self.crowder_bounds()
         good = min([math.inf, *(bound.good for bound in bounds)])
         self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
         if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:
@@ -58,15 +60,20 @@ class VolumeMethod(ParticleMethod):
                 f"use {model.units.show(round_down(good), TIME)} or less."
             )
 
-        calibration = Calibration(model, channels, properties, self.dt, self.notes)
+        calibration = self.calibrate(channels)
         for channel, setting in calibration.settings.items():
             self.require_single_image(f"{channel.reaction_key}.distance", setting.distance)
         self._warn_of_crowded_ranges(calibration)
         self.reactions = [calibration.plan(channel) for channel in channels]
         self.network, rows = build_network(
-            calibration.settings, self.diffusion, model.space.volume, self.dt
+            calibration.settings,
+            self.diffusion,
+            model.space.volume,
+            self.dt,
+            self.zones,
+            hard_crowders=self.hard_crowders,
         )
-        self.cutoff = np.maximum(self.potential["contact"], self.network.groups["distance"])
+        self.cutoff = np.maximum(self.potentials.pairs["reach"], self.network.groups["distance"])
         self.require_room(self.initial_batches(), None)
 
         self.event_log = None
@@ -75,6 +82,15 @@ class VolumeMethod(ParticleMethod):
             self.event_log = EventLog(self.network, rows, labels, self.box, model.units.length)
             self.events = self.event_log.table
 
+    def add_crowders(self) -> None:
+        """A hook for crowders that are more than repelling particles."""
+
+    def crowder_bounds(self) -> list[Bound]:
+        return []
+
+    def calibrate(self, channels: list[Channel]) -> Calibration:
+        return Calibration(self.model, channels, self.properties, self.dt, self.notes)
+
     def _warn_of_crowded_ranges(self, calibration: Calibration) -> None:
         """Calibration is for dilute pairs, and fails for fast ones with partners all around."""
         space = self.model.space
@@ -82,7 +98,7 @@ class VolumeMethod(ParticleMethod):
             if channel.is_bimolecular and channel.rates == "macroscopic" and setting.rate > 0:
                 density = channel.partners(self.amounts) / space.volume
                 neighbours = density * ball_volume(setting.distance, space.dimension)
-                _, _, diffusion = (table[channel.pair] for table in self.properties)
+                diffusion = self.properties.diffusion[channel.pair]
                 k_on = calibration.steady_rate(channel) or 0.0
                 share = k_on / (4 * math.pi * setting.distance * diffusion)
                 # Screening of the depletion zone by other partners, to first order.
@@ -99,7 +115,7 @@ class VolumeMethod(ParticleMethod):
         chance = ball_volume(1.0, space.dimension) * self.cutoff[:-1, :-1] ** space.dimension
         pairs = population @ np.minimum(chance / space.volume, 1.0) @ population / 2
         self.require_memory(population, pairs * _BYTES_PER_PAIR)
-        self.require_packing(population, self.properties.stiffness.diagonal() > 0)
+        self.require_packing(population, self.potentials.pairs["contact"].diagonal()[:-1] > 0)
 
 
 class VolumeEngine(ParticleEngine):
@@ -168,11 +184,7 @@ class VolumeEngine(ParticleEngine):
         self.resize(slots, pairs)
 
     def energy(self) -> float:
-        potential, store = self.method.potential, self.store
-        reach = float(potential["contact"].max())
-        if reach == 0:
-            return 0.0
-        return total_energy(potential, self.method.box, store, new_grid(len(store.id)), reach)
+        return energy_of(self.method.potentials, self.method.box, self.store)
 
     def take_events(self) -> tuple[Array, Array] | None:
         log = self.agenda.log[: self.agenda.tally[0]["logged"]]

@@ -1,5 +1,6 @@
 """Calibrated channels, flattened into the tables that the reaction kernel reads."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from jostle.kernels import reactions
 from jostle.kernels.box import Box, wrapped
+from jostle.kernels.crowding import no_crowding
 from jostle.kernels.reactions import AT_DISTANCE, BOLTZMANN, CHANNEL, GROUP, UNIFORM, Network
 from jostle.kernels.vector import Array
+from jostle.methods.crowding import CrowdedZones
 from jostle.methods.kinetics import Channel
 from jostle.methods.volume.calibration import Setting
 from jostle.model.tables import AXES
@@ -51,7 +54,13 @@ def _group(channel: Channel, none: int) -> tuple[int, int]:
 
 
 def build_network(
-    settings: Mapping[Channel, Setting], diffusion: Array, volume: float, dt: float
+    settings: Mapping[Channel, Setting],
+    diffusion: Array,
+    volume: float,
+    dt: float,
+    zones: CrowdedZones | None = None,
+    *,
+    hard_crowders: bool = False,
 ) -> tuple[Network, list[Channel]]:
     """The kernel's tables, and the channel behind each of their rows."""
     none = len(diffusion)
@@ -64,14 +73,19 @@ def build_network(
     groups = np.zeros((none + 1, none + 1), GROUP)
     for index, channel in enumerate(channels):
         setting, layout, row = settings[channel], _line_up(channel), rows[index]
-        row["rate"] = setting.rate * dt * (1.0 if channel.reactants else volume)
+        boost = zones.highest_factor(channel) if zones else 1.0
+        row["log_boost"] = math.log(boost)
+        row["rate"] = boost * setting.rate * dt * (1.0 if channel.reactants else volume)
         row["distance"], row["energy_offset"] = setting.distance, setting.energy_offset
+        row["lowest_energy"] = setting.lowest_energy
         row["weight"] = _weight(layout, diffusion)
         row["reactants"], row["products"] = map(len, layout)
         row["first_species"] = [*layout.reactants, none][0]
         row["balanced"] = channel.detailed_balance and channel.reverse is not None
+        row["blockable"] = row["balanced"] or hard_crowders
+        row["once"] = setting.as_printed and channel.is_bimolecular
         row["release"] = AT_DISTANCE
-        if channel.reverse or channel.distance:
+        if (channel.reverse or channel.distance) and not setting.as_printed:
             row["release"] = BOLTZMANN if channel.detailed_balance else UNIFORM
         product_species[index, : len(layout.products)] = layout.products
         for place, (before, after) in enumerate(zip(*layout, strict=False)):
@@ -85,7 +99,10 @@ def build_network(
     pair_rate = groups["rate"].copy()
     pair_rate[none, :] = pair_rate[:, none] = 0.0
     reach = groups["distance"].max(axis=1)
-    return Network(rows, product_species, product_stays, groups, pair_rate, reach), channels
+    crowding = zones.tables if zones else no_crowding(none)
+    return Network(
+        rows, product_species, product_stays, groups, pair_rate, reach, crowding
+    ), channels
 
 
 class EventLog:

@@ -1,5 +1,6 @@
 """How long a step may be, for the potential and the rates of a model."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,14 +27,16 @@ class Bound(NamedTuple):
 def step_bounds(
     model: Model, channels: list[Channel], properties: PairProperties, amounts: Array
 ) -> list[Bound]:
-    names, space = list(model.species), model.space
+    names, space = list(model.particles), model.space
     bounds = []
-    for first, second in np.argwhere(np.triu(properties.stiffness * properties.diffusion) > 0):
-        contact, stiffness, diffusion = (table[first, second] for table in properties)
-        # An overlap relaxes in 1/(k D), and a step must not carry one particle through another.
-        time = min(1 / (stiffness * diffusion), 0.25 * contact**2 / diffusion)
-        cause = f"the repulsion between {names[first]} and {names[second]}"
-        bounds.append(Bound(0.1 * time, 0.25 * time, cause))
+    for pair in itertools.combinations_with_replacement(range(len(names)), 2):
+        potential, diffusion = properties.potential(pair), properties.diffusion[pair]
+        if potential and diffusion > 0:
+            # An overlap relaxes in 1/(k D), and a step must not jump over the whole potential.
+            time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion
+            kind = "potential" if potential.curve else "repulsion"
+            cause = f"the {kind} between {names[pair[0]]} and {names[pair[1]]}"
+            bounds.append(Bound(0.1 * time, 0.25 * time, cause))
 
     bulk = bulk_rates(channels, properties, space.dimension, Notes())
     likely = likely_amounts(channels, amounts)
@@ -56,23 +59,24 @@ def step_bounds(
 def _pair_bounds(
     channel: Channel, k_on: float, properties: PairProperties, dimension: int, cause: str
 ) -> list[Bound]:
-    contact, stiffness, diffusion = (float(table[channel.pair]) for table in properties)
+    potential, diffusion = properties.potential(channel.pair), properties.diffusion[channel.pair]
+    contact = potential.contact
     if channel.rates == "volume":
         return [Bound(0.02 / channel.rate, 0.1 / channel.rate, cause)]
     distance = channel.distance or contact
     if dimension == 2 and distance > 0:
         time = ball_volume(distance, 2) / k_on
         return [Bound(0.02 * time, 0.1 * time, cause)]
-    if dimension == 2 or diffusion == 0 or not (channel.distance or stiffness):
+    if dimension == 2 or diffusion == 0 or not (channel.distance or potential):
         return []
     # Calibration makes up for the step, as long as the diffusion limit leaves it room.
-    distance = channel.distance or 1.5 * contact
-    encounter = Encounter(distance, diffusion, 0.0, contact, stiffness)
+    distance = channel.distance or 1.5 * (contact or potential.reach)
+    encounter = Encounter(distance, diffusion, 0.0, potential)
     if k_on >= (continuous := encounter.limit):
         return []
     needed = min(2 * k_on, (k_on + continuous) / 2)
     dt = ball_volume(distance) / needed
-    dt = min(dt, 0.1 / (stiffness * diffusion)) if stiffness else dt
+    dt = min(dt, 0.1 / (potential.curvature * diffusion)) if potential else dt
     while replace(encounter, dt=dt).limit < needed:
         dt /= 2
     return [Bound(dt, math.inf, cause)]

@@ -1,0 +1,106 @@
+"""The `[[crowders]]` tables: inert spheres, simulated or only accounted for."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, PlainValidator, field_validator, model_validator
+
+from jostle.errors import InputError
+from jostle.model.fields import (
+    BadKey,
+    Concentration,
+    Coordinate,
+    Count,
+    Length,
+    Table,
+    check_species_name,
+    complaint,
+    quantity,
+)
+from jostle.model.tables import AXES, Space
+from jostle.model.units import DIFFUSION
+
+CROWDER_AMOUNTS = ("count", "fraction", "concentration")
+
+
+def _mode(value: object) -> bool | str:
+    if not isinstance(value, bool) and value != "published":
+        raise ValueError('must be false, true or "published"')
+    return value
+
+
+def _fraction(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1:
+        raise ValueError("must be a number from 0 to below 1, such as 0.3 for 30%")
+    return float(value)
+
+
+class Slab(Table):
+    """A part of the box, by its bounds along some axes."""
+
+    x: tuple[Coordinate, Coordinate] | None = None
+    y: tuple[Coordinate, Coordinate] | None = None
+    z: tuple[Coordinate, Coordinate] | None = None
+
+    @field_validator("x", "y", "z", mode="before")
+    @classmethod
+    def _two_bounds(cls, bounds: Any) -> Any:
+        if not isinstance(bounds, list) or len(bounds) != 2:
+            raise ValueError("expected a lower and an upper bound, as in [0, 50]")
+        return bounds
+
+
+class Crowders(Table):
+    radius: Length
+    diffusion: Annotated[float, quantity(DIFFUSION)] | None = None
+    count: Count | None = None
+    fraction: Annotated[float, PlainValidator(_fraction)] | None = None
+    concentration: Concentration | None = None
+    implicit: Annotated[bool | str, PlainValidator(_mode)] = False
+    within: Slab | None = None
+    name: Annotated[str, AfterValidator(check_species_name)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        given = [key for key in CROWDER_AMOUNTS if getattr(self, key) is not None]
+        if not given:
+            raise BadKey("count", "is required, or else fraction or concentration")
+        if len(given) > 1:
+            raise BadKey(given[1], f"cannot stand beside {given[0]}; keep one of them")
+        if self.within is not None and not self.implicit:
+            raise BadKey("within", "only implicit crowders keep to a part of the box")
+        return self
+
+    def bounds(self, space: Space) -> list[tuple[float, float]]:
+        """Where they are, along each axis."""
+        return [
+            getattr(self.within, axis, None) or (-side / 2, side / 2)
+            for axis, side in zip(AXES, space.size, strict=False)
+        ]
+
+    def density(self, space: Space) -> float:
+        """Their number per volume, within their bounds."""
+        if self.count is not None:
+            return self.count / math.prod(high - low for low, high in self.bounds(space))
+        if self.fraction is not None:
+            shape = math.pi * (4 / 3 if space.dimension == 3 else 1)
+            return self.fraction / (shape * self.radius**space.dimension)
+        return self.concentration or 0.0
+
+
+def check_crowders(crowders: tuple[Crowders, ...], space: Space, taken: set[str]) -> None:
+    """Faults that no single table shows. `taken` holds the names of the species."""
+    for index, entry in enumerate(crowders):
+        key = f"crowders.{index}"
+        if entry.implicit != crowders[0].implicit:
+            problem = "must be the same for all crowders, and crowders.0 differs"
+            raise InputError(complaint(f"{key}.implicit", entry.implicit, problem))
+        if entry.name in taken:
+            raise InputError(complaint(f"{key}.name", entry.name, "is used twice"))
+        taken = taken | {entry.name} if entry.name else taken
+        if entry.within and entry.within.z and space.dimension == 2:
+            raise InputError(complaint(f"{key}.within.z", entry.within.z, "a 2D model has no z"))
+        for axis, side, (low, high) in zip(AXES, space.size, entry.bounds(space), strict=False):
+            if not -side / 2 <= low < high <= side / 2:
+                problem = f"must rise, and lie within the box: from {-side / 2:g} to {side / 2:g}"
+                raise InputError(complaint(f"{key}.within.{axis}", (low, high), problem))

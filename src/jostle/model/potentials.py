@@ -1,0 +1,78 @@
+"""The `[[potentials]]` tables. docs/soft.md has the formulas."""
+
+import itertools
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from jostle.errors import InputError
+from jostle.model.fields import BadKey, Length, SpeciesPair, Table, one_of, quantity
+from jostle.model.units import ENERGY, LENGTH, STIFFNESS, Dimension, Units
+
+# The required and the optional keys of each kind.
+_KEYS = {
+    "repulsion": (("stiffness",), ()),
+    "well": (("depth", "width"), ("stiffness",)),
+    "lennard_jones": (("depth",), ("sigma", "cutoff")),
+    "screened": (("strength", "screening_length"), ("cutoff",)),
+    "table": (("distances", "energies"), ()),
+}
+_SAMPLES_OF_A_FUNCTION = 1000
+
+
+class Potential(Table):
+    kind: Annotated[str, one_of(*_KEYS)]
+    between: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)] | None = None
+    stiffness: Annotated[float, quantity(STIFFNESS, "positive")] | None = None
+    depth: Annotated[float, quantity(ENERGY)] | None = None
+    width: Length | None = None
+    sigma: Length | None = None
+    cutoff: Length | None = None
+    strength: Annotated[float, quantity(Dimension(length=1, energy=1), "any")] | None = None
+    screening_length: Length | None = None
+    distances: tuple[Annotated[float, quantity(LENGTH)], ...] | None = None
+    energies: tuple[Annotated[float, quantity(ENERGY, "any")], ...] | None = None
+
+    @model_validator(mode="after")
+    def _keys_of_its_kind(self) -> Self:
+        required, optional = _KEYS[self.kind]
+        for key in sorted(self.model_fields_set - {"kind", "between", *required, *optional}):
+            keys = ", ".join((*required, *optional))
+            raise BadKey(key, f'does not belong to kind = "{self.kind}", which takes {keys}')
+        for key in required:
+            if getattr(self, key) is None:
+                raise BadKey(key, f'is required with kind = "{self.kind}"')
+        if self.distances is not None and self.energies is not None:
+            rising = all(low < high for low, high in itertools.pairwise(self.distances))
+            if len(self.distances) < 2 or not rising:
+                raise BadKey("distances", "expected two or more, each greater than the last")
+            if len(self.energies) != len(self.distances):
+                raise BadKey(
+                    "energies", f"expected one for each of {len(self.distances)} distances"
+                )
+        return self
+
+    def applies(self, first: str, second: str) -> bool:
+        return self.between is None or bool({(first, second), (second, first)} & {*self.between})
+
+
+def tabulate_functions(potentials: Any, units: Units) -> None:
+    """Replace each `function` by a table, in place, so that the model can be stored as a file."""
+    for index, entry in enumerate(potentials if isinstance(potentials, list) else ()):
+        if not (isinstance(entry, dict) and callable(entry.get("function"))):
+            continue
+        key = f"potentials.{index}"
+        if entry.setdefault("kind", "table") != "table" or {"distances", "energies"} & {*entry}:
+            raise InputError(f'{key}.function: takes the place of a kind = "table" and its lists')
+        if not {"length", "energy"} <= units.declared:
+            raise InputError(
+                f"{key}.function: works in bare numbers; give length and energy in units"
+            )
+        try:
+            cutoff = units.convert(entry.pop("cutoff", None), LENGTH)
+        except ValueError as error:
+            raise InputError(f"{key}.cutoff: is required with a function: {error}") from None
+        function = entry.pop("function")
+        entry["distances"] = np.linspace(0, cutoff, _SAMPLES_OF_A_FUNCTION + 1)[1:].tolist()
+        entry["energies"] = [float(function(distance)) for distance in entry["distances"]]

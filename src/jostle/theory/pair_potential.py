@@ -1,0 +1,81 @@
+"""The whole potential between two species, and the figures that the methods need of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jostle.theory.curve import Curve
+from jostle.theory.rates import ball_volume, effective_volume, gauss_nodes
+
+
+@dataclass(frozen=True)
+class PairPotential:
+    """A harmonic repulsion from `contact` inwards, plus a smooth curve. Energies are in kT."""
+
+    contact: float = 0.0
+    stiffness: float = 0.0
+    curve: Curve | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.stiffness or self.curve)
+
+    @property
+    def reach(self) -> float:
+        return max(
+            self.contact if self.stiffness else 0.0, self.curve.cutoff if self.curve else 0.0
+        )
+
+    def energy(self, radii: np.ndarray) -> np.ndarray:
+        overlap = np.maximum(self.contact - radii, 0.0)
+        return self.stiffness / 2 * overlap**2 + (self.curve(radii) if self.curve else 0.0)
+
+    def force(self, radii: np.ndarray) -> np.ndarray:
+        overlap = np.maximum(self.contact - radii, 0.0)
+        return self.stiffness * overlap - (self.curve(radii, 1) if self.curve else 0.0)
+
+    def boltzmann_volume(self, distance: float, dimension: int) -> float:
+        """V_eff."""
+        if self.curve is None:
+            return effective_volume(
+                distance, contact=self.contact, stiffness=self.stiffness, dimension=dimension
+            )
+        breaks = np.minimum([0.0, self.contact, self.curve.start, self.reach, distance], distance)
+        radii, weights = gauss_nodes(list(breaks), lambda span: 200)
+        surface = dimension * ball_volume(1.0, dimension) * radii ** (dimension - 1)
+        return float(weights @ (surface * np.exp(-self.energy(radii))))
+
+    @cached_property
+    def _profile(self) -> tuple[np.ndarray, np.ndarray]:
+        radii = np.linspace(0, self.reach, 8001)
+        return radii, self.energy(radii)
+
+    def lowest(self, distance: float = np.inf) -> float:
+        """The least energy within `distance`, or zero if none is negative."""
+        radii, energies = self._profile
+        return float(energies[radii <= distance + radii[1]].min(initial=0.0))
+
+    def innermost(self, energy: float) -> float:
+        """The shortest distance at which the energy is below the given one."""
+        radii, energies = self._profile
+        return float(radii[max(int(np.argmax(energies < energy)) - 1, 0)])
+
+    @cached_property
+    def curvature(self) -> float:
+        """The stiffness that limits a time step: U'', weighted by itself and by Boltzmann."""
+        if self.curve is None:
+            return self.stiffness
+        radii, energies = self._profile
+        bend = np.abs(self.curve(radii, 2) + self.stiffness * (radii < self.contact))
+        weights = bend * radii * np.exp(self.lowest() - energies)
+        felt = weights @ bend / weights.sum() if weights.any() else 0.0
+        # A straight ramp has no curvature, but its force must not outrun the noise.
+        visited = radii * np.exp(self.lowest() - energies)
+        return float(max(felt, visited @ self.force(radii) ** 2 / visited.sum(), 1 / self.reach**2))
+
+    @cached_property
+    def core(self) -> float:
+        """The diameter of the hard spheres that exclude as much (Barker & Henderson)."""
+        radii, energies = self._profile
+        bottom = int(np.argmin(energies))
+        return float(-np.expm1(energies[bottom] - energies[:bottom]).sum() * radii[1])
