@@ -12,7 +12,15 @@ from hypothesis import strategies as st
 
 import jostle
 from jostle.model.equation import parse_equation
-from jostle.model.units import DIFFUSION, LENGTH, STIFFNESS, Dimension, Units
+from jostle.model.units import (
+    COMMON_UNITS,
+    DIFFUSION,
+    LENGTH,
+    STIFFNESS,
+    Dimension,
+    Units,
+    unit_by_pint,
+)
 
 CLEAN = """\
 format = 1
@@ -155,6 +163,11 @@ def test_parsers_give_a_value_or_a_clean_refusal(quantity, equation):
             assert parse() is not None
         except ValueError as refusal:
             assert type(refusal) is ValueError
+
+
+def test_the_common_units_are_those_of_pint():
+    for name, (size, dimension) in COMMON_UNITS.items():
+        assert unit_by_pint(name) == (pytest.approx(size, rel=1e-14, abs=0), dimension)
 
 
 def test_equations():

@@ -1,5 +1,7 @@
 """The `jostle` command. Data goes to stdout, and all else to stderr."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -12,6 +14,10 @@ from jostle.errors import InputError, JostleError, JostleWarning
 
 def main() -> None:
     """Exits with 0, with 2 for bad input, with 1 for a run that failed, and 130 if interrupted."""
+    # Importing makes a million lasting objects. Scanning them for cycles, again and again and
+    # once more at exit, would be a quarter of the start-up time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -46,6 +46,20 @@ _FAMILIAR = {
     Dimension(length=-3, time=-1): "uM/s",
 }
 
+# Loading Pint is a third of a short run, so the usual units are known without it.
+COMMON_UNITS = {
+    prefix + name: (scale * size, dimension)
+    for prefix, scale in {"k": 1e3, "": 1, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}.items()
+    for name, (size, dimension) in {
+        "m": (1.0, LENGTH),
+        "s": (1.0, TIME),
+        "J": (1.0, ENERGY),
+        "K": (1.0, TEMPERATURE),
+        "mol": (AVOGADRO, Dimension()),
+        "M": (1e3 * AVOGADRO, Dimension(length=-3)),
+    }.items()
+}
+
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf(?:inity)?)\b)", re.I)
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _POWER = r"(?:\s*(?:\^|\*\*)\s*(?:\(([-+]?\d)\)|([-+]?\d))|(-?\d))?(?![\d.])"
@@ -65,11 +79,15 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
-@functools.cache
 def _named_unit(name: str) -> tuple[float, Dimension]:
     """A unit's size in SI, and its dimension."""
     if name in ("molecule", "molecules"):
         return 1.0, Dimension()
+    return COMMON_UNITS.get(name) or unit_by_pint(name)
+
+
+@functools.cache
+def unit_by_pint(name: str) -> tuple[float, Dimension]:
     import pint
 
     try:
