@@ -1,0 +1,1 @@
+"""SpringSaLaD's model files and result folders."""

@@ -1,0 +1,227 @@
+"""Method `springs`: linked sites with states and bonds, as in SpringSaLaD (Michalski & Loew)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.box import new_box
+from jostle.kernels.random import Stream, new_stream
+from jostle.kernels.vector import Array
+from jostle.methods import memory
+from jostle.methods.base import Batch, Engine, Method, Observer, ReactionPlan
+from jostle.methods.springs.engine import SpringsEngine
+from jostle.methods.springs.layout import Layout
+from jostle.methods.springs.population import Population
+from jostle.methods.springs.rules import HIGHEST_CHANCE, Chemistry
+from jostle.methods.springs.tables import logs, observers
+from jostle.methods.timing import round_down
+from jostle.model.model import Model
+from jostle.model.units import FREQUENCY, LENGTH, TIME
+from jostle.theory.rates import ball_volume
+
+_STIFFNESS = 100.0  # kT / nm^2
+_LEGACY_RELAXATION = "1e8 /s"
+_BYTES_PER_SITE = 800
+_MOST_SUB_STEPS = 10**6
+
+
+class SpringsMethod(Method):
+    dt: float
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        _refuse_what_is_not_honoured(model)
+        self.names, self.reservoir = tuple(model.molecules), np.zeros(len(model.molecules))
+        self.layout = layout = Layout(model)
+        self.box = new_box(model.space.size, model.space.boundary, [])
+        self._chemistry = chemistry = Chemistry(layout, self.notes)
+        self._choose_step()
+        self.rules = chemistry.tables(self.dt)
+        self.reactions = chemistry.plans
+        self.step_length = np.sqrt(2 * layout.diffusion * self.dt)[:, None] * layout.free
+        self._set_springs()
+        self._set_ranges()
+        self._set_turnover()
+        self.logs = logs(layout)
+        frame = model.observe.sites
+        self.steps_per_frame = None if frame is None else max(frame / self.dt, 1.0)
+        self._check_room()
+        self._note_surprises()
+
+    def _choose_step(self) -> None:
+        layout, chemistry, show = self.layout, self._chemistry, self.model.units.show
+        # The times in which a step comes to the width of a site, or of a shell of reaction.
+        moving = layout.diffusion > 0
+        crossings = [
+            *(layout.radius[moving] ** 2 / layout.diffusion[moving]),
+            *((p.reach - p.contact) ** 2 / (2 * p.diffusion) for p in chemistry.pairs if p.k_on),
+        ]
+        crossing = min(crossings, default=math.inf)
+        fastest = max(chemistry.fastest_rate, *(one.decay for one in layout.molecules), 1e-300)
+        advised = min(crossing / 10, HIGHEST_CHANCE / fastest, self.schedule.sample)
+        self.use_step(round_down(advised))
+        if self.dt > crossing:
+            self.notes.warn(
+                f"run.dt = {show(self.dt, TIME)}: sites step past each other, so contacts and "
+                f"binding will be off; shorten it to {show(round_down(advised), TIME)}."
+            )
+
+    def _set_springs(self) -> None:
+        layout, units = self.layout, self.model.units
+        rate = _STIFFNESS / units.convert("1 nm", LENGTH) ** 2 * layout.diffusion
+        if self._chemistry.legacy:
+            rate = np.full_like(rate, units.convert(_LEGACY_RELAXATION, FREQUENCY))
+        single, coupled = self._stiffest_modes(rate)
+        self.spring_dt = self.model.run.spring_dt or self.dt / max(10, math.ceil(coupled * self.dt))
+        whole = math.floor(self.dt / self.spring_dt * (1 + 1e-9))
+        if coupled and whole > _MOST_SUB_STEPS:
+            raise InputError(
+                f"run.dt = {units.show(self.dt, TIME)}: the springs would take {whole:.3g} "
+                "sub-steps in each step; shorten it, or lengthen run.spring_dt"
+            )
+        self.sub_steps = whole if coupled and whole > 2 else 0
+        self.mobility = (rate[:, None] * self.spring_dt * layout.free).astype(np.float32)
+
+        def grows(mode: float) -> bool:
+            damping = min(abs(1 - mode * self.spring_dt), 1) ** self.sub_steps
+            return abs(1 - mode * self.dt) * damping > 1
+
+        if grows(coupled):
+            shorter = round_down(min(1 / coupled, self.dt / 10))
+            setting = f"run.spring_dt = {units.show(self.spring_dt, TIME)}"
+            advice = f"shorten it to {units.show(shorter, TIME)}"
+            if grows(single):
+                raise InputError(f"{setting}: the springs would swing ever wider; {advice}")
+            self.notes.warn(f"{setting}: springs that line up may swing ever wider; {advice}.")
+
+    def _stiffest_modes(self, rate: Array) -> tuple[float, float]:
+        """The fastest relaxation of a lone spring, and a bound on that of any network of them."""
+        layout, chemistry = self.layout, self._chemistry
+        springs = [
+            (layout.kind_of[name, first], layout.kind_of[name, second])
+            for name, molecule in self.model.molecules.items()
+            for first, second in molecule.links
+        ]
+        load = np.bincount(np.array(springs, int).ravel(), minlength=len(rate))
+        types = [layout.body_types[body][:2] for body in layout.body[:-1]]
+        binds = np.zeros(len(rate), bool)
+        for sides, pair in zip(chemistry.partners, chemistry.pairs, strict=True):
+            ends = [[k for k, one in enumerate(types) if one == side[:2]] for side in sides]
+            if pair.k_on and all(ends):
+                binds[ends[0] + ends[1]] = True
+                first, second = (max(kinds, key=lambda kind: load[kind]) for kinds in ends)
+                springs.append((first, second))
+        # Gershgorin's bound, on the matrix that couples the springs through their shared sites.
+        pairs = np.array(springs, int).reshape(-1, 2)
+        single, coupled = (by[pairs].sum(1).max(initial=0) for by in (rate, rate * (load + binds)))
+        return float(single), float(coupled)
+
+    def _set_ranges(self) -> None:
+        layout, chemistry = self.layout, self._chemistry
+        types, radius = [one[:2] for one in layout.body_types], layout.bodies.radius
+        self.reach = np.zeros((len(types), len(types)))
+        for sides, pair in zip(chemistry.partners, chemistry.pairs, strict=True):
+            if pair.k_on:
+                first, second = ([one == side[:2] for one in types] for side in sides)
+                self.reach[np.ix_(first, second)] = self.reach[np.ix_(second, first)] = pair.reach
+        # Slow sites are also pushed and pulled about by fast ones.
+        steps = self.step_length[layout.body_kind, 0]
+        wander = steps.clip(min=max(steps.max() / 2, radius.min() / 1000))
+        self.wander = np.append(wander, 0.0)
+        # One push can bring another pair into range, so the list looks a little further.
+        slack = np.minimum(np.add.outer(wander, wander), np.add.outer(radius, radius)) / 2
+        self.cutoff = np.pad(np.maximum(np.add.outer(radius, radius), self.reach) + slack, (0, 1))
+
+    def _set_turnover(self) -> None:
+        space, molecules = self.model.space, self.layout.molecules
+        self.creation = np.array([one.creation * one.volume(space) * self.dt for one in molecules])
+        self.decay = np.array([one.decay * self.dt for one in molecules])
+        for name, one, arrivals in zip(self.names, molecules, self.creation, strict=True):
+            if one.creation:
+                self.reactions.append(ReactionPlan(f"0 -> {name}", 0, one.creation))
+            if one.decay:
+                chance = -math.expm1(-one.decay * self.dt)
+                plan = ReactionPlan(f"{name} -> 0", 1, one.decay, None, one.decay, chance)
+                self.reactions.append(plan)
+            if problem := memory.shortfall(arrivals * len(one.sites) * _BYTES_PER_SITE):
+                raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")
+
+    def initial_batches(self) -> list[Batch]:
+        amounts = (round(molecule.amount(self.model.space)) for molecule in self.layout.molecules)
+        return [Batch(species, amount) for species, amount in enumerate(amounts) if amount]
+
+    def _volumes(self) -> Array:
+        """What each species fills at time 0."""
+        volumes = np.zeros(len(self.names))
+        for species, amount, _ in self.initial_batches():
+            volumes[species] = amount * sum(map(ball_volume, self.layout.templates[species].radius))
+        return volumes
+
+    def volume_fraction(self) -> float:
+        return float(self._volumes().sum() / self.model.space.volume)
+
+    def _check_room(self) -> None:
+        """Refuse a start that cannot be made, by making one."""
+        batches, layout = self.initial_batches(), self.layout
+        sites = sum(amount * float(layout.sizes[species]) for species, amount, _ in batches)
+        self.memory = sites * _BYTES_PER_SITE
+        if problem := memory.shortfall(self.memory):
+            raise InputError(f"molecules: {sites:,.0f} sites need {problem}; lower the counts")
+        trial = Population(layout, self.box, new_stream(0))
+        missing = []
+        for species, amount, _ in batches:
+            given = len(layout.molecules[species].positions)
+            placed = trial.add(species, int(amount), at_random=False) if given else 0
+            missing.append(int(amount) - placed)
+            if skipped := given - len(trial.unused[species]) - placed:
+                self.notes.warn(
+                    f"molecules.{self.names[species]}.positions: {skipped} of them are skipped, "
+                    "as the molecule would overlap another or cross a wall there."
+                )
+        for (species, amount, _), count in zip(batches, missing, strict=True):
+            if count and (lacking := count - trial.add(species, count)):
+                raise InputError(
+                    f"molecules.{self.names[species]}.count = {amount}: only {amount - lacking} "
+                    "found room at random; lower it, enlarge the box, or give positions"
+                )
+
+    def _note_surprises(self) -> None:
+        for name, molecule in self.model.molecules.items():
+            amount = molecule.amount(self.model.space)
+            if abs(round(amount) - amount) > 0.01 * amount:
+                self.notes.warn(
+                    f"molecules.{name}.concentration is {amount:.3g} molecules in this box, "
+                    f"rounded to {round(amount)}."
+                )
+            for site in range(len(molecule.sites)):
+                pinned = molecule.planar or molecule.type_of(site).anchor
+                if molecule.location_of(site) == "membrane" and not pinned:
+                    self.notes.warn(
+                        f"molecules.{name}.sites.{site}: is in the membrane but is no anchor, so "
+                        "it roams the whole box. To hold it there, give its type anchor = true, "
+                        "or in a SpringSaLaD file the name Anchor."
+                    )
+
+    def observers(self) -> list[Observer]:
+        return observers(self.layout)
+
+    def start(
+        self, stream: Stream, batches: Sequence[Batch], previous: Any | None = None
+    ) -> Engine:
+        return SpringsEngine(self, stream, batches, previous)
+
+
+def _refuse_what_is_not_honoured(model: Model) -> None:
+    if set(model.space.boundary) != {"reflecting"}:
+        raise InputError('space.boundary: method springs has only walls; set it to "reflecting"')
+    if model.potentials:
+        raise InputError("potentials: method springs keeps sites apart as hard spheres; drop them")
+    for key in ("rdf", "profile", "energy", "events"):
+        if getattr(model.observe, key):
+            raise InputError(
+                f"observe.{key}: method springs does not record it; drop it, and see the tables "
+                "sites and event_counts"
+            )

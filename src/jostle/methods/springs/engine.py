@@ -1,0 +1,240 @@
+"""One replicate of `springs`. Molecules come and go here, between calls of the kernel."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jostle.errors import RunError
+from jostle.kernels.grid import new_grid
+from jostle.kernels.pairs import PAIR, enlarged_pair_list, new_pair_list
+from jostle.kernels.random import Stream
+from jostle.kernels.status import FINISHED
+from jostle.kernels.store import new_store
+from jostle.kernels.vector import Array
+from jostle.methods import memory
+from jostle.methods.base import Batch, Engine
+from jostle.methods.springs.placement import MOST_TRIES, draw_skips, draw_waits
+from jostle.methods.springs.population import Population
+from jostle.methods.springs.state import CLOCK, NONE, SPRING, Progress, Sites, Springs
+from jostle.methods.springs.step import Search, advance
+from jostle.methods.springs.tables import site_rows
+
+if TYPE_CHECKING:
+    from jostle.methods.springs import SpringsMethod
+
+_SITE_STEPS_PER_CALL = 4_000_000
+_LANES = 32  # what LLVM's vector loops take in one turn
+
+
+class SpringsEngine(Engine):
+    population: Population
+
+    def __init__(
+        self,
+        method: "SpringsMethod",
+        stream: Stream,
+        batches: Sequence[Batch],
+        previous: "SpringsEngine | None",
+    ) -> None:
+        self.method, self._stream = method, stream
+        self.population = population = Population(method.layout, method.box, stream)
+        model, species_count = method.model, len(method.names)
+        self.progress = Progress(
+            np.zeros(1, CLOCK),
+            np.zeros(3),
+            bound=np.zeros(len(model.bindings), np.int64),
+            released=np.zeros(len(model.bindings), np.int64),
+            changed=np.zeros(len(model.transitions), np.int64),
+        )
+        self.created, self.decayed = np.zeros((2, species_count), np.int64)
+        self._logs: list[tuple[str, float, Array]] = []
+        self._frames = int(previous is not None)
+        self._search: Search | None = None
+        if previous is not None:
+            self._inherit(previous)
+        known = len(population.molecules)
+        # Given positions come first, so that no random molecule takes their room.
+        missing = [
+            int(amount) - population.add(species, int(amount), at_random=False)
+            for species, amount, _ in batches
+        ]
+        for batch, count in zip(batches, missing, strict=True):
+            self._add(batch.species, count)
+        self._log_births(known)
+        draw_skips(stream, method.rules.ceiling, self.progress.skip)
+        self._arrivals = self._waits(method.creation)
+        self._renew()
+        self._log_frame()
+
+    def _inherit(self, previous: "SpringsEngine") -> None:
+        own, earlier = self.population, previous.population
+        own.molecules, own.records = earlier.molecules.copy(), earlier.records.copy()
+        own.position, own.drift = earlier.position, np.zeros_like(earlier.drift)
+        own.unused, own.next_id = earlier.unused, earlier.next_id
+        own.molecules["expiry"] = np.nan
+        state, partner = own.records["state"], own.records["partner"]
+        own.records["release"] = self.method.rules.bonds[state, state[partner]]["release"]
+
+    def _waits(self, rates: Array) -> Array:
+        waits = np.empty(len(rates))
+        draw_waits(self._stream, rates, waits)
+        return waits
+
+    def _add(self, species: int, count: int) -> None:
+        if count and self.population.add(species, count) < count:
+            raise RunError(
+                f"found no room for one more '{self.method.names[species]}' in {MOST_TRIES:,} "
+                "tries; use fewer molecules or a larger box, or give their positions"
+            )
+
+    @property
+    def _step(self) -> int:
+        return int(self.progress.clock[0]["step"])
+
+    def _renew(self, rebuild: bool = True) -> None:
+        """Bring everything up to date with the population."""
+        molecules = self.population.molecules
+        undrawn = np.isnan(molecules["expiry"])
+        waits = self._waits(self.method.decay[molecules["species"][undrawn]])
+        molecules["expiry"][undrawn] = self._step + waits
+        self._next_turnover = min(self._arrivals.min(), molecules["expiry"].min(initial=np.inf))
+        if rebuild:
+            self._lay_out_sites()
+            self._start_search()
+
+    def _lay_out_sites(self) -> None:
+        method, layout, population = self.method, self.method.layout, self.population
+        count = len(population.records)
+        padded = (count // _LANES + 1) * _LANES
+        # Rows are longer still, since each site looks at the next.
+        kinds = np.full(padded + 8, -1)
+        kinds[:count] = population.records["kind"]
+        position, drift = np.zeros((3, len(kinds))), np.zeros((3, len(kinds)), np.float32)
+        position[:, :count], drift[:, :count] = population.position, population.drift
+        population.position, population.drift = position[:, :count], drift[:, :count]
+        low, high, step_length, mobility = (
+            table.T.take(kinds, axis=1)
+            for table in (layout.low, layout.high, method.step_length, method.mobility)
+        )
+        self._sites = Sites(population.records, position, low, high, step_length, drift)
+
+        starts, species = population.starts, population.molecules["species"]
+        links = np.concatenate(
+            [
+                (rows + np.multiply.outer(starts[species == one], [[1, 1, 0]])).reshape(-1, 3)
+                for one, rows in enumerate(layout.cross_links)
+            ]
+        )
+        cross = np.zeros(len(links) + count // 2, SPRING)
+        for name, column in zip(("first", "second", "length"), links.T, strict=True):
+            cross[name][: len(links)] = column
+        clock = self.progress.clock
+        clock["links"], clock["springs"] = len(links), NONE
+        length = layout.chain_length[kinds[:padded]].astype(np.float32)
+        span, pull, shift, below, above = np.zeros((5, 3, len(kinds)), np.float32)
+        self._springs = Springs(
+            bool(length.any()),
+            method.sub_steps,
+            method.dt / method.spring_dt,
+            length,
+            (length > 0).astype(np.float32),
+            mobility,
+            span,
+            pull,
+            shift,
+            below,
+            above,
+            cross,
+        )
+
+    def _start_search(self) -> None:
+        method, kinds = self.method, self.population.records["kind"]
+        count, bodies = len(kinds), method.layout.body[kinds]
+        capacity = count + count // 6 + 16
+        store = new_store(len(method.layout.body_types), capacity)
+        store.species[:count], store.id[:count] = bodies, np.arange(count)
+        store.population[:] = np.bincount(bodies, minlength=len(store.population))
+        store.tally["slots"] = count
+        pairs = new_pair_list(method.cutoff, method.wander, capacity)
+        if self._search is not None:
+            pairs.tally["stretch"] = self._search.pairs.tally["stretch"]
+            pairs = enlarged_pair_list(pairs, 0, len(self._search.close))
+        close, strays = np.zeros(len(pairs.listed), PAIR), np.zeros(capacity, np.uint32)
+        self._search = Search(store, new_grid(capacity), pairs, close, strays, method.reach**2)
+
+    def _turn_over(self) -> None:
+        """Carry out the creations and decays that fell in the last step."""
+        population = self.population
+        due = population.molecules["expiry"] <= self._step
+        # A bond protects a molecule, and since decay has no memory, its clock starts again.
+        population.molecules["expiry"][due] = np.nan
+        doomed = due & ~population.bound() if due.any() else due
+        if doomed.any():
+            np.add.at(self.decayed, population.molecules["species"][doomed], 1)
+            population.remove(doomed)
+        known = len(population.molecules)
+        for species in np.flatnonzero(self._arrivals <= self._step).tolist():
+            count = 0
+            while self._arrivals[species] <= self._step:
+                self._arrivals[species] += self._waits(self.method.creation[[species]])[0]
+                count += 1
+            self._add(species, count)
+            self.created[species] += count
+        self._log_births(known)
+        self._renew(rebuild=bool(doomed.any()) or len(population.molecules) > known)
+
+    def _run_to(self, last_step: int) -> None:
+        method = self.method
+        while self._step < last_step:
+            assert self._search is not None
+            status = advance(
+                self._sites,
+                self._springs,
+                method.layout.bodies,
+                method.rules,
+                self._search,
+                method.box,
+                self.progress,
+                self._stream,
+                last_step,
+            )
+            if status != FINISHED:
+                room = 2 * len(self._search.close)
+                if problem := memory.shortfall(20 * room):
+                    raise RunError(f"the list of neighbours needs {problem}")
+                pairs = enlarged_pair_list(self._search.pairs, 0, room)
+                pairs.tally["built_slots"] = -1
+                self._search = self._search._replace(pairs=pairs, close=np.zeros(room, PAIR))
+
+    def advance(self, until: float) -> None:
+        target = round(until / self.method.dt)
+        budget = 1 + _SITE_STEPS_PER_CALL // (len(self.population.records) + _LANES)
+        stop = min(target, self._step + budget, self._next_turnover, self._next_frame)
+        self._run_to(math.ceil(stop))
+        self.time = until if self._step == target else self._step * self.method.dt
+        if self._next_turnover <= self._step:
+            self._turn_over()
+        self._log_frame()
+
+    def counts(self) -> Array:
+        return np.bincount(self.population.molecules["species"], minlength=len(self.method.names))
+
+    @property
+    def _next_frame(self) -> float:
+        steps = self.method.steps_per_frame
+        return math.inf if steps is None else round(self._frames * steps)
+
+    def _log_frame(self) -> None:
+        if self._next_frame <= self._step:
+            self._logs.append(("sites", self.time, site_rows(self)))
+            self._frames += 1
+
+    def _log_births(self, known: int) -> None:
+        if len(born := self.population.molecules[known:]):
+            self._logs.append(("births", self.time, np.column_stack([born["id"], born["species"]])))
+
+    def take_logs(self) -> Iterator[tuple[str, float, Array]]:
+        logs, self._logs = self._logs, []
+        return iter(logs)

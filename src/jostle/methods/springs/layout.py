@@ -1,0 +1,141 @@
+"""A model's molecules as flat tables, by kind of site."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.vector import Array, vectors
+from jostle.methods.springs.placement import Template
+from jostle.methods.springs.state import Bodies
+from jostle.model.model import Model
+from jostle.model.molecules import Molecule, Pattern, all_states, heights
+from jostle.model.tables import AXES
+from jostle.model.units import LENGTH
+
+_UNBOUNDED = 1e30
+
+
+def chain_order(molecule: Molecule) -> list[int]:
+    """The sites in an order that puts many linked ones next to each other."""
+    neighbours: dict[int, set[int]] = {site: set() for site in range(len(molecule.sites))}
+    for first, second in molecule.links:
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    order: list[int] = []
+    onward: set[int] = set()
+    while neighbours:
+        # Dead ends first, or they would be cut off.
+        site = min(onward or neighbours, key=lambda one: (len(neighbours[one]), one))
+        order.append(site)
+        onward = neighbours.pop(site)
+        for other in onward:
+            neighbours[other].remove(site)
+    return order
+
+
+def as_vectors(points: object) -> Array:
+    rows = np.reshape(np.asarray(points, float), (-1, 3))
+    padded = vectors(len(rows))
+    padded[:, :3] = rows
+    return padded
+
+
+class Layout:
+    """Arrays by kind have one entry more, for the padding: a site that is inert and fixed."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.molecules = model, list(model.molecules.values())
+        self.states = all_states(model.molecules)
+        self.sizes = np.array([len(molecule.sites) for molecule in self.molecules])
+        self.first_kind = np.cumsum(self.sizes) - self.sizes
+        self.kind_of: dict[tuple[str, int], int] = {}
+        bodies: dict[tuple[str, str, str], int] = {}
+        columns = defaultdict(list)
+        for species, (name, molecule) in enumerate(model.molecules.items()):
+            for site in chain_order(molecule):
+                self.kind_of[name, site] = len(self.kind_of)
+                site_type, type_name = molecule.type_of(site), molecule.sites[site].type
+                body = name, type_name, molecule.location_of(site)
+                low, high = self._walls(molecule, site)
+                for key, value in {
+                    "species": species,
+                    "number": site,
+                    "body": bodies.setdefault(body, len(bodies)),
+                    "state": self.states.index(Pattern(name, type_name, molecule.state_of(site))),
+                    "radius": site_type.radius,
+                    "diffusion": site_type.diffusion,
+                    "free": (1.0, 1.0, float(not (site_type.anchor or molecule.planar))),
+                    "low": low,
+                    "high": high,
+                }.items():
+                    columns[key].append(value)
+        padded = {key: np.array([*rows, np.zeros_like(rows[0])]) for key, rows in columns.items()}
+        self.species, self.number, self.body = padded["species"], padded["number"], padded["body"]
+        self.state, self.radius = padded["state"], padded["radius"]
+        self.diffusion, self.free = padded["diffusion"], padded["free"]
+        self.low, self.high = padded["low"], padded["high"]
+
+        self.body_types = [Pattern(name, type_name) for name, type_name, _ in bodies]
+        self.body_kind = np.unique(self.body[:-1], return_index=True)[1]
+        self.bodies = Bodies(
+            self.radius[self.body_kind],
+            *(as_vectors(rows[self.body_kind]) for rows in (self.low, self.high, self.free / 2)),
+        )
+        self._sort_links()
+        self.templates = [self._template(species) for species in range(len(self.molecules))]
+
+    def _walls(self, molecule: Molecule, site: int) -> tuple[Array, Array]:
+        space, site_type = self.model.space, molecule.type_of(site)
+        location, clearance = molecule.location_of(site), space.clearance(site_type.radius)
+        floor, ceiling = heights(space, location)
+        if location == "membrane" and (site_type.anchor or molecule.planar):
+            floor, ceiling = -_UNBOUNDED, _UNBOUNDED
+        half = np.array(space.size[:2]) / 2
+        return np.append(-half, floor) + clearance, np.append(half, ceiling) - clearance
+
+    def _sort_links(self) -> None:
+        """Into those that join a site to the next in storage, and the rest."""
+        self.chain_length = np.zeros(len(self.radius))
+        self.cross_links: list[Array] = []  # by species: rows of two offsets and a length
+        for name, molecule in self.model.molecules.items():
+            base = self.first_kind[len(self.cross_links)]
+            crossing = []
+            for link in molecule.links:
+                first, second = sorted(self.kind_of[name, end] for end in link)
+                if second == first + 1 and not self.chain_length[first]:
+                    self.chain_length[first] = molecule.rest_length(link)
+                else:
+                    crossing.append((first - base, second - base, molecule.rest_length(link)))
+            self.cross_links.append(np.reshape(crossing, (-1, 3)))
+
+    def kinds(self, species: int) -> Array:
+        return self.first_kind[species] + np.arange(self.sizes[species])
+
+    def matching_states(self, pattern: Pattern) -> list[int]:
+        return [
+            number
+            for number, state in enumerate(self.states)
+            if state[:2] == pattern[:2] and pattern.state in (None, state.state)
+        ]
+
+    def _template(self, species: int) -> Template:
+        molecule, kinds = self.molecules[species], self.kinds(species)
+        points = np.array([site.position for site in molecule.sites])
+        offsets = points[self.number[kinds]] - points[molecule.reference_site]
+        room = np.array([(self.low[kinds] - offsets).max(0), (self.high[kinds] - offsets).min(0)])
+        start = room.copy()
+        if molecule.location == "membrane":
+            start[:, 2] = max(room[0, 2], 0), min(room[1, 2], 0)
+        excess = start[0] - start[1]
+        wanted = molecule.amount(self.model.space) > 0 or molecule.creation > 0
+        if wanted and excess.max() > 1e-9 * self.radius.max():
+            raise InputError(
+                f"molecules.{list(self.model.molecules)[species]}: as its sites are drawn, it "
+                f"sticks {self.model.units.show(excess.max(), LENGTH)} out of their compartments "
+                f"along {AXES[int(excess.argmax())]}. Enlarge the box, or mend the sites' "
+                "positions or locations"
+            )
+        if molecule.location == "membrane":
+            start[:, 2] = 0
+        return Template(as_vectors(offsets), self.radius[kinds], *map(as_vectors, (room, start)))

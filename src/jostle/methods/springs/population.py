@@ -1,0 +1,76 @@
+"""The molecules of one replicate."""
+
+import numpy as np
+
+from jostle.kernels.box import Box
+from jostle.kernels.grid import new_grid
+from jostle.kernels.random import Stream
+from jostle.kernels.vector import Array, vectors
+from jostle.methods.springs.layout import Layout, as_vectors
+from jostle.methods.springs.placement import place
+from jostle.methods.springs.state import NONE, SITE
+
+_MOLECULE = np.dtype([("id", np.int64), ("species", np.int64), ("expiry", float)])
+
+
+class Population:
+    """The molecules and their sites, which are stored molecule after molecule."""
+
+    def __init__(self, layout: Layout, box: Box, stream: Stream) -> None:
+        self._layout, self._box, self._stream = layout, box, stream
+        self.molecules, self.records = np.zeros(0, _MOLECULE), np.zeros(0, SITE)
+        self.position, self.drift = np.zeros((3, 0)), np.zeros((3, 0), np.float32)
+        self.unused = [as_vectors(molecule.positions) for molecule in layout.molecules]
+        self.next_id = 0
+
+    @property
+    def sizes(self) -> Array:
+        return self._layout.sizes[self.molecules["species"]]
+
+    @property
+    def starts(self) -> Array:
+        return np.cumsum(self.sizes) - self.sizes
+
+    def add(self, species: int, count: int, at_random: bool = True) -> int:
+        """Place molecules, first at their unused positions. Returns how many found room."""
+        layout, used = self._layout, len(self.records)
+        kinds = np.append(self.records["kind"], np.tile(layout.kinds(species), count))
+        points = vectors(len(kinds))
+        points[:used, :3] = self.position.T
+        filled, tried = place(
+            points,
+            layout.radius[kinds],
+            used,
+            layout.radius.max(),
+            new_grid(len(kinds)),
+            self._box,
+            self._stream,
+            layout.templates[species],
+            self.unused[species],
+            at_random,
+        )
+        self.unused[species] = self.unused[species][tried:]
+        records = np.zeros(filled - used, SITE)
+        records["kind"], records["partner"] = kinds[used:filled], NONE
+        records["state"] = layout.state[records["kind"]]
+        molecules = np.zeros(len(records) // layout.sizes[species], _MOLECULE)
+        molecules["id"], molecules["species"] = self.next_id + np.arange(len(molecules)), species
+        molecules["expiry"] = np.nan
+        self.next_id += len(molecules)
+        self.records = np.concatenate([self.records, records])
+        self.molecules = np.concatenate([self.molecules, molecules])
+        self.position = points[:filled, :3].T
+        self.drift = np.hstack([self.drift, np.zeros((3, len(records)), np.float32)])
+        return len(molecules)
+
+    def remove(self, doomed: Array) -> None:
+        """Take out the molecules of a mask, which have no bonds."""
+        kept = np.repeat(~doomed, self.sizes)
+        self.molecules, self.records = self.molecules[~doomed], self.records[kept]
+        self.position, self.drift = self.position[:, kept], self.drift[:, kept]
+        partner = self.records["partner"]
+        partner[partner != NONE] = (np.cumsum(kept) - 1)[partner[partner != NONE]]
+
+    def bound(self) -> Array:
+        """Whether each molecule has a bond."""
+        return np.logical_or.reduceat(self.records["partner"] != NONE, self.starts)

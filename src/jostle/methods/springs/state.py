@@ -1,0 +1,108 @@
+"""The arrays that the kernels of `springs` work on.
+
+A *kind* is one site of one species of molecule. A *body* is what the neighbour search sees of it:
+a type of site, between one pair of walls. States are numbered across all types.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jostle.kernels.vector import Array
+
+Records: TypeAlias = Any  # an array of SITE, whose fields kernels read as attributes
+
+NONE = -1
+ALWAYS, IF_FREE, IF_BOUND, ALLOSTERIC = range(4)
+# The trials that every site undergoes in each step.
+TRANSITIONS, ALLOSTERY, RELEASE = range(3)
+
+SITE = np.dtype(
+    [
+        ("kind", np.int32),
+        ("state", np.int32),
+        ("partner", np.int32),
+        ("rule", np.int32),  # of its bond
+        ("length", float),  # of its bond, at rest
+        ("release", float),  # the chance that its bond breaks in a step
+    ]
+)
+BOND_RULE = np.dtype([("rule", np.int64), ("bind", float), ("release", float), ("length", float)])
+STATE_RULE = np.dtype(
+    [
+        ("rule", np.int64),
+        ("to", np.int64),
+        ("chance", float),
+        ("condition", np.int64),
+        ("kind", np.int64),  # allosteric rules: the site that changes,
+        ("offset", np.int64),  # and how far on its partner is stored
+        ("first_state", np.int64),  # the states that the partner may be in
+        ("last_state", np.int64),
+    ]
+)
+SPRING = np.dtype(
+    [
+        ("first", np.uint32),
+        ("second", np.uint32),
+        ("length", np.float32),
+        *((f"{what}_{axis}", np.float32) for what in ("span", "pull") for axis in "xyz"),
+    ]
+)
+CLOCK = np.dtype(
+    [
+        ("step", np.int64),
+        ("moved", np.int64),  # whether the present step got as far as the search for pairs
+        ("links", np.int64),  # of `Springs.cross`, which go on with the bonds
+        ("springs", np.int64),  # links and bonds there; NONE if bonds have changed
+    ]
+)
+
+
+class Rules(NamedTuple):
+    bonds: Array  # by pair of states
+    changes: Array  # sorted by trial, then by the state that they leave
+    first_change: Array  # by trial and state, and one more
+    ceiling: Array  # by trial: the highest chance that any site has of an event
+
+
+class Bodies(NamedTuple):
+    radius: Array
+    low: Array  # vectors: the range of the centre
+    high: Array
+    yielding: Array  # vectors: the share of an overlap by which it is moved along each axis
+
+
+class Sites(NamedTuple):
+    """Rows by axis, padded to whole SIMD vectors with sites that never move."""
+
+    records: Array
+    position: Array
+    low: Array
+    high: Array
+    step_length: Array
+    drift: Array  # what the springs add to the next step
+
+
+class Springs(NamedTuple):
+    """Single precision, and relative to where the sites were before the sub-steps."""
+
+    chained: bool  # whether any site is linked to the next one
+    sub_steps: int
+    drift_ratio: float  # dt over the sub-step
+    length: Array  # of the link from each site to the next
+    weight: Array  # 1 if there is such a link, or else 0
+    mobility: Array  # by axis: the share of a spring's stretch that is undone in a sub-step
+    span: Array  # by axis: from each site to the next
+    pull: Array  # by axis: of the link that ends at each site
+    shift: Array  # by axis
+    low: Array
+    high: Array
+    cross: Array  # every other link, and the bonds
+
+
+class Progress(NamedTuple):
+    clock: Array
+    skip: Array  # by trial: how many sites pass before one may have an event
+    bound: Array  # events so far, by rule
+    released: Array
+    changed: Array

@@ -1,0 +1,294 @@
+"""Molecules made of linked sites, and the rules by which sites bind and change state."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from jostle.errors import InputError, suggest
+from jostle.model.fields import (
+    BadKey,
+    Coordinate,
+    Count,
+    Label,
+    Length,
+    Switch,
+    Table,
+    complaint,
+    one_of,
+    quantity,
+    whole,
+)
+from jostle.model.tables import Space
+from jostle.model.units import DIFFUSION, FREQUENCY, LENGTH, rate_dimension
+
+MOST_SITES = 10_000
+ANY_STATE = "*"
+
+Location = Annotated[str, one_of("inside", "outside", "membrane")]
+Point = Annotated[tuple[Coordinate, ...], Field(min_length=3, max_length=3)]
+Frequency = Annotated[float, quantity(FREQUENCY)]
+SiteNumber = Annotated[int, whole(0, MOST_SITES - 1)]
+
+
+class SiteType(Table):
+    radius: Length
+    diffusion: Annotated[float, quantity(DIFFUSION)]
+    states: Annotated[tuple[Label, ...], Field(min_length=1)] = ("default",)
+    anchor: Switch = False
+    colour: Label | None = None
+
+    @model_validator(mode="after")
+    def _distinct_states(self) -> Self:
+        if len(set(self.states)) < len(self.states):
+            raise BadKey("states", "names a state twice")
+        return self
+
+
+class Site(Table):
+    type: Label
+    position: Point = (0.0, 0.0, 0.0)
+    state: Label | None = None
+    location: Location | None = None
+
+
+class Molecule(Table):
+    types: dict[Label, SiteType]
+    sites: Annotated[tuple[Site, ...], Field(min_length=1, max_length=MOST_SITES)]
+    links: tuple[tuple[SiteNumber, SiteNumber], ...] = ()
+    location: Location = "inside"
+    planar: Switch = False
+    count: Count | None = None
+    concentration: Annotated[float, quantity(LENGTH._replace(length=-3))] | None = None
+    positions: tuple[Point, ...] = ()
+    creation: Annotated[float, quantity(rate_dimension(0, 3))] = 0.0
+    decay: Frequency = 0.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.count is not None and self.concentration is not None:
+            raise BadKey("concentration", "cannot stand beside count; keep one of them")
+        for number, site in enumerate(self.sites):
+            if site.type not in self.types:
+                problem = f"there is no type '{site.type}'. {suggest(site.type, self.types)}"
+                raise BadKey(f"sites.{number}.type", problem)
+            states = self.types[site.type].states
+            if site.state is not None and site.state not in states:
+                problem = f"'{site.type}' has no state '{site.state}'. "
+                raise BadKey(f"sites.{number}.state", problem + suggest(site.state, states))
+        for number, link in enumerate(self.links):
+            if max(link) >= len(self.sites):
+                problem = f"there is no site {max(link)}; the sites are 0 to {len(self.sites) - 1}"
+                raise BadKey(f"links.{number}", problem)
+            if self.rest_length(link) == 0:
+                raise BadKey(
+                    f"links.{number}",
+                    f"sites {link[0]} and {link[1]} are at the same position, so their link has "
+                    "no length or direction; move one of them",
+                )
+        if self.location == "membrane" and self.location_of(self.reference_site) != "membrane":
+            raise BadKey("location", "a membrane molecule needs a site in the membrane")
+        return self
+
+    def type_of(self, site: int) -> SiteType:
+        return self.types[self.sites[site].type]
+
+    def state_of(self, site: int) -> str:
+        """The state at the start."""
+        return self.sites[site].state or self.type_of(site).states[0]
+
+    def location_of(self, site: int) -> str:
+        """As given; or else the molecule's, or by its side of a membrane molecule's anchor."""
+        if given := self.sites[site].location:
+            return given
+        if self.location != "membrane" or self.type_of(site).anchor:
+            return self.location
+        held = [
+            one for one in self.sites if one.location == "membrane" or self.types[one.type].anchor
+        ]
+        below = held and self.sites[site].position[2] < held[-1].position[2]
+        return "outside" if below else "inside"
+
+    def rest_length(self, link: tuple[int, int]) -> float:
+        return math.dist(*(self.sites[end].position for end in link))
+
+    @property
+    def reference_site(self) -> int:
+        """The site that `positions` place: the first, or the last one in the membrane."""
+        if self.location != "membrane":
+            return 0
+        sites = range(len(self.sites))
+        return max((site for site in sites if self.location_of(site) == "membrane"), default=0)
+
+    def volume(self, space: Space) -> float:
+        """What its concentration refers to. In the membrane, that is the whole box."""
+        low, high = heights(space, self.location)
+        return space.size[0] * space.size[1] * (high - low)
+
+    def amount(self, space: Space) -> float:
+        if self.concentration is not None:
+            return self.concentration * self.volume(space)
+        return len(self.positions) if self.count is None else self.count
+
+
+class Binding(Table):
+    between: Annotated[tuple[str, ...], Field(min_length=2, max_length=2)]
+    rate: Annotated[float, quantity(rate_dimension(2, 3))]
+    reverse_rate: Frequency
+    length: Annotated[float, quantity(LENGTH)]
+    name: Label | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or " + ".join(self.between)
+
+
+class Transition(Table):
+    site: str
+    to: Label
+    rate: Frequency
+    condition: Annotated[str, one_of("none", "free", "bound", "allosteric")] = "none"
+    partner: str | None = None
+    name: Label | None = None
+
+    @model_validator(mode="after")
+    def _partner_fits_condition(self) -> Self:
+        if (self.partner is None) == (self.condition in ("bound", "allosteric")):
+            raise BadKey("partner", 'goes with condition = "bound" or "allosteric", which need it')
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or f"{self.site} -> {self.to}"
+
+
+def heights(space: Space, location: str) -> tuple[float, float]:
+    """The range of z in a compartment. With a membrane, that is at z = 0."""
+    floor = -(space.size[2] / 2 if space.membrane is None else space.membrane)
+    ceiling = floor + space.size[2]
+    if space.membrane is None or location == "membrane":
+        return floor, ceiling
+    return (0.0, ceiling) if location == "inside" else (floor, 0.0)
+
+
+class Pattern(NamedTuple):
+    """The sites that a rule speaks of."""
+
+    molecule: str
+    type: str
+    state: str | None = None  # None for any
+    site: int | None = None  # None for all of the type
+
+    def __str__(self) -> str:
+        return f"{self.molecule}:{self.type}:{self.state or ANY_STATE}"
+
+
+def all_states(molecules: Mapping[str, Molecule]) -> list[Pattern]:
+    """Every state of every type, in the order of declaration."""
+    return [
+        Pattern(name, type_name, state)
+        for name, molecule in molecules.items()
+        for type_name, site_type in molecule.types.items()
+        for state in site_type.states
+    ]
+
+
+def find_pattern(molecules: Mapping[str, Molecule], text: str, numbered: bool = False) -> Pattern:
+    """Read `molecule:type:state`; if `numbered`, a site's number stands for the type.
+
+    Names may hold colons themselves, so the text is matched against them, and not split.
+    """
+    problem = f"there is no molecule '{text.split(':')[0].strip()}'. "
+    problem += suggest(text.split(":")[0], molecules)
+    for name, rest in _prefixes(text, molecules):
+        molecule = molecules[name]
+        parts: dict[str, tuple[str, int | None]] = {one: (one, None) for one in molecule.types}
+        if numbered:
+            parts = {str(number): (site.type, number) for number, site in enumerate(molecule.sites)}
+        word = rest.split(":")[0].strip()
+        problem = f"'{name}' has no {'site number' if numbered else 'type'} '{word}'. "
+        problem += suggest(word, parts)
+        for part, state in _prefixes(rest, parts):
+            type_name, site = parts[part]
+            states = molecule.types[type_name].states
+            if state in states or state in ("", ANY_STATE):
+                return Pattern(name, type_name, state if state in states else None, site)
+            problem = f"'{type_name}' has no state '{state}'. {suggest(state, states)}"
+    raise ValueError(problem)
+
+
+def _prefixes(text: str, names: Mapping[str, object]) -> Iterator[tuple[str, str]]:
+    for name in sorted(names, key=len, reverse=True):
+        if match := re.fullmatch(rf"\s*{re.escape(name)}\s*(?::\s*(.*?)\s*)?", text):
+            yield name, match[1] or ""
+
+
+def counter_names(molecules: Mapping[str, Molecule], bindings: Sequence[Binding]) -> list[str]:
+    """What `observe.counters` may hold, in the order of SpringSaLaD's tables."""
+    counted = [*molecules, *(" : ".join(map(str, state[:3])) for state in all_states(molecules))]
+    return [
+        *(f"{measure} {what}" for what in counted for measure in ("TOTAL", "FREE", "BOUND")),
+        *(f"BONDS {rule.label}" for rule in bindings),
+        *(f"SITE {name} : {n}" for name, one in molecules.items() for n in range(len(one.sites))),
+    ]
+
+
+def check_molecules(
+    space: Space,
+    molecules: Mapping[str, Molecule],
+    bindings: Sequence[Binding],
+    transitions: Sequence[Transition],
+    counters: Sequence[str],
+) -> None:
+    """Faults that no single table shows."""
+
+    def refuse(key: str, value: object, problem: str) -> InputError:
+        return InputError(complaint(key, value, problem))
+
+    def pattern(key: str, text: str, numbered: bool = False) -> Pattern:
+        try:
+            return find_pattern(molecules, text, numbered)
+        except ValueError as error:
+            raise refuse(key, text, str(error)) from None
+
+    if (molecules or space.membrane is not None) and space.dimension != 3:
+        raise refuse("space.size", None, "molecules and membranes need three sides")
+    if space.membrane is not None and space.membrane > space.size[2]:
+        raise refuse("space.membrane", space.membrane, "is above the top of the box")
+    columns = [(f"molecules.{name}", name) for name in molecules]
+    rules = [(f"bindings.{index}.name", rule.label) for index, rule in enumerate(bindings)]
+    states = [(f"molecules.{state.molecule}", str(state)) for state in all_states(molecules)]
+    for names in (columns, rules, states):
+        taken = {"time", "replicate"}
+        for key, name in names:
+            if name in taken:
+                raise refuse(key, name, "is taken by another column of the results; rename it")
+            taken.add(name)
+    for name, molecule in molecules.items():
+        places = {molecule.location, *(site.location or "inside" for site in molecule.sites)}
+        if space.membrane is None and places != {"inside"}:
+            problem = "only 'inside' exists without space.membrane; give the membrane's height"
+            raise refuse(f"molecules.{name}.location", None, problem)
+    for index, binding in enumerate(bindings):
+        for side, text in enumerate(binding.between):
+            pattern(f"bindings.{index}.between.{side}", text)
+    for index, rule in enumerate(transitions):
+        key, allosteric = f"transitions.{index}", rule.condition == "allosteric"
+        site = pattern(f"{key}.site", rule.site, allosteric)
+        choices = molecules[site.molecule].types[site.type].states
+        if site.state is None:
+            raise refuse(f"{key}.site", rule.site, f"needs a state. {suggest('', choices)}")
+        if rule.to not in choices:
+            problem = f"'{site.type}' has no such state. {suggest(rule.to, choices)}"
+            raise refuse(f"{key}.to", rule.to, problem)
+        if rule.partner is not None:
+            partner = pattern(f"{key}.partner", rule.partner, allosteric)
+            if allosteric and partner.molecule != site.molecule:
+                raise refuse(f"{key}.partner", rule.partner, f"must be a site of '{site.molecule}'")
+    known = set(counter_names(molecules, bindings))
+    for index, counter in enumerate(counters):
+        if counter not in known:
+            problem = f"the model has nothing of this name to count. {suggest(counter, known)}"
+            raise refuse(f"observe.counters.{index}", counter, problem)

@@ -1,0 +1,127 @@
+"""Does `springs` give the results of SpringSaLaD's own solver?
+
+    python -m validation.springsalad_reference FOLDER [CASE...]
+
+FOLDER holds the public `models` and the `reference` tables. The cases named `published` take
+about 15 minutes of CPU time, and the others 3.
+
+Rows of a table are correlated in time, so each quantity is averaged over a stretch of the run.
+If both solvers sample the same process, that average scatters equally under both, and our
+replicates give the error of the difference.
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import jostle
+
+FALSE_ALARM = 0.01  # over all quantities of a case
+
+
+class Case(NamedTuple):
+    model: str
+    table: str
+    convention: str
+    replicates: int
+    stretches: tuple[float, ...]  # their ends, in ms
+    # If the model is at equilibrium, a stretch is cut into so many independent pieces.
+    pieces: int = 1
+
+
+_A5, _NEPHRIN = "models/a5_b5_flex_40.txt", "models/nephrin_nck_nwasp.txt"
+CASES = {
+    "ab_current": Case("reference/ab_equilibrium.txt", "ab_current", "current", 24, (0, 0.4, 5)),
+    "ab_legacy": Case("reference/ab_equilibrium.txt", "ab_legacy", "legacy", 24, (0, 0.4, 5)),
+    "tutorial": Case(
+        "reference/tutorial_short.ssld", "tutorial_current", "current", 32, (0, 0.6, 2.5)
+    ),
+    "all_reactions": Case(
+        "reference/all_reactions_short.ssld", "all_reactions_current", "current", 32, (0, 0.5, 1.5)
+    ),
+    "nephrin": Case("reference/nephrin_short.txt", "nephrin_legacy", "legacy", 32, (0, 0.1, 0.4)),
+    "published_a5_start": Case(_A5, "published_a5_b5_flex_40", "legacy", 10, (0, 3)),
+    "published_a5": Case(_A5, "published_a5_b5_flex_40", "legacy", 2, (4, 40), pieces=9),
+    "published_nephrin": Case(_NEPHRIN, "published_nephrin_nck_nwasp", "legacy", 5, (0, 16, 48)),
+}
+
+
+class Finding(NamedTuple):
+    label: str
+    measured: float
+    error: float  # of the difference
+    expected: float
+    met: bool
+
+    def __str__(self) -> str:
+        return (
+            f"{self.label}: {self.measured:.4g} +- {self.error:.2g}, expected {self.expected:.4g}: "
+            + ("ok" if self.met else "MISSED")
+        )
+
+
+def quantities(result: jostle.Result) -> pd.DataFrame:
+    """By replicate and time, under the names that the reference tables use."""
+    prefixes = {"bonds": "BONDS", "counts": "TOTAL", "bound": "BOUND", "states": "TOTAL"}
+    table = pd.concat(
+        [
+            result.table(what).set_index(["replicate", "time"]).add_prefix(f"{prefix} ")
+            for what, prefix in prefixes.items()
+        ],
+        axis=1,
+    ).rename(columns=lambda name: name.replace(":", " : "))
+    clusters = result.clusters.set_index(["replicate", "time"])
+    count, molecules, squares = (
+        (clusters["count"] * clusters["size"] ** power).groupby(level=[0, 1]).sum()
+        for power in range(3)
+    )
+    return table.assign(clusters=count, ACO=squares / molecules)
+
+
+def compare(folder: Path, case: Case) -> Iterator[Finding]:
+    reference = pd.read_csv(folder / "reference" / f"{case.table}.csv", index_col="time_s")
+    result = jostle.run(
+        folder / case.model,
+        duration=f"{case.stretches[-1]} ms",
+        replicates=case.replicates,
+        changes={"run.convention": case.convention, "observe.sites": None},
+        seed=1,
+        quiet=True,
+    )
+    ours = quantities(result)
+    names = [name.removesuffix(" mean") for name in reference if name.endswith(" mean")]
+    level = FALSE_ALARM / len(names) / (len(case.stretches) - 1)
+    for start, end in zip(case.stretches, case.stretches[1:], strict=False):
+        milliseconds = np.round(reference.index * 1e3, 9)
+        rows = reference[(milliseconds > start) & (milliseconds <= end)]
+        for name in names:
+            series = ours[name].unstack()[rows.index].to_numpy()
+            samples = series.reshape(case.replicates * case.pieces, -1).mean(1)
+            expected, runs = rows[f"{name} mean"].mean(), rows["n_runs"].iloc[0] * case.pieces
+            # A rare event may never happen in our runs. Then only the reference shows its scatter.
+            scatter = samples.std(ddof=1) or rows[f"{name} se"].mean() * np.sqrt(runs)
+            error = scatter * np.sqrt(1 / len(samples) + 1 / runs)
+            met = abs(samples.mean() - expected) <= stats.t.isf(level / 2, len(samples) - 1) * error
+            yield Finding(f"{name}, {start:g} to {end:g} ms", samples.mean(), error, expected, met)
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or set(arguments[1:]) - set(CASES):
+        print(f"{__doc__}\nCases: {', '.join(CASES)}", file=sys.stderr)
+        return 2
+    missed = 0
+    for name in arguments[1:] or CASES:
+        print(f"{name}, {CASES[name].replicates} replicates:", flush=True)
+        for finding in compare(Path(arguments[0]), CASES[name]):
+            print(f"  {finding}", flush=True)
+            missed += not finding.met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
