@@ -138,13 +138,18 @@ class SpringsMethod(Method):
     def _set_turnover(self) -> None:
         space, molecules = self.model.space, self.layout.molecules
         self.creation = np.array([one.creation * one.volume(space) * self.dt for one in molecules])
-        self.decay = np.array([one.decay * self.dt for one in molecules])
+        chances = [
+            self._chemistry.chance(f"molecules.{name}.decay", name, one.decay, self.dt, linear=True)
+            for name, one in self.model.molecules.items()
+        ]
+        self.decay = np.abs(np.log1p(np.negative(chances)))
         for name, one, arrivals in zip(self.names, molecules, self.creation, strict=True):
             if one.creation:
                 self.reactions.append(ReactionPlan(f"0 -> {name}", 0, one.creation))
             if one.decay:
-                chance = -math.expm1(-one.decay * self.dt)
-                plan = ReactionPlan(f"{name} -> 0", 1, one.decay, None, one.decay, chance)
+                plan = ReactionPlan(
+                    f"{name} -> 0", 1, one.decay, None, one.decay, one.decay * self.dt
+                )
                 self.reactions.append(plan)
             if problem := memory.shortfall(arrivals * len(one.sites) * _BYTES_PER_SITE):
                 raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")

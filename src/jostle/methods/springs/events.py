@@ -11,7 +11,7 @@ import numpy as np
 
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.random import Stream, exponential, uniform
-from jostle.kernels.vector import Array, Index
+from jostle.kernels.vector import Index
 from jostle.methods.springs.state import (
     ALLOSTERIC,
     ALWAYS,

@@ -93,7 +93,7 @@ class Chemistry:
         first_order = [rule.rate for rule in self._model.transitions]
         return max([0.0, *first_order, *itertools.chain(*self._rates)])
 
-    def _chance(self, key: str, label: str, rate: float, dt: float, linear: bool) -> float:
+    def chance(self, key: str, label: str, rate: float, dt: float, linear: bool) -> float:
         if rate * dt > HIGHEST_CHANCE:
             advice = f"shorten run.dt to {self._model.units.show(HIGHEST_CHANCE / rate, TIME)}"
             problem = f"{key} ('{label}'): its rate times dt is {rate * dt:.3g}"
@@ -121,9 +121,9 @@ class Chemistry:
         table["rule"] = NONE
         for index, (rule, pair) in enumerate(zip(bindings, self.pairs, strict=True)):
             on, off = self._rates[index]
-            bind = self._chance(f"bindings.{index}.rate", rule.label, on, dt, self.legacy)
+            bind = self.chance(f"bindings.{index}.rate", rule.label, on, dt, self.legacy)
             key = f"bindings.{index}.reverse_rate"
-            release = self._chance(key, rule.label, off, dt, self.legacy)
+            release = self.chance(key, rule.label, off, dt, self.legacy)
             share = pair.k_on / pair.diffusion_limit if pair.k_on else None
             self.plans += [
                 ReactionPlan(rule.label, 2, rule.rate, pair.reach, on, bind, share),
@@ -166,7 +166,7 @@ class Chemistry:
                 0 if one.site is None else layout.kind_of[one.molecule, one.site]
                 for one in (site, partner)
             )
-            chance = self._chance(f"transitions.{index}.rate", rule.label, rule.rate, dt, True)
+            chance = self.chance(f"transitions.{index}.rate", rule.label, rule.rate, dt, True)
             self.plans.append(ReactionPlan(rule.label, 1, rule.rate, None, rule.rate, chance))
             allowed = layout.matching_states(partner)
             place = (ALLOSTERY if allosteric else TRANSITIONS) * len(layout.states) + before
