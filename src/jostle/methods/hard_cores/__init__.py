@@ -1,0 +1,1 @@
+"""What methods with hard spheres share: contacts, overlap tests, starts and intrinsic rates."""

@@ -1,0 +1,69 @@
+"""How close the centres of two species may come."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.vector import Array
+from jostle.methods.kinetics import Channel
+from jostle.methods.particles import ParticleMethod
+from jostle.model.units import LENGTH
+
+
+def contact_table(method: ParticleMethod, channels: Sequence[Channel] = ()) -> Array:
+    """The contact distance by two species, the vacant one included; zero if they may overlap.
+
+    Points that react in one of `channels` get the reaction's distance as a core of their own.
+    """
+    model, radii = method.model, method.radii
+    excludes = [[model.excludes(one, two) for one in method.names] for two in method.names]
+    contact = np.pad((radii[:, None] + radii) * excludes, (0, 1))
+    method.require_single_contact(contact[:-1, :-1], channels)
+
+    meetings = [channel for channel in channels if channel.is_bimolecular]
+    for channel in meetings:
+        pair = channel.pair
+        if radii[list(pair)].any():
+            _check_spheres(method, channel, float(contact[pair]))
+        else:
+            rivals = [other for other in meetings if other.pair == pair]
+            contact[pair] = contact[pair[::-1]] = _core_of_points(method, channel, rivals)
+    return contact
+
+
+def _check_spheres(method: ParticleMethod, channel: Channel, contact: float) -> None:
+    model = method.model
+    if contact == 0:
+        first, second = (method.names[species] for species in channel.pair)
+        raise InputError(
+            f"space.may_overlap: method {model.run.method} cannot honour it for {first} and "
+            f"{second}, which react on contact in {channel.reaction_key}. Take that pair out, or "
+            "use method doi or soft"
+        )
+    if channel.distance and channel.rates != "volume" and not np.isclose(channel.distance, contact):
+        method.notes.notice(
+            f"{channel.reaction_key}.distance is not used: in method {model.run.method}, "
+            f"'{channel.label}' happens at contact, {model.units.show(contact, LENGTH)}."
+        )
+
+
+def _core_of_points(method: ParticleMethod, channel: Channel, rivals: list[Channel]) -> float:
+    model = method.model
+    typed = {rival.distance for rival in rivals if rival.distance}
+    if not typed:
+        raise InputError(
+            f"{channel.reaction_key}: in method {model.run.method}, '{channel.label}' happens on "
+            "contact; give the reactants radii, or the reaction a distance"
+        )
+    if len(typed) > 1:
+        keys = " and ".join(dict.fromkeys(rival.reaction_key for rival in rivals))
+        raise InputError(f"{keys}: these compete for one pair, so they need one distance")
+    distance = typed.pop()
+    method.require_single_image(f"{channel.reaction_key}.distance", distance)
+    first, second = (method.names[species] for species in channel.pair)
+    method.notes.notice(
+        f"{first} and {second} have no radius, so their reaction distance, "
+        f"{model.units.show(distance, LENGTH)}, acts as a hard core between them."
+    )
+    return distance

@@ -1,0 +1,91 @@
+"""From any kind of `rates` to intrinsic ones: k_a at contact, and the k_d that goes with it.
+
+Diffusion slows every channel of a pair by one factor, 1 + sum(k_a) / k_D (Collins & Kimball). Both
+directions of a reaction share that factor, which leaves the equilibrium constant alone. Constants
+are per unordered pair, as in `Channel.rate`.
+"""
+
+import math
+from collections.abc import Mapping
+
+from jostle.errors import InputError
+from jostle.kernels.vector import Array
+from jostle.methods.base import Notes
+from jostle.methods.kinetics import Channel, bulk_rates
+from jostle.methods.pair_properties import PairProperties
+from jostle.model.model import Model
+from jostle.model.units import LENGTH, rate_dimension
+
+_HIGHEST_SHARE = 0.999
+
+
+def diffusion_limits(contact: Array, diffusion: Array, dimension: int) -> Array:
+    """k_D by two species. It is infinite in 2D, where rates are taken as they are."""
+    count = len(diffusion)
+    limits = 4 * math.pi * contact[:count, :count] * (diffusion[:, None] + diffusion)
+    limits[limits > 0] *= 1.0 if dimension == 3 else math.inf
+    return limits
+
+
+def intrinsic_rates(
+    model: Model, channels: list[Channel], contact: Array, limits: Array, notes: Notes
+) -> dict[Channel, float]:
+    """k_a for each bimolecular channel, and the microscopic rate of each other one."""
+    rates = {channel: channel.rate for channel in channels}
+    if by_volume := [channel for channel in channels if channel.rates == "volume"]:
+        # A volume rate means what it does in the model as written, with its soft repulsion.
+        properties = PairProperties.of(model, repelling=True)
+        rates |= bulk_rates(by_volume, properties, model.space.dimension, notes, channels)
+    bulk = {channel: rate * (channel.rates != "intrinsic") for channel, rate in rates.items()}
+    typed = {channel: rate - bulk[channel] for channel, rate in rates.items()}
+
+    slowdown = {}
+    for channel in channels:
+        if channel.is_bimolecular:
+            if limits[channel.pair] == 0 and rates[channel] > 0:
+                raise InputError(
+                    f"{channel.key}: neither reactant of '{channel.label}' diffuses, so they never "
+                    'collide. Let one diffuse, or use method doi or soft with rates = "volume"'
+                )
+            share = _load(channel, bulk, limits)
+            if share > _HIGHEST_SHARE and bulk[channel] > 0:
+                raise InputError(_too_fast(model, channel, bulk[channel], share, contact))
+            slowdown[channel] = (1 + _load(channel, typed, limits)) / max(1 - share, 1e-3)
+    return {one: typed[one] + bulk[one] * _shared(one, slowdown) for one in channels}
+
+
+def steady_rates(intrinsic: Mapping[Channel, float], limits: Array) -> dict[Channel, float]:
+    """The macroscopic constants that intrinsic ones give in dilute solution."""
+    slowdown = {one: 1 + _load(one, intrinsic, limits) for one in intrinsic if one.is_bimolecular}
+    return {one: rate / _shared(one, slowdown) for one, rate in intrinsic.items()}
+
+
+def _load(channel: Channel, rates: Mapping[Channel, float], limits: Array) -> float:
+    """The sum of rate over limit, for all that depletes a channel's pair.
+
+    The way back of an exchange does so too, since it takes products that have not yet parted.
+    """
+    rivals = [one for one in rates if one.is_bimolecular and one.pair == channel.pair]
+    rivals += [one.reverse for one in rivals if one.reverse and one.reverse.is_bimolecular]
+    return sum(rates[one] / float(limits[one.pair]) for one in rivals if limits[one.pair] > 0)
+
+
+def _shared(channel: Channel, slowdown: Mapping[Channel, float]) -> float:
+    """The one factor for both directions of a reaction."""
+    both = [slowdown[one] for one in (channel, channel.reverse) if one and one in slowdown]
+    return math.prod(both) ** (1 / len(both)) if both else 1.0
+
+
+def _too_fast(model: Model, channel: Channel, k_on: float, share: float, contact: Array) -> str:
+    units = model.units
+
+    def show(per_pair: float) -> str:
+        return units.show_familiar(per_pair / channel.symmetry, rate_dimension(2, 3))
+
+    distance = float(contact[channel.pair])
+    return (
+        f"{channel.key}: k_on = {show(k_on)} takes the pair of '{channel.label}' to {share:.0%} of "
+        f"its diffusion limit at contact, {units.show(distance, LENGTH)}. Lower the pair's rates "
+        f"in proportion, this one to below {show(k_on / share)}; or enlarge the radii or the "
+        "diffusion constants; or use method doi or soft, which can react from further apart"
+    )
