@@ -10,6 +10,7 @@ import numpy as np
 
 from jostle.errors import InputError
 from jostle.kernels.box import Box, wrapped
+from jostle.kernels.crowding import Crowding, spread_by_room
 from jostle.kernels.random import Stream, new_stream
 from jostle.kernels.store import Store
 from jostle.kernels.vector import Array
@@ -35,12 +36,17 @@ def packed_store(
     stream: Stream,
     batches: Sequence[Batch],
     previous: ParticleEngine | None = None,
+    uneven: Crowding | None = None,
 ) -> Store:
     """The particles of `previous` and of `batches`, with no two closer than `contact`.
 
     Given positions are kept. Earlier particles move only if newcomers find no room otherwise.
+    With `uneven` implicit crowders, random particles start more often where there is more room.
     """
     store = method.filled_store(stream, batches, previous)
+    if uneven:
+        random = np.flatnonzero(method.random_slots(store, batches))
+        spread_by_room(uneven, method.box, store, stream, random)
     if not contact.any() or not batches:
         return store
     box = _starting_box(method.box)
@@ -60,7 +66,7 @@ def packed_store(
         # Earlier particles may have left the starting region through an open side.
         limits = method.box if earlier else box
         _remove_overlaps(method, cells, contact, limits, store, stream, movable)
-    if method.model.run.relax:
+    if method.model.run.relax and not uneven:
         groups = np.split(loose, np.flatnonzero(np.diff(species[loose])) + 1)
         steps = contact.max(axis=1) / 8
         groups = [group for group in groups if steps[species[group[0]]] > 0]

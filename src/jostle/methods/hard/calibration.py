@@ -1,0 +1,158 @@
+"""From rates as the user typed them to the chance that a collision reacts."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.crowding import PUBLISHED
+from jostle.kernels.vector import Array
+from jostle.methods.base import Notes, ReactionPlan
+from jostle.methods.crowding import CrowdedZones
+from jostle.methods.hard.collisions import stepped_diffusion_limit, swept_volume
+from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates, steady_rates
+from jostle.methods.kinetics import Channel
+from jostle.methods.pair_properties import Pair
+from jostle.methods.particles import ParticleMethod
+from jostle.methods.timing import round_down
+from jostle.model.units import TIME
+
+_TOLERABLE_BIAS = 0.05
+
+
+class Calibration:
+    """The intrinsic rates of all channels. Call `fit` once the time step is known."""
+
+    def __init__(
+        self,
+        method: ParticleMethod,
+        channels: list[Channel],
+        contact: Array,
+        zones: CrowdedZones | None,
+    ) -> None:
+        self._method, self._contact, self._zones = method, contact, zones
+        self._model, self._dimension = method.model, method.box.dimension
+        self.by_pair: dict[Pair, list[Channel]] = defaultdict(list)
+        for channel in channels:
+            if channel.is_bimolecular:
+                self.by_pair[channel.pair].append(channel)
+        # For Smith & Grima, a volume rate times dt is the chance itself.
+        published = zones is not None and zones.tables.rule == PUBLISHED
+        self._printed = {one: one.rate for one in channels if published and one.rates == "volume"}
+        self._derived = [one for one in channels if one not in self._printed]
+        self._continuous = diffusion_limits(contact, method.diffusion, self._dimension)
+        self._limits = self._continuous.copy()
+        self.rates = self._convert(method.notes)
+
+    def _convert(self, notes: Notes) -> dict[Channel, float]:
+        derived = intrinsic_rates(self._model, self._derived, self._contact, self._limits, notes)
+        return derived | self._printed
+
+    def step_lengths(self, dt: float) -> Array:
+        """By zone and species, the vacant one included."""
+        slowdown = self._zones.tables.tracers["slowdown"] if self._zones else np.ones((1, 1))
+        return slowdown * np.sqrt(2 * np.append(self._method.diffusion, 0.0) * dt)
+
+    def _swept(self, pair: Pair, dt: float) -> float:
+        """By both partners, in the zone where that is least."""
+        steps = self.step_lengths(dt)[:, list(pair)]
+        return float(swept_volume(self._contact[pair], steps, self._dimension).sum(axis=1).min())
+
+    def probability(self, channel: Channel, dt: float) -> float:
+        """The chance that an overlap goes this way, or that a complex parts within a step."""
+        chance = self.rates[channel] * dt
+        if chance == 0 or not channel.is_bimolecular or channel in self._printed:
+            return chance
+        boost = self._zones.highest_factor(channel) if self._zones else 1.0
+        return boost * chance / self._swept(channel.pair, dt)
+
+    def competitors(self) -> list[list[Channel]]:
+        """Groups of channels whose probabilities must not add up to more than 1."""
+        meetings = list(self.by_pair.values())
+        backs = [one.reverse for rivals in meetings for one in rivals if one.reverse]
+        return meetings + [[back] for back in backs if len(back.reactants) == 1]
+
+    def longest_step(self, rivals: list[Channel], probability: float) -> float:
+        """A round step at which these channels together stay within a probability."""
+        dt = round_down(self._method.schedule.sample)
+        while sum(self.probability(channel, dt) for channel in rivals) > probability:
+            dt = round_down(0.9 * dt)
+        return dt
+
+    def fit(self, dt: float) -> None:
+        """Make up for the step in measured rates, and refuse probabilities above 1."""
+        continuous = self.rates
+        for _ in range(3 if self._dimension == 3 else 0):
+            for pair, rivals in self.by_pair.items():
+                if (limit := self._continuous[pair]) > 0:
+                    load = (
+                        sum(self.rates[one] for one in rivals if one not in self._printed) / limit
+                    )
+                    steps = np.sqrt(2 * self._method.diffusion[list(pair)] * dt)
+                    gain = stepped_diffusion_limit(
+                        max(load, 1e-3), tuple(steps / self._contact[pair])
+                    )
+                    self._limits[pair] = self._limits[pair[::-1]] = limit * gain
+            self.rates = self._convert(Notes())
+        totals = [
+            (sum(self.probability(one, dt) for one in rivals), rivals)
+            for rivals in self.competitors()
+        ]
+        total, rivals = max(totals, key=lambda entry: entry[0], default=(0.0, []))
+        if total > 1 + 1e-12:
+            self.rates = continuous
+            raise InputError(self._too_long(dt, total, rivals))
+        for channel in self._printed:
+            if channel.is_bimolecular:
+                self.rates[channel] *= self._swept(channel.pair, dt)
+        self._warn_of_bias(dt)
+
+    def _too_long(self, dt: float, total: float, rivals: list[Channel]) -> str:
+        show = self._model.units.show
+        enough = min(self.longest_step(group, 1.0) for group in self.competitors())
+        labels = " or ".join(f"'{channel.label}'" for channel in rivals)
+        return (
+            f"run.dt = {show(dt, TIME)}: gives {labels} a probability of {total:.3g} per "
+            f"{'collision' if rivals[0].is_bimolecular else 'step'}, and the most is 1. Use dt = "
+            f"{show(enough, TIME)} or less, or lower {' or '.join(one.key for one in rivals)}"
+        )
+
+    def _warn_of_bias(self, dt: float) -> None:
+        """Intrinsic rates are kept as typed, so a long step makes them act too fast."""
+        exact = steady_rates(self.rates, self._continuous)
+        for channel, rate in steady_rates(self.rates, self._limits).items():
+            if channel.rates == "intrinsic" and channel.is_bimolecular and rate > 0:
+                excess, show = rate / exact[channel] - 1, self._model.units.show
+                if excess > _TOLERABLE_BIAS:
+                    self._method.notes.warn(
+                        f"run.dt = {show(dt, TIME)} makes '{channel.label}' {excess:.0%} too fast, "
+                        "though equilibria stay exact; for 1%, use "
+                        f"{show(round_down(dt * (0.01 / excess) ** 2), TIME)} or less."
+                    )
+
+    def plans(self, channels: list[Channel], dt: float) -> list[ReactionPlan]:
+        steady, plans = steady_rates(self.rates, self._limits), []
+        for channel in channels:
+            meeting = channel if channel.is_bimolecular else channel.reverse
+            has_bulk = self._dimension == 3 or not (meeting and meeting.is_bimolecular)
+            rate = self.rates[channel] * (1.0 if channel.reactants else self._model.space.volume)
+            plan = ReactionPlan(
+                label=channel.label,
+                order=len(channel.reactants),
+                bulk_rate=steady[channel] / channel.symmetry if has_bulk else None,
+                microscopic_rate=rate,
+                step_probability=-math.expm1(-rate * dt),
+            )
+            if channel.is_bimolecular:
+                limit = float(self._continuous[channel.pair])
+                printed = channel in self._printed
+                chance = channel.rate * dt if printed else self.probability(channel, dt)
+                plan = plan._replace(
+                    distance=float(self._contact[channel.pair]),
+                    microscopic_rate=chance / dt,
+                    step_probability=chance,
+                    share_of_limit=steady[channel] / limit if has_bulk and limit else None,
+                )
+            plans.append(plan)
+        return plans

@@ -1,0 +1,83 @@
+"""One replicate of `hard`."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jostle.kernels import status
+from jostle.kernels.random import Stream
+from jostle.kernels.reactions import LOG_PRODUCTS, LOG_TIME
+from jostle.kernels.store import Store, enlarged, enlarged_store
+from jostle.kernels.vector import Array, vectors
+from jostle.methods.hard.events import Scratch
+from jostle.methods.hard.moves import Spheres, new_picks
+from jostle.methods.hard.neighbours import new_neighbours
+from jostle.methods.hard.roster import Roster, new_roster
+from jostle.methods.hard.step import CLOCK, advance
+from jostle.methods.hard_cores.cells import new_cells
+from jostle.methods.particles import ParticleEngine
+
+if TYPE_CHECKING:
+    from jostle.methods.hard import Hard
+
+_LOG_ROWS = 4096
+
+
+class HardEngine(ParticleEngine):
+    def __init__(self, method: "Hard", store: Store, stream: Stream) -> None:
+        self.method, self.store, self.stream = method, store, stream
+        self.clock = np.zeros(1, CLOCK)
+        products = method.chemistry.network.product_species.shape[1]
+        self.scratch = Scratch(
+            species=np.zeros(2 + products, np.int64),
+            points=vectors(2 + products),
+            log=np.zeros((_LOG_ROWS if method.event_log else 0, LOG_PRODUCTS + products)),
+            logged=np.zeros(1, np.int64),
+        )
+        roster = new_roster(store, method.diffusion > 0)
+        self._make_room(len(store.id) * 9 // 8 + 64 * products, roster, *new_picks())
+
+    def _make_room(self, capacity: int, roster: Roster, picks: Array, next_pick: Array) -> None:
+        method, used = self.method, len(roster.order)
+        self.store = enlarged_store(self.store, capacity)
+        self.spheres = Spheres(
+            store=self.store,
+            roster=roster._replace(
+                order=enlarged(roster.order, capacity, used),
+                place=enlarged(roster.place, capacity, used),
+            ),
+            cells=new_cells(method.radii, capacity),
+            lists=new_neighbours(method.contact, method.chemistry.step_length.max(0), capacity),
+            picks=picks,
+            next_pick=next_pick,
+        )
+
+    def advance(self, until: float) -> None:
+        method, spheres = self.method, self.spheres
+        outcome = advance(
+            method.motion,
+            method.chemistry,
+            method.box,
+            spheres,
+            self.scratch,
+            self.stream,
+            self.clock,
+            round(until / method.dt),
+        )
+        reached = min(float(self.clock[0]["now"]) * method.dt, math.nextafter(until, -math.inf))
+        self.time = until if outcome == status.FINISHED else max(self.time, reached)
+        if outcome == status.NEEDS_ROOM:
+            capacity = len(self.store.id) * 3 // 2
+            method.require_growth(self.store.population, capacity)
+            self._make_room(capacity, spheres.roster, spheres.picks, spheres.next_pick)
+
+    def energy(self) -> float:
+        return 0.0
+
+    def take_events(self) -> tuple[Array, Array] | None:
+        log = self.scratch.log[: self.scratch.logged[0]]
+        if self.method.event_log is None or len(log) == 0:
+            return None
+        self.scratch.logged[0] = 0
+        return log[:, LOG_TIME] * self.method.dt, self.method.event_log.rows(log)

@@ -1,0 +1,154 @@
+"""Moves of one sphere at a time (Cichocki & Hinsen), which stop where a collision reacts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.box import Box, outside, reflected, separation, squared_distance
+from jostle.kernels.compiler import inline, routine
+from jostle.kernels.crowding import PUBLISHED, Crowding, crowded_step, zone_of
+from jostle.kernels.random import Stream, fill_words, take_normals, uniform
+from jostle.kernels.store import Store
+from jostle.kernels.vector import Array, Index, Vector, dot, load, put, vector, vectors
+from jostle.methods.hard.neighbours import Neighbours, delist, enlist, search, touches_listed
+from jostle.methods.hard.roster import Roster, movers
+from jostle.methods.hard_cores.cells import NOBODY, Cells
+
+_PICKS = 1024
+
+
+class Motion(NamedTuple):
+    step: Array  # by species: sqrt(2 D dt) on each axis
+    acceptance: Array  # by zone and two species: the chance that an overlap reacts
+    crowding: Crowding
+    zoned: bool  # whether steps go through `crowded_step`
+
+
+class Spheres(NamedTuple):
+    """The state of one replicate."""
+
+    store: Store
+    roster: Roster
+    cells: Cells
+    lists: Neighbours
+    picks: Array  # random words that choose the movers
+    next_pick: Array
+
+
+def new_picks() -> tuple[Array, Array]:
+    return np.zeros(_PICKS, np.uint32), np.array([_PICKS])
+
+
+def step_vectors(lengths: Array, dimension: int) -> Array:
+    step = vectors(len(lengths))
+    step[:, :dimension] = lengths[:, None]
+    return step
+
+
+@inline
+def _has_strayed(lists: Neighbours, slot: Index, species: Index, point: Vector) -> bool:
+    travelled = point - load(lists.anchor, slot)
+    return dot(travelled, travelled) > lists.margin_squared[species]
+
+
+@inline
+def _collide(
+    motion: Motion,
+    box: Box,
+    spheres: Spheres,
+    stream: Stream,
+    slot: Index,
+    trial: Vector,
+    others: Array,
+) -> tuple[int, int]:
+    """How many of `others` a sphere overlaps at `trial`, and which of them it reacts with."""
+    store = spheres.store
+    species, overlaps, partner, draw = store.species[slot], 0, NOBODY, np.inf
+    for other in others:
+        core = spheres.lists.core_squared[species, store.species[other]]
+        if squared_distance(box, trial, load(store.position, other)) < core and other != slot:
+            overlaps += 1
+            zone = zone_of(motion.crowding, box, load(store.position, slot))
+            chance = motion.acceptance[zone, species, store.species[other]]
+            if chance > 0 and partner == NOBODY:
+                # One number serves all partners, so that each gets its full chance.
+                draw = (uniform(stream) if draw == np.inf else draw) - chance
+                partner = np.int64(other) if draw < 0 else NOBODY
+    if overlaps > 1 and motion.crowding.rule == PUBLISHED:
+        partner = NOBODY
+    return overlaps, partner
+
+
+@inline
+def _settle(
+    motion: Motion, box: Box, spheres: Spheres, stream: Stream, slot: Index, trial: Vector
+) -> int:
+    """Finish a move that meets a sphere, a wall or its margin. Returns who reacts, or NOBODY.
+
+    A trial reacts where it lands, even beyond a wall: the acceptance is derived from all overlaps.
+    """
+    store, lists, cells = spheres.store, spheres.lists, spheres.cells
+    species, mirrored = store.species[slot], False
+    while True:
+        row, strayed = lists.rows[slot], _has_strayed(lists, slot, species, trial)
+        if strayed:
+            others = cells.small.found[: search(lists, cells, box, store, species, trial)]
+        else:
+            others = lists.partner[row.start : row.start + row.count]
+        overlaps, partner = _collide(motion, box, spheres, stream, slot, trial, others)
+        if partner != NOBODY and not mirrored:
+            return partner
+        if mirrored or not outside(box, species, trial):
+            break
+        trial, mirrored = reflected(box, species, trial), True
+    if overlaps == 0:
+        put(store.position, slot, trial)
+        if strayed:
+            delist(lists, cells, store, slot)
+            enlist(lists, cells, store, slot, trial, others)
+    return NOBODY
+
+
+@routine
+def diffuse(
+    motion: Motion, box: Box, spheres: Spheres, stream: Stream, moves: int
+) -> tuple[int, int, int, Vector]:
+    """Try to move so many spheres, each picked at random. Stops at a reaction or stale lists.
+
+    Returns the moves tried, and the mover, its partner and the vector between them if two react.
+    """
+    store, lists, order, picks = spheres.store, spheres.lists, spheres.roster.order, spheres.picks
+    choices, dimension, tried = np.uint64(movers(spheres.roster)), box.dimension, 0
+    while tried < moves:
+        if spheres.next_pick[0] == _PICKS:
+            fill_words(stream, picks)
+            spheres.next_pick[0] = 0
+        first = spheres.next_pick[0]
+        noise, count = take_normals(stream, min(moves - tried, _PICKS - first), dimension)
+        for index in range(count):
+            slot = order[(np.uint64(picks[np.uint64(first + index)]) * choices) >> np.uint64(32)]
+            species, point = store.species[slot], load(store.position, slot)
+            step = load(motion.step, species) * load(stream.normals, noise + index * dimension)
+            if motion.zoned:
+                variance = motion.step[species, 0] ** 2
+                step = crowded_step(motion.crowding, box, stream, species, point, step, variance)
+                if dot(step, step) == 0:
+                    continue
+            trial = point + step
+            if not (
+                touches_listed(lists, box, store, slot, species, trial)
+                | _has_strayed(lists, slot, species, trial)
+                | outside(box, species, trial)
+            ):
+                put(store.position, slot, trial)
+                continue
+            partner = _settle(motion, box, spheres, stream, slot, trial)
+            if partner != NOBODY or lists.tally[0].stale:
+                # The numbers that later moves would have used go back.
+                spheres.next_pick[0] = first + index + 1
+                stream.cursor[0] = noise + (index + 1) * dimension
+                apart = step + separation(box, trial, load(store.position, max(partner, 0)))
+                return tried + index + 1, np.int64(slot), partner, apart
+        spheres.next_pick[0] = first + count
+        tried += count
+    return tried, NOBODY, NOBODY, vector(0.0, 0.0, 0.0)

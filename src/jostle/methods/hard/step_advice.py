@@ -1,0 +1,76 @@
+"""How long a step of `hard` may be."""
+
+import math
+
+import numpy as np
+
+from jostle.kernels.crowding import PUBLISHED
+from jostle.kernels.vector import Array
+from jostle.methods.crowding import CrowdedZones
+from jostle.methods.hard.calibration import Calibration
+from jostle.methods.kinetics import Channel, likely_amounts
+from jostle.methods.particles import ParticleMethod
+from jostle.methods.timing import Bound
+from jostle.theory.crowding import contact_value
+from jostle.theory.rates import ball_volume
+
+_GOOD_PROBABILITY = 0.25
+# D dt / R^2 of a pair, and the share of diffusion that refused moves take away: good, tolerable.
+_PAIR_STEP = 1e-3, 0.1
+_LOSS = 0.03, 0.1
+
+
+def step_bounds(
+    method: ParticleMethod,
+    channels: list[Channel],
+    contact: Array,
+    calibration: Calibration,
+    zones: CrowdedZones | None,
+) -> list[Bound]:
+    names, diffusion = method.names, calibration.step_lengths(1.0).max(axis=0)[:-1] ** 2 / 2
+    bounds = [
+        Bound(calibration.longest_step(rivals, _GOOD_PROBABILITY), math.inf, "a rate")
+        for rivals in calibration.competitors()
+        if any(channel.rate for channel in rivals)
+    ]
+    mobility = diffusion[:, None] + diffusion
+    meets = contact[:-1, :-1] * mobility > 0
+    meets &= (likely_amounts(channels, method.amounts) > 1) | ~np.eye(len(names), dtype=bool)
+    for first, second in np.argwhere(np.triu(meets)):
+        time = contact[first, second] ** 2 / mobility[first, second]
+        cause = f"the contact distance of {names[first]} and {names[second]}"
+        bounds.append(Bound(_PAIR_STEP[0] * time, _PAIR_STEP[1] * time, cause))
+
+    blocking = _blocking(method, contact)
+    if zones and zones.tables.rule == PUBLISHED:
+        blocking += zones.tables.tracers["blocking"].max(axis=0)[:-1]
+    for species in np.flatnonzero(blocking * diffusion > 0):
+        # Refusals take the share c <|step|^3> / <|step|^2>, which grows as the root of dt.
+        moments = 16 / 3 / math.sqrt(math.pi) if method.box.dimension == 3 else 1.5 * math.pi**0.5
+        time = 1 / (moments * blocking[species]) ** 2 / diffusion[species]
+        loss = math.sqrt((method.model.run.dt or 0.0) / time)
+        cause = (
+            f"the diffusion of {names[species]}, which refused moves slow by about "
+            f"{-math.expm1(-loss):.0%}"
+        )
+        bounds.append(Bound(_LOSS[0] ** 2 * time, _LOSS[1] ** 2 * time, cause))
+    return bounds
+
+
+def _blocking(method: ParticleMethod, contact: Array) -> Array:
+    """By species: the chance that a short move is refused at time 0, per length."""
+    radii, dimension, volume = method.radii, method.box.dimension, method.model.space.volume
+    solid = contact.diagonal()[:-1] > 0
+    density = method.amounts[solid] / volume
+    filled = ball_volume(1.0, dimension) * density @ radii[solid] ** dimension
+    # The contact values hold for a fluid, and given positions may be denser than one.
+    density *= min(1.0, 0.7 / filled) if filled else 1.0
+    blocking = np.zeros(len(radii))
+    for mover, target in np.argwhere(contact[:-1, :-1] * method.amounts > 0):
+        core, others = contact[mover, target], method.amounts[target] - (mover == target)
+        crowding = contact_value(
+            radii[mover], radii[target], radii[solid], density, dimension=dimension
+        )
+        width = math.pi * core**2 if dimension == 3 else 2 * core
+        blocking[mover] += others / volume * width * crowding
+    return blocking
