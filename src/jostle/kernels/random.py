@@ -86,6 +86,16 @@ def _next_lane_word(lanes: Array, lane: int) -> uint32:
     return uint32(uint32((total << uint32(7)) | (total >> uint32(25))) + first)
 
 
+@routine
+def fill_words(stream: Stream, words: Array) -> None:
+    """Fill a uint32 array, whose length is a multiple of LANES, with random bits."""
+    lanes = stream.lanes
+    for start in range(0, len(words), LANES):
+        block = words[start:]
+        for lane in range(LANES):
+            block[lane] = _next_lane_word(lanes, lane)
+
+
 @inline
 def _gaussian_radius(word: uint32) -> float32:
     """sqrt(-2 ln u) for the uniform number u that a random word stands for."""

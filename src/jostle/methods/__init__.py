@@ -29,6 +29,7 @@ METHODS = {
     "ssa": _Entry("ssa:Ssa", _STIRRED),
     "doi": _Entry("doi:Doi", frozenset(CROWDERS.values())),
     "soft": _Entry("soft:Soft", frozenset({CROWDERS[False], SMOOTH_POTENTIALS})),
+    "hard": _Entry("hard:Hard", frozenset(CROWDERS.values())),
 }
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jostle.errors import InputError
+from jostle.errors import InputError, RunError
 from jostle.kernels.box import Box, new_box
 from jostle.kernels.placement import place
 from jostle.kernels.random import Stream
@@ -16,6 +16,7 @@ from jostle.methods import memory
 from jostle.methods.base import Batch, Engine, Method, Observer
 from jostle.methods.kinetics import Channel, likely_amounts
 from jostle.methods.observers import standard_observers
+from jostle.methods.timing import Bound, round_down
 from jostle.model.model import Model
 from jostle.model.tables import AMOUNTS, AXES
 from jostle.model.units import LENGTH, TIME
@@ -75,6 +76,17 @@ class ParticleMethod(Method):
         elif not math.isclose(self.dt, wanted, rel_tol=1e-8):
             self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
 
+    def choose_step(self, bounds: Sequence[Bound]) -> None:
+        """Set `dt` as `use_step` does, and warn if it is beyond what `bounds` tolerate."""
+        good, show = min([math.inf, *(bound.good for bound in bounds)]), self.model.units.show
+        self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
+        if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:
+            worst = min(exceeded, key=lambda bound: bound.tolerable)
+            self.notes.warn(
+                f"run.dt = {show(self.dt, TIME)} is too long for {worst.cause}; "
+                f"use {show(round_down(good), TIME)} or less."
+            )
+
     def step_lengths(self) -> Array:
         """The standard deviation of a step along one axis, by species, the vacant one included."""
         return np.sqrt(2 * np.append(self.diffusion, 0.0) * self.dt)
@@ -90,6 +102,18 @@ class ParticleMethod(Method):
             raise InputError(
                 f"{self._amount_key(population)}: {total:,.0f} particles in all need {problem}. "
                 "Use fewer particles in a smaller box, shorter ranges, or method ssa or ode"
+            )
+
+    def require_growth(self, population: Array, slots: int, extra_bytes: float = 0.0) -> None:
+        """Stop a run that needs so many slots, if they do not fit."""
+        needed = slots * self.bytes_per_particle + extra_bytes
+        problem = memory.shortfall(needed) or (slots > MOST_SLOTS and "more slots than a run has")
+        if problem:
+            commonest = self.names[int(np.argmax(population))]
+            raise RunError(
+                f"the system has grown to {population.sum():,} particles, mostly {commonest}, and "
+                f"going on needs {problem}. Check the reactions that make {commonest}, or shorten "
+                "run.duration"
             )
 
     def require_packing(self, population: Array, excludes_itself: Array) -> None:

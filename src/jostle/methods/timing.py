@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from jostle.model.units import TIME, Units
 MOST_SAMPLES = 10**9
 MOST_STEPS = 10**14
 _ROUNDING = 1e-12
+
+
+class Bound(NamedTuple):
+    """One limit on the time step."""
+
+    good: float  # errors are about 1% here
+    tolerable: float  # beyond this the user is warned
+    cause: str
 
 
 @dataclass(frozen=True)

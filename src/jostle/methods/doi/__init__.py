@@ -13,9 +13,9 @@ from jostle.methods.crowding import CrowdedZones
 from jostle.methods.doi.step import CELLS_PER_PARTICLE, CLOCK, Search, advance
 from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleEngine
+from jostle.methods.timing import Bound
 from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.method import VolumeEngine, VolumeMethod
-from jostle.methods.volume.step_advice import Bound
 from jostle.model.model import Model
 
 

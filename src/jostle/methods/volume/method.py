@@ -6,27 +6,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jostle.errors import RunError
 from jostle.kernels import status
 from jostle.kernels.grid import enlarged_grid, new_grid
 from jostle.kernels.pairs import PAIR
 from jostle.kernels.random import Stream
 from jostle.kernels.reactions import LOG_TIME, Network, draw_first_times, new_agenda
-from jostle.kernels.store import MOST_SLOTS, Store, enlarged, enlarged_store
+from jostle.kernels.store import Store, enlarged, enlarged_store
 from jostle.kernels.vector import Array
-from jostle.methods import memory
 from jostle.methods.base import Batch
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.kinetics import Channel, channels_of
 from jostle.methods.pair_properties import PairProperties
 from jostle.methods.particles import ParticleEngine, ParticleMethod
 from jostle.methods.potential_tables import energy_of, tabulate
-from jostle.methods.timing import round_down
+from jostle.methods.timing import Bound
 from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.network import EventLog, build_network
-from jostle.methods.volume.step_advice import Bound, step_bounds
+from jostle.methods.volume.step_advice import step_bounds
 from jostle.model.model import Model
-from jostle.model.units import LENGTH, TIME
+from jostle.model.units import LENGTH
 from jostle.theory.rates import ball_volume
 
 _PARTICLE_STEPS_PER_CALL = 5_000_000
@@ -51,14 +49,7 @@ class VolumeMethod(ParticleMethod):
         channels = channels_of(model, properties, self.notes)
         self.require_single_contact(self.potentials.pairs["reach"][:-1, :-1], channels)
         bounds = step_bounds(model, channels, properties, self.amounts) + self.crowder_bounds()
-        good = min([math.inf, *(bound.good for bound in bounds)])
-        self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
-        if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:
-            worst = min(exceeded, key=lambda bound: bound.tolerable)
-            self.notes.warn(
-                f"run.dt = {model.units.show(self.dt, TIME)} is too long for {worst.cause}; "
-                f"use {model.units.show(round_down(good), TIME)} or less."
-            )
+        self.choose_step(bounds)
 
         calibration = self.calibrate(channels)
         for channel, setting in calibration.settings.items():
@@ -171,16 +162,7 @@ class VolumeEngine(ParticleEngine):
             self._grow(0, len(self.close) * 3 // 2)
 
     def _grow(self, slots: int, pairs: int) -> None:
-        needed = slots * self.method.bytes_per_particle + pairs * _BYTES_PER_PAIR
-        problem = memory.shortfall(needed) or (slots > MOST_SLOTS and "more slots than a run has")
-        if problem:
-            population = self.store.population
-            commonest = self.method.names[int(np.argmax(population)) % len(self.method.names)]
-            raise RunError(
-                f"the system has grown to {population.sum():,} particles, mostly {commonest}, and "
-                f"going on needs {problem}. Check the reactions that make {commonest}, or shorten "
-                "run.duration"
-            )
+        self.method.require_growth(self.store.population, slots, pairs * _BYTES_PER_PAIR)
         self.resize(slots, pairs)
 
     def energy(self) -> float:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +10,10 @@ from jostle.kernels.vector import Array
 from jostle.methods.base import Notes
 from jostle.methods.kinetics import Channel, bulk_rates, likely_amounts
 from jostle.methods.pair_properties import PairProperties
+from jostle.methods.timing import Bound
 from jostle.model.model import Model
 from jostle.theory.rates import ball_volume
 from jostle.theory.stepping import Encounter
-
-
-class Bound(NamedTuple):
-    """One limit on the time step."""
-
-    good: float  # errors are about 1% here
-    tolerable: float  # beyond this the user is warned
-    cause: str
 
 
 def step_bounds(
