@@ -113,7 +113,9 @@ def export(
     what: Annotated[
         str,
         typer.Argument(
-            metavar="WHAT", help="A table: counts, msd, rdf, energy, profile, positions or events."
+            metavar="WHAT",
+            help="A table, such as counts, msd, rdf, positions, bonds, states or clusters; "
+            "or springsalad, for a folder in that solver's layout.",
         ),
     ],
     output: Annotated[
@@ -193,6 +195,25 @@ def compare(
 
 
 @app.command()
+def convert(
+    model: options.ModelFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default, stdout.")
+    ] = None,
+    settings: options.Changes = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a model of any format as Jostle's TOML."""
+    from jostle.formats.model_file import as_toml
+
+    text = as_toml(jostle.load(model, options.parse_changes(settings)))
+    if output is None:
+        print(text, end="")
+    else:
+        _write_files({output: text}, overwrite)
+
+
+@app.command()
 def examples(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="The example to print.")
@@ -214,6 +235,10 @@ def examples(
         return
     as_file = bool(name) and output.suffix == ".toml"
     targets = {output if as_file else output / path.name: text for path, text in texts.items()}
+    _write_files(targets, overwrite)
+
+
+def _write_files(targets: dict[Path, str], overwrite: bool) -> None:
     for target in targets:
         if target.exists() and not overwrite:
             raise InputError(f"{target}: exists; choose another name, or pass --overwrite")

@@ -10,21 +10,32 @@ from typing import Any
 import tomli_w
 
 from jostle.errors import InputError
+from jostle.formats.springsalad.reader import Reader, is_springsalad
 from jostle.formats.text import read_text
 from jostle.model.model import Model, changed
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Model:
     """Read a model file. `changes` overrides values by dotted key, before they are checked."""
+    reader = None
     try:
-        return Model(**changed(parse_toml(read_text(Path(path))), changes or {}))
+        text = read_text(Path(path))
+        reader = Reader(text) if is_springsalad(text) else None
+        return Model(**changed(reader.tables if reader else parse_toml(text), changes or {}))
     except InputError as error:
-        raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
+        lines = str(error).split("\n")
+        if reader:
+            lines = [reader.locate(line, changes or {}) for line in lines]
+        raise InputError("\n".join(f"{path}: {line}" for line in lines)) from None
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model as TOML."""
-    Path(path).write_text(tomli_w.dumps(model.to_dict()), encoding="utf-8")
+    Path(path).write_text(as_toml(model), encoding="utf-8")
+
+
+def as_toml(model: Model) -> str:
+    return tomli_w.dumps(model.to_dict())
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The methods, and which of them can run a model. Not public."""
 
 import importlib
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from jostle.errors import InputError, suggest
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
 
 MANY_REACTANTS = "reactions of three or more molecules"
 SMOOTH_POTENTIALS = "potentials other than repulsion"
+MOLECULES = "multi-site molecules, or their membrane and settings"
+PLAIN_SPECIES = "plain species"
 CROWDERS: dict[bool | str, str] = {
     False: "explicit crowders",
     True: "implicit crowders",
@@ -22,6 +25,10 @@ _STIRRED = frozenset({MANY_REACTANTS, SMOOTH_POTENTIALS, CROWDERS[False], CROWDE
 class _Entry(NamedTuple):
     location: str  # imported only when used, to keep start-up short
     honours: frozenset[str] = frozenset()
+    takes_species: bool = True
+
+    def lacks(self, feature: str) -> bool:
+        return not (self.takes_species if feature == PLAIN_SPECIES else feature in self.honours)
 
 
 METHODS = {
@@ -30,12 +37,18 @@ METHODS = {
     "doi": _Entry("doi:Doi", frozenset(CROWDERS.values())),
     "soft": _Entry("soft:Soft", frozenset({CROWDERS[False], SMOOTH_POTENTIALS})),
     "hard": _Entry("hard:Hard", frozenset(CROWDERS.values())),
+    "springs": _Entry("springs:SpringsMethod", frozenset({MOLECULES}), takes_species=False),
 }
 
 
 def _features(model: Model) -> dict[str, str]:
     """What the model has that some method cannot honour, each with the key that brings it in."""
-    features = {}
+    features = {PLAIN_SPECIES: f"species.{next(iter(model.species))}"} if model.species else {}
+    for key in ("space.membrane", "observe.sites", "run.convention", "run.spring_dt"):
+        if attrgetter(key)(model) is not None:
+            features[MOLECULES] = key
+    if model.molecules:
+        features[MOLECULES] = f"molecules.{next(iter(model.molecules))}"
     for index, reaction in enumerate(model.reactions):
         reactants, products, reversible = reaction.equation
         for side in (reactants, products)[: 1 + reversible]:
@@ -52,13 +65,13 @@ def _features(model: Model) -> dict[str, str]:
 def prepare(model: Model) -> "Method":
     """The model's method, with everything derived that a run needs."""
     name, features = model.run.method, _features(model)
-    able = [other for other, entry in METHODS.items() if features.keys() <= entry.honours]
+    able = [other for other, entry in METHODS.items() if not any(map(entry.lacks, features))]
     if name is None:
         raise InputError(f"run.method: is required, or give --method. {suggest('', able)}")
     if name not in METHODS:
         raise InputError(f'run.method = "{name}": no such method. {suggest(name, METHODS)}')
     for feature, key in features.items():
-        if feature not in METHODS[name].honours:
+        if METHODS[name].lacks(feature):
             others = f"Use {' or '.join(able)}." if able else "No method can run all of this model."
             raise InputError(f"{key}: method {name} cannot honour {feature}. {others}")
     module, _, attribute = METHODS[name].location.partition(":")

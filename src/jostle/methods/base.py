@@ -6,7 +6,7 @@ advances. Species are numbered in the model's order.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array
 from jostle.methods.timing import Schedule
 from jostle.model.model import Model
+from jostle.model.units import TIME
 from jostle.results.table import Table
 from jostle.theory.rates import ball_volume
 
@@ -83,6 +84,10 @@ class Engine(ABC):
         """The times and rows of the events logged since the last call, if any."""
         return None
 
+    def take_logs(self) -> Iterable[tuple[str, float, Array]]:
+        """The table, time and rows of each entry made in `Method.logs` since the last call."""
+        return ()
+
 
 class Observer(ABC):
     """Measures one table at each sample."""
@@ -101,6 +106,7 @@ class Method(ABC):
     dt: float | None = None
     recommended_dt: float | None = None
     events: Table | None = None  # the table that `Engine.take_events` fills
+    logs: tuple[Table, ...] = ()  # tables with times of their own, between the samples
     whole_counts = True
 
     def __init__(self, model: Model) -> None:
@@ -118,6 +124,17 @@ class Method(ABC):
         )
         if model.run.sample is None:
             self.notes.notice(f"run.sample is not given: taking {self.schedule.intervals} samples.")
+
+    def use_step(self, recommended: float) -> None:
+        """Set `dt`: the model's or else the recommended one, shortened to land on the samples."""
+        units, wanted = self.model.units, self.model.run.dt
+        self.recommended_dt = self.schedule.fit(recommended, units) if not wanted else recommended
+        self.dt = self.schedule.fit(wanted or recommended, units)
+        shown = units.show(self.dt, TIME)
+        if wanted is None:
+            self.notes.notice(f"run.dt is not given: using {shown}.")
+        elif not math.isclose(self.dt, wanted, rel_tol=1e-8):
+            self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
 
     def initial_batches(self) -> list[Batch]:
         """The molecules at time 0."""

@@ -65,17 +65,6 @@ class ParticleMethod(Method):
             population[batch.species] += batch.amount
         return population
 
-    def use_step(self, recommended: float) -> None:
-        """Set `dt`: the model's or else the recommended one, shortened to land on the samples."""
-        units, wanted = self.model.units, self.model.run.dt
-        self.recommended_dt = self.schedule.fit(recommended, units) if not wanted else recommended
-        self.dt = self.schedule.fit(wanted or recommended, units)
-        shown = units.show(self.dt, TIME)
-        if wanted is None:
-            self.notes.notice(f"run.dt is not given: using {shown}.")
-        elif not math.isclose(self.dt, wanted, rel_tol=1e-8):
-            self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
-
     def choose_step(self, bounds: Sequence[Bound]) -> None:
         """Set `dt` as `use_step` does, and warn if it is beyond what `bounds` tolerate."""
         good, show = min([math.inf, *(bound.good for bound in bounds)]), self.model.units.show

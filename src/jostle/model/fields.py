@@ -27,6 +27,7 @@ class Context:
     units: Units
     dimension: int = 3
     species: tuple[str, ...] = ()
+    molecules: tuple[str, ...] = ()
     crowders: tuple[str, ...] = ()  # explicit ones with a name
 
 

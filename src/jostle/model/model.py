@@ -12,7 +12,16 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 from jostle.errors import InputError
 from jostle.model import overrides
 from jostle.model.crowders import Crowders, check_crowders
-from jostle.model.fields import Context, Table, check_species_name, complaint, validate, whole
+from jostle.model.fields import (
+    Context,
+    Label,
+    Table,
+    check_species_name,
+    complaint,
+    validate,
+    whole,
+)
+from jostle.model.molecules import Binding, Molecule, Transition, check_molecules
 from jostle.model.potentials import Potential, tabulate_functions
 from jostle.model.tables import AXES, Observe, Reaction, Run, Space, Species
 from jostle.model.units import (
@@ -51,6 +60,9 @@ class _Document(Table):
     crowders: tuple[Crowders, ...] = ()
     potentials: tuple[Potential, ...] = ()
     reactions: tuple[Reaction, ...] = ()
+    molecules: dict[Label, Molecule] = {}  # noqa: RUF012
+    bindings: tuple[Binding, ...] = ()
+    transitions: tuple[Transition, ...] = ()
     observe: Observe = Observe.model_construct()
     run: Run = Run.model_construct()
 
@@ -80,6 +92,9 @@ class Model:
     particles: Mapping[str, Species]  # the species, and after them the explicit crowders
     potentials: tuple[Potential, ...]
     reactions: tuple[Reaction, ...]
+    molecules: Mapping[str, Molecule]
+    bindings: tuple[Binding, ...]
+    transitions: tuple[Transition, ...]
     observe: Observe
     run: Run
     _source: dict[str, Any]
@@ -103,6 +118,7 @@ class Model:
         check_crowders(crowders, document.space, set(species))
         vars(self).update(
             species=MappingProxyType(species),
+            molecules=MappingProxyType(document.molecules),
             crowders=crowders,
             particles=MappingProxyType(species | _explicit_crowders(crowders, document.space)),
         )
@@ -119,13 +135,14 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<jostle.Model: {len(self.species)} species, {len(self.reactions)} reactions, "
+            f"<jostle.Model: {len(self.species) + len(self.molecules)} species, "
+            f"{len(self.reactions + self.bindings + self.transitions)} reactions, "
             f"{self.space.dimension}D>"
         )
 
     def _meaning(self) -> dict[str, Any]:
         units = self.units.length, self.units.time, self.units.energy
-        return {**vars(self), "_source": list(self.species), "units": units}
+        return {**vars(self), "_source": [*self.species, *self.molecules], "units": units}
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as they were given, so that `Model(**model.to_dict()) == model`."""
@@ -198,6 +215,7 @@ def _context(source: dict[str, Any]) -> Context:
         units=Units.declare(table, kelvin if kelvin > 0 else ROOM_TEMPERATURE),
         dimension=2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3,
         species=tuple(species) if isinstance(species, dict) else (),
+        molecules=tuple(found) if isinstance(found := source.get("molecules"), dict) else (),
         crowders=tuple(
             entry["name"]
             for entry in (crowders if isinstance(crowders, list) else ())
@@ -228,7 +246,9 @@ def _with_stokes_einstein(species: _Sphere, space: Space, units: Units) -> _Sphe
 def _check_whole(model: Model) -> None:
     """Faults that no single table shows."""
     space, show = model.space, model.units.show
-    if not model.species:
+    counters = model.observe.counters or ()
+    check_molecules(space, model.molecules, model.bindings, model.transitions, counters)
+    if not model.species and not model.molecules:
         raise InputError("species: the model has none; add a table such as [species.A]")
     for name, species in model.particles.items():
         clearance = space.clearance(species.radius)

@@ -19,7 +19,7 @@ def apply(source: dict[str, Any], key: str, value: Any) -> None:
         place = _place(holder, part, key)
         if isinstance(holder, dict) and part not in holder:
             # A misspelt name must not quietly make a new species.
-            if path[:depth] == ["species"]:
+            if path[:depth] in (["species"], ["molecules"]):
                 raise InputError(f"{key}: there is no species '{part}'. {suggest(part, holder)}")
             holder[part] = [] if (*path, last)[depth + 1].isdecimal() else {}
         holder = holder[place]
@@ -33,6 +33,9 @@ def apply(source: dict[str, Any], key: str, value: Any) -> None:
     amounts = _AMOUNTS.get(path[0], ()) if len(path) == 2 and isinstance(holder, dict) else ()
     for other in amounts if last in amounts else ():
         holder.pop(other, None)
+    if len(path) == 2 and path[0] == "molecules" and last in AMOUNTS[:2]:
+        for other in AMOUNTS[:2]:
+            holder.pop(other, None)
     holder[place] = value
 
 

@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     PlainValidator,
@@ -21,7 +22,6 @@ from jostle.model.fields import (
     Duration,
     Label,
     Length,
-    SpeciesName,
     SpeciesPair,
     Switch,
     Table,
@@ -55,6 +55,7 @@ class Space(Table):
     walls: Annotated[str, one_of("centres", "surfaces")] = "centres"
     temperature: Annotated[float, quantity(TEMPERATURE, "positive")] = ROOM_TEMPERATURE
     viscosity: Annotated[float, quantity(VISCOSITY, "positive")] | None = None
+    membrane: Annotated[float, quantity(LENGTH)] | None = None  # its height above the floor
     may_overlap: tuple[SpeciesPair, ...] = ()
 
     @field_validator("size", mode="before")
@@ -176,11 +177,17 @@ class Reaction(Table):
 
 def _all_if_true(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, bool):
-        return context_of(info).species if value else ()
+        return context_of(info).species + context_of(info).molecules if value else ()
     return value
 
 
-SpeciesList = Annotated[tuple[SpeciesName, ...], BeforeValidator(_all_if_true)]
+def _observable(name: str, info: ValidationInfo) -> str:
+    return name if name in context_of(info).molecules else known_species(name, info)
+
+
+SpeciesList = Annotated[
+    tuple[Annotated[str, AfterValidator(_observable)], ...], BeforeValidator(_all_if_true)
+]
 
 
 class RadialDistribution(Table):
@@ -202,6 +209,8 @@ class Observe(Table):
     profile: Profile | None = None
     energy: Switch = False
     events: Switch = False
+    sites: Duration | None = None
+    counters: tuple[str, ...] | None = None
 
 
 class Run(Table):
@@ -212,3 +221,5 @@ class Run(Table):
     seed: Annotated[int, whole(0, 2**128)] | None = None
     replicates: Annotated[int, whole(1, 10**9)] = 1
     relax: Switch = True
+    convention: Annotated[str, one_of("current", "legacy")] | None = None
+    spring_dt: Duration | None = None

@@ -42,11 +42,14 @@ def draw_band(ax: Axes, values: xr.DataArray, label: object, **style: Any) -> No
     ax.set_xlabel(axis_label(along))
 
 
-def plot_array(values: xr.DataArray, ax: Axes | None) -> Axes:
-    if ax is None:
-        import matplotlib.pyplot as plt
+def new_axes() -> Axes:
+    import matplotlib.pyplot as plt
 
-        ax = plt.subplots(layout="constrained")[1]
+    return plt.subplots(layout="constrained")[1]
+
+
+def plot_array(values: xr.DataArray, ax: Axes | None) -> Axes:
+    ax = ax or new_axes()
     ax.set_ylabel(axis_label(values))
     if values.ndim == 4:
         count = values.count("time")

@@ -12,7 +12,7 @@ from jostle.errors import InputError, suggest
 from jostle.formats.model_file import load
 from jostle.model.model import Model
 from jostle.model.tables import Observe
-from jostle.results import folder
+from jostle.results import clusters, folder
 from jostle.results.table import Column, Table
 
 if TYPE_CHECKING:
@@ -99,6 +99,21 @@ class Result:
         """One row for each reaction event."""
         return self.table("events")
 
+    @property
+    def bonds(self) -> "xr.DataArray":
+        """Numbers of bonds, by `rule`."""
+        return self.array("bonds")
+
+    @property
+    def states(self) -> "xr.DataArray":
+        """Numbers of sites, by `state`."""
+        return self.array("states")
+
+    @property
+    def clusters(self) -> "pd.DataFrame":
+        """How many clusters there are of each size."""
+        return self.table("clusters")
+
     def _describe(self, what: str) -> Table:
         if what in self._tables:
             return self._tables[what]
@@ -146,6 +161,8 @@ class Result:
 
     def table(self, what: str) -> "pd.DataFrame":
         """Any recorded table, as `jostle export` prints it."""
+        if what in clusters.POOLED:
+            return clusters.POOLED[what](self.table("complexes"))
         table = self._describe(what)
         return self._frame(table, self._whole(table))
 
@@ -175,7 +192,7 @@ class Result:
             coords[table.across] = [column.name for column in table.columns]
             shape.append(len(table.columns))
         values = np.full((len(replicates), len(times), *shape), np.nan)
-        values[rows, columns] = blocks.values.reshape(-1, *shape)
+        values[rows, columns] = blocks.values.reshape(len(rows), *shape)
         if all(column.whole for column in table.columns) and not np.isnan(values).any():
             values = values.astype(np.int64)
         unit = table.columns[0].unit if table.columns else ""
@@ -185,16 +202,29 @@ class Result:
         """Write a table as CSV, to a path or an open text file, without holding it in memory."""
         from jostle.formats.csv_file import write_csv
 
+        if what == "springsalad":
+            from jostle.formats.springsalad.results import write_folder
+
+            write_folder(self, file)
+        elif what in clusters.POOLED:
+            write_csv([self.table(what)], file)
+        else:
+            write_csv(self._pieces(what), file)
+
+    def _pieces(self, what: str) -> Iterator["pd.DataFrame"]:
+        """A recorded table in pieces, for one that is too large to hold in memory."""
         table = self._describe(what)
-        write_csv((self._frame(table, blocks) for blocks in self._blocks(table)), file)
+        return (self._frame(table, blocks) for blocks in self._blocks(table))
 
     def plot(self, what: str = "counts", ax: "Axes | None" = None) -> "Axes":
         """Draw the mean over replicates, with a band of one standard error.
 
         `rdf` and `profile` are averaged over time first.
         """
-        from jostle.results.plots import plot_array
+        from jostle.results.plots import new_axes, plot_array
 
+        if what in clusters.PLOTS:
+            return clusters.plot(what, self.table("complexes"), ax or new_axes())
         return plot_array(self.array(what), ax)
 
 

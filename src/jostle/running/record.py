@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import tempfile
+import time
 import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -88,11 +89,12 @@ class RunRecord:
     @contextlib.contextmanager
     def running(self, samples: int) -> Iterator[None]:
         """Mark the folder with the outcome of the block, after which it has so many samples."""
+        started, before = time.monotonic(), self.manifest.get("seconds", 0.0)
         kept = f"The samples so far are in {self.path}."
         try:
             self._mark("running")
             yield
-            self._mark("finished", samples=samples)
+            self._mark("finished", samples=samples, seconds=before + time.monotonic() - started)
         except BaseException as error:
             cause = str(error)
             if isinstance(error, OSError):

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from jostle.errors import RunError
 from jostle.methods.base import Engine, Method, Observer
 from jostle.model.units import TIME
@@ -14,10 +16,10 @@ _SAMPLES_AT_ONCE = 1024
 def tables_of(method: Method, observers: list[Observer]) -> list[Table]:
     columns = tuple(
         Column(name, whole=method.whole_counts and name not in method.constant)
-        for name in method.model.species
+        for name in (*method.model.species, *method.model.molecules)
     )
     tables = [Table("counts", columns, across="species"), *(one.table for one in observers)]
-    return tables + ([method.events] if method.events else [])
+    return [*tables, *method.logs] + ([method.events] if method.events else [])
 
 
 def sample_through(
@@ -48,6 +50,10 @@ def sample_through(
             finally:
                 if events := engine.take_events():
                     recorder.append("events", replicate, events[0] + clock_start, events[1])
+                for table, time, rows in engine.take_logs():
+                    recorder.append(
+                        table, replicate, schedule.tidy(np.r_[time + clock_start]), rows
+                    )
             if len(counts):
                 reached = labels[taken : taken + len(counts)]
                 measured = [(one.table.name, one.measure(engine)) for one in observers]

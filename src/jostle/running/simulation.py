@@ -22,6 +22,7 @@ from jostle.running.sampling import sample_through, tables_of
 _CHANGEABLE = re.compile(
     r"reactions\.[^.]+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"
     r"|potentials\.\d+\.(stiffness|depth|strength)|run\.(dt|sample)"
+    r"|(bindings|transitions)\.[^.]+\.(rate|reverse_rate)|molecules\.[^.]+\.(creation|decay)"
 )
 
 
@@ -102,6 +103,13 @@ class Simulation:
         positions: Sequence[Sequence[str | float]] | np.ndarray | None = None,
     ) -> None:
         """Put in `count` molecules at random, or one at each of `positions`."""
+        if species in self._model.molecules:
+            if positions is not None or count is None:
+                raise InputError("add() takes a count for a multi-site molecule, and no positions")
+            self._model.replace({f"molecules.{species}.count": count})
+            self._additions.append(Batch(list(self._model.molecules).index(species), count))
+            self._history.append({"time": self._time, "add": species, "count": count})
+            return
         names = list(self._model.species)
         if species not in names:
             raise InputError(f"there is no species '{species}'. {suggest(species, names)}")
