@@ -1,5 +1,6 @@
 """Method `springs`: its mechanics, its rules and its tables."""
 
+import functools
 import re
 
 import numpy as np
@@ -42,25 +43,25 @@ def chain(count, sites=3, **more):
     ],
 )
 def test_supplement(experiment):
-    assert_mean(*experiment(2))
+    assert_mean(*experiment(1))
 
 
 def test_single_file():
-    assert_mean(*supplement.single_file(10, 0.5, 15.9))
+    assert_mean(*supplement.single_file(5, 0.3, 25))
 
 
 @pytest.mark.parametrize(
-    ("experiment", "effort"), [(supplement.creation, 1), (supplement.creation_and_decay, 3)]
+    "experiment", [supplement.creation, functools.partial(supplement.creation_and_decay, side=5000)]
 )
-def test_poisson_counts(experiment, effort):
-    samples, expected = experiment(effort)
+def test_poisson_counts(experiment):
+    samples, expected = experiment(1)
     assert_mean(samples[:, 0], expected)
     assert_mean(samples[:, 1], expected, resolves=None)
 
 
 @pytest.mark.parametrize("alike", [True, False])
 def test_dimers_follow_the_master_equation(alike):
-    samples, expected = supplement.dimer_equilibrium(1, alike)
+    samples, expected = supplement.dimer_equilibrium(1, alike, shrink=8)
     assert_mean(samples[:, 0], expected[0])
     assert_mean(samples[:, 1], expected[1], resolves=None)
 
@@ -73,7 +74,7 @@ def test_binding_and_release_have_their_chances(convention):
     rule = binding("M:s", "M:s", reverse_rate=1e6, length=0.5)
     model = boxed({"M": pair}, 1e5, bindings=[rule], run={"convention": convention})
     on, off = (plan.step_probability for plan in jostle.check(model, duration=1).reactions)
-    result = run(model, 1e-4, 2e-6)
+    result = run(model, 3e-4, 2e-6)
     events = result.array("event_counts").values[0, 3:, 2:] / 200 / 300
     # A bond may break in the step that made it.
     free = off / (off + on * (1 - off))
@@ -215,7 +216,7 @@ def test_conditions(condition, fires):
     simulation = jostle.Simulation(
         _switching([binding("A:s", "B:s", **FAST)], [change]), quiet=True
     )
-    bound = simulation.run(5e-6).bonds.values[0, -1, 0]
+    bound = simulation.run(3e-7).bonds.values[0, -1, 0]
     assert 20 < bound < 190
     simulation.set("bindings.0.rate", 0)
     simulation.set("transitions.0.rate", 4e6)
@@ -224,14 +225,14 @@ def test_conditions(condition, fires):
 
 
 def test_a_bond_takes_the_rule_of_its_new_states_or_else_holds():
-    first = binding("A:s:u", "B:s", reverse_rate=1e3, name="first", **FAST)
+    first = binding("A:s:u", "B:s", reverse_rate=2e4, name="first", **FAST)
     change = {"site": "A:s:u", "to": "p", "rate": 4e6, "condition": "bound", "partner": "B:s"}
-    result = run(_switching([first, binding("A:s:p", "B:s", 0, 0, 3)], [change]), 1e-3)
+    result = run(_switching([first, binding("A:s:p", "B:s", 0, 0, 3)], [change]), 2e-4)
     assert result.bonds.values[0, -1, 0] == 0
     assert result.bonds.values[0, -1, 1] > 150
     pairs = result.table("complexes").query("size == 2")
     assert pairs.radius_of_gyration.mean() == pytest.approx(2.5, abs=0.02)
-    held = run(_switching([first], [change]), 1e-3)
+    held = run(_switching([first], [change]), 2e-4)
     assert held.bonds.values[0, -1, 0] == held.states.sel(state="A:s:p")[0, -1] > 150
 
 

@@ -96,14 +96,10 @@ def test_damage_is_named_with_its_line(load, old, new, line, cause):
         load(TEXT.replace(old, new))
 
 
-def test_a_cut_file_never_crashes_the_reader(load):
-    refused = 0
-    for length in range(30, len(TEXT), 13):
-        try:
+def test_a_cut_file_is_refused(load):
+    for length in range(1, TEXT.index("}"), 7):
+        with pytest.raises(jostle.InputError):
             load(TEXT[:length])
-        except jostle.InputError:
-            refused += 1
-    assert refused > 200
 
 
 def test_set_positions_and_compartments(result):

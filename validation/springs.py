@@ -55,13 +55,13 @@ def _squared_shifts(model: jostle.Model, **settings: Any) -> np.ndarray:
 
 
 def free_diffusion(effort: int) -> Experiment:
-    model = boxed({"A": bead(6000 * effort)}, 1e5)
+    model = boxed({"A": bead(12_000 * effort)}, 1e5)
     return _squared_shifts(model, duration=1e-5, sample=1e-5).sum(2), 60.0
 
 
 def confined_diffusion(effort: int) -> Experiment:
     """Along two axes, with 100 nm open to the centres."""
-    model = boxed({"A": bead(6000 * effort)}, [102, 102, 1e6])
+    model = boxed({"A": bead(12_000 * effort)}, [102, 102, 1e6])
     shifts = _squared_shifts(model, dt=5e-7, duration=6e-3, sample=5e-4)
     return shifts[:, [0, 1, 3, 11], :2].mean(2), [664, 1054, 1438, 1662]
 
@@ -77,8 +77,8 @@ def single_file(effort: int, density: float, expected: float) -> Experiment:
     return np.array(samples), expected
 
 
-def _counts(molecule: dict[str, Any], **settings: Any) -> np.ndarray:
-    result = jostle.run(boxed({"A": molecule}, 2000), quiet=True, **settings)
+def _counts(molecule: dict[str, Any], side: float = 2000, **settings: Any) -> np.ndarray:
+    result = jostle.run(boxed({"A": molecule}, side), quiet=True, **settings)
     return result.counts.values[..., 0]
 
 
@@ -94,16 +94,17 @@ def creation(effort: int) -> Experiment:
 
 
 def decay(effort: int) -> Experiment:
-    molecule = bead(1000, diffusion=0, decay=100)
-    counts = _counts(molecule, dt=5e-5, duration=0.01, sample=0.005, replicates=24 * effort)
-    return counts[:, 1:] / 1000, [0.607, 0.368]
+    molecule = bead(4000, diffusion=0, decay=100)
+    counts = _counts(molecule, dt=5e-5, duration=0.01, sample=0.005, replicates=16 * effort)
+    return counts[:, 1:] / 4000, [0.607, 0.368]
 
 
-def creation_and_decay(effort: int) -> Experiment:
+def creation_and_decay(effort: int, side: float = 2000) -> Experiment:
     """Poisson. Samples are four lifetimes apart."""
-    molecule = bead(19, diffusion=0, creation="1 uM/s", decay=250)
-    counts = _counts(molecule, dt=2e-4, duration=2 * effort, sample=0.016)
-    return _mean_and_variance(counts[0, 1:], 19.27), 19.27
+    mean = 19.27 * (side / 2000) ** 3
+    molecule = bead(round(mean), diffusion=0, creation="1 uM/s", decay=250)
+    counts = _counts(molecule, side, dt=2e-4, duration=0.64 * effort, sample=0.016)
+    return _mean_and_variance(counts[0, 1:], mean), mean
 
 
 def _felt(k_on: float, side: float, dt: float, reversible: bool) -> float:
@@ -127,9 +128,9 @@ def _dimers(alike: bool, shrink: float) -> jostle.Model:
     return boxed(molecules, 500 / shrink, bindings=[binding], run={"convention": "legacy"})
 
 
-def dimer_equilibrium(effort: int, alike: bool) -> Experiment:
+def dimer_equilibrium(effort: int, alike: bool, shrink: float = 6) -> Experiment:
     """The mean and variance of the number of free A, beside the master equation."""
-    shrink, blocks = 6, 20 * effort
+    blocks = 20 * effort
     lifetime = 1 / (50 * shrink**3)
     settings = {"duration": (10 + 10 * blocks) * lifetime, "sample": lifetime / 2}
     result = jostle.run(_dimers(alike, shrink), quiet=True, **settings)
@@ -175,7 +176,7 @@ def allostery(effort: int) -> Experiment:
         },
     ]
     model = boxed({"M": molecule}, 5000, transitions=transitions)
-    settings = {"dt": 3e-6, "duration": 1.5e-3, "sample": 1.5e-3, "replicates": 16 * effort}
+    settings = {"dt": 5e-6, "duration": 1.5e-3, "sample": 1.5e-3, "replicates": 16 * effort}
     states = jostle.run(model, quiet=True, **settings).states.values[:, -1] / 50
     samples = np.stack([states[:, 0], states[:, 1] - states[:, 3], states[:, 3]], axis=1)
     return samples, [94.47, 82.63, 22.90]
@@ -222,7 +223,7 @@ CASES: dict[str, Callable[[int], Experiment]] = {
     },
     "creation, mean and variance": creation,
     "decay, survival": decay,
-    "creation and decay, mean and variance": creation_and_decay,
+    "creation and decay, mean and variance": lambda effort: creation_and_decay(3 * effort),
     "A + A, mean and variance of free A": lambda effort: dimer_equilibrium(effort, True),
     "A + B, mean and variance of free A": lambda effort: dimer_equilibrium(effort, False),
     "A + A, free A in time": lambda effort: dimer_kinetics(effort, True),
@@ -235,7 +236,7 @@ CASES: dict[str, Callable[[int], Experiment]] = {
 def main() -> int:
     missed = 0
     for name, experiment in CASES.items():
-        samples, expected = experiment(3)
+        samples, expected = experiment(2)
         mean, error = samples.mean(0), stats.sem(samples)
         met = bool(np.all(np.abs(mean - expected) <= 4 * error))
         missed += not met

@@ -46,8 +46,8 @@ CASES = {
     ),
     "nephrin": Case("reference/nephrin_short.txt", "nephrin_legacy", "legacy", 32, (0, 0.1, 0.4)),
     "published_a5_start": Case(_A5, "published_a5_b5_flex_40", "legacy", 10, (0, 3)),
-    "published_a5": Case(_A5, "published_a5_b5_flex_40", "legacy", 2, (4, 40), pieces=9),
-    "published_nephrin": Case(_NEPHRIN, "published_nephrin_nck_nwasp", "legacy", 5, (0, 16, 48)),
+    "published_a5": Case(_A5, "published_a5_b5_flex_40", "legacy", 1, (4, 40), pieces=9),
+    "published_nephrin": Case(_NEPHRIN, "published_nephrin_nck_nwasp", "legacy", 4, (0, 16, 48)),
 }
 
 

@@ -197,7 +197,7 @@ class _Export:
         base = _FIRST_ID * MOST_SITES
         for scene, (time, frame) in enumerate(sites.groupby("time")):
             yield from ("SCENE", f"SceneNumber\t{scene}\tCurrentTime\t{writer.number(time, 's')}")
-            points = (frame[["x", "y", "z"]] - (0, 0, writer.floor)).to_numpy() / writer.unit["nm"]
+            points = (frame[["x", "y", "z"]].to_numpy() - (0, 0, writer.floor)) / writer.unit["nm"]
             rows = list(zip(frame["id"] + base, frame["species"], frame["site"], strict=True))
             for (id_, name, site), (x, y, z) in zip(rows, points.tolist(), strict=True):
                 yield f"ID\t{id_}\t{looks[name, site]}\t{x:.6f}\t{y:.6f}\t{z:.6f}"
