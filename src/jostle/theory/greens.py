@@ -91,8 +91,8 @@ def greens_radial(
     q = contour.q
     passages = arrival(q, radius, dimension) * arrival(q, start, dimension)
     returned = contour.invert(passages * pair.at_contact(q, escape(q, dimension)))
-    untouched = laplace.free_radial(radius, time, start, dimension)
-    untouched = untouched - laplace.absorbed_radial(radius, time, start, dimension)
+    touched = contour.invert(passages * laplace.unhindered(q, dimension)) / surface(dimension)
+    untouched = laplace.free_radial(radius, time, start, dimension) - touched
     untouched *= np.minimum(radius, start) > 1
     return np.maximum(untouched + returned / surface(dimension), 0.0) / distance**dimension
 

@@ -69,15 +69,11 @@ def free_radial(radius: Numbers, time: Numbers, start: Numbers, dimension: int) 
     return peak * average * np.exp(-((radius - start) ** 2) / (4 * time))
 
 
-def absorbed_radial(radius: Numbers, time: Numbers, start: Numbers, dimension: int) -> Numbers:
-    """The part of `free_radial` that has touched the sphere on its way."""
-    contour = Contour.of(time, radius + start - 2)
-    q, order = contour.q, dimension / 2 - 1
-    bessel_i = np.where(
-        np.abs(q) < 1e8, special.ive(order, q) * np.exp(-1j * q.imag), (2 * math.pi * q) ** -0.5
-    )
-    passages = arrival(q, radius, dimension) * arrival(q, start, dimension)
-    return contour.invert(passages * bessel_i * _bessel_k(order, q)) / surface(dimension)
+def unhindered(q: Numbers, dimension: int) -> Numbers:
+    """The density at contact after a start there, times the surface, if there were no sphere."""
+    order = dimension / 2 - 1
+    bessel_i = special.ive(order, q) * np.exp(-1j * q.imag)
+    return np.where(np.abs(q) < 1e8, bessel_i * _bessel_k(order, q), 0.5 / q)
 
 
 def mode_count(radius: Numbers, time: Numbers) -> int:

@@ -1,0 +1,101 @@
+"""Method `greens`: hard spheres with long steps, corrected by Green's functions.
+
+The encounter test and the redraw are those of Prüstel & Meier-Schellersheim (2011).
+docs/greens.md lists the departures from their algorithm.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.random import Stream
+from jostle.kernels.vector import Array
+from jostle.methods.base import Batch, Engine
+from jostle.methods.greens.engine import GreensEngine
+from jostle.methods.greens.rules import RuleBook
+from jostle.methods.greens.state import SAFE_GAP
+from jostle.methods.greens.step_advice import meeting_pairs, step_bounds
+from jostle.methods.hard_cores.contacts import contact_table
+from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates
+from jostle.methods.hard_cores.start import packed_store, require_apart
+from jostle.methods.kinetics import Channel, channels_of
+from jostle.methods.pair_properties import PairProperties
+from jostle.methods.particles import ParticleEngine, ParticleMethod
+from jostle.methods.potential_tables import tabulate
+from jostle.methods.timing import Bound, round_down
+from jostle.methods.volume.network import EventLog
+from jostle.model.model import Model
+from jostle.model.units import TIME
+from jostle.theory.rates import gauss_nodes
+
+
+class Greens(ParticleMethod):
+    bytes_per_particle = 280
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        channels = channels_of(model, PairProperties.of(model, repelling=True), self.notes)
+        self.contact = contact_table(self, channels)
+        self.require_room(self.initial_batches(), None)
+        smooth = PairProperties.of(model, repelling=False)
+        potentials = tabulate(smooth.potential, len(self.names))
+        self.require_single_contact(potentials.pairs["reach"][:-1, :-1], channels)
+
+        limits, boltzmann = self._under_potentials(channels, smooth)
+        intrinsic = intrinsic_rates(model, channels, self.contact, limits, self.notes)
+        rates = {one: rate / boltzmann.get(one, 1.0) for one, rate in intrinsic.items()}
+        longest = self._longest_step(channels)
+        bounds = step_bounds(self, rates, self.contact, smooth)
+        self.choose_step([*bounds, Bound(longest, math.inf, "the box")])
+        if self.dt > longest * (1 + 1e-9):
+            raise InputError(
+                f"run.dt = {model.units.show(self.dt, TIME)}: takes particles right across the "
+                f"periodic box; use {model.units.show(round_down(longest), TIME)} or less"
+            )
+
+        book = RuleBook(self, rates, self.contact, potentials, self.amounts)
+        self.rules = book.rules
+        self.event_log = None
+        if model.observe.events:
+            labels = list(dict.fromkeys(channel.label for channel in channels))
+            self.event_log = EventLog(book.network, book.channels, labels, self.box, model.units.length)
+            self.events = self.event_log.table
+
+    def _under_potentials(
+        self, channels: list[Channel], smooth: PairProperties
+    ) -> tuple[Array, dict[Channel, float]]:
+        """Debye's diffusion limits, and the Boltzmann factor at contact of each channel's pair.
+
+        k_a includes that factor, so that k_a / k_d stays the equilibrium constant.
+        """
+        free = diffusion_limits(self.contact, self.diffusion, self.box.dimension)
+        limits, boltzmann = free.copy(), {}
+        for channel in channels:
+            if channel.is_bimolecular and (potential := smooth.potential(pair := channel.pair)):
+                core = float(self.contact[pair])
+                reach = max(potential.reach, core)
+                radii, weights = gauss_nodes([core, reach], lambda span: 400)
+                resistance = weights @ (np.exp(potential.energy(radii)) / radii**2) + 1 / reach
+                limits[pair] = limits[pair[::-1]] = free[pair] / (core * resistance)
+                boltzmann[channel] = math.exp(-potential.energy(np.array(core)))
+        return limits, boltzmann
+
+    def _longest_step(self, channels: list[Channel]) -> float:
+        """Beyond it, a pair could meet periodic images further off than the next ones."""
+        period = min([math.inf, *(side for side in self.box.period if side)])
+        steps = [
+            ((1.5 * period - self.contact[tuple(pair)]) / SAFE_GAP) ** 2 / self.diffusion[pair].sum()
+            for pair in meeting_pairs(self, channels, self.contact)
+        ]
+        return float(min([math.inf, *steps]))
+
+    def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
+        require_apart(self, self.contact, batches, previous)
+
+    def start(
+        self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
+    ) -> Engine:
+        store = packed_store(self, self.contact, stream, batches, previous)
+        return GreensEngine(self, store, stream)
