@@ -5,7 +5,7 @@ docs/greens.md lists the departures from their algorithm.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from jostle.methods.greens.engine import GreensEngine
 from jostle.methods.greens.rules import RuleBook
 from jostle.methods.greens.state import SAFE_GAP
 from jostle.methods.greens.step_advice import meeting_pairs, step_bounds
+from jostle.methods.greens.tiny import Seating, restart, run_tiny, tiny_engine
 from jostle.methods.hard_cores.contacts import contact_table
 from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates
 from jostle.methods.hard_cores.start import packed_store, require_apart
@@ -28,6 +29,7 @@ from jostle.methods.timing import Bound, round_down
 from jostle.methods.volume.network import EventLog
 from jostle.model.model import Model
 from jostle.model.units import TIME
+from jostle.results.folder import Blocks
 from jostle.theory.rates import gauss_nodes
 
 
@@ -97,5 +99,12 @@ class Greens(ParticleMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
+        if previous is None and (seating := Seating.of(batches, self.box.dimension)):
+            engine = tiny_engine(self, stream)
+            if restart(seating, self.contact, self.box, engine.store, engine.work, stream):
+                return engine
         store = packed_store(self, self.contact, stream, batches, previous)
         return GreensEngine(self, store, stream)
+
+    def run_many(self, seed: int, replicates: range) -> Iterator[dict[str, Blocks]]:
+        return run_tiny(self, seed, replicates)

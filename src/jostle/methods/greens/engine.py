@@ -13,7 +13,7 @@ from jostle.kernels.store import Store, enlarged, enlarged_store
 from jostle.kernels.vector import Array, vectors
 from jostle.methods.greens.epochs import CELLS_PER_PARTICLE
 from jostle.methods.greens.event_times import refine
-from jostle.methods.greens.state import CLOCK, LOG_GAP, TRACK, WATCHED, Work
+from jostle.methods.greens.state import CLOCK, FRAME_COLUMNS, LOG_GAP, TRACK, WATCHED, Work
 from jostle.methods.greens.step import advance
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.potential_tables import energy_of
@@ -49,18 +49,13 @@ class GreensEngine(ParticleEngine):
     def advance(self, until: float) -> None:
         self.sample_counts(np.array([until]))
 
+    def run_kernel(self, steps: Array, counts: Array, frames: Array) -> int:
+        rules, box = self.method.rules, self.method.box
+        return advance(rules, box, self.store, self.grid, self.work, self.stream, steps, counts, frames)
+
     def sample_counts(self, times: Array) -> Array:
         method, counts = self.method, np.empty((len(times), len(self.store.population)))
-        outcome = advance(
-            method.rules,
-            method.box,
-            self.store,
-            self.grid,
-            self.work,
-            self.stream,
-            times / method.dt,
-            counts,
-        )
+        outcome = self.run_kernel(times / method.dt, counts, np.empty((0, FRAME_COLUMNS)))
         if outcome == status.FINISHED:
             self.time = float(times[-1])
             return counts

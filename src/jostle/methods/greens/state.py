@@ -24,6 +24,8 @@ SAFE_GAP = 8.0
 DEEPEST_TAIL = 4.0
 # The last columns of the event log hold what `event_times.refine` needs.
 LOG_GAP, LOG_REACTIVITY = -2, -1
+# A row of the frames has a particle's id, species and position.
+FRAME_COLUMNS = 5
 
 SPECIES = np.dtype(
     [

@@ -262,9 +262,14 @@ def advance(
     stream: Stream,
     steps: Array,
     counts: Array,
+    frames: Array,
 ) -> int:
-    """Go on to each of `steps` in turn, note the population in `counts`, and return a status."""
-    clock, none = work.clock[0], len(store.population)
+    """Go on to each of `steps` in turn, and return a status.
+
+    At each, the population goes into `counts`. So do the particles into `frames`, unless it is
+    empty; it must have room for a full store every time.
+    """
+    clock, none, row = work.clock[0], len(store.population), 0
     if clock.phase == _UNSTARTED:
         for slot in range(slots(store)):
             if not is_vacant(store, slot):
@@ -290,5 +295,11 @@ def advance(
                 end_epoch(rules, box, store, work, stream)
         for kind in range(none):
             counts[clock.sampled, kind] = store.population[kind]
+        for slot in range(slots(store) if len(frames) else 0):
+            if not is_vacant(store, slot):
+                frames[row, 0], frames[row, 1] = store.id[slot], store.species[slot]
+                for axis in range(3):
+                    frames[row, 2 + axis] = store.position[slot, axis]
+                row += 1
         clock.sampled += 1
     return FINISHED
