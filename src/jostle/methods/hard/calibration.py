@@ -1,6 +1,5 @@
 """From rates as the user typed them to the chance that a collision reacts."""
 
-import math
 from collections import defaultdict
 
 import numpy as np
@@ -11,7 +10,7 @@ from jostle.kernels.vector import Array
 from jostle.methods.base import Notes, ReactionPlan
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.hard.collisions import stepped_diffusion_limit, swept_volume
-from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates, steady_rates
+from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates, plans, steady_rates
 from jostle.methods.kinetics import Channel
 from jostle.methods.pair_properties import Pair
 from jostle.methods.particles import ParticleMethod
@@ -32,14 +31,14 @@ class Calibration:
         zones: CrowdedZones | None,
     ) -> None:
         self._method, self._contact, self._zones = method, contact, zones
-        self._model, self._dimension = method.model, method.box.dimension
+        self._model, self._dimension, self._channels = method.model, method.box.dimension, channels
         self.by_pair: dict[Pair, list[Channel]] = defaultdict(list)
         for channel in channels:
             if channel.is_bimolecular:
                 self.by_pair[channel.pair].append(channel)
         # For Smith & Grima, a volume rate times dt is the chance itself.
         published = zones is not None and zones.tables.rule == PUBLISHED
-        self._printed = {one: one.rate for one in channels if published and one.rates == "volume"}
+        self._printed = {one for one in channels if published and one.rates == "volume"}
         self._derived = [one for one in channels if one not in self._printed]
         self._continuous = diffusion_limits(contact, method.diffusion, self._dimension)
         self._limits = self._continuous.copy()
@@ -47,7 +46,7 @@ class Calibration:
 
     def _convert(self, notes: Notes) -> dict[Channel, float]:
         derived = intrinsic_rates(self._model, self._derived, self._contact, self._limits, notes)
-        return derived | self._printed
+        return {one: derived.get(one, one.rate) for one in self._channels}
 
     def step_lengths(self, dt: float) -> Array:
         """By zone and species, the vacant one included."""
@@ -131,28 +130,8 @@ class Calibration:
                         f"{show(round_down(dt * (0.01 / excess) ** 2), TIME)} or less."
                     )
 
-    def plans(self, channels: list[Channel], dt: float) -> list[ReactionPlan]:
-        steady, plans = steady_rates(self.rates, self._limits), []
-        for channel in channels:
-            meeting = channel if channel.is_bimolecular else channel.reverse
-            has_bulk = self._dimension == 3 or not (meeting and meeting.is_bimolecular)
-            rate = self.rates[channel] * (1.0 if channel.reactants else self._model.space.volume)
-            plan = ReactionPlan(
-                label=channel.label,
-                order=len(channel.reactants),
-                bulk_rate=steady[channel] / channel.symmetry if has_bulk else None,
-                microscopic_rate=rate,
-                step_probability=-math.expm1(-rate * dt),
-            )
-            if channel.is_bimolecular:
-                limit = float(self._continuous[channel.pair])
-                printed = channel in self._printed
-                chance = channel.rate * dt if printed else self.probability(channel, dt)
-                plan = plan._replace(
-                    distance=float(self._contact[channel.pair]),
-                    microscopic_rate=chance / dt,
-                    step_probability=chance,
-                    share_of_limit=steady[channel] / limit if has_bulk and limit else None,
-                )
-            plans.append(plan)
-        return plans
+    def plans(self, dt: float) -> list[ReactionPlan]:
+        def chance(channel: Channel) -> float:
+            return channel.rate * dt if channel in self._printed else self.probability(channel, dt)
+
+        return plans(self._method, self.rates, self._limits, self._contact, chance)

@@ -36,22 +36,17 @@ class HardEngine(ParticleEngine):
             logged=np.zeros(1, np.int64),
         )
         roster = new_roster(store, method.diffusion > 0)
-        self._make_room(len(store.id) * 9 // 8 + 64 * products, roster, *new_picks())
+        self._make_room(len(store.id) * 9 // 8 + 64 * products, roster, new_picks())
 
-    def _make_room(self, capacity: int, roster: Roster, picks: Array, next_pick: Array) -> None:
+    def _make_room(self, capacity: int, roster: Roster, picks: tuple[Array, Array, Array]) -> None:
         method, used = self.method, len(roster.order)
         self.store = enlarged_store(self.store, capacity)
-        self.spheres = Spheres(
-            store=self.store,
-            roster=roster._replace(
-                order=enlarged(roster.order, capacity, used),
-                place=enlarged(roster.place, capacity, used),
-            ),
-            cells=new_cells(method.radii, capacity),
-            lists=new_neighbours(method.contact, method.chemistry.step_length.max(0), capacity),
-            picks=picks,
-            next_pick=next_pick,
+        roster = roster._replace(
+            order=enlarged(roster.order, capacity, used),
+            place=enlarged(roster.place, capacity, used),
         )
+        lists = new_neighbours(method.contact, method.chemistry.step_length.max(axis=0), capacity)
+        self.spheres = Spheres(self.store, roster, new_cells(method.radii, capacity), lists, *picks)
 
     def advance(self, until: float) -> None:
         method, spheres = self.method, self.spheres
@@ -70,7 +65,7 @@ class HardEngine(ParticleEngine):
         if outcome == status.NEEDS_ROOM:
             capacity = len(self.store.id) * 3 // 2
             method.require_growth(self.store.population, capacity)
-            self._make_room(capacity, spheres.roster, spheres.picks, spheres.next_pick)
+            self._make_room(capacity, spheres.roster, spheres[-3:])
 
     def energy(self) -> float:
         return 0.0

@@ -7,14 +7,19 @@ import numpy as np
 from jostle.kernels.box import Box, outside, reflected, separation, squared_distance
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.crowding import PUBLISHED, Crowding, crowded_step, zone_of
+from jostle.kernels.grid import read_four
 from jostle.kernels.random import Stream, fill_words, take_normals, uniform
-from jostle.kernels.store import Store
-from jostle.kernels.vector import Array, Index, Vector, dot, load, put, vector, vectors
+from jostle.kernels.store import Store, slots
+from jostle.kernels.vector import Array, Index, Vector, dot, load, prefetch, put, vector, vectors
 from jostle.methods.hard.neighbours import Neighbours, delist, enlist, search, touches_listed
 from jostle.methods.hard.roster import Roster, movers
 from jostle.methods.hard_cores.cells import NOBODY, Cells
 
 _PICKS = 1024
+# Movers are picked so many at a time, and their data is fetched up to so many moves ahead.
+_BATCH, _AHEAD = 128, 12
+# Fewer spheres than this stay in the fastest cache anyway.
+_CACHED = 400
 
 
 class Motion(NamedTuple):
@@ -33,10 +38,11 @@ class Spheres(NamedTuple):
     lists: Neighbours
     picks: Array  # random words that choose the movers
     next_pick: Array
+    queue: Array  # scratch: the slots that the next words choose
 
 
-def new_picks() -> tuple[Array, Array]:
-    return np.zeros(_PICKS, np.uint32), np.array([_PICKS])
+def new_picks() -> tuple[Array, Array, Array]:
+    return np.zeros(_PICKS, np.uint32), np.array([_PICKS]), np.zeros(_BATCH + _AHEAD, np.uint32)
 
 
 def step_vectors(lengths: Array, dimension: int) -> Array:
@@ -109,6 +115,24 @@ def _settle(
     return NOBODY
 
 
+@inline
+def _fetch_ahead(store: Store, lists: Neighbours, queue: Array, index: int) -> None:
+    """A move reads a row, then its entries, then their positions: each a third nearer its turn."""
+    slot = queue[np.uint64(index + _AHEAD)]
+    prefetch(lists.rows, slot)
+    prefetch(lists.anchor, slot)
+    prefetch(store.position, slot)
+    prefetch(store.species, slot)
+    start = lists.rows[queue[np.uint64(index + 2 * _AHEAD // 3)]].start
+    prefetch(lists.partner, start)
+    prefetch(lists.core, start)
+    others = read_four(lists.partner, lists.rows[queue[np.uint64(index + _AHEAD // 3)]].start)
+    prefetch(store.position, others[0])
+    prefetch(store.position, others[1])
+    prefetch(store.position, others[2])
+    prefetch(store.position, others[3])
+
+
 @routine
 def diffuse(
     motion: Motion, box: Box, spheres: Spheres, stream: Stream, moves: int
@@ -119,14 +143,20 @@ def diffuse(
     """
     store, lists, order, picks = spheres.store, spheres.lists, spheres.roster.order, spheres.picks
     choices, dimension, tried = np.uint64(movers(spheres.roster)), box.dimension, 0
+    queue, fetching = spheres.queue, slots(store) > _CACHED
     while tried < moves:
         if spheres.next_pick[0] == _PICKS:
             fill_words(stream, picks)
             spheres.next_pick[0] = 0
         first = spheres.next_pick[0]
-        noise, count = take_normals(stream, min(moves - tried, _PICKS - first), dimension)
+        noise, count = take_normals(stream, min(moves - tried, _PICKS - first, _BATCH), dimension)
+        for index in range(np.uint64(count)):
+            word = np.uint64(picks[np.uint64(first) + index])
+            queue[index] = order[(word * choices) >> np.uint64(32)]
         for index in range(count):
-            slot = order[(np.uint64(picks[np.uint64(first + index)]) * choices) >> np.uint64(32)]
+            slot = queue[np.uint64(index)]
+            if fetching:
+                _fetch_ahead(store, lists, queue, index)
             species, point = store.species[slot], load(store.position, slot)
             step = load(motion.step, species) * load(stream.normals, noise + index * dimension)
             if motion.zoned:

@@ -142,7 +142,7 @@ def search(
 def _widen(lists: Neighbours, slot: Index, room: Index) -> bool:
     """Move a row to the end of the pool. If that is full, the lists become stale."""
     row, tally = lists.rows[slot], lists.tally[0]
-    if tally.used + room > len(lists.partner):
+    if tally.used + room + 4 > len(lists.partner):
         tally.stale = True
         return False
     for offset in range(room):

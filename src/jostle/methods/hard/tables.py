@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from jostle.kernels.crowding import PUBLISHED
 from jostle.kernels.vector import Array
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.hard.calibration import Calibration
 from jostle.methods.hard.collisions import swept_volume
 from jostle.methods.hard.events import GEOMETRY, Chemistry
 from jostle.methods.hard.moves import Motion, step_vectors
+from jostle.methods.hard_cores.contacts import release_distance
 from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleMethod
 from jostle.methods.volume.calibration import Setting
@@ -30,7 +32,7 @@ def build_chemistry(
         after = network.product_species[index, : len(channel.products)].tolist()
         # Separations always mirror those of the way back, so nothing is left to switch off.
         row["balanced"] = channel.reverse is not None
-        row["distance"] = _release_distance(method, channel, after, contact)
+        row["distance"] = release_distance(method, channel, after, contact)
         geometry[index] = _geometry(channel, before, after[:2], diffusion, contact)
     steps = calibration.step_lengths(method.dt)
     swept = swept_volume(contact, steps[:, :, None], method.box.dimension)
@@ -42,34 +44,9 @@ def build_motion(method: ParticleMethod, chemistry: Chemistry) -> Motion:
     swept = chemistry.swept + chemistry.swept.transpose(0, 2, 1)
     acceptance = chemistry.network.pair_rate / np.where(swept > 0, swept, math.inf)
     # One zone under the corrected rule needs nothing but shorter steps.
-    zoned = len(swept) > 1 or bool(method.model.crowders and _is_published(method))
+    zoned = len(swept) > 1 or crowding.rule == PUBLISHED
     lengths = method.step_lengths() if zoned else chemistry.step_length[0]
     return Motion(step_vectors(lengths, method.box.dimension), acceptance, crowding, zoned)
-
-
-def _is_published(method: ParticleMethod) -> bool:
-    return method.model.crowders[0].implicit == "published"
-
-
-def _release_distance(
-    method: ParticleMethod, channel: Channel, products: list[int], contact: Array
-) -> float:
-    """How far apart the products of a one-way split start; zero for just beyond contact."""
-    if channel.reverse or channel.is_bimolecular or len(products) < 2:
-        return 0.0
-    core = contact[products[0], products[1]]
-    touching = float(method.radii[products[:2]].sum()) * bool(channel.reactants)
-    distance = channel.distance or touching
-    if distance > core:
-        method.require_single_image(f"{channel.reaction_key}.distance", distance)
-    elif channel.distance:
-        if distance < core * (1 - 1e-9):
-            method.notes.notice(
-                f"{channel.reaction_key}.distance is less than contact, so the products of "
-                f"'{channel.label}' start at contact."
-            )
-        return float(core)
-    return distance if distance > core else 0.0
 
 
 def _geometry(

@@ -32,6 +32,27 @@ def contact_table(method: ParticleMethod, channels: Sequence[Channel] = ()) -> A
     return contact
 
 
+def release_distance(
+    method: ParticleMethod, channel: Channel, products: list[int], contact: Array
+) -> float:
+    """How far apart the products of a one-way split start; zero for just beyond contact."""
+    if channel.reverse or channel.is_bimolecular or len(products) < 2:
+        return 0.0
+    core = contact[products[0], products[1]]
+    touching = float(method.radii[products[:2]].sum()) * bool(channel.reactants)
+    distance = channel.distance or touching
+    if distance > core:
+        method.require_single_image(f"{channel.reaction_key}.distance", distance)
+    elif channel.distance:
+        if distance < core * (1 - 1e-9):
+            method.notes.notice(
+                f"{channel.reaction_key}.distance is less than contact, so the products of "
+                f"'{channel.label}' start at contact."
+            )
+        return float(core)
+    return distance if distance > core else 0.0
+
+
 def _check_spheres(method: ParticleMethod, channel: Channel, contact: float) -> None:
     model = method.model
     if contact == 0:

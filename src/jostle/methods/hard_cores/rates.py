@@ -6,13 +6,14 @@ are per unordered pair, as in `Channel.rate`.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
-from jostle.methods.base import Notes
+from jostle.methods.base import Notes, ReactionPlan
 from jostle.methods.kinetics import Channel, bulk_rates
 from jostle.methods.pair_properties import PairProperties
+from jostle.methods.particles import ParticleMethod
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, rate_dimension
 
@@ -58,6 +59,38 @@ def steady_rates(intrinsic: Mapping[Channel, float], limits: Array) -> dict[Chan
     """The macroscopic constants that intrinsic ones give in dilute solution."""
     slowdown = {one: 1 + _load(one, intrinsic, limits) for one in intrinsic if one.is_bimolecular}
     return {one: rate / _shared(one, slowdown) for one, rate in intrinsic.items()}
+
+
+def plans(
+    method: ParticleMethod,
+    intrinsic: Mapping[Channel, float],
+    limits: Array,
+    contact: Array,
+    probability: Callable[[Channel], float],
+) -> list[ReactionPlan]:
+    """The rows of `jostle check`. `probability` is that of a bimolecular channel, in one step."""
+    space, rows = method.model.space, []
+    for channel, steady in steady_rates(intrinsic, limits).items():
+        meeting = channel if channel.is_bimolecular else channel.reverse
+        has_bulk = space.dimension == 3 or not (meeting and meeting.is_bimolecular)
+        rate = intrinsic[channel] * (1.0 if channel.reactants else space.volume)
+        row = ReactionPlan(
+            label=channel.label,
+            order=len(channel.reactants),
+            bulk_rate=steady / channel.symmetry if has_bulk else None,
+            microscopic_rate=rate,
+            step_probability=-math.expm1(-rate * method.dt),
+        )
+        if channel.is_bimolecular:
+            limit = float(limits[channel.pair])
+            row = row._replace(
+                distance=float(contact[channel.pair]),
+                microscopic_rate=probability(channel) / method.dt,
+                step_probability=probability(channel),
+                share_of_limit=steady / limit if has_bulk and limit else None,
+            )
+        rows.append(row)
+    return rows
 
 
 def _load(channel: Channel, rates: Mapping[Channel, float], limits: Array) -> float:
