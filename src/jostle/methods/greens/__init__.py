@@ -15,15 +15,14 @@ from jostle.kernels.vector import Array
 from jostle.methods.base import Batch, Engine
 from jostle.methods.greens.engine import GreensEngine
 from jostle.methods.greens.rules import RuleBook
-from jostle.methods.greens.state import SAFE_GAP
 from jostle.methods.greens.step_advice import meeting_pairs, step_bounds
 from jostle.methods.greens.tiny import Seating, restart, run_tiny, tiny_engine
-from jostle.methods.hard_cores.contacts import contact_table
-from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates
-from jostle.methods.hard_cores.start import packed_store, require_apart
-from jostle.methods.kinetics import Channel, channels_of
+from jostle.methods.hard_cores.method import HardCoreMethod
+from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates, plans
+from jostle.methods.hard_cores.start import packed_store
+from jostle.methods.kinetics import Channel
 from jostle.methods.pair_properties import PairProperties
-from jostle.methods.particles import ParticleEngine, ParticleMethod
+from jostle.methods.particles import ParticleEngine
 from jostle.methods.potential_tables import tabulate
 from jostle.methods.timing import Bound, round_down
 from jostle.methods.volume.network import EventLog
@@ -32,15 +31,16 @@ from jostle.model.units import TIME
 from jostle.results.folder import Blocks
 from jostle.theory.rates import gauss_nodes
 
+# In strides. Periodic images beyond the next ones are met in fewer than 1e-5 of the steps.
+_IMAGE_GAP = 6.0
 
-class Greens(ParticleMethod):
+
+class Greens(HardCoreMethod):
     bytes_per_particle = 280
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        channels = channels_of(model, PairProperties.of(model, repelling=True), self.notes)
-        self.contact = contact_table(self, channels)
-        self.require_room(self.initial_batches(), None)
+        channels = self.channels
         smooth = PairProperties.of(model, repelling=False)
         potentials = tabulate(smooth.potential, len(self.names))
         self.require_single_contact(potentials.pairs["reach"][:-1, :-1], channels)
@@ -59,10 +59,14 @@ class Greens(ParticleMethod):
 
         book = RuleBook(self, rates, self.contact, potentials, self.amounts)
         self.rules = book.rules
+        self.reactions = plans(self, intrinsic, limits, self.contact, book.probability)
+        self.give_notices()
         self.event_log = None
         if model.observe.events:
             labels = list(dict.fromkeys(channel.label for channel in channels))
-            self.event_log = EventLog(book.network, book.channels, labels, self.box, model.units.length)
+            self.event_log = EventLog(
+                book.network, book.channels, labels, self.box, model.units.length
+            )
             self.events = self.event_log.table
 
     def _under_potentials(
@@ -88,13 +92,11 @@ class Greens(ParticleMethod):
         """Beyond it, a pair could meet periodic images further off than the next ones."""
         period = min([math.inf, *(side for side in self.box.period if side)])
         steps = [
-            ((1.5 * period - self.contact[tuple(pair)]) / SAFE_GAP) ** 2 / self.diffusion[pair].sum()
+            ((1.5 * period - self.contact[tuple(pair)]) / _IMAGE_GAP) ** 2
+            / self.diffusion[pair].sum()
             for pair in meeting_pairs(self, channels, self.contact)
         ]
         return float(min([math.inf, *steps]))
-
-    def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
-        require_apart(self, self.contact, batches, previous)
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None

@@ -112,7 +112,11 @@ def rebound(
     else:
         scale = start_radius / (2 * couple.stride**2)
         turn = _free_turn(
-            dimension, stream, scale * max(free_radius - along, 0.0), scale * free_radius, scale * radius
+            dimension,
+            stream,
+            scale * max(free_radius - along, 0.0),
+            scale * free_radius,
+            scale * radius,
         )
     sideways = math.sqrt(turn * (2 - turn) / dot(side, side))
     return (axis * (1 - turn) + side * sideways) * radius

@@ -51,7 +51,9 @@ class GreensEngine(ParticleEngine):
 
     def run_kernel(self, steps: Array, counts: Array, frames: Array) -> int:
         rules, box = self.method.rules, self.method.box
-        return advance(rules, box, self.store, self.grid, self.work, self.stream, steps, counts, frames)
+        return advance(
+            rules, box, self.store, self.grid, self.work, self.stream, steps, counts, frames
+        )
 
     def sample_counts(self, times: Array) -> Array:
         method, counts = self.method, np.empty((len(times), len(self.store.population)))

@@ -49,7 +49,9 @@ def begin_epoch(rules: Rules, box: Box, store: Store, grid: Grid, work: Work) ->
         _close_vacancies(store, work)
     count, none = slots(store), len(store.population)
     # Newcomers must not outgrow the numbers that the search was sized for.
-    wanted = int(min(clock.epoch_length, 1 + (count + 16) / (rules.groups[none, none].rate + 1e-30)))
+    wanted = int(
+        min(clock.epoch_length, 1 + (count + 16) / (rules.groups[none, none].rate + 1e-30))
+    )
     next_sample = (clock.step // rules.sample_steps + 1) * rules.sample_steps
     if clock.step < rules.last_step:
         next_sample = min(next_sample, rules.last_step)

@@ -80,7 +80,9 @@ def _pick(channels: Array, start: int, end: int, parts: bool, stream: Stream) ->
 
 
 @routine
-def run_singles(rules: Rules, box: Box, store: Store, grid: Grid, work: Work, stream: Stream) -> int:
+def run_singles(
+    rules: Rules, box: Box, store: Store, grid: Grid, work: Work, stream: Stream
+) -> int:
     """Creation and first-order events of this step. After any status but FINISHED, call again."""
     clock, none = work.clock[0], len(store.population)
     bucket, end = work.wheel[clock.step - clock.epoch_start], clock.step + 1.0
@@ -96,7 +98,11 @@ def run_singles(rules: Rules, box: Box, store: Store, grid: Grid, work: Work, st
                 continue
             catch_up(rules.species, box, store, work, stream, slot)
             # A complex parts last, so that its other reactions have had the whole step.
-            kind, now, parts = np.int64(store.species[slot]), store.due[slot], store.due[slot] >= end
+            kind, now, parts = (
+                np.int64(store.species[slot]),
+                store.due[slot],
+                store.due[slot] >= end,
+            )
         group = rules.groups[kind, none]
         if slot == NOBODY:
             clock.next_creation += wait(stream, group.rate)
@@ -239,7 +245,9 @@ def _log(
     for column in range(len(row)):
         row[column] = NOBODY
     row[LOG_TIME], row[LOG_CHANNEL] = now, index
-    site = load(store.position, reactants[0]) if channel.reactants else load(work.end, len(store.id))
+    site = (
+        load(store.position, reactants[0]) if channel.reactants else load(work.end, len(store.id))
+    )
     for axis in range(3):
         row[LOG_POSITION + axis] = site[axis]
     for member in range(channel.reactants):

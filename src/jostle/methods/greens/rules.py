@@ -93,11 +93,9 @@ class RuleBook:
         )
 
     def probability(self, channel: Channel) -> float:
-        """That a step carries out a channel. For a pair, when it starts at contact."""
-        if channel in self._sweeps:
-            return self._per_step(channel) * float(self._sweeps[channel].chance[0])
-        per_step = self._per_step(channel)
-        return per_step if _parts(channel, self._rates) else -math.expm1(-per_step)
+        """That a pair which starts a step at contact ends it in a channel."""
+        sweep = self._sweeps.get(channel)
+        return self._per_step(channel) * float(sweep.chance[0]) if sweep else 0.0
 
     def _couple_table(self, contact: Array, potentials: Potentials) -> Array:
         diffusion, couples = self._diffusion, np.zeros(contact.shape, COUPLE)
@@ -245,9 +243,14 @@ class RuleBook:
         sweeps = [self._sweeps.get(channel, idle) for channel in self.channels]
         return Laws(
             touching=table([step.touching for step, _ in laws if dimension == 2], GAPS, GAPS),
-            rebound=table([step.rebound(self._bindings(pair)) for step, pair in laws], GAPS, QUANTILES),
+            rebound=table(
+                [step.rebound(self._bindings(pair)) for step, pair in laws], GAPS, QUANTILES
+            ),
             turning=table(
-                [step.turning for step, _ in laws if exact_angles], ANGLE_GAPS, ANGLE_GAPS, QUANTILES
+                [step.turning for step, _ in laws if exact_angles],
+                ANGLE_GAPS,
+                ANGLE_GAPS,
+                QUANTILES,
             ),
             binding=np.reshape([sweep.chance for sweep in sweeps], (len(sweeps), GAPS)),
             release=table([sweep.starts for sweep in sweeps], QUANTILES),

@@ -137,7 +137,9 @@ class Work(NamedTuple):
 
 
 @inline
-def catch_up(species: Array, box: Box, store: Store, work: Work, stream: Stream, slot: Index) -> None:
+def catch_up(
+    species: Array, box: Box, store: Store, work: Work, stream: Stream, slot: Index
+) -> None:
     """Bring a position to the start of the present step."""
     track, step = work.tracks[slot], work.clock[0].step
     if track.known < step:

@@ -54,7 +54,10 @@ def _pair_limits(
         if contact[pair] > 0:
             yield _PAIR_STEP * contact[pair] ** 2 / diffusion, f"the contact distance of {names}"
             if (width := 2 * method.box.room[[first, second]].min()) < math.inf:
-                yield (_WALLS * width) ** 2 / diffusion, f"the meetings of {names} between the walls"
+                yield (
+                    (_WALLS * width) ** 2 / diffusion,
+                    f"the meetings of {names} between the walls",
+                )
         if potential := smooth.potential(pair):
             yield _CURVATURE / (potential.curvature * diffusion), f"the potential between {names}"
 
