@@ -2,12 +2,15 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # The first example of a test may have to compile a kernel, and every run draws the same ones.
-settings.register_profile("jostle", deadline=None, derandomize=True, database=None)
+# Shrinking a failed simulation would take many minutes.
+settings.register_profile(
+    "jostle", deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
 settings.load_profile("jostle")
 
 

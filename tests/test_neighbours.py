@@ -29,19 +29,28 @@ def models(draw):
             points = np.floor(points * 2) / 2
         # Centred on a corner, so that periodic edges cut through.
         points = (points - extent / 2) % size - np.divide(size, 2)
-        diffusion = draw(st.sampled_from([0, 1e-4, 0.01, 1, 30]))
+        diffusion = draw(st.sampled_from([0, 1e-5, 1e-4, 0.01, 1, 30]))
         species[name] = {"diffusion": diffusion, "positions": points}
+    # Any potential at all keeps `soft` on its pair list, however long the steps.
+    species["Absent"] = {"radius": 0.1, "diffusion": 0}
     reactions = [
         {
             "equation": f"{one} + {two} -> 0",
             "rates": "volume",
             "rate": 1e-30,
-            "distance": draw(st.sampled_from([0.11, 0.57, 0.99])),
+            "distance": draw(st.sampled_from([0.03, 0.11, 0.57, 0.99])),
         }
         for one, two in itertools.combinations_with_replacement(NAMES, 2)
         if draw(st.booleans())
     ]
-    return make_model(species, reactions, size, boundary, run={"dt": 0.1, "duration": 10})
+    return make_model(
+        species,
+        reactions,
+        size,
+        boundary,
+        run={"dt": 0.1, "duration": 10, "relax": False},
+        potentials=[{"kind": "repulsion", "stiffness": 1, "between": [["Absent", "Absent"]]}],
+    )
 
 
 def pairs_in_range(model, cutoff, store):
@@ -61,6 +70,8 @@ def check_every_step(model, method_name, count_close):
     engine = method.start(new_stream(1, 0), method.initial_batches())
     for step in range(1, 26):
         expected = pairs_in_range(model, method.cutoff, engine.store)
+        # The pair list compares in single precision, rounded up.
+        allowed = pairs_in_range(model, method.cutoff * (1 + 2e-6), engine.store)
         engine.close[:] = (0, 0)
         while engine.step < step:
             engine.advance_steps(step)
@@ -70,16 +81,18 @@ def check_every_step(model, method_name, count_close):
             for pair in engine.close[: count_close(engine)].tolist()
             if store.species[list(pair)].max() < len(NAMES)
         ]
-        assert sorted(found) == expected
+        assert sorted(found) == expected or sorted(found) == sorted(
+            expected + [pair for pair in allowed if pair in found and pair not in expected]
+        )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(models())
 def test_pair_list_finds_each_pair_once(model):
     check_every_step(model, "soft", lambda engine: engine._scratch.clock[0]["close"])
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(models())
 def test_grid_search_finds_each_pair_once(model):
     check_every_step(

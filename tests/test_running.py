@@ -102,6 +102,21 @@ def test_runaway_growth_stops_before_memory_ends(tmp_path, monkeypatch):
     assert jostle.open(tmp_path / "run").counts.max() > 50_000
 
 
+def test_a_source_that_would_fill_memory_is_refused():
+    model = make_model({"A": {"diffusion": 1}}, [{"equation": "0 -> A", "rate": 1e9}])
+    with pytest.raises(
+        jostle.InputError, match=r"reactions\.0\.rate: makes about 1e\+12 particles"
+    ):
+        run(model, "doi", duration=1)
+
+
+def test_a_step_that_would_never_end_stops():
+    species = {"A": {"diffusion": 1, "count": 1}, "B": {"diffusion": 1}}
+    model = make_model(species, [{"equation": "A <-> B", "rate": 1e30, "reverse_rate": 1e30}])
+    with pytest.warns(jostle.JostleWarning), pytest.raises(jostle.RunError, match="is not over"):
+        run(model, "doi", dt=1, duration=1)
+
+
 def test_a_folder_is_not_overwritten_unasked(tmp_path):
     output = tmp_path / "run"
     first = run(MODEL, "ssa", output=output, replicates=3, workers=2).counts

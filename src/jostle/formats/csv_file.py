@@ -32,8 +32,10 @@ def write_csv(frames: Iterable[pd.DataFrame], file: str | os.PathLike[str] | Tex
     for number, frame in enumerate(frames):
         for name in frame.select_dtypes("category"):
             frame[name] = frame[name].cat.rename_categories(as_text)
+        for name in frame.select_dtypes("Int64"):  # no such partner, as opposed to no value
+            frame[name] = frame[name].astype("string").fillna("")
         header = number == 0 and [as_text(name) for name in frame.columns]
-        frame.to_csv(file, header=header, index=False, lineterminator="\n", na_rep="")
+        frame.to_csv(file, header=header, index=False, lineterminator="\n", na_rep="nan")
 
 
 def _write_path(frames: Iterable[pd.DataFrame], path: Path) -> None:

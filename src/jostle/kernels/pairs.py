@@ -5,6 +5,9 @@ anchors are within the cut-off plus both margins. The usual list is rebuilt as s
 particle leaves its margin. Here that particle alone moves to a new slot and is listed again, just
 like a reaction product, so the list lives several times longer for the same margins.
 
+A few large particles would force wide cells on all the small ones. So species whose range is far
+above the typical one are listed singly, and have a coarse grid in which small newcomers find them.
+
 The margins are tuned while the run goes on, from counted work and never from a clock, so that a
 seed fixes the result.
 """
@@ -22,8 +25,11 @@ from jostle.kernels.grid import (
     Grid,
     cell_count,
     cell_of,
+    clear,
+    enlarged_grid,
     insert,
     nearby,
+    new_grid,
     read_four,
     shape,
 )
@@ -60,13 +66,16 @@ _TALLY = np.dtype(
         ("candidates", np.int64),  # distances computed in that time to keep the list
         ("stretch", float),  # margin over step length
         ("widest_margin", float),
-        ("widest_range", float),
+        ("widest_range", float),  # among the small species that are present
+        ("large_range", float),  # the widest from a small species to a large one
     ]
 )
 
 # Rebuild once this share of the particles has been listed singly, or at this age.
 _MENDED_SHARE = 0.12
 _OLDEST = 2000
+# A species is large if its range is this many times the typical one.
+_LARGE = 1.6
 # Work in units of one listed pair checked: a particle sorted or mended, and a candidate tested.
 _PARTICLE_COST = 45.0
 _CANDIDATE_COST = 1.4
@@ -82,6 +91,9 @@ class PairList(NamedTuple):
     cutoff: Array  # by pair of species; zero if they ignore each other
     cutoff_squared: Array  # likewise, in single precision
     range_squared: Array  # likewise: the cut-off plus both margins
+    small_range_squared: Array  # the same, but zero if either species is large
+    is_large: Array  # by species
+    large: Grid
     step_length: Array  # by species
     margin: Array  # by species
     tally: Array
@@ -100,6 +112,9 @@ def new_pair_list(cutoff: Array, step_length: Array, capacity: int) -> PairList:
         # Rounded up, since it only narrows down the candidates.
         cutoff_squared=(cutoff**2 * (1 + 1e-6)).astype(np.float32),
         range_squared=np.zeros_like(cutoff),
+        small_range_squared=np.zeros_like(cutoff),
+        is_large=np.zeros(len(cutoff), np.bool_),
+        large=new_grid(capacity),
         step_length=step_length,
         margin=np.full_like(step_length, np.inf),
         tally=tally,
@@ -109,7 +124,10 @@ def new_pair_list(cutoff: Array, step_length: Array, capacity: int) -> PairList:
 def enlarged_pair_list(pairs: PairList, capacity: int, pair_capacity: int) -> PairList:
     if capacity > len(pairs.anchors.id):
         pairs.anchors.tally["slots"] = pairs.tally["listed_slots"]
-        pairs = pairs._replace(anchors=enlarged_store(pairs.anchors, capacity))
+        pairs = pairs._replace(
+            anchors=enlarged_store(pairs.anchors, capacity),
+            large=enlarged_grid(pairs.large, capacity),
+        )
     if pair_capacity > len(pairs.listed):
         used = pairs.tally[0]["pairs"]
         pairs = pairs._replace(
@@ -143,7 +161,7 @@ def _tune(pairs: PairList, box: Box, store: Store) -> None:
     species_count = len(store.population)
     for species in range(species_count):
         pairs.margin[species] = tally.stretch * pairs.step_length[species]
-    tally.widest_margin = tally.widest_range = 0.0
+    tally.widest_margin = 0.0
     for species in range(species_count):
         interacts = False
         for other in range(species_count):
@@ -151,12 +169,47 @@ def _tune(pairs: PairList, box: Box, store: Store) -> None:
                 reach = pairs.cutoff[species, other] + pairs.margin[species] + pairs.margin[other]
                 pairs.range_squared[species, other] = reach * reach
                 interacts = True
-                if store.population[species] > 0 and store.population[other] > 0:
-                    tally.widest_range = max(tally.widest_range, reach)
         if interacts:
             tally.widest_margin = max(tally.widest_margin, pairs.margin[species])
         else:
             pairs.margin[species] = np.inf
+
+
+@inline
+def _own_range_squared(pairs: PairList, species: Index) -> float:
+    """A species' range with its own kind, or else its shortest with any other."""
+    shortest = 0.0
+    for reach in pairs.range_squared[species]:
+        shortest = reach if shortest == 0 or 0 < reach < shortest else shortest
+    return float(pairs.range_squared[species, species]) or shortest
+
+
+@routine
+def _classify(pairs: PairList, box: Box, store: Store) -> None:
+    """Decide which species are large, and lay out their grid."""
+    tally, population, power = pairs.tally[0], store.population, box.dimension / 2
+    volumes = particles = 0.0
+    for species in range(len(population)):
+        volumes += population[species] * _own_range_squared(pairs, species) ** power
+        particles += population[species] * (_own_range_squared(pairs, species) > 0)
+    for species in range(len(population)):
+        own = _own_range_squared(pairs, species) / _LARGE**2
+        pairs.is_large[species] = own**power * particles > volumes
+    small = mixed = 0.0
+    large_count = 0
+    for species in range(len(population)):
+        large_count += population[species] * pairs.is_large[species]
+        for other in range(len(population)):
+            reach = pairs.range_squared[species, other]
+            both_small = not (pairs.is_large[species] or pairs.is_large[other])
+            pairs.small_range_squared[species, other] = reach * both_small
+            if both_small and population[species] > 0 and population[other] > 0:
+                small = max(small, reach)
+            elif pairs.is_large[species] and not pairs.is_large[other]:
+                mixed = max(mixed, reach)
+    tally.widest_range, tally.large_range = math.sqrt(small), math.sqrt(mixed)
+    shape(pairs.large, box, tally.large_range or np.inf, 4 * large_count)
+    clear(pairs.large)
 
 
 @routine
@@ -187,6 +240,7 @@ def _list_partners(
     box: Box,
     store: Store,
     slot: Index,
+    range_squared: Array,
     found: Array,
     start: Index,
     end: int,
@@ -197,7 +251,7 @@ def _list_partners(
     if count + end - start + 4 > len(pairs.listed):
         return False
     anchor, species = pairs.anchors.position, store.species
-    point, ranges = load(anchor, slot), pairs.range_squared[species[slot]]
+    point, ranges = load(anchor, slot), range_squared[species[slot]]
     for block in range(start, end, _BLOCK):
         size, mask = min(_BLOCK, end - block), 0
         for group in range((size + 3) >> 2):
@@ -219,7 +273,7 @@ def _list_partners(
         mask &= (1 << size) - 1
         while mask:
             other, entry = found[np.uint64(block + lowest_bit(mask))], np.uint64(count)
-            if other < first_ignored:
+            if other < first_ignored and other != slot:
                 pairs.listed[entry].first, pairs.listed[entry].second = slot, other
                 pairs.listed_cutoff[entry] = pairs.cutoff_squared[species[slot], species[other]]
                 count += 1
@@ -269,18 +323,57 @@ def _gather_half_shell(grid: Grid, column: int, row: int, layer: int) -> int:
 
 
 @routine
+def _list_one(
+    pairs: PairList, box: Box, store: Store, grid: Grid, slot: Index, listed: int
+) -> bool:
+    """List one slot with the first `listed`. False, and nothing listed, if there is no room.
+
+    Two large particles are listed by the later one.
+    """
+    tally, point, species = pairs.tally[0], load(store.position, slot), store.species[slot]
+    is_large, before = pairs.is_large[species], tally.pairs
+    put(pairs.anchors.position, slot, point)
+    for tier in range(1 if is_large or tally.large_range == 0 else 2):
+        searched = pairs.large if tier else grid
+        ranges = pairs.range_squared if tier or is_large else pairs.small_range_squared
+        reach_squared = 0.0
+        for other in range(len(store.population)):
+            if store.population[other] > 0 and (not tier or pairs.is_large[other]):
+                reach_squared = max(reach_squared, ranges[species, other])
+        count = nearby(searched, point, math.sqrt(reach_squared)) if reach_squared > 0 else 0
+        for index in range(count if is_large else 0):
+            other = searched.found[index]
+            if other >= slot and pairs.is_large[store.species[other]]:
+                searched.found[index] = slot
+        _pad(searched.found, count)
+        if not _list_partners(
+            pairs, box, store, slot, ranges, searched.found, np.int64(0), count, listed
+        ):
+            tally.pairs = before
+            return False
+    if is_large:
+        insert(pairs.large, slot, point)
+    return True
+
+
+@routine
 def rebuild(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
     """Sort the store by cell and list all pairs. False if the list needs more room."""
     tally = pairs.tally[0]
     _tune(pairs, box, store)
+    _classify(pairs, box, store)
     tally.built_slots = -1
     tally.pairs = tally.candidates = tally.age = 0
-    width = tally.widest_range if tally.widest_range > 0 else np.inf
-    shape(grid, box, width, slots(store) - store.tally[0].vacant)
+    shape(
+        grid,
+        box,
+        tally.widest_range or tally.large_range or np.inf,
+        slots(store) - store.tally[0].vacant,
+    )
     _sort_by_cell(store, pairs.anchors, grid)
 
     cells = load(grid.layout, CELLS)
-    cell = 0
+    cell, ranges = 0, pairs.small_range_squared
     for layer in range(int(cells[2]) if tally.widest_range > 0 else 0):
         for row in range(int(cells[1])):
             for column in range(int(cells[0])):
@@ -290,7 +383,7 @@ def rebuild(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
                 for slot in range(start, end):
                     later = slot - start + 1
                     if not _list_partners(
-                        pairs, box, store, slot, grid.found, later, gathered, slots(store)
+                        pairs, box, store, slot, ranges, grid.found, later, gathered, slots(store)
                     ):
                         return False
 
@@ -301,6 +394,11 @@ def rebuild(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
         start, end = grid.head[cell], grid.head[cell + 1]
         grid.head[cell] = end - 1 if end > start else EMPTY
         grid.next[start if end > start else 0] = EMPTY
+    for slot in range(slots(store)):
+        if pairs.is_large[store.species[slot]] and not _list_one(
+            pairs, box, store, grid, slot, slots(store)
+        ):
+            return False
     tally.built_slots = tally.listed_slots = slots(store)
     return True
 
@@ -327,18 +425,9 @@ def extend(pairs: PairList, box: Box, store: Store, grid: Grid) -> bool:
     """List the slots added since the last call. False if the list needs more room."""
     tally = pairs.tally[0]
     for slot in range(tally.listed_slots, slots(store)):
-        point, species = load(store.position, slot), store.species[slot]
-        put(pairs.anchors.position, slot, point)
-        reach_squared = 0.0
-        for other in range(len(store.population)):
-            if store.population[other] > 0:
-                reach_squared = max(reach_squared, pairs.range_squared[species, other])
-        if reach_squared > 0:
-            count = nearby(grid, point, math.sqrt(reach_squared))
-            _pad(grid.found, count)
-            # Later slots will list this one themselves.
-            if not _list_partners(pairs, box, store, slot, grid.found, np.int64(0), count, slot):
-                return False
+        # Later slots will list this one themselves.
+        if not _list_one(pairs, box, store, grid, slot, slot):
+            return False
         tally.listed_slots += 1
     return True
 

@@ -31,6 +31,13 @@ def vectors(count: int) -> Array:
     return raw[skip : skip + count * _LANES].reshape(count, _LANES)
 
 
+def on_each_axis(lengths: Array, dimension: int) -> Array:
+    """A vector for each length, with that length along every axis."""
+    result = vectors(len(lengths))
+    result[:, :dimension] = lengths[:, None]
+    return result
+
+
 class _VectorType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Vector")

@@ -111,7 +111,6 @@ class Method(ABC):
         self.memory = 0.0  # bytes for one replicate, estimated
         self.names = tuple(model.species)
         volume = model.space.volume
-        self.constant = {name for name, entry in model.species.items() if entry.constant}
         # What a constant species adds to the counts. It has no particles.
         self.reservoir = np.array(
             [entry.amount(volume) * entry.constant for entry in model.species.values()], float

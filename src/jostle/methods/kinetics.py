@@ -1,6 +1,7 @@
 """A model's reactions as one-way channels, and the bulk rates that they stand for."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -114,14 +115,15 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
 
 def _join_opposites(channels: list[Channel], notes: Notes) -> None:
     """Treat `A + B -> C` and `C -> A + B` as one reaction, or rebinding would falsify K."""
+    by_sides = defaultdict(list)
+    for channel in channels:
+        by_sides[(*sorted(channel.reactants), -1, *sorted(channel.products))].append(channel)
     for forward in channels:
         if forward.reverse or not forward.is_bimolecular or forward.rates == "volume":
             continue
-        for backward in channels:
+        for backward in by_sides[(*sorted(forward.products), -1, *sorted(forward.reactants))]:
             if (
                 backward.reverse is None
-                and sorted(backward.reactants) == sorted(forward.products)
-                and sorted(backward.products) == sorted(forward.reactants)
                 and len(backward.reactants) <= 2
                 and (backward.rates == forward.rates or not backward.is_bimolecular)
                 and backward.distance in (None, forward.distance)

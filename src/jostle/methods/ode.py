@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 from scipy.integrate import LSODA
 
 from jostle.errors import RunError
@@ -10,6 +11,7 @@ from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array
 from jostle.methods.base import Batch, Engine
 from jostle.methods.well_mixed import WellMixed
+from jostle.model.model import Model
 
 _STEPS_PER_CALL = 1000
 _DIVERGED = 1e100
@@ -18,21 +20,29 @@ _DIVERGED = 1e100
 class Ode(WellMixed):
     whole_counts = False
 
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        # Each channel's reactants, one column a molecule, padded with a species whose amount is 1.
+        width, one = int(self.orders.sum(axis=1).max(initial=1)), len(self.names)
+        self._reactants = np.full((len(self.orders), width), one)
+        for row, orders in zip(self._reactants, self.orders, strict=True):
+            row[: orders.sum()] = np.repeat(np.arange(one), orders)
+        self._gains = sparse.csr_array(self.changes.T * self.constants)
+
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: Engine | None = None
     ) -> Engine:
         return _OdeEngine(self, self.amounts(batches, previous))
 
     def derivative(self, time: float, amounts: Array) -> Array:
-        return (self.constants * np.prod(amounts**self.orders, axis=1)) @ self.changes
+        return self._gains @ np.append(amounts, 1.0)[self._reactants].prod(axis=1)
 
     def jacobian(self, time: float, amounts: Array) -> Array:
-        channels, species = np.nonzero(self.orders)
-        lowered = self.orders[channels]
-        lowered[np.arange(len(channels)), species] -= 1
-        slopes = np.zeros(self.orders.shape)
-        slopes[channels, species] = np.prod(amounts**lowered, axis=1)
-        return self.changes.T @ (self.constants[:, None] * self.orders * slopes)
+        factors = np.append(amounts, 1.0)[self._reactants]
+        slopes = np.zeros((len(factors), len(amounts) + 1))
+        for column, species in enumerate(self._reactants.T):
+            slopes[np.arange(len(factors)), species] += np.delete(factors, column, 1).prod(axis=1)
+        return self._gains @ slopes[:, :-1]
 
 
 class _OdeEngine(Engine):
@@ -66,7 +76,6 @@ class _OdeEngine(Engine):
                     "reactions that make it, or shorten run.duration"
                 )
             self.time = solver.t if solver.t < until else self.time
-        return
 
     def counts(self) -> Array:
         # The solver may undershoot zero by its tolerance.

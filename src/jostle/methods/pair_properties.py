@@ -43,7 +43,8 @@ class PairProperties:
         defaulted = np.zeros(contact.shape, bool)
         curve_of = functools.cache(functools.partial(_summed_curve, model))
         has_repulsion = any(potential.kind == "repulsion" for potential in model.potentials)
-        for pair in itertools.combinations_with_replacement(range(len(names)), 2):
+        interacting = range(len(names) if model.potentials or radii.any() else 0)
+        for pair in itertools.combinations_with_replacement(interacting, 2):
             first, second = (names[index] for index in pair)
             if model.particles[first].constant or model.particles[second].constant:
                 continue

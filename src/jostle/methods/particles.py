@@ -92,6 +92,26 @@ class ParticleMethod(Method):
                 "Use fewer particles in a smaller box, shorter ranges, or method ssa or ode"
             )
 
+    def require_room_for_creation(self, channels: Sequence[Channel]) -> None:
+        """Refuse a source whose molecules would outgrow memory, where that can be foreseen."""
+        for source in channels:
+            for species in () if source.reactants else source.products:
+                uses = [
+                    one
+                    for one in channels
+                    if one.reactants.count(species) > one.products.count(species)
+                ]
+                if any(one.is_bimolecular for one in uses):
+                    continue
+                lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
+                count = source.rate * self.model.space.volume * lifetime
+                if problem := memory.shortfall(count * self.bytes_per_particle):
+                    raise InputError(
+                        f"{source.key}: makes about {count:.2g} particles of "
+                        f"{self.names[species]}, which need {problem}. Lower the rate, shorten "
+                        "run.duration, or use method ssa or ode"
+                    )
+
     def require_packing(self, population: Array, excludes_itself: Array) -> None:
         """Refuse more volume than spheres can fill, and warn where they would jam."""
         space = self.model.space

@@ -11,10 +11,16 @@ from jostle.results.table import Column, Table
 _SAMPLES_AT_ONCE = 1024
 
 
-def tables_of(method: Method, observers: list[Observer]) -> list[Table]:
+def tables_of(method: Method, observers: list[Observer], *, staged: bool = False) -> list[Table]:
+    """In a `staged` run, the amount of a constant species may yet become a fraction."""
     columns = tuple(
-        Column(name, whole=method.whole_counts and name not in method.constant)
-        for name in method.model.species
+        Column(
+            name,
+            whole=method.whole_counts and held.is_integer() and not (staged and species.constant),
+        )
+        for (name, species), held in zip(
+            method.model.species.items(), method.reservoir, strict=True
+        )
     )
     tables = [Table("counts", columns, across="species"), *(one.table for one in observers)]
     return tables + ([method.events] if method.events else [])

@@ -148,7 +148,7 @@ class Simulation:
         said = [] if self._record is None else [self._record.manifest[key] for key in _NOTE_KEYS]
         if self._record is None:
             self._observers = method.observers()
-            tables = tables_of(method, self._observers)
+            tables = tables_of(method, self._observers, staged=True)
             self._record = RunRecord(self._output, method, tables, overwrite=self._overwrite)
             self._recorder = Recorder(self._record.path, 0)
         new = [note for note in method.notes if not any(note.text in texts for texts in said)]

@@ -6,15 +6,14 @@ import numpy as np
 
 from jostle.kernels.crowding import CORRECTED, PUBLISHED, spread_by_room
 from jostle.kernels.random import Stream
-from jostle.kernels.store import Store, enlarged
-from jostle.kernels.vector import vectors
+from jostle.kernels.vector import on_each_axis
 from jostle.methods.base import Batch, Engine
 from jostle.methods.crowding import CrowdedZones
-from jostle.methods.doi.step import CELLS_PER_PARTICLE, CLOCK, Search, advance
+from jostle.methods.doi.engine import DoiEngine
 from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.volume.calibration import Calibration
-from jostle.methods.volume.method import VolumeEngine, VolumeMethod
+from jostle.methods.volume.method import VolumeMethod
 from jostle.methods.volume.step_advice import Bound
 from jostle.model.model import Model
 
@@ -30,8 +29,7 @@ class Doi(VolumeMethod):
         lengths = self.step_lengths()
         if self.zones and len(self.zones.shares) == 1:
             lengths *= self.zones.tables.tracers["slowdown"][0]
-        self.step = vectors(len(lengths))
-        self.step[:, : self.box.dimension] = lengths[:, None]
+        self._step = on_each_axis(lengths, self.box.dimension)
 
     def add_crowders(self) -> None:
         if self.model.crowders and self.model.crowders[0].implicit:
@@ -62,45 +60,4 @@ class Doi(VolumeMethod):
         if self.zones and self.zones.tables.rule == CORRECTED and len(self.zones.shares) > 1:
             placed = np.flatnonzero(self.random_slots(store, batches))
             spread_by_room(self.zones.tables, self.box, store, stream, placed)
-        return _DoiEngine(self, store, stream)
-
-
-class _DoiEngine(VolumeEngine):
-    method: Doi
-    cells_per_slot = CELLS_PER_PARTICLE
-
-    def __init__(self, method: Doi, store: Store, stream: Stream) -> None:
-        super().__init__(method, method.network, store, stream)
-        self._search = Search(
-            seeks=np.zeros(method.cutoff.shape),
-            radius=np.zeros(len(method.cutoff)),
-            reactive=np.zeros(len(store.id), np.uint32),
-            seekers=np.zeros(len(store.id), np.uint32),
-            close=self.close,
-            clock=np.zeros(1, CLOCK),
-        )
-
-    def resize(self, slots: int, pairs: int) -> None:
-        super().resize(slots, pairs)
-        search, capacity = self._search, len(self.store.id)
-        self._search = search._replace(
-            reactive=enlarged(search.reactive, capacity, len(search.reactive)),
-            seekers=enlarged(search.seekers, capacity, len(search.seekers)),
-            close=self.close,
-        )
-
-    def run_kernel(self, last_step: int) -> int:
-        outcome = advance(
-            self.method.step,
-            self.method.potentials,
-            self.network,
-            self.method.box,
-            self.store,
-            self.grid,
-            self.agenda,
-            self._search,
-            self.stream,
-            last_step,
-        )
-        self.step = int(self._search.clock[0]["step"])
-        return outcome
+        return DoiEngine(self, self._step, store, stream)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from jostle.kernels.random import Stream
 from jostle.methods.base import Batch, Engine
+from jostle.methods.doi.engine import DoiEngine
 from jostle.methods.pair_properties import DEFAULT_STIFFNESS
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.soft.engine import SoftEngine, new_motion
@@ -37,6 +38,9 @@ class Soft(VolumeMethod):
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
         store = self.filled_store(stream, batches, previous)
+        if not self._interacts and self._motion.step.max() > self.cutoff.max() / 2:
+            # Without forces the two methods are one, and a pair list is no use for long steps.
+            return DoiEngine(self, self._motion.step, store, stream)
         random = self.random_slots(store, batches)
         if self._interacts and self.model.run.relax and random.any():
             store = self._relaxation.apply(store, ~random, stream)

@@ -10,15 +10,14 @@ from jostle.kernels.potentials import Potentials
 from jostle.kernels.random import Stream
 from jostle.kernels.reactions import Network
 from jostle.kernels.store import Store, enlarged
-from jostle.kernels.vector import Array, vectors
+from jostle.kernels.vector import Array, on_each_axis, vectors
 from jostle.methods.soft.step import CLOCK, Motion, Scratch, advance
 from jostle.methods.volume.method import VolumeEngine, VolumeMethod
 from jostle.model.units import TIME
 
 
 def new_motion(potentials: Potentials, step_lengths: Array, dimension: int) -> Motion:
-    step = vectors(len(step_lengths))
-    step[:, :dimension] = step_lengths[:, None]
+    step = on_each_axis(step_lengths, dimension)
     return Motion(potentials, step, step_lengths**2 / 2, potentials.pairs["reach"].max(axis=1) ** 2)
 
 

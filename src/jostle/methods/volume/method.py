@@ -31,6 +31,7 @@ from jostle.theory.rates import ball_volume
 
 _PARTICLE_STEPS_PER_CALL = 5_000_000
 _EVENTS_PER_CALL = 200_000
+_MOST_EVENTS_PER_STEP = 1_000_000
 _LOG_ROWS = 4096
 _BYTES_PER_PAIR = 60
 
@@ -75,6 +76,7 @@ class VolumeMethod(ParticleMethod):
         )
         self.cutoff = np.maximum(self.potentials.pairs["reach"], self.network.groups["distance"])
         self.require_room(self.initial_batches(), None)
+        self.require_room_for_creation(channels)
 
         self.event_log = None
         if model.observe.events:
@@ -127,7 +129,7 @@ class VolumeEngine(ParticleEngine):
         self, method: VolumeMethod, network: Network, store: Store, stream: Stream
     ) -> None:
         self.method, self.network, self.store, self.stream = method, network, store, stream
-        self.step = 0
+        self.step = self._events_in_step = 0
         self.grid = new_grid(len(store.id), self.cells_per_slot)
         self.close = np.zeros(len(store.id), PAIR)
         self.agenda = new_agenda(network, 0, _LOG_ROWS if method.event_log else 0)
@@ -160,15 +162,29 @@ class VolumeEngine(ParticleEngine):
         self.time = until if self.step == last_step else self.step * self.method.dt
 
     def advance_steps(self, last_step: int) -> None:
-        stride = 1 + _PARTICLE_STEPS_PER_CALL // len(self.store.id)
+        started, stride = self.step, 1 + _PARTICLE_STEPS_PER_CALL // len(self.store.id)
         self.agenda.tally["allowance"] = _EVENTS_PER_CALL
         outcome = self.run_kernel(min(last_step, self.step + stride))
+        if self.step == started:
+            self._count_events()
+        else:
+            self._events_in_step = 0
         if outcome == status.NEEDS_ROOM:
             capacity, used = len(self.store.id), int(self.store.tally[0]["slots"])
             crowded = used * 1.13 + len(self.agenda.places) > capacity
             self._grow(capacity + (capacity // 2 + len(self.agenda.places)) * crowded, 0)
         elif outcome == status.NEEDS_PAIRS:
             self._grow(0, len(self.close) * 3 // 2)
+
+    def _count_events(self) -> None:
+        """Stop a step that would never end."""
+        self._events_in_step += _EVENTS_PER_CALL - int(self.agenda.tally[0]["allowance"])
+        if self._events_in_step > _MOST_EVENTS_PER_STEP + 100 * self.store.population.sum():
+            fastest = max(self.method.reactions, key=lambda plan: plan.microscopic_rate or 0.0)
+            raise RunError(
+                f"one step has had {self._events_in_step:,} reaction events and is not over. "
+                f"Check the rate of '{fastest.label}', or shorten run.dt"
+            )
 
     def _grow(self, slots: int, pairs: int) -> None:
         needed = slots * self.method.bytes_per_particle + pairs * _BYTES_PER_PAIR
