@@ -12,9 +12,9 @@ from jostle.methods.crowding import CrowdedZones
 from jostle.methods.doi.engine import DoiEngine
 from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleEngine
+from jostle.methods.timing import Bound
 from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.method import VolumeMethod
-from jostle.methods.volume.step_advice import Bound
 from jostle.model.model import Model
 
 
