@@ -142,6 +142,51 @@ def test_binding_across_regions(method):
     assert_mean(block_means(bound, 100), odds / (1 + odds), resolves=0.04)
 
 
+def test_explicit_crowders_give_the_measured_counts():
+    crowders = [{"radius": 0.05, "diffusion": 0.01, "count": 700}]
+    reactions = binding(rate=9e3, reverse_rate=1, detailed_balance=False)
+    with warnings_allowed():
+        model = crowded(POINTS, reactions, crowders=crowders)
+        bound = run(model, "doi", dt=1e-4, duration=40, sample=0.05).counts.sel(species="C")[0]
+    assert_mean(block_means(bound[80:], 24), 23.2, expected_error=0.2, resolves=0.1)
+
+
+@pytest.mark.parametrize("size", [(0.25, 0.25, 0.25), (0.5, 0.5)])
+def test_explicit_crowders_take_their_volume_from_the_equilibrium(size):
+    pair = {**POINTS, "A": {"diffusion": 0.1, "count": 1}, "B": {"diffusion": 0.1, "count": 1}}
+    ball = np.pi * (4 / 3 if len(size) == 3 else 1)
+    rate = 4 * np.prod(size) / (ball * 0.06 ** len(size))
+    model = crowded(
+        pair, binding(rate=rate, reverse_rate=4, distance=0.06), size=size, count=9, fraction=None
+    )
+    with warnings_allowed():
+        bound = run(model, "doi", dt=0.002, duration=5000, sample=0.25).counts.sel(species="C")[0]
+    odds = 1 / (1 - 9 * ball * 0.05 ** len(size) / np.prod(size))
+    assert_mean(block_means(bound, 100), odds / (1 + odds), resolves=0.04)
+
+
+def test_nothing_ever_overlaps_an_explicit_crowder():
+    reactions = [
+        *binding(rate=300, reverse_rate=20, distance=0.06),
+        {"equation": "0 -> A", "rate": 20_000},
+        {"equation": "A -> 0", "rate": 3},
+    ]
+    crowders = [
+        {"radius": 0.05, "diffusion": 0.05, "fraction": 0.25, "name": "X"},
+        {"radius": 0.015, "diffusion": 0, "fraction": 0.05, "name": "Y"},
+    ]
+    model = crowded(
+        POINTS, reactions, size=[0.4] * 3, crowders=crowders, observe={"positions": [*"ABCXY"]}
+    )
+    result = run(model, "doi", dt=4e-5, duration=0.4, sample=0.01)
+    assert result.counts.sel(species="A")[0, -1] > 100
+    for _, rows in result.positions.groupby("time"):
+        points = rows[["x", "y", "z"]].to_numpy()
+        radii = rows.species.astype(str).map({"X": 0.05, "Y": 0.015}).fillna(0).to_numpy()
+        distances = np.linalg.norm((points[:, None] - points + 0.2) % 0.4 - 0.2, axis=2)
+        assert (distances + np.eye(len(points)) >= (radii[:, None] + radii) * (1 - 1e-7)).all()
+
+
 def test_soft_crowders_are_repelling_particles_that_stay_out_of_the_counts():
     species = {"A": {"radius": 0.03, "diffusion": 0.1, "count": 20}}
     observe = {"rdf": {"pairs": [["A", "X"]], "max": 0.1, "bins": 4}, "positions": True}

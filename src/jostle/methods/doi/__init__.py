@@ -10,6 +10,8 @@ from jostle.kernels.vector import on_each_axis
 from jostle.methods.base import Batch, Engine
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.doi.engine import DoiEngine
+from jostle.methods.doi.obstructed_engine import ObstructedEngine
+from jostle.methods.hard_cores.start import packed_store, require_apart
 from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.timing import Bound
@@ -17,10 +19,12 @@ from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.method import VolumeMethod
 from jostle.model.model import Model
 
+_BYTES_AMONG_CROWDERS = 700
+
 
 class Doi(VolumeMethod):
     repelling = False
-    bytes_per_particle = 150
+    bytes_per_particle: float = 150
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -32,10 +36,25 @@ class Doi(VolumeMethod):
         self._step = on_each_axis(lengths, self.box.dimension)
 
     def add_crowders(self) -> None:
-        if self.model.crowders and self.model.crowders[0].implicit:
+        crowders = self.model.crowders
+        if crowders and crowders[0].implicit:
             self.zones = CrowdedZones(
                 self.model, np.zeros_like(self.radii), self.diffusion, self.notes
             )
+        elif crowders:
+            # To the reactions, a hard core is a repulsion that no product gets past.
+            self.hard_crowders, self.bytes_per_particle = True, _BYTES_AMONG_CROWDERS
+            radii = self.radii * (np.arange(len(self.radii)) >= len(self.model.species))
+            for pair in np.ndindex(len(radii), len(radii)):
+                core = radii[list(pair)].sum()
+                if core > 0 and self.model.excludes(*(self.names[index] for index in pair)):
+                    entry = self.potentials.pairs[pair]
+                    entry["contact"] = entry["reach"] = core
+                    entry["stiffness"] = 1e30 / core**2
+
+    def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
+        super().require_room(batches, previous)
+        require_apart(self, self.potentials.pairs["contact"].copy(), batches, previous)
 
     def crowder_bounds(self) -> list[Bound]:
         crowders, fastest = self.model.crowders, self.diffusion.max()
@@ -56,7 +75,11 @@ class Doi(VolumeMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        store = self.filled_store(stream, batches, previous)
+        store = packed_store(
+            self, self.potentials.pairs["contact"].copy(), stream, batches, previous
+        )
+        if self.hard_crowders:
+            return ObstructedEngine(self, self._step, store, stream)
         if self.zones and self.zones.tables.rule == CORRECTED and len(self.zones.shares) > 1:
             placed = np.flatnonzero(self.random_slots(store, batches))
             spread_by_room(self.zones.tables, self.box, store, stream, placed)

@@ -1,5 +1,7 @@
 """The state of a `doi` run."""
 
+from typing import Any
+
 import numpy as np
 
 from jostle.kernels.random import Stream
@@ -18,6 +20,7 @@ class DoiEngine(VolumeEngine):
         self._search = Search(
             seeks=np.zeros(method.cutoff.shape),
             radius=np.zeros(len(method.cutoff)),
+            filed=(method.cutoff.max(axis=1) > 0) & (len(method.network.channels) > 0),
             reactive=np.zeros(len(store.id), np.uint32),
             seekers=np.zeros(len(store.id), np.uint32),
             close=self.close,
@@ -33,18 +36,17 @@ class DoiEngine(VolumeEngine):
             close=self.close,
         )
 
+    def _arguments(self, last_step: int) -> tuple[Any, ...]:
+        tables = self._step, self.method.potentials, self.network, self.method.box
+        return *tables, self.store, self.grid, self.agenda, self._search, self.stream, last_step
+
+    def _call(self, last_step: int) -> int:
+        return advance(*self._arguments(last_step))
+
     def run_kernel(self, last_step: int) -> int:
-        outcome = advance(
-            self._step,
-            self.method.potentials,
-            self.network,
-            self.method.box,
-            self.store,
-            self.grid,
-            self.agenda,
-            self._search,
-            self.stream,
-            last_step,
-        )
+        outcome = self._call(last_step)
         self.step = int(self._search.clock[0]["step"])
         return outcome
+
+    def energy(self) -> float:
+        return 0.0

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jostle.errors import RunError
 from jostle.kernels import status
 from jostle.kernels.grid import enlarged_grid, new_grid
 from jostle.kernels.pairs import PAIR

@@ -1,0 +1,34 @@
+"""The state of a `doi` run among explicit crowders."""
+
+import numpy as np
+
+from jostle.kernels.random import Stream
+from jostle.kernels.store import Store
+from jostle.kernels.vector import Array
+from jostle.methods.doi.engine import DoiEngine
+from jostle.methods.doi.obstructed import SEEN, Obstacles, advance
+from jostle.methods.hard.neighbours import new_neighbours
+from jostle.methods.hard_cores.cells import new_cells
+from jostle.methods.volume.method import VolumeMethod
+
+
+class ObstructedEngine(DoiEngine):
+    def __init__(self, method: VolumeMethod, step: Array, store: Store, stream: Stream) -> None:
+        super().__init__(method, step, store, stream)
+        self._obstacles = self._new_obstacles()
+
+    def _new_obstacles(self) -> Obstacles:
+        capacity, contact = len(self.store.id), self.method.potentials.pairs["contact"].copy()
+        return Obstacles(
+            lists=new_neighbours(contact, self._step[:, 0].copy(), capacity),
+            cells=new_cells(contact.diagonal()[:-1] / 2, capacity),
+            is_listed=np.zeros(capacity, np.bool_),
+            seen=np.full(1, -1, SEEN),
+        )
+
+    def resize(self, slots: int, pairs: int) -> None:
+        super().resize(slots, pairs)
+        self._obstacles = self._new_obstacles()
+
+    def _call(self, last_step: int) -> int:
+        return advance(*(*self._arguments(last_step), self._obstacles))
