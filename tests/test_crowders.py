@@ -160,7 +160,7 @@ def test_explicit_crowders_take_their_volume_from_the_equilibrium(size):
         pair, binding(rate=rate, reverse_rate=4, distance=0.06), size=size, count=9, fraction=None
     )
     with warnings_allowed():
-        bound = run(model, "doi", dt=0.002, duration=5000, sample=0.25).counts.sel(species="C")[0]
+        bound = run(model, "doi", dt=0.002, duration=8000, sample=0.25).counts.sel(species="C")[0]
     odds = 1 / (1 - 9 * ball * 0.05 ** len(size) / np.prod(size))
     assert_mean(block_means(bound, 100), odds / (1 + odds), resolves=0.04)
 

@@ -182,7 +182,8 @@ def _all_if_true(value: Any, info: ValidationInfo) -> Any:
 
 
 def _observable(name: str, info: ValidationInfo) -> str:
-    return name if name in context_of(info).molecules else known_species(name, info)
+    context = context_of(info)
+    return name if name in context.molecules + context.crowders else known_species(name, info)
 
 
 SpeciesList = Annotated[
