@@ -46,9 +46,7 @@ class _Pair:
             raise InputError(f"{name} = {r}: must be finite and at least {self._distance}, contact")
         return radius
 
-    def root_sum(
-        self, factor: Callable[[Numbers], Numbers], gap: Numbers, time: Numbers
-    ) -> Numbers:
+    def modes(self, factor: Callable[[Numbers], Numbers], gap: Numbers, time: Numbers) -> Numbers:
         """The sum of a_i factor(a_i) W_i(gap) / prod (a_j - a_i) over the three roots."""
         from scipy.special import erfcx
 
@@ -66,9 +64,9 @@ def pair_bound_probability(
     pair = _Pair(distance, diffusion, k_a, k_d)
     time = pair.time(t)
     if r0 is None:
-        return pair.root_sum(lambda root: root - 1 - pair.binding, np.zeros_like(time), time)
+        return pair.modes(lambda root: root - 1 - pair.binding, np.zeros_like(time), time)
     start = pair.radius("r0", r0)
-    return -pair.binding / start * pair.root_sum(np.ones_like, start - 1, time)
+    return -pair.binding / start * pair.modes(np.ones_like, start - 1, time)
 
 
 def pair_density(
@@ -85,6 +83,6 @@ def pair_density(
     radius, time, start = pair.radius("r", r), pair.time(t), pair.radius("r0", r0)
     gap = radius + start - 2
     images = np.exp(-((radius - start) ** 2) / (4 * time)) + np.exp(-(gap**2) / (4 * time))
-    boundary = pair.root_sum(lambda root: root**2 + pair.parting, gap, time)
+    boundary = pair.modes(lambda root: root**2 + pair.parting, gap, time)
     scale = 4 * math.pi * radius * start * distance**3
     return (images / np.sqrt(4 * math.pi * time) - boundary) / scale

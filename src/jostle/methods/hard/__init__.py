@@ -13,12 +13,9 @@ from jostle.methods.hard.calibration import Calibration
 from jostle.methods.hard.engine import HardEngine
 from jostle.methods.hard.step_advice import step_bounds
 from jostle.methods.hard.tables import build_chemistry, build_motion
-from jostle.methods.hard_cores.contacts import contact_table
 from jostle.methods.hard_cores.method import HardCoreMethod
-from jostle.methods.hard_cores.start import packed_store, require_apart
-from jostle.methods.kinetics import Channel, channels_of
-from jostle.methods.pair_properties import PairProperties
-from jostle.methods.particles import ParticleEngine, ParticleMethod
+from jostle.methods.hard_cores.start import packed_store
+from jostle.methods.particles import ParticleEngine
 from jostle.methods.volume.network import EventLog
 from jostle.model.model import Model
 
