@@ -153,6 +153,24 @@ def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_primitive
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start bringing an element, or a row of vectors, into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        offset = context.cast(builder, values[1], index, types.intp)
+        offset = builder.mul(offset, offset.type(_LANES if array.ndim == 2 else 1))
+        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into every level, of data.
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate
+
+
+@_primitive
 def dot(typing: Any, left: Any, right: Any) -> Any:
     """The scalar product."""
 

@@ -11,6 +11,7 @@ from jostle.theory.rates import (
     stokes_einstein_diffusion,
     volume_rate,
 )
+from jostle.theory.reversible_pair import pair_bound_probability, pair_density
 from jostle.theory.stepping import stepped_limit, stepped_rate, stepped_volume_rate
 
 __all__ = [
@@ -21,6 +22,8 @@ __all__ = [
     "insertion_probability",
     "intrinsic_rate",
     "long_time_diffusion",
+    "pair_bound_probability",
+    "pair_density",
     "shell_rate",
     "smoluchowski_rate",
     "stepped_limit",
