@@ -1,6 +1,7 @@
 """The methods, and which of them can run a model. Not public."""
 
 import importlib
+import math
 from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,12 +15,15 @@ MANY_REACTANTS = "reactions of three or more molecules"
 SMOOTH_POTENTIALS = "potentials other than repulsion"
 MOLECULES = "multi-site molecules, or their membrane and settings"
 PLAIN_SPECIES = "plain species"
+INFINITE_RATES = "an infinite rate"
 CROWDERS: dict[bool | str, str] = {
     False: "explicit crowders",
     True: "implicit crowders",
     "published": "the published rule for implicit crowders",
 }
-_STIRRED = frozenset({MANY_REACTANTS, SMOOTH_POTENTIALS, CROWDERS[False], CROWDERS[True]})
+_STIRRED = frozenset(
+    {MANY_REACTANTS, INFINITE_RATES, SMOOTH_POTENTIALS, CROWDERS[False], CROWDERS[True]}
+)
 
 
 class _Entry(NamedTuple):
@@ -38,6 +42,9 @@ METHODS = {
     "soft": _Entry("soft:Soft", frozenset({CROWDERS[False], SMOOTH_POTENTIALS})),
     "hard": _Entry("hard:Hard", frozenset(CROWDERS.values())),
     "springs": _Entry("springs:SpringsMethod", frozenset({MOLECULES}), takes_species=False),
+    "greens": _Entry(
+        "greens:Greens", frozenset({CROWDERS[False], SMOOTH_POTENTIALS, INFINITE_RATES})
+    ),
 }
 
 
@@ -54,6 +61,8 @@ def _features(model: Model) -> dict[str, str]:
         for side in (reactants, products)[: 1 + reversible]:
             if sum(not model.species[name].constant for name in side) > 2:
                 features[MANY_REACTANTS] = f"reactions.{index} ({reaction.equation})"
+        if reaction.rate == math.inf:
+            features[INFINITE_RATES] = f"reactions.{index}.rate"
     for index, potential in enumerate(model.potentials):
         if potential.kind != "repulsion":
             features[SMOOTH_POTENTIALS] = f'potentials.{index}.kind = "{potential.kind}"'

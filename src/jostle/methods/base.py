@@ -6,7 +6,7 @@ advances. Species are numbered in the model's order.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from jostle.kernels.vector import Array
 from jostle.methods.timing import Schedule
 from jostle.model.model import Model
 from jostle.model.units import TIME
+from jostle.results.folder import Blocks
 from jostle.results.table import Table
 from jostle.theory.rates import ball_volume
 
@@ -174,6 +175,13 @@ class Method(ABC):
     def observers(self) -> list[Observer]:
         """The tables that are measured besides the counts."""
         return []
+
+    def run_many(self, seed: int, replicates: range) -> Iterator[dict[str, Blocks]]:
+        """A short cut for tiny systems: the tables of whole replicates, from the first on.
+
+        They are what the sampling loop would record, and it runs the replicates that are left.
+        """
+        return iter(())
 
     @abstractmethod
     def start(

@@ -16,6 +16,9 @@ from jostle.model.model import Model
 from jostle.theory.rates import collins_kimball_rate, erban_chapman_rate
 from jostle.theory.stepping import Encounter
 
+# Stands for an infinite intrinsic rate, so that the formulas for finite ones take their limit.
+INSTANT = 1e150
+
 
 @dataclass(eq=False)
 class Channel:
@@ -100,7 +103,7 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     reactants=tuple(map(names.index, reactants)),
                     products=tuple(map(names.index, products)),
                     rates=reaction.rates,
-                    rate=rate,
+                    rate=min(rate, INSTANT),
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
                 )
@@ -110,6 +113,14 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
             directions[0].reverse, directions[1].reverse = directions[1], directions[0]
         channels += directions
     _join_opposites(channels, notes)
+    for channel in channels:
+        if channel.rate >= INSTANT:
+            rivals = [one for one in channels if one.is_bimolecular and one.pair == channel.pair]
+            if others := [one for one in (*rivals, channel.reverse) if one and one is not channel]:
+                raise InputError(
+                    f"{channel.key} = inf: leaves {others[0].reaction_key} no chance, since the "
+                    "pair always reacts when it touches; give a finite rate"
+                )
     return channels
 
 
@@ -220,6 +231,11 @@ def _slowdown(
         raise InputError(
             f'{channel.reaction_key}: rates = "intrinsic" apply at contact; give the reactants '
             "radii, or the reaction a distance"
+        )
+    if reason and channel.rate >= INSTANT:
+        raise InputError(
+            f"{channel.key} = inf: has no bulk rate, as {reason}. Give a finite rate, or use "
+            "method greens with both reactants as particles"
         )
     if reason:
         notes.notice(f"{channel.reaction_key} is taken as limited by reaction alone: {reason}.")

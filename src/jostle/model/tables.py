@@ -142,6 +142,12 @@ class Reaction(Table):
         if not forward and not equation.reversible:
             raise ValueError(f"'{equation}' runs one way; write <-> or drop reverse_rate")
         order = len(equation.reactants if forward else equation.products)
+        if str(value).strip().lower() in ("inf", "+inf", "infinity", "∞"):
+            if order != 2 or rates != "intrinsic" or equation.reversible:
+                raise ValueError(
+                    'can be infinite only for two reactants, one way (->), with rates = "intrinsic"'
+                )
+            return math.inf
         per_pair = order == 2 and rates == "volume"
         try:
             dimension = FREQUENCY if per_pair else rate_dimension(order, context.dimension)
@@ -224,3 +230,4 @@ class Run(Table):
     relax: Switch = True
     convention: Annotated[str, one_of("current", "legacy")] | None = None
     spring_dt: Duration | None = None
+    encounter_angle: Annotated[str, one_of("free", "reflected")] = "free"

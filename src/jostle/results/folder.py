@@ -111,14 +111,18 @@ class Recorder:
         if self._bytes > _FLUSH_BYTES or time.monotonic() - self._flushed > _FLUSH_SECONDS:
             self.flush()
 
+    def write(self, tables: dict[str, Blocks]) -> None:
+        """Store whole samples at once, ahead of any that are pending."""
+        path = Path(f"{self._prefix}-{self._parts:09d}.h5")
+        with replacing(path) as draft, draft.open("w+b") as file, h5py.File(file, "w") as part:
+            for table, blocks in tables.items():
+                for name, data in blocks._asdict().items():
+                    part[f"{table}/{name}"] = data
+        self._parts += 1
+
     def flush(self) -> None:
         if self._pending:
-            path = Path(f"{self._prefix}-{self._parts:09d}.h5")
-            with replacing(path) as draft, draft.open("w+b") as file, h5py.File(file, "w") as part:
-                for table, entries in self._pending.items():
-                    for name, data in _joined(entries)._asdict().items():
-                        part[f"{table}/{name}"] = data
-            self._parts += 1
+            self.write({table: _joined(entries) for table, entries in self._pending.items()})
         self._pending.clear()
         self._bytes, self._flushed = 0, time.monotonic()
 

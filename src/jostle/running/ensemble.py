@@ -80,6 +80,11 @@ def _run_replicates(
 ) -> None:
     recorder, batches = Recorder(folder, replicates.start), method.initial_batches()
     try:
+        for tables in method.run_many(seed, replicates):
+            recorder.write(tables)
+            done = int(tables["counts"].replicate[-1]) + 1 - replicates.start
+            replicates = replicates[done:]
+            report(done * method.schedule.duration)
         for replicate in replicates:
             engine = method.start(new_stream(seed, replicate), batches)
             sample_through(method, engine, observers, recorder, replicate, report)

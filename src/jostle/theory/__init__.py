@@ -1,6 +1,13 @@
 """Closed forms and rate conversions. Arguments are plain numbers in any consistent units."""
 
 from jostle.theory.crowding import contact_value, insertion_probability, long_time_diffusion
+from jostle.theory.greens import (
+    greens_contact_time,
+    greens_full,
+    greens_radial,
+    greens_small_time,
+    greens_survival,
+)
 from jostle.theory.rates import (
     collins_kimball_rate,
     effective_volume,
@@ -19,6 +26,11 @@ __all__ = [
     "contact_value",
     "effective_volume",
     "erban_chapman_rate",
+    "greens_contact_time",
+    "greens_full",
+    "greens_radial",
+    "greens_small_time",
+    "greens_survival",
     "insertion_probability",
     "intrinsic_rate",
     "long_time_diffusion",
