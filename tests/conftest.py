@@ -21,3 +21,10 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the public reference files are not beside the project")
     return folder
+
+
+@pytest.fixture
+def own_engines(monkeypatch):
+    """Keeps `soft` on its pair list and `doi` on its grid, so that both are tested with points."""
+    monkeypatch.setattr("jostle.methods.soft.Soft.steps_are_short", True)
+    monkeypatch.setattr("jostle.methods.doi.Doi.steps_are_short", False)

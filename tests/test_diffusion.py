@@ -6,6 +6,7 @@ from scipy import stats
 import jostle
 
 both_methods = pytest.mark.parametrize("method", ["soft", "doi"])
+pytestmark = pytest.mark.usefixtures("own_engines")
 
 
 def confined_msd(side, diffusion, times):

@@ -1,6 +1,7 @@
 """Both neighbour searches, inside their running methods, against all pairs."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 from helpers import make_model
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from jostle.kernels.random import new_stream
 from jostle.methods import prepare
+from jostle.methods.volume.method import VolumeMethod
 
 NAMES = "ABC"
 
@@ -94,6 +96,7 @@ def test_pair_list_finds_each_pair_once(model):
 
 @settings(max_examples=40)
 @given(models())
+@mock.patch.object(VolumeMethod, "steps_are_short", False)
 def test_grid_search_finds_each_pair_once(model):
     check_every_step(
         model, "doi", lambda engine: np.sum(engine.close["first"] != engine.close["second"])

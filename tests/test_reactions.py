@@ -15,6 +15,7 @@ from scipy import linalg, stats
 
 stochastic = pytest.mark.parametrize("method", ["soft", "doi", "ssa"])
 spatial = pytest.mark.parametrize("method", ["soft", "doi"])
+pytestmark = pytest.mark.usefixtures("own_engines")
 
 
 def points(**counts):

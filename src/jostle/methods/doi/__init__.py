@@ -14,6 +14,7 @@ from jostle.methods.doi.obstructed_engine import ObstructedEngine
 from jostle.methods.hard_cores.start import packed_store, require_apart
 from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleEngine
+from jostle.methods.soft.engine import SoftEngine, new_motion
 from jostle.methods.timing import Bound
 from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.method import VolumeMethod
@@ -83,4 +84,7 @@ class Doi(VolumeMethod):
         if self.zones and self.zones.tables.rule == CORRECTED and len(self.zones.shares) > 1:
             placed = np.flatnonzero(self.random_slots(store, batches))
             spread_by_room(self.zones.tables, self.box, store, stream, placed)
+        elif self.steps_are_short and not (self.zones and self.zones.tables.rule == PUBLISHED):
+            motion = new_motion(self.potentials, self._step[:, 0].copy(), self.box.dimension)
+            return SoftEngine(self, motion, self.network, self.box, store, stream)
         return DoiEngine(self, self._step, store, stream)

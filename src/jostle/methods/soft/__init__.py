@@ -10,13 +10,13 @@ from jostle.methods.pair_properties import DEFAULT_STIFFNESS
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.soft.engine import SoftEngine, new_motion
 from jostle.methods.soft.relaxation import Relaxation
-from jostle.methods.volume.method import VolumeMethod
+from jostle.methods.volume.method import LISTED_BYTES_PER_PARTICLE, VolumeMethod
 from jostle.model.model import Model
 
 
 class Soft(VolumeMethod):
     repelling = True
-    bytes_per_particle = 350
+    bytes_per_particle = LISTED_BYTES_PER_PARTICLE
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -38,8 +38,7 @@ class Soft(VolumeMethod):
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
         store = self.filled_store(stream, batches, previous)
-        if not self._interacts and self._motion.step.max() > self.cutoff.max() / 2:
-            # Without forces the two methods are one, and a pair list is no use for long steps.
+        if not self._interacts and not self.steps_are_short:
             return DoiEngine(self, self._motion.step, store, stream)
         random = self.random_slots(store, batches)
         if self._interacts and self.model.run.relax and random.any():

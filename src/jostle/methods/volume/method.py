@@ -33,6 +33,7 @@ _EVENTS_PER_CALL = 200_000
 _MOST_EVENTS_PER_STEP = 1_000_000
 _LOG_ROWS = 4096
 _BYTES_PER_PAIR = 60
+LISTED_BYTES_PER_PARTICLE = 350.0
 
 
 class VolumeMethod(ParticleMethod):
@@ -67,6 +68,8 @@ class VolumeMethod(ParticleMethod):
             hard_crowders=self.hard_crowders,
         )
         self.cutoff = np.maximum(self.potentials.pairs["reach"], self.network.groups["distance"])
+        if self.steps_are_short:
+            self.bytes_per_particle = max(self.bytes_per_particle, LISTED_BYTES_PER_PARTICLE)
         self.require_room(self.initial_batches(), None)
         self.require_room_for_creation(channels)
 
@@ -75,6 +78,14 @@ class VolumeMethod(ParticleMethod):
             labels = list(dict.fromkeys(channel.label for channel in channels))
             self.event_log = EventLog(self.network, rows, labels, self.box, model.units.length)
             self.events = self.event_log.table
+
+    @property
+    def steps_are_short(self) -> bool:
+        """Whether a pair list lives long enough to pay.
+
+        Without forces, `soft` and `doi` are one method, and each takes the faster engine.
+        """
+        return bool(self.step_lengths().max() < self.cutoff.max() / 8)
 
     def add_crowders(self) -> None:
         """A hook for crowders that are more than repelling particles."""
