@@ -13,12 +13,15 @@ from jostle.results.table import Column, Table
 _SAMPLES_AT_ONCE = 1024
 
 
-def tables_of(method: Method, observers: list[Observer]) -> list[Table]:
-    columns = tuple(
-        Column(name, whole=method.whole_counts and name not in method.constant)
-        for name in (*method.model.species, *method.model.molecules)
-    )
-    tables = [Table("counts", columns, across="species"), *(one.table for one in observers)]
+def tables_of(method: Method, observers: list[Observer], *, staged: bool = False) -> list[Table]:
+    """In a `staged` run, the amount of a constant species may yet become a fraction."""
+    model, columns = method.model, []
+    for name, held in zip((*model.species, *model.molecules), method.reservoir, strict=True):
+        changeable = staged and name in model.species and model.species[name].constant
+        columns.append(
+            Column(name, whole=method.whole_counts and held.is_integer() and not changeable)
+        )
+    tables = [Table("counts", tuple(columns), across="species"), *(one.table for one in observers)]
     return [*tables, *method.logs] + ([method.events] if method.events else [])
 
 

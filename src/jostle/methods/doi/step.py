@@ -26,6 +26,7 @@ CLOCK = np.dtype(
         ("step", np.int64),
         ("reacting", np.int64),  # whether the kernel stopped after it had scheduled this step
         ("next_plan", np.int64),
+        ("compactions", np.int64),  # how often slots have been renumbered
         ("enrolled", np.int64),  # slots that `reactive` and `seekers` cover
         ("reactive", np.int64),
         ("seekers", np.int64),
@@ -37,7 +38,8 @@ _STEPS_PER_PLAN = 64
 class Search(NamedTuple):
     seeks: Array  # by two species: the squared distance within which the first seeks the second
     radius: Array  # by species: the longest of those distances
-    reactive: Array  # the slots that have partners
+    filed: Array  # by species: whether it has partners, or can block a product
+    reactive: Array  # the slots of those species
     seekers: Array  # those of them that seek
     close: Array
     clock: Array
@@ -46,8 +48,9 @@ class Search(NamedTuple):
 @routine
 def _plan(network: Network, box: Box, store: Store, grid: Grid, search: Search) -> None:
     """Decide who seeks whom, and lay out the grid for the present numbers."""
-    compact(store)
     clock = search.clock[0]
+    clock.compactions += store.tally[0].vacant > 0
+    compact(store)
     clock.enrolled = clock.reactive = clock.seekers = 0
     population = store.population
     reactive, reach = 0, 0.0
@@ -58,13 +61,13 @@ def _plan(network: Network, box: Box, store: Store, grid: Grid, search: Search) 
             distance = network.groups[species, other].distance * rarer
             search.seeks[species, other] = distance * distance
             search.radius[species] = max(search.radius[species], distance)
-        reactive += population[species] * (network.reach[species] > 0)
+        reactive += population[species] * search.filed[species]
         reach = max(reach, network.reach[species])
     cells = CELLS_PER_PARTICLE * max(reactive, 1)
     volume = box.size[0] * box.size[1] * (box.size[2] if box.dimension == 3 else 1.0)
     # Wide cells mean few to visit. The upper bound protects a cluster in a mostly empty box.
-    width = min(max((volume / cells) ** (1 / box.dimension), reach), 16 * reach)
-    shape(grid, box, width if reach > 0 else np.inf, cells)
+    width = max((volume / cells) ** (1 / box.dimension), reach)
+    shape(grid, box, min(width, 16 * reach) if reach > 0 else width, cells)
 
 
 @inline
@@ -77,7 +80,7 @@ def _find_close(network: Network, box: Box, store: Store, grid: Grid, search: Se
         search.clock[0],
     )
     for slot in range(clock.enrolled, slots(store)):
-        if network.reach[species_of[slot]] > 0:
+        if search.filed[species_of[slot]]:
             search.reactive[clock.reactive] = slot
             clock.reactive += 1
         if search.radius[species_of[slot]] > 0:
@@ -130,6 +133,34 @@ def _move_among_implicit(
             put(store.position, slot, reflected(box, species, point))
 
 
+@inline
+def react(
+    potentials: Potentials,
+    network: Network,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    agenda: Agenda,
+    search: Search,
+    stream: Stream,
+) -> int:
+    """Run the reactions of the present step, or go on with them. Returns a status."""
+    clock = search.clock[0]
+    if not clock.reacting:
+        if clock.step >= clock.next_plan or 16 * store.tally[0].vacant > slots(store) + 64:
+            _plan(network, box, store, grid, search)
+            clock.next_plan = clock.step + _STEPS_PER_PLAN
+        count = _find_close(network, box, store, grid, search)
+        if count < 0:
+            return NEEDS_PAIRS
+        schedule(network, agenda, store, stream, search.close, count, clock.step)
+    outcome = FINISHED
+    if agenda.tally[0].pending > 0:
+        outcome = run_events(network, agenda, potentials, box, store, grid, stream, 0.0, clock.step)
+    clock.reacting = outcome != FINISHED
+    return outcome
+
+
 @kernel
 def advance(
     step: Array,
@@ -145,30 +176,14 @@ def advance(
 ) -> int:
     """Step until `last_step`, and return a status. `step` has sqrt(2 D dt) by species and axis."""
     clock = search.clock[0]
-    has_pairs = False
-    for species in range(len(store.population)):
-        has_pairs |= network.reach[species] > 0
     while clock.step < last_step:
-        if not clock.reacting:
-            if clock.step >= clock.next_plan or 16 * store.tally[0].vacant > slots(store) + 64:
-                _plan(network, box, store, grid, search)
-                clock.next_plan = clock.step + _STEPS_PER_PLAN
-            count = _find_close(network, box, store, grid, search) if has_pairs else 0
-            if count < 0:
-                return NEEDS_PAIRS
-            schedule(network, agenda, store, stream, search.close, count, clock.step)
-            clock.reacting = True
-        if agenda.tally[0].pending > 0:
-            outcome = run_events(
-                network, agenda, potentials, box, store, grid, stream, 0.0, clock.step
-            )
-            if outcome != FINISHED:
-                return outcome
+        outcome = react(potentials, network, box, store, grid, agenda, search, stream)
+        if outcome != FINISHED:
+            return outcome
         # In one zone the corrected rule only shortens the steps, which `step` has taken in.
         if network.crowding.rule == PUBLISHED or len(network.crowding.tracers) > 1:
             _move_among_implicit(step, network.crowding, box, store, stream)
         else:
             _move(step, box, store, stream)
-        clock.reacting = False
         clock.step += 1
     return FINISHED
