@@ -196,6 +196,14 @@ def test_exported_identifiers_and_viewer(result, folder):
         result.export("springsalad", folder.parent)
 
 
+def test_the_manuals_example_runs(load):
+    page = (Path(__file__).parents[1] / "docs" / "springs.md").read_text(encoding="utf-8")
+    model = load(re.search("```toml(.*?)```", page, re.S)[1])
+    sites = jostle.run(model, duration="1 us", changes={"observe.sites": "1 us"}).table("sites")
+    receptors = sites[sites.species == "Receptor"]
+    assert (np.sign(receptors.z) == receptors.site - 1).all()
+
+
 def test_every_public_model_runs_converts_and_exports(shared, tmp_path):
     paths = sorted((shared / "springsalad" / "models").glob("[a-z]*"))
     assert len(paths) == 10
