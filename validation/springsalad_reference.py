@@ -3,7 +3,7 @@
     python -m validation.springsalad_reference FOLDER [CASE...]
 
 FOLDER holds the public `models` and the `reference` tables. The cases named `published` take
-about 15 minutes of CPU time, and the others 3.
+about 15 minutes of CPU time, and the others 4.
 
 Rows of a table are correlated in time, so each quantity is averaged over a stretch of the run.
 If both solvers sample the same process, that average scatters equally under both, and our
