@@ -47,7 +47,7 @@ def test_supplement(experiment):
 
 
 def test_single_file():
-    assert_mean(*supplement.single_file(5, 0.3, 25))
+    assert_mean(*supplement.single_file(10, 0.5, 15.9))
 
 
 @pytest.mark.parametrize(
