@@ -34,7 +34,8 @@ class PairProperties:
     defaulted: Array  # whether the stiffness is the default one
 
     @classmethod
-    def of(cls, model: Model, *, repelling: bool) -> "PairProperties":
+    def of(cls, model: Model, *, repelling: bool, by_default: bool = True) -> "PairProperties":
+        """Without `by_default`, only the repulsion that the model states."""
         names, entries = list(model.particles), model.particles.values()
         radii = np.array([entry.radius for entry in entries])
         diffusion = np.array([entry.diffusion for entry in entries], float)
@@ -56,8 +57,10 @@ class PairProperties:
                 typed = sum(one.stiffness or 0.0 for one in acting) / model.units.thermal_energy
                 has_core = typed or any(one.kind in ("lennard_jones", "table") for one in acting)
                 # Crowders always exclude, also where `between` leaves them out.
-                defaulted[both] = not has_core and (
-                    not has_repulsion or pair[1] >= len(model.species)
+                defaulted[both] = (
+                    by_default
+                    and not has_core
+                    and (not has_repulsion or pair[1] >= len(model.species))
                 )
                 stiffness[both] = (
                     DEFAULT_STIFFNESS / contact[pair] ** 2 if defaulted[pair] else typed

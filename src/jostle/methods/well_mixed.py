@@ -26,9 +26,20 @@ class WellMixed(Method):
             + (" and has no time step" if model.run.dt else "")
             + (f"; it records counts, and not {', '.join(asked)}." if asked else ".")
         )
-        properties = PairProperties.of(model, repelling=True)
+        properties = PairProperties.of(model, repelling=True, by_default=False)
         channels = channels_of(model, properties, notes)
         bulk = bulk_rates(channels, properties, space.dimension, notes)
+        for channel in channels:
+            if (
+                channel.rates == "volume"
+                and channel.is_bimolecular
+                and properties.contact[channel.pair]
+            ):
+                weighted = properties.potential(channel.pair)
+                notes.notice(
+                    f"The rate of '{channel.label}' applies in the volume within its distance, "
+                    + ("weighted by the potential." if weighted else "whatever the radii.")
+                )
         if model.crowders:
             radii = np.array([species.radius for species in model.species.values()])
             zones = CrowdedZones(model, radii, np.zeros_like(radii), notes)

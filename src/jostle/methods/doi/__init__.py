@@ -10,7 +10,6 @@ from jostle.kernels.vector import on_each_axis
 from jostle.methods.base import Batch, Engine
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.doi.engine import DoiEngine
-from jostle.methods.doi.obstructed_engine import ObstructedEngine
 from jostle.methods.hard_cores.start import packed_store, require_apart
 from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleEngine
@@ -80,6 +79,9 @@ class Doi(VolumeMethod):
             self, self.potentials.pairs["contact"].copy(), stream, batches, previous
         )
         if self.hard_crowders:
+            # Imported late, since it loads all of `hard`.
+            from jostle.methods.doi.obstructed_engine import ObstructedEngine
+
             return ObstructedEngine(self, self._step, store, stream)
         if self.zones and self.zones.tables.rule == CORRECTED and len(self.zones.shares) > 1:
             placed = np.flatnonzero(self.random_slots(store, batches))
