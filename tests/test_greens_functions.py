@@ -87,7 +87,9 @@ def test_the_full_function_solves_its_equation(dimension, k_a):
     angles = np.linspace(0, math.pi, 201)
     weights = np.sin(angles) / 2 if dimension == 3 else 1 / math.pi
     average = integrate.simpson(density(r, angles) * weights, x=angles)
-    assert average == pytest.approx(theory.greens_radial(r, 0.2, 2.5, 2, 3, k_a, dimension=dimension))
+    assert average == pytest.approx(
+        theory.greens_radial(r, 0.2, 2.5, 2, 3, k_a, dimension=dimension)
+    )
 
 
 @both_dimensions
