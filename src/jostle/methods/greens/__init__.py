@@ -24,7 +24,7 @@ from jostle.methods.kinetics import Channel
 from jostle.methods.pair_properties import PairProperties
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.potential_tables import tabulate
-from jostle.methods.timing import Bound, round_down
+from jostle.methods.timing import round_down
 from jostle.methods.volume.network import EventLog
 from jostle.model.model import Model
 from jostle.model.units import TIME
@@ -49,8 +49,7 @@ class Greens(HardCoreMethod):
         intrinsic = intrinsic_rates(model, channels, self.contact, limits, self.notes)
         rates = {one: rate / boltzmann.get(one, 1.0) for one, rate in intrinsic.items()}
         longest = self._longest_step(channels)
-        bounds = step_bounds(self, rates, self.contact, smooth)
-        self.choose_step([*bounds, Bound(longest, math.inf, "the box")])
+        self.choose_step(step_bounds(self, rates, self.contact, smooth))
         if self.dt > longest * (1 + 1e-9):
             raise InputError(
                 f"run.dt = {model.units.show(self.dt, TIME)}: takes particles right across the "
@@ -109,4 +108,4 @@ class Greens(HardCoreMethod):
         return GreensEngine(self, store, stream)
 
     def run_many(self, seed: int, replicates: range) -> Iterator[dict[str, Blocks]]:
-        return run_tiny(self, seed, replicates)
+        return run_tiny(self, seed, replicates) if len(replicates) > 1 else iter(())

@@ -44,7 +44,7 @@ def _first_passage(stream: Stream, before: float, beyond: float) -> float:
 
 @kernel
 def refine(log: Array, stream: Stream) -> None:
-    """Move each time that is only the earliest possible one to its place in the rest of the step."""
+    """Place within the rest of its step each time that is only the earliest possible one."""
     for row in log:
         if row[LOG_GAP] >= 0:
             share = uniform(stream)

@@ -45,8 +45,8 @@ from jostle.methods.hard_cores.cells import TOUCHING
 _UNSTARTED, _SINGLES, _ENCOUNTERS = range(3)
 _WORK_PER_CALL = 2_000_000
 _MIRROR_PASSES = 16
-# In standard deviations of a free step. Only a step that was warned against gets this far.
-_LONGEST_DRIFT = 3.0
+# In standard deviations of a free step. Further on are particles that were not thought close.
+_FURTHEST_PUSH = 4.0
 
 
 @inline
@@ -170,7 +170,7 @@ def _collide(
 
 @inline
 def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
-    """Move the particles to their ends, once those are between the walls and clear of each other."""
+    """Bring the ends between the walls and clear of each other, and move the particles there."""
     clock, position, end, species = work.clock[0], store.position, work.end, store.species
     movers = work.movers[: clock.movers]
     for slot in movers:
@@ -187,8 +187,10 @@ def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
             change = apart * (2 * couple.contact / math.sqrt(dot(apart, apart) + 1e-300) - 2)
             for slot, share in ((first, -couple.share), (second, 1 - couple.share)):
                 point = reflected(box, species[slot], load(end, slot) + change * share)
-                if passes > _MIRROR_PASSES:
-                    # A wedged pair goes back to its start, where nothing overlapped.
+                way = point - load(position, slot)
+                furthest = _FURTHEST_PUSH * rules.species[species[slot]].step
+                if passes > _MIRROR_PASSES or dot(way, way) > furthest * furthest:
+                    # A wedged particle goes back to its start, where nothing overlapped.
                     point = load(position, slot)
                 moved = point - load(end, slot)
                 changed |= dot(moved, moved) > 0
@@ -208,7 +210,7 @@ def _aim_drift(rules: Rules, box: Box, store: Store, work: Work) -> None:
     for slot in movers:
         length = rules.species[store.species[slot]].step
         drift = load(work.end, slot) * (length / 2)
-        drift *= length / max(math.sqrt(dot(drift, drift)) / _LONGEST_DRIFT, 1.0)
+        drift *= length / max(math.sqrt(dot(drift, drift)) / _FURTHEST_PUSH, 1.0)
         put(work.end, slot, load(store.position, slot) + drift)
 
 

@@ -22,6 +22,7 @@ _FIRST_ORDER = np.array([0.01, 0.1])  # k dt
 _RIVALRY = np.array([0.02, 0.1])  # h sqrt(tau)
 _CURVATURE = np.array([0.02, 0.1])  # U'' D dt
 _CONTACT_FORCE = np.array([0.02, 0.1])  # |U'| sqrt(D dt)
+_IMAGES = np.array([0.1, 1 / 6])  # sqrt(D dt) over the gap from contact to the next periodic image
 _WALLS = np.array([0.03, 0.1])  # sqrt(D dt) over the distance between two walls
 
 
@@ -58,6 +59,9 @@ def _pair_limits(
                     (_WALLS * width) ** 2 / diffusion,
                     f"the meetings of {names} between the walls",
                 )
+            if period := min(filter(None, method.box.period), default=0.0):
+                cause = f"{names} in so small a periodic box"
+                yield (_IMAGES * (period - contact[pair])) ** 2 / diffusion, cause
         if potential := smooth.potential(pair):
             yield _CURVATURE / (potential.curvature * diffusion), f"the potential between {names}"
 
