@@ -23,7 +23,7 @@ _RIVALRY = np.array([0.02, 0.1])  # h sqrt(tau)
 _CURVATURE = np.array([0.02, 0.1])  # U'' D dt
 _CONTACT_FORCE = np.array([0.02, 0.1])  # |U'| sqrt(D dt)
 _IMAGES = np.array([0.1, 1 / 6])  # sqrt(D dt) over the gap from contact to the next periodic image
-_WALLS = np.array([0.03, 0.1])  # sqrt(D dt) over the distance between two walls
+_WALLS = np.array([0.02, 0.07])  # sqrt(D dt) over the distance between two walls
 
 
 def meeting_pairs(method: ParticleMethod, channels: list[Channel], ranges: Array) -> Array:
