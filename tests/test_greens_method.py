@@ -157,7 +157,8 @@ def test_several_candidates_have_equal_chances():
 def test_the_event_log_accounts_for_every_particle_in_order():
     model = busy_model(observe={"events": True, "positions": True})
     with warnings_allowed():
-        result, unlogged = run(model, "greens"), run(model.replace({"observe": {}}), "greens")
+        result = run(model, "greens", dt=0.05)
+        unlogged = run(model.replace({"observe": {}}), "greens", dt=0.05)
     assert result.counts.equals(unlogged.counts)
     events, frames = result.events, result.positions
     assert events.reaction.nunique() == 8

@@ -12,7 +12,7 @@ from jostle.kernels.reactions import LOG_PRODUCTS, LOG_TIME
 from jostle.kernels.store import Store, enlarged, enlarged_store
 from jostle.kernels.vector import Array, vectors
 from jostle.methods.greens.epochs import CELLS_PER_PARTICLE
-from jostle.methods.greens.event_times import refine
+from jostle.methods.greens.event_times import in_order_of_time
 from jostle.methods.greens.state import CLOCK, FRAME_COLUMNS, LOG_GAP, TRACK, WATCHED, Work
 from jostle.methods.greens.step import advance
 from jostle.methods.particles import ParticleEngine
@@ -105,6 +105,5 @@ class GreensEngine(ParticleEngine):
             return None
         rows = log[:done].copy()
         log[: logged - done], clock["logged"] = log[done:logged], logged - done
-        refine(rows, self._timing)
-        rows = rows[np.argsort(rows[:, LOG_TIME], kind="stable")]
+        rows = in_order_of_time(rows, self._timing)
         return rows[:, LOG_TIME] * self.method.dt, self.method.event_log.rows(rows)

@@ -18,6 +18,7 @@ from jostle.kernels.store import Store, compact, is_vacant, slots
 from jostle.kernels.vector import load
 from jostle.methods.greens.state import (
     PAIRS,
+    SAFE_GAP,
     SINGLES,
     Rules,
     Work,
@@ -36,9 +37,9 @@ _CANDIDATES_PER_PAIR = 16
 @inline
 def safe_steps(couple: Any, distance: float) -> float:
     """For how many steps a pair cannot come within reach. Below 1, it is close."""
-    if distance <= couple.reach + math.sqrt(couple.spread):
-        return 0.0
-    return max(max(distance - couple.reach - couple.margin, 0.0) ** 2 / couple.spread, 1.0)
+    gap = distance - couple.reach
+    at_least = 1.0 if gap > SAFE_GAP * couple.stride else 0.0
+    return max(max(gap - couple.margin, 0.0) ** 2 * couple.per_spread, at_least)
 
 
 @routine

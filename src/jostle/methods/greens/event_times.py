@@ -9,9 +9,11 @@ of the passage and makes it certain. Lengths are in strides, and the step lasts 
 
 import math
 
+import numpy as np
+
 from jostle.kernels.compiler import inline, kernel
 from jostle.kernels.random import Stream, exponential, normal_vector, uniform
-from jostle.kernels.reactions import LOG_TIME
+from jostle.kernels.reactions import LOG_PRODUCTS, LOG_REACTANTS, LOG_TIME
 from jostle.kernels.vector import Array
 from jostle.methods.greens.state import LOG_GAP, LOG_REACTIVITY
 
@@ -43,7 +45,7 @@ def _first_passage(stream: Stream, before: float, beyond: float) -> float:
 
 
 @kernel
-def refine(log: Array, stream: Stream) -> None:
+def _refine(log: Array, stream: Stream) -> None:
     """Place within the rest of its step each time that is only the earliest possible one."""
     for row in log:
         if row[LOG_GAP] >= 0:
@@ -52,3 +54,16 @@ def refine(log: Array, stream: Stream) -> None:
                 before, beyond = _reacting_path(stream, row[LOG_GAP], row[LOG_REACTIVITY])
                 share = _first_passage(stream, before, beyond)
             row[LOG_TIME] += share * (math.floor(row[LOG_TIME]) + 1 - row[LOG_TIME])
+
+
+def in_order_of_time(log: Array, stream: Stream) -> Array:
+    """The rows of whole steps, with refined times."""
+    _refine(log, stream)
+    # A catalyst that is used up in the same step must have done its work first.
+    reactants, products = log[:, LOG_REACTANTS:LOG_PRODUCTS], log[:, LOG_PRODUCTS:LOG_GAP]
+    numbers = np.unique(reactants, return_inverse=True)[1].reshape(reactants.shape)
+    latest = np.zeros(numbers.max() + 1)
+    np.maximum.at(latest, numbers, log[:, [LOG_TIME]])
+    used_up = (reactants >= 0) & (reactants[:, :, None] != products[:, None]).all(axis=2)
+    log[:, LOG_TIME] = np.maximum(log[:, LOG_TIME], (latest[numbers] * used_up).max(axis=1))
+    return log[np.argsort(log[:, LOG_TIME], kind="stable")]

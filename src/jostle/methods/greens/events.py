@@ -98,11 +98,8 @@ def run_singles(
                 continue
             catch_up(rules.species, box, store, work, stream, slot)
             # A complex parts last, so that its other reactions have had the whole step.
-            kind, now, parts = (
-                np.int64(store.species[slot]),
-                store.due[slot],
-                store.due[slot] >= end,
-            )
+            kind, now = int(np.int64(store.species[slot])), store.due[slot]
+            parts = now >= end
         group = rules.groups[kind, none]
         if slot == NOBODY:
             clock.next_creation += wait(stream, group.rate)
@@ -287,7 +284,7 @@ def _replace(
             remove(store, reactants[member])
     for product in range(channel.products):
         kind, point = products[product], load(work.end, len(store.id) + product)
-        slot = np.int64(reactants[min(product, 1)])
+        slot = reactants[min(product, 1)]
         kept = stays[product]
         if kept:
             shift = separation(box, load(store.position, slot), point)

@@ -106,6 +106,7 @@ class RuleBook:
         couples["margin"] = (pull[:, None] + pull) * (reach > 0)
         couples["stride"] = np.sqrt(relative * self._method.dt)
         couples["spread"] = (SAFE_GAP * couples["stride"]) ** 2 * (reach > 0)
+        couples["per_spread"] = 1 / np.where(couples["spread"] > 0, couples["spread"], np.inf)
         couples["share"] = diffusion[:, None] / np.where(relative > 0, relative, 1.0)
         return couples
 

@@ -5,7 +5,7 @@ all the steps that it has missed. That is exact, as long as it has met nobody on
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from jostle.kernels.random import Stream, normal_vector
 from jostle.kernels.store import Store
 from jostle.kernels.vector import Array, Index, load, put
 
+Records: TypeAlias = Any  # an array of one of the types below
+
 NOBODY = -1
 # A pair closes a gap of this many sqrt(D t) within t with a probability below erfc(4) = 1.5e-8.
 SAFE_GAP = 8.0
 # Tables over a gap have even steps in sqrt(gap / (SAFE_GAP sqrt(D dt))), from 0 to 1. Those of
 # quantiles have even steps in sqrt(-ln(upper tail)), from 0 to this.
 DEEPEST_TAIL = 4.0
-# The last columns of the event log hold what `event_times.refine` needs.
+# The last columns of the event log hold what `event_times` needs.
 LOG_GAP, LOG_REACTIVITY = -2, -1
 # A row of the frames has a particle's id, species and position.
 FRAME_COLUMNS = 5
@@ -42,6 +44,7 @@ COUPLE = np.dtype(
         ("reach", float),  # of the core or the potential; zero if the two ignore each other
         ("margin", float),  # how far forces may bring them together
         ("spread", float),  # SAFE_GAP² D dt
+        ("per_spread", float),
         ("stride", float),  # sqrt(D dt)
         ("share", float),  # of the first species in D
         ("reactivity", float),  # in the half-space that behaves like this pair, per stride
@@ -74,7 +77,9 @@ TRACK = np.dtype(
         ("next", np.int64),  # in its bucket of the wheel
     ]
 )
-WATCHED = np.dtype([("first", np.uint32), ("second", np.uint32), ("next", np.int32)])
+WATCHED = np.dtype(
+    [("first", np.uint32), ("second", np.uint32), ("next", np.int32), ("wait", np.int32)]
+)
 # Columns of the wheel.
 PAIRS, SINGLES = range(2)
 CLOCK = np.dtype(
@@ -113,10 +118,10 @@ class Laws(NamedTuple):
 
 
 class Rules(NamedTuple):
-    species: Array
-    couples: Array  # by two species
+    species: Records
+    couples: Records  # by two species
     channels: Array
-    product_species: Array  # these three as in `kernels.reactions.Network`
+    product_species: Records  # these three as in `kernels.reactions.Network`
     product_stays: Array
     groups: Array
     laws: Laws
@@ -126,10 +131,10 @@ class Rules(NamedTuple):
 
 
 class Work(NamedTuple):
-    tracks: Array  # by slot
+    tracks: Records  # by slot
     end: Array  # by slot: where this step takes it. The last rows are for the products' places
     movers: Array  # the slots that have an `end`
-    watched: Array  # the pairs that could meet in this epoch
+    watched: Records  # the pairs that could meet in this epoch
     close: Array  # those that could in this step
     wheel: Array  # by step of the epoch: one more than the first of the pairs, or slots, due in it
     log: Array  # no rows if events are not recorded
@@ -138,7 +143,7 @@ class Work(NamedTuple):
 
 @inline
 def catch_up(
-    species: Array, box: Box, store: Store, work: Work, stream: Stream, slot: Index
+    species: Records, box: Box, store: Store, work: Work, stream: Stream, slot: Index
 ) -> None:
     """Bring a position to the start of the present step."""
     track, step = work.tracks[slot], work.clock[0].step
@@ -194,7 +199,7 @@ def book_single(store: Store, work: Work, slot: Index) -> None:
 
 
 @inline
-def search_radius(species: Array, clock: Array, kind: Index) -> float:
+def search_radius(species: Records, clock: Array, kind: Index) -> float:
     """Within which the grid has all that a species could meet in this epoch."""
     steps = clock[0].epoch_end - clock[0].epoch_start
     return species[kind].extent + math.sqrt(species[kind].spread * steps)

@@ -44,6 +44,7 @@ from jostle.methods.hard_cores.cells import TOUCHING
 # Where in a step the kernel has stopped.
 _UNSTARTED, _SINGLES, _ENCOUNTERS = range(3)
 _WORK_PER_CALL = 2_000_000
+_NEVER = 2**30
 _MIRROR_PASSES = 16
 # In standard deviations of a free step. Further on are particles that were not thought close.
 _FURTHEST_PUSH = 4.0
@@ -54,11 +55,10 @@ def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Str
     """Look at the pairs that are due, and give the members of the close ones a free move."""
     clock, position, close = work.clock[0], store.position, work.close
     bucket = np.uint64(clock.step - clock.epoch_start)
-    following, work.wheel[bucket, PAIRS] = work.wheel[bucket, PAIRS], 0
+    following = work.wheel[bucket, PAIRS]
     while following:
-        entry = np.uint64(following - 1)
-        pair = work.watched[entry]
-        first, second, following = pair.first, pair.second, pair.next
+        pair = work.watched[np.uint64(following - 1)]
+        first, second, following, pair.wait = pair.first, pair.second, pair.next, _NEVER
         couple = rules.couples[store.species[first], store.species[second]]
         if couple.spread == 0:  # one of them has reacted
             continue
@@ -67,7 +67,7 @@ def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Str
         catch_up(rules.species, box, store, work, stream, second)
         distance = math.sqrt(squared_distance(box, load(position, first), load(position, second)))
         safe = safe_steps(couple, distance)
-        book_pair(work, entry, clock.step + int(min(max(safe, 1.0), 1e9)))
+        pair.wait = int(min(max(safe, 1.0), _NEVER))
         if safe < 1:
             place = np.uint64(clock.close)
             clock.close += 1
@@ -81,6 +81,12 @@ def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Str
                     length = rules.species[store.species[slot]].step
                     noise = normal_vector(stream, box.dimension)
                     put(work.end, slot, load(position, slot) + noise * length)
+    # In a loop of its own, since the bucket is the end of a long calculation.
+    following, work.wheel[bucket, PAIRS] = work.wheel[bucket, PAIRS], 0
+    while following:
+        entry = np.uint64(following - 1)
+        following = work.watched[entry].next
+        book_pair(work, entry, clock.step + work.watched[entry].wait)
 
 
 @inline

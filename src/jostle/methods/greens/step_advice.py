@@ -16,8 +16,8 @@ from jostle.theory.laplace import surface
 
 # Each limit is a pair: good, and tolerable.
 _PAIR_STEP = np.array([0.01, 0.1])  # D dt / a²
-_ENCOUNTERS = np.array([0.1, 0.4])  # of a particle in a step
-_REACTIONS = np.array([0.005, 0.03])  # likewise
+_ENCOUNTERS = np.array([0.2, 0.5])  # of a particle in a step
+_REACTIONS = np.array([0.01, 0.05])  # likewise
 _FIRST_ORDER = np.array([0.01, 0.1])  # k dt
 _RIVALRY = np.array([0.02, 0.1])  # h sqrt(tau)
 _CURVATURE = np.array([0.02, 0.1])  # U'' D dt
@@ -42,7 +42,7 @@ def step_bounds(
         *_crowding_limits(method, list(rates), contact),
         *_reaction_limits(method, rates, contact, smooth),
     )
-    return [Bound(*map(float, steps), cause) for steps, cause in limits]
+    return [Bound(float(good), float(tolerable), cause) for (good, tolerable), cause in limits]
 
 
 def _pair_limits(
@@ -91,7 +91,7 @@ def _reaction_limits(
     dimension, likely = method.box.dimension, likely_amounts(list(rates), method.amounts)
     meetings = [one for one, rate in rates.items() if one.is_bimolecular and rate > 0]
     reactants = {kind for one in meetings for kind in (*one.reactants, *one.products)}
-    ways_to_part = Counter(
+    ways_to_part: Counter[tuple[int, ...]] = Counter(
         one.products for one in meetings if len(one.products) == 1 and is_balanced(one, rates)
     )
     for channel, rate in rates.items():
