@@ -69,7 +69,7 @@ def _parting_distance(
     core, own = chemistry.contact[first, second], chemistry.swept[zone, first, second]
     total = own + chemistry.swept[zone, second, first]
     if total == 0:
-        return core
+        return float(core)
     sigma = chemistry.step_length[zone, first if uniform(stream) * total < own else second]
     while True:
         # A chi variable with one degree of freedom more than a plain step has.

@@ -69,7 +69,8 @@ def _collide(
 ) -> tuple[int, int]:
     """How many of `others` a sphere overlaps at `trial`, and which of them it reacts with."""
     store = spheres.store
-    species, overlaps, partner, draw = store.species[slot], 0, NOBODY, np.inf
+    species, overlaps, draw = store.species[slot], 0, np.inf
+    partner: Index = NOBODY
     for other in others:
         core = spheres.lists.core_squared[species, store.species[other]]
         if squared_distance(box, trial, load(store.position, other)) < core and other != slot:
@@ -136,7 +137,7 @@ def _fetch_ahead(store: Store, lists: Neighbours, queue: Array, index: int) -> N
 @routine
 def diffuse(
     motion: Motion, box: Box, spheres: Spheres, stream: Stream, moves: int
-) -> tuple[int, int, int, Vector]:
+) -> tuple[int, Index, Index, Vector]:
     """Try to move so many spheres, each picked at random. Stops at a reaction or stale lists.
 
     Returns the moves tried, and the mover, its partner and the vector between them if two react.

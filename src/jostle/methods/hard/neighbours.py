@@ -8,7 +8,7 @@ The margins follow from a model of the work and never from a clock, so a seed fi
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ _WIDEST_STRETCH = 4096.0
 
 class Neighbours(NamedTuple):
     anchor: Array  # by slot
-    rows: Array  # by slot: its stretch of the pool. Spare entries have a core of zero.
+    rows: Any  # by slot: its stretch of the pool. Spare entries have a core of zero.
     partner: Array  # the pool, by entry
     core: Array  # likewise: the squared contact distance
     twin: Array  # likewise: where in the partner's row the same pair is

@@ -16,7 +16,7 @@ from jostle.kernels.random import Stream, exponential, uniform
 from jostle.kernels.reactions import Network
 from jostle.kernels.status import FINISHED, NEEDS_ROOM, PAUSED
 from jostle.kernels.store import compact, slots
-from jostle.kernels.vector import Array, vector
+from jostle.kernels.vector import Array, Index, vector
 from jostle.methods.hard.events import Chemistry, Scratch, react
 from jostle.methods.hard.moves import Motion, Spheres, diffuse
 from jostle.methods.hard.neighbours import rebuild
@@ -53,7 +53,7 @@ def _restart(network: Network, spheres: Spheres, stream: Stream, clocks: Array) 
 
 
 @inline
-def _pick_reactant(network: Network, spheres: Spheres, stream: Stream, total_rate: float) -> int:
+def _pick_reactant(network: Network, spheres: Spheres, stream: Stream, total_rate: float) -> Index:
     """The slot of the next first-order event, or NOBODY for a creation."""
     population, roster = spheres.store.population, spheres.roster
     none, chosen = len(population), NOBODY

@@ -75,7 +75,7 @@ def enter(cells: Cells, slot: Index, species: Index, point: Vector) -> None:
 
 
 @inline
-def _unlink(grid: Grid, slot: Index, cell: np.uint32) -> None:
+def _unlink(grid: Grid, slot: Index, cell: Index) -> None:
     if grid.head[cell] == slot:
         grid.head[cell] = grid.next[slot]
         return
@@ -116,7 +116,7 @@ def obstacle(
     species: Index,
     point: Vector,
     ignored: tuple[Index, Index],
-) -> int:
+) -> Index:
     """A slot that a sphere at `point` would overlap, or NOBODY."""
     for index in range(candidates(cells, species, point)):
         other = cells.small.found[np.uint64(index)]

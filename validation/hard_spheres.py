@@ -1,0 +1,233 @@
+"""Method `hard` against exact equilibria, the isolated pair and the hard-sphere fluid.
+
+Each experiment returns independent samples and their expected mean. The test suite runs some of
+them with less effort. Units are those of the contact distance and the pair's diffusion constant.
+About 5 minutes of CPU time.
+"""
+
+import itertools
+import math
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import jostle
+from jostle import theory
+from validation.rates import LATTICE_SUM, UNITS
+
+# The diffusion constants of A and B. None makes it A + A.
+MOVERS = {"one mover": (0.0, 1.0), "two movers": (0.2, 0.8), "like pair": (0.5, None)}
+_BLOCKS = 100
+
+
+class Finding(NamedTuple):
+    samples: np.ndarray
+    expected: float
+    expected_error: float = 0.0
+
+
+def run(model: jostle.Model, duration: float, sample: float, **settings: object) -> jostle.Result:
+    with warnings.catch_warnings():
+        # Steps are long on purpose: equilibrium must be exact even so.
+        warnings.simplefilter("ignore", jostle.JostleWarning)
+        settings = {"method": "hard", "seed": 1, "quiet": True, **settings}
+        return jostle.run(model, duration=duration, sample=sample, **settings)
+
+
+def blocks_of(series: np.ndarray) -> np.ndarray:
+    """Means of consecutive stretches, without the first twentieth."""
+    length = len(series) * 19 // 20 // _BLOCKS
+    return series[-length * _BLOCKS :].reshape(_BLOCKS, length, *series.shape[1:]).mean(axis=1)
+
+
+def ball(dimension: int) -> float:
+    return math.pi * (4 / 3 if dimension == 3 else 1)
+
+
+def _pair_model(movers: str, k_a: float, k_d: float, space: dict, *amounts: dict) -> jostle.Model:
+    """`k_a` is per pair, and `amounts` are those of A, B and C."""
+    first, second = MOVERS[movers]
+    diffusions = first, second or 0.0, first * (second or first)
+    return jostle.Model(
+        units=UNITS,
+        space=space,
+        species={
+            name: {"radius": 0.5, "diffusion": diffusion, **amount}
+            for name, diffusion, amount in zip("ABC", diffusions, amounts, strict=True)
+        },
+        reactions=[
+            {
+                "equation": "A + B <-> C" if second else "A + A <-> C",
+                "rates": "intrinsic",
+                "rate": k_a if second else k_a / 2,
+                "reverse_rate": k_d,
+            }
+        ],
+    )
+
+
+def _bound_shares(model: jostle.Model, duration: float, dt: float | None) -> np.ndarray:
+    """The share of each stretch of time for which the one complex exists, from the events."""
+    result = run(model.replace({"observe.events": True}), duration, duration, dt=dt)
+    times = np.array([0.0, *result.events.time, duration])
+    bound_so_far = np.cumsum([0.0, *np.diff(times) * (np.arange(len(times) - 1) % 2)])
+    edges = np.linspace(duration / 100, duration, _BLOCKS + 1)
+    return np.diff(np.interp(edges, times, bound_so_far)) / np.diff(edges)
+
+
+def bound_probability(
+    movers: str, dt: float, duration: float, dimension: int = 3, boundary: str = "periodic"
+) -> Finding:
+    """One pair in a box of side 2, with rates that bind it for half of the time."""
+    free = 2**dimension - ball(dimension)
+    if boundary == "reflecting":
+        # From the chance that two uniform points in a cube or square are within half a side.
+        near = {3: math.pi * 7 / 96 + 1 / 20 - 1 / 384, 2: math.pi / 4 - 1 / 3 + 1 / 32}
+        free = 2**dimension * (1 - near[dimension])
+    # About half of all collisions react.
+    k_a = min(0.5 * dimension * ball(dimension) / math.sqrt(math.pi * dt), 300)
+    k_a = min(k_a, 0.9 * free / dt)
+    like = MOVERS[movers][1] is None
+    space = {"size": [2] * dimension, "boundary": boundary}
+    model = _pair_model(
+        movers, k_a, k_a / free, space, {"count": 1 + like}, {"count": 1 - like}, {}
+    )
+    return Finding(_bound_shares(model, duration, dt), 0.5)
+
+
+def receptor(ligands: int, duration: float, dt: float | None = None) -> Finding:
+    """The example, against eq. 24 of Morelli & ten Wolde."""
+    model = jostle.example("receptor").replace({"species.B.count": ligands})
+    (reaction,), free = model.reactions, model.space.volume - ball(3)
+    odds = ligands * reaction.rate / reaction.reverse_rate / free
+    if dt is not None:
+        # Both rates together, so that a collision reacts with the chance 0.9.
+        scale = 9 * math.sqrt(model.run.dt / dt) * (1 - 2 * dt / 3)
+        rates = {"rate": reaction.rate * scale, "reverse_rate": reaction.reverse_rate * scale}
+        model = model.replace({f"reactions.0.{key}": rate for key, rate in rates.items()})
+    return Finding(_bound_shares(model, duration, dt), odds / (1 + odds))
+
+
+def separations(
+    movers: str,
+    start: float | None,
+    time: float,
+    rates: tuple[float, float],
+    per_side: int,
+    dt: float = 1e-4,
+    dimension: int = 3,
+) -> np.ndarray:
+    """Of pairs on a wide lattice, which start `start` apart or else bound. Zero stands for bound."""
+    spacing = 100.0
+    sites = spacing * np.array([*itertools.product(range(per_side), repeat=dimension)])
+    partners = sites + np.eye(dimension)[0] * (start or 0)
+    amounts = [{"positions": sites}, {"positions": partners}, {}]
+    if start is None:
+        amounts = [{}, {}, {"positions": sites}]
+    elif MOVERS[movers][1] is None:
+        amounts = [{"positions": np.concatenate([sites, partners])}, {}, {}]
+    space = {"size": [spacing] * dimension, "boundary": "open"}
+    model = _pair_model(movers, *rates, space, *amounts).replace({"observe.positions": True})
+    rows = run(model, time, time, dt=dt).positions.query("time > 0 and species != 'C'")
+    points = rows[["x", "y", "z"][:dimension]].to_numpy()
+    points = points[np.lexsort(np.rint(points / spacing).T)]
+    apart = np.linalg.norm(points[::2] - points[1::2], axis=1)
+    return np.pad(apart, (0, len(sites) - len(apart)))
+
+
+def mean_separation(movers: str, k_d: float) -> Finding:
+    """Bound pairs count as zero, so this weighs both the survival and the spread."""
+    radii = np.linspace(1, 5, 2001)
+    density = theory.pair_density(radii, 0.1, 1.1, 1, 1, 20, k_d)
+    moment = 4 * math.pi * radii**3 * density
+    expected = (moment[1:] + moment[:-1]) @ np.diff(radii) / 2
+    return Finding(separations(movers, 1.1, 0.1, (20, k_d), 30, dt=2e-5), expected)
+
+
+def trapping(movers: str, dt: float, share: float, molecules: int) -> Finding:
+    """Lifetimes around one trap, at a measured k_on that is `share` of the diffusion limit."""
+    side, k_on, (own, other) = 8.0, share * 4 * math.pi, MOVERS[movers]
+    model = jostle.Model(
+        units=UNITS,
+        space={"size": [side] * 3, "may_overlap": [["B", "B"]]},
+        species={
+            "A": {"radius": 0.5, "diffusion": own, "count": 1},
+            "B": {"radius": 0.5, "diffusion": other, "count": molecules},
+        },
+        reactions=[{"equation": "A + B -> A", "rate": k_on}],
+        observe={"events": True},
+    )
+    # A trap that moves would be held up by a crowd, so it gets one molecule in each replicate.
+    changes = {"species.B.count": 1, "run.replicates": molecules} if own else {}
+    duration = dt * round(25 * side**3 / k_on / dt)
+    times = run(model.replace(changes), duration, duration, dt=dt).events.time.to_numpy()
+    # The mean lifetime among periodic traps, to second order in their size (Hasimoto).
+    lifetime = side**3 * (1 / k_on - LATTICE_SUM / (4 * math.pi * side))
+    lifetime += 1 - 2 * ball(3) * (1 / k_on - 1 / (4 * math.pi))
+    return Finding(times, lifetime)
+
+
+def fluid(fraction: float, count: int, **tables: object) -> jostle.Model:
+    """Spheres of diameter 1, with g(r) observed just beyond contact."""
+    return jostle.Model(
+        units=UNITS,
+        space={"size": [(count * math.pi / 6 / fraction) ** (1 / 3)] * 3},
+        species={"A": {"radius": 0.5, "diffusion": 0.5, "count": count}},
+        observe={"rdf": {"pairs": [["A", "A"]], "max": 1.12, "bins": 112}},
+        **tables,
+    )
+
+
+def at_contact(rdf: np.ndarray) -> np.ndarray:
+    """Extrapolate each row of `fluid`'s g(r) by a parabola."""
+    return np.polyfit(np.arange(12) + 0.5, rdf[:, 100:].T, 2)[-1]
+
+
+def carnahan_starling(fraction: float) -> float:
+    return (1 - fraction / 2) / (1 - fraction) ** 3
+
+
+def contact_value(fraction: float, samples: int) -> Finding:
+    dt = 0.002 * (0.4 / fraction) ** 2
+    rdf = run(fluid(fraction, 2000), samples * 6 * dt, 6 * dt, dt=dt).rdf.values[0, :, :, 0]
+    expected = carnahan_starling(fraction)
+    # That formula is itself good to about 0.3%.
+    return Finding(at_contact(blocks_of(rdf)), expected, 0.002 * expected)
+
+
+def report(findings: Iterable[tuple[str, Finding]]) -> int:
+    """Print each finding, and return 1 if any is more than four standard errors off."""
+    missed = 0
+    for name, (samples, expected, expected_error) in findings:
+        mean, error = np.mean(samples), stats.sem(samples)
+        met = abs(mean - expected) <= 4 * math.hypot(error, expected_error)
+        missed += not met
+        verdict = "met" if met else "MISSED"
+        print(f"{name}: {mean:.4f} +- {error:.4f}, expected {expected:.4f}, {verdict}", flush=True)
+    return int(missed > 0)
+
+
+def findings() -> Iterable[tuple[str, Finding]]:
+    for movers, dt in itertools.product(MOVERS, (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)):
+        duration = min(dt * 2e8, 6e4 * (dt * 1e3) ** 0.5 * (dt > 1e-4) or math.inf, 2e5)
+        yield f"bound, {movers}, dt {dt:g}", bound_probability(movers, dt, duration)
+    for dimension, boundary in ((2, "periodic"), (2, "reflecting"), (3, "reflecting")):
+        finding = bound_probability("two movers", 1e-2, 2e5, dimension, boundary)
+        yield f"bound, two movers, {dimension}D, {boundary}", finding
+    yield "receptor.toml", receptor(4, 2e5)
+    for ligands in (1, 4, 10):
+        yield f"receptor.toml, {ligands} ligands, dt 0.1", receptor(ligands, 2e7 / ligands, 0.1)
+    for movers, k_d in itertools.product(MOVERS, (0, 20)):
+        yield f"mean separation, {movers}, k_d {k_d}", mean_separation(movers, k_d)
+    for dt, share in ((1e-2, 0.7), (1e-1, 0.5)):
+        yield f"lifetime at a measured k_on, dt {dt:g}", trapping("one mover", dt, share, 40_000)
+    for fraction in (0.1, 0.2, 0.3, 0.4):
+        yield f"contact value at {fraction:.0%}", contact_value(fraction, round(500 / fraction))
+
+
+if __name__ == "__main__":
+    sys.exit(report(findings()))
