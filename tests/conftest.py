@@ -2,12 +2,15 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # The first example of a test may have to compile a kernel, and every run draws the same ones.
-settings.register_profile("jostle", deadline=None, derandomize=True, database=None)
+# Shrinking a failed simulation would take many minutes.
+settings.register_profile(
+    "jostle", deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
 settings.load_profile("jostle")
 
 
@@ -18,3 +21,10 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the public reference files are not beside the project")
     return folder
+
+
+@pytest.fixture
+def own_engines(monkeypatch):
+    """Keeps `soft` on its pair list and `doi` on its grid, so that both are tested with points."""
+    monkeypatch.setattr("jostle.methods.soft.Soft.steps_are_short", True)
+    monkeypatch.setattr("jostle.methods.doi.Doi.steps_are_short", False)

@@ -6,7 +6,7 @@ advances. Species are numbered in the model's order.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array
 from jostle.methods.timing import Schedule
 from jostle.model.model import Model
+from jostle.model.units import TIME
+from jostle.results.folder import Blocks
 from jostle.results.table import Table
 from jostle.theory.rates import ball_volume
 
@@ -83,6 +85,10 @@ class Engine(ABC):
         """The times and rows of the events logged since the last call, if any."""
         return None
 
+    def take_logs(self) -> Iterable[tuple[str, float, Array]]:
+        """The table, time and rows of each entry made in `Method.logs` since the last call."""
+        return ()
+
 
 class Observer(ABC):
     """Measures one table at each sample."""
@@ -101,6 +107,7 @@ class Method(ABC):
     dt: float | None = None
     recommended_dt: float | None = None
     events: Table | None = None  # the table that `Engine.take_events` fills
+    logs: tuple[Table, ...] = ()  # tables with times of their own, between the samples
     whole_counts = True
 
     def __init__(self, model: Model) -> None:
@@ -111,13 +118,23 @@ class Method(ABC):
         self.memory = 0.0  # bytes for one replicate, estimated
         self.names = tuple(model.species)
         volume = model.space.volume
-        self.constant = {name for name, entry in model.species.items() if entry.constant}
         # What a constant species adds to the counts. It has no particles.
         self.reservoir = np.array(
             [entry.amount(volume) * entry.constant for entry in model.species.values()], float
         )
         if model.run.sample is None:
             self.notes.notice(f"run.sample is not given: taking {self.schedule.intervals} samples.")
+
+    def use_step(self, recommended: float) -> None:
+        """Set `dt`: the model's or else the recommended one, shortened to land on the samples."""
+        units, wanted = self.model.units, self.model.run.dt
+        self.recommended_dt = self.schedule.fit(recommended, units) if not wanted else recommended
+        self.dt = self.schedule.fit(wanted or recommended, units)
+        shown = units.show(self.dt, TIME)
+        if wanted is None:
+            self.notes.notice(f"run.dt is not given: using {shown}.")
+        elif not math.isclose(self.dt, wanted, rel_tol=1e-8):
+            self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
 
     def initial_batches(self) -> list[Batch]:
         """The molecules at time 0."""
@@ -158,6 +175,13 @@ class Method(ABC):
     def observers(self) -> list[Observer]:
         """The tables that are measured besides the counts."""
         return []
+
+    def run_many(self, seed: int, replicates: range) -> Iterator[dict[str, Blocks]]:
+        """A short cut for tiny systems: the tables of whole replicates, from the first on.
+
+        They are what the sampling loop would record, and it runs the replicates that are left.
+        """
+        return iter(())
 
     @abstractmethod
     def start(

@@ -1,6 +1,7 @@
 """A model's reactions as one-way channels, and the bulk rates that they stand for."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +15,9 @@ from jostle.model.equation import Equation
 from jostle.model.model import Model
 from jostle.theory.rates import collins_kimball_rate, erban_chapman_rate
 from jostle.theory.stepping import Encounter
+
+# Stands for an infinite intrinsic rate, so that the formulas for finite ones take their limit.
+INSTANT = 1e150
 
 
 @dataclass(eq=False)
@@ -99,7 +103,7 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     reactants=tuple(map(names.index, reactants)),
                     products=tuple(map(names.index, products)),
                     rates=reaction.rates,
-                    rate=rate,
+                    rate=min(rate, INSTANT),
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
                 )
@@ -109,19 +113,28 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
             directions[0].reverse, directions[1].reverse = directions[1], directions[0]
         channels += directions
     _join_opposites(channels, notes)
+    for channel in channels:
+        if channel.rate >= INSTANT:
+            rivals = [one for one in channels if one.is_bimolecular and one.pair == channel.pair]
+            if others := [one for one in (*rivals, channel.reverse) if one and one is not channel]:
+                raise InputError(
+                    f"{channel.key} = inf: leaves {others[0].reaction_key} no chance, since the "
+                    "pair always reacts when it touches; give a finite rate"
+                )
     return channels
 
 
 def _join_opposites(channels: list[Channel], notes: Notes) -> None:
     """Treat `A + B -> C` and `C -> A + B` as one reaction, or rebinding would falsify K."""
+    by_sides = defaultdict(list)
+    for channel in channels:
+        by_sides[(*sorted(channel.reactants), -1, *sorted(channel.products))].append(channel)
     for forward in channels:
         if forward.reverse or not forward.is_bimolecular or forward.rates == "volume":
             continue
-        for backward in channels:
+        for backward in by_sides[(*sorted(forward.products), -1, *sorted(forward.reactants))]:
             if (
                 backward.reverse is None
-                and sorted(backward.reactants) == sorted(forward.products)
-                and sorted(backward.products) == sorted(forward.reactants)
                 and len(backward.reactants) <= 2
                 and (backward.rates == forward.rates or not backward.is_bimolecular)
                 and backward.distance in (None, forward.distance)
@@ -218,6 +231,11 @@ def _slowdown(
         raise InputError(
             f'{channel.reaction_key}: rates = "intrinsic" apply at contact; give the reactants '
             "radii, or the reaction a distance"
+        )
+    if reason and channel.rate >= INSTANT:
+        raise InputError(
+            f"{channel.key} = inf: has no bulk rate, as {reason}. Give a finite rate, or use "
+            "method greens with both reactants as particles"
         )
     if reason:
         notes.notice(f"{channel.reaction_key} is taken as limited by reaction alone: {reason}.")

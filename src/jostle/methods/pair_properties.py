@@ -34,7 +34,8 @@ class PairProperties:
     defaulted: Array  # whether the stiffness is the default one
 
     @classmethod
-    def of(cls, model: Model, *, repelling: bool) -> "PairProperties":
+    def of(cls, model: Model, *, repelling: bool, by_default: bool = True) -> "PairProperties":
+        """Without `by_default`, only the repulsion that the model states."""
         names, entries = list(model.particles), model.particles.values()
         radii = np.array([entry.radius for entry in entries])
         diffusion = np.array([entry.diffusion for entry in entries], float)
@@ -43,7 +44,8 @@ class PairProperties:
         defaulted = np.zeros(contact.shape, bool)
         curve_of = functools.cache(functools.partial(_summed_curve, model))
         has_repulsion = any(potential.kind == "repulsion" for potential in model.potentials)
-        for pair in itertools.combinations_with_replacement(range(len(names)), 2):
+        interacting = range(len(names) if model.potentials or radii.any() else 0)
+        for pair in itertools.combinations_with_replacement(interacting, 2):
             first, second = (names[index] for index in pair)
             if model.particles[first].constant or model.particles[second].constant:
                 continue
@@ -55,8 +57,10 @@ class PairProperties:
                 typed = sum(one.stiffness or 0.0 for one in acting) / model.units.thermal_energy
                 has_core = typed or any(one.kind in ("lennard_jones", "table") for one in acting)
                 # Crowders always exclude, also where `between` leaves them out.
-                defaulted[both] = not has_core and (
-                    not has_repulsion or pair[1] >= len(model.species)
+                defaulted[both] = (
+                    by_default
+                    and not has_core
+                    and (not has_repulsion or pair[1] >= len(model.species))
                 )
                 stiffness[both] = (
                     DEFAULT_STIFFNESS / contact[pair] ** 2 if defaulted[pair] else typed

@@ -65,17 +65,6 @@ class ParticleMethod(Method):
             population[batch.species] += batch.amount
         return population
 
-    def use_step(self, recommended: float) -> None:
-        """Set `dt`: the model's or else the recommended one, shortened to land on the samples."""
-        units, wanted = self.model.units, self.model.run.dt
-        self.recommended_dt = self.schedule.fit(recommended, units) if not wanted else recommended
-        self.dt = self.schedule.fit(wanted or recommended, units)
-        shown = units.show(self.dt, TIME)
-        if wanted is None:
-            self.notes.notice(f"run.dt is not given: using {shown}.")
-        elif not math.isclose(self.dt, wanted, rel_tol=1e-8):
-            self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
-
     def choose_step(self, bounds: Sequence[Bound]) -> None:
         """Set `dt` as `use_step` does, and warn if it is beyond what `bounds` tolerate."""
         good, show = min([math.inf, *(bound.good for bound in bounds)]), self.model.units.show
@@ -103,6 +92,26 @@ class ParticleMethod(Method):
                 f"{self._amount_key(population)}: {total:,.0f} particles in all need {problem}. "
                 "Use fewer particles in a smaller box, shorter ranges, or method ssa or ode"
             )
+
+    def require_room_for_creation(self, channels: Sequence[Channel]) -> None:
+        """Refuse a source whose molecules would outgrow memory, where that can be foreseen."""
+        for source in channels:
+            for species in () if source.reactants else source.products:
+                uses = [
+                    one
+                    for one in channels
+                    if one.reactants.count(species) > one.products.count(species)
+                ]
+                if any(one.is_bimolecular for one in uses):
+                    continue
+                lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
+                count = source.rate * self.model.space.volume * lifetime
+                if problem := memory.shortfall(count * self.bytes_per_particle):
+                    raise InputError(
+                        f"{source.key}: makes about {count:.2g} particles of "
+                        f"{self.names[species]}, which need {problem}. Lower the rate, shorten "
+                        "run.duration, or use method ssa or ode"
+                    )
 
     def require_growth(self, population: Array, slots: int, extra_bytes: float = 0.0) -> None:
         """Stop a run that needs so many slots, if they do not fit."""

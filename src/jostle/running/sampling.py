@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from jostle.errors import RunError
 from jostle.methods.base import Engine, Method, Observer
 from jostle.model.units import TIME
@@ -11,13 +13,16 @@ from jostle.results.table import Column, Table
 _SAMPLES_AT_ONCE = 1024
 
 
-def tables_of(method: Method, observers: list[Observer]) -> list[Table]:
-    columns = tuple(
-        Column(name, whole=method.whole_counts and name not in method.constant)
-        for name in method.model.species
-    )
-    tables = [Table("counts", columns, across="species"), *(one.table for one in observers)]
-    return tables + ([method.events] if method.events else [])
+def tables_of(method: Method, observers: list[Observer], *, staged: bool = False) -> list[Table]:
+    """In a `staged` run, the amount of a constant species may yet become a fraction."""
+    model, columns = method.model, []
+    for name, held in zip((*model.species, *model.molecules), method.reservoir, strict=True):
+        changeable = staged and name in model.species and model.species[name].constant
+        columns.append(
+            Column(name, whole=method.whole_counts and held.is_integer() and not changeable)
+        )
+    tables = [Table("counts", tuple(columns), across="species"), *(one.table for one in observers)]
+    return [*tables, *method.logs] + ([method.events] if method.events else [])
 
 
 def sample_through(
@@ -48,6 +53,10 @@ def sample_through(
             finally:
                 if events := engine.take_events():
                     recorder.append("events", replicate, events[0] + clock_start, events[1])
+                for table, time, rows in engine.take_logs():
+                    recorder.append(
+                        table, replicate, schedule.tidy(np.r_[time + clock_start]), rows
+                    )
             if len(counts):
                 reached = labels[taken : taken + len(counts)]
                 measured = [(one.table.name, one.measure(engine)) for one in observers]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jostle.errors import RunError
 from jostle.kernels import status
 from jostle.kernels.grid import enlarged_grid, new_grid
 from jostle.kernels.pairs import PAIR
@@ -29,8 +30,10 @@ from jostle.theory.rates import ball_volume
 
 _PARTICLE_STEPS_PER_CALL = 5_000_000
 _EVENTS_PER_CALL = 200_000
+_MOST_EVENTS_PER_STEP = 1_000_000
 _LOG_ROWS = 4096
 _BYTES_PER_PAIR = 60
+LISTED_BYTES_PER_PARTICLE = 350.0
 
 
 class VolumeMethod(ParticleMethod):
@@ -65,13 +68,24 @@ class VolumeMethod(ParticleMethod):
             hard_crowders=self.hard_crowders,
         )
         self.cutoff = np.maximum(self.potentials.pairs["reach"], self.network.groups["distance"])
+        if self.steps_are_short:
+            self.bytes_per_particle = max(self.bytes_per_particle, LISTED_BYTES_PER_PARTICLE)
         self.require_room(self.initial_batches(), None)
+        self.require_room_for_creation(channels)
 
         self.event_log = None
         if model.observe.events:
             labels = list(dict.fromkeys(channel.label for channel in channels))
             self.event_log = EventLog(self.network, rows, labels, self.box, model.units.length)
             self.events = self.event_log.table
+
+    @property
+    def steps_are_short(self) -> bool:
+        """Whether a pair list lives long enough to pay.
+
+        Without forces, `soft` and `doi` are one method, and each takes the faster engine.
+        """
+        return bool(self.step_lengths().max() < self.cutoff.max() / 8)
 
     def add_crowders(self) -> None:
         """A hook for crowders that are more than repelling particles."""
@@ -118,7 +132,7 @@ class VolumeEngine(ParticleEngine):
         self, method: VolumeMethod, network: Network, store: Store, stream: Stream
     ) -> None:
         self.method, self.network, self.store, self.stream = method, network, store, stream
-        self.step = 0
+        self.step = self._events_in_step = 0
         self.grid = new_grid(len(store.id), self.cells_per_slot)
         self.close = np.zeros(len(store.id), PAIR)
         self.agenda = new_agenda(network, 0, _LOG_ROWS if method.event_log else 0)
@@ -151,15 +165,29 @@ class VolumeEngine(ParticleEngine):
         self.time = until if self.step == last_step else self.step * self.method.dt
 
     def advance_steps(self, last_step: int) -> None:
-        stride = 1 + _PARTICLE_STEPS_PER_CALL // len(self.store.id)
+        started, stride = self.step, 1 + _PARTICLE_STEPS_PER_CALL // len(self.store.id)
         self.agenda.tally["allowance"] = _EVENTS_PER_CALL
         outcome = self.run_kernel(min(last_step, self.step + stride))
+        if self.step == started:
+            self._count_events()
+        else:
+            self._events_in_step = 0
         if outcome == status.NEEDS_ROOM:
             capacity, used = len(self.store.id), int(self.store.tally[0]["slots"])
             crowded = used * 1.13 + len(self.agenda.places) > capacity
             self._grow(capacity + (capacity // 2 + len(self.agenda.places)) * crowded, 0)
         elif outcome == status.NEEDS_PAIRS:
             self._grow(0, len(self.close) * 3 // 2)
+
+    def _count_events(self) -> None:
+        """Stop a step that would never end."""
+        self._events_in_step += _EVENTS_PER_CALL - int(self.agenda.tally[0]["allowance"])
+        if self._events_in_step > _MOST_EVENTS_PER_STEP + 100 * self.store.population.sum():
+            fastest = max(self.method.reactions, key=lambda plan: plan.microscopic_rate or 0.0)
+            raise RunError(
+                f"one step has had {self._events_in_step:,} reaction events and is not over. "
+                f"Check the rate of '{fastest.label}', or shorten run.dt"
+            )
 
     def _grow(self, slots: int, pairs: int) -> None:
         self.method.require_growth(self.store.population, slots, pairs * _BYTES_PER_PAIR)
