@@ -1,7 +1,8 @@
 """Spheres filed in the cell grid, and overlap tests on them.
 
 Small and large spheres have a grid each. In a single one, a few large spheres would make every
-search as wide as they are.
+search as wide as they are. Spheres that pass through each other count as the small ones if they
+are the commonest, so that they never have to sift through their own kind.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,8 @@ _SIZE_RATIO = 2.5
 class Cells(NamedTuple):
     small: Grid  # its `found` holds what `candidates` returns
     large: Grid
-    is_large: Array  # by species
+    large_by_radius: Array  # by species
+    is_large: Array  # likewise: which grid it is in
     reach: Array  # by species and grid: how far to search
     cell: Array  # by slot: where it is filed
     large_count: Array
@@ -33,16 +35,28 @@ def new_cells(radii: Array, capacity: int) -> Cells:
     """Cells for so many slots. Call `lay_out` before use."""
     is_large = np.append(radii * _SIZE_RATIO > radii.max(), False)
     is_large &= not is_large[:-1].all()
-    small = new_grid(capacity)
-    large = new_grid(capacity if is_large.any() else 0)
-    reach = np.zeros((len(is_large), 2))
-    return Cells(small, large, is_large, reach, np.zeros(capacity, np.uint32), np.zeros(1, int))
+    return Cells(
+        small=new_grid(capacity),
+        large=new_grid(capacity),
+        large_by_radius=is_large,
+        is_large=is_large.copy(),
+        reach=np.zeros((len(is_large), 2)),
+        cell=np.zeros(capacity, np.uint32),
+        large_count=np.zeros(1, np.int64),
+    )
 
 
 @routine
 def lay_out(cells: Cells, box: Box, population: Array, ranges: Array) -> None:
     """Empty the cells, and size them for searches out to `ranges`, a table by two species."""
     volume = box.size[0] * box.size[1] * (box.size[2] if box.dimension == 3 else 1.0)
+    commonest = 0
+    for species in range(len(population)):
+        commonest = species if population[species] > population[commonest] else commonest
+    passes = ranges[commonest, commonest] == 0
+    for species in range(len(population)):
+        meets = ranges[commonest, species] > 0
+        cells.is_large[species] = meets if passes else cells.large_by_radius[species]
     for tier in range(2):
         members, weight, typical = 1.0, 0.0, 0.0
         for species in range(len(population)):
