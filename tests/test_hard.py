@@ -44,7 +44,7 @@ def busy_model(size, boundary):
         intrinsic("A + B <-> C", 1, 0.5),
         intrinsic("A + A <-> B", 0.3, 0.2),
         intrinsic("A + E <-> B + E", 1, 1),
-        intrinsic("C + F -> F + A + A + B", 1),
+        intrinsic("A + F -> F + A + P + P + A", 1),
         {"equation": "F -> F + P", "rate": 10},
         {"equation": "0 -> A", "rate": 0.01},
         {"equation": "B -> 0", "rate": 0.05},
@@ -141,6 +141,18 @@ def test_a_simulation_goes_on_and_takes_more_spheres():
         simulation.run(0.01)
 
 
+def test_the_core_of_points_cannot_grow_during_a_simulation():
+    reaction = {"equation": "A + A <-> C", "rate": 1, "reverse_rate": 1, "distance": 1}
+    model = make_model({"A": sphere(1, 20, 0), "C": sphere(1, 0, 0)}, [reaction])
+    simulation = jostle.Simulation(model, method="hard", sample=1, seed=1, quiet=True)
+    simulation.run(2)
+    simulation.set("reactions.0.distance", 0.8)
+    assert (simulation.run(2).counts.values @ [1, 2] == 20).all()
+    simulation.set("reactions.0.distance", 2)
+    with pytest.raises(jostle.InputError, match="cannot grow"):
+        simulation.run(2)
+
+
 def check(species=BINDING, reactions=(), dt=None, **tables):
     model = make_model(species, reactions, **tables)
     return jostle.check(model, method="hard", dt=dt, duration=10, sample=1)
@@ -222,6 +234,14 @@ def test_a_start_that_cannot_be_found_is_refused():
         ({"species": {"A": sphere(1, 600)}, "dt": 1e-3}, "refused moves slow"),
         ({"reactions": [intrinsic("A + B -> C", 30)], "dt": 0.02}, "too fast"),
         ({"dt": 0.5}, "contact distance"),
+        (
+            {
+                "species": {"A": sphere(1, 1), "B": sphere(0, 9000, 0)},
+                "reactions": [intrinsic("A + B -> A", 40)],
+                "dt": 1e-3,
+            },
+            "several partners",
+        ),
     ],
 )
 def test_long_steps_get_a_warning(tables, message):

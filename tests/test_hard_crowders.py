@@ -16,7 +16,7 @@ from validation.hard_spheres import blocks_of, run
 def test_crowders_raise_the_binding_constant(implicit):
     expected = experiments.predicted_constant(382)
     # The reactants add a little crowding of their own.
-    samples = experiments.binding_constant(382, implicit, 200)
+    samples = experiments.binding_constant(382, implicit, 70)
     assert_mean(samples, expected * 1.01, expected_error=0.005, resolves=0.06)
 
 

@@ -98,7 +98,7 @@ def test_a_complex_against_the_reference(shared, dimension):
 
 def test_a_measured_rate_comes_back_out_at_a_long_step():
     # Without the calibration for the step, this would be 12% too fast.
-    confirm(experiments.trapping("one mover", 0.1, 0.5, 10_000), 0.045)
+    confirm(experiments.trapping(0.1, 0.5, 10_000), 0.045)
 
 
 @pytest.mark.parametrize("fraction", [0.1, 0.25, 0.4])

@@ -28,7 +28,7 @@ def crowded(count: int, implicit: bool | str, species: dict, **tables: object) -
 
 def binding_constant(count: int, implicit: bool | str, duration: float) -> np.ndarray:
     """Samples of K over its dilute value, for radii 0.02 + 0.02 <-> 0.0252."""
-    partner, k_a, k_d = {"radius": 0.02, "diffusion": DIFFUSION, "count": 100}, 0.04, 3.0
+    partner, k_a, k_d = {"radius": 0.02, "diffusion": DIFFUSION, "count": 100}, 0.09, 7.0
     model = crowded(
         count,
         implicit,
@@ -37,7 +37,7 @@ def binding_constant(count: int, implicit: bool | str, duration: float) -> np.nd
             {"equation": "A + B <-> C", "rates": "intrinsic", "rate": k_a, "reverse_rate": k_d}
         ],
     )
-    first, second, bound = run(model, duration, 0.02, dt=1e-3).counts.values[0].T
+    first, second, bound = run(model, duration, 0.01, dt=1e-3).counts.values[0].T
     # By detailed balance, K = <C> / <A B> however few molecules there are.
     complexes, pairs = blocks_of(bound), blocks_of(first * second)
     ratio = complexes.mean() / pairs.mean()
@@ -93,20 +93,20 @@ def annihilation(count: int, implicit: bool | str, duration: float) -> np.ndarra
 def references() -> Iterable[tuple[str, Finding]]:
     """The expected values come from an independent simulation of the paper's algorithms."""
     for count, mean in ((10, 18.6), (191, 12.4), (382, 6.7)):
-        samples = annihilation(count, "published", 600)
+        samples = annihilation(count, "published", 300)
         yield f"published, mean X among {count}", Finding(samples, mean, 0.2)
-    yield "explicit, mean X among 191", Finding(annihilation(191, False, 60), 12.4, 0.3)
+    yield "explicit, mean X among 191", Finding(annihilation(191, False, 30), 12.4, 0.3)
 
 
 def gaps() -> Iterable[tuple[str, float, float, float]]:
     """Each quantity's name, its implicit and explicit value, and the error of their ratio."""
     for fraction, count in COUNTS.items():
-        implicit, explicit = (binding_constant(count, kind, 250) for kind in (True, False))
+        implicit, explicit = (binding_constant(count, kind, 120) for kind in (True, False))
         error = math.hypot(*(stats.sem(one) / one.mean() for one in (implicit, explicit)))
         yield f"K / K0 at {fraction:.0%}", implicit.mean(), explicit.mean(), error
         for radius in (0.02, RADIUS):
             slowed = theory.long_time_diffusion(DIFFUSION, radius, RADIUS, count, DIFFUSION)
-            limit, error = explicit_diffusion(count, radius, 6e5 if radius < RADIUS else 4e5)
+            limit, error = explicit_diffusion(count, radius, 3e5 if radius < RADIUS else 2e5)
             name = f"D / D0 at {fraction:.0%}, radius {radius}"
             yield name, slowed / DIFFUSION, limit, error / limit
 

@@ -2,7 +2,7 @@
 
 Each experiment returns independent samples and their expected mean. The test suite runs some of
 them with less effort. Units are those of the contact distance and the pair's diffusion constant.
-About 5 minutes of CPU time.
+About 3 minutes of CPU time.
 """
 
 import itertools
@@ -121,7 +121,7 @@ def separations(
     dt: float = 1e-4,
     dimension: int = 3,
 ) -> np.ndarray:
-    """Of pairs on a wide lattice, which start `start` apart or else bound. Zero stands for bound."""
+    """Of pairs on a wide lattice, which start `start` apart or else bound. Zero means bound."""
     spacing = 100.0
     sites = spacing * np.array([*itertools.product(range(per_side), repeat=dimension)])
     partners = sites + np.eye(dimension)[0] * (start or 0)
@@ -145,26 +145,24 @@ def mean_separation(movers: str, k_d: float) -> Finding:
     density = theory.pair_density(radii, 0.1, 1.1, 1, 1, 20, k_d)
     moment = 4 * math.pi * radii**3 * density
     expected = (moment[1:] + moment[:-1]) @ np.diff(radii) / 2
-    return Finding(separations(movers, 1.1, 0.1, (20, k_d), 30, dt=2e-5), expected)
+    return Finding(separations(movers, 1.1, 0.1, (20, k_d), 26, dt=4e-5), expected)
 
 
-def trapping(movers: str, dt: float, share: float, molecules: int) -> Finding:
+def trapping(dt: float, share: float, molecules: int) -> Finding:
     """Lifetimes around one trap, at a measured k_on that is `share` of the diffusion limit."""
-    side, k_on, (own, other) = 8.0, share * 4 * math.pi, MOVERS[movers]
+    side, k_on = 8.0, share * 4 * math.pi
     model = jostle.Model(
         units=UNITS,
         space={"size": [side] * 3, "may_overlap": [["B", "B"]]},
         species={
-            "A": {"radius": 0.5, "diffusion": own, "count": 1},
-            "B": {"radius": 0.5, "diffusion": other, "count": molecules},
+            "A": {"radius": 0.5, "diffusion": 0, "count": 1},
+            "B": {"radius": 0.5, "diffusion": 1, "count": molecules},
         },
         reactions=[{"equation": "A + B -> A", "rate": k_on}],
         observe={"events": True},
     )
-    # A trap that moves would be held up by a crowd, so it gets one molecule in each replicate.
-    changes = {"species.B.count": 1, "run.replicates": molecules} if own else {}
     duration = dt * round(25 * side**3 / k_on / dt)
-    times = run(model.replace(changes), duration, duration, dt=dt).events.time.to_numpy()
+    times = run(model, duration, duration, dt=dt).events.time.to_numpy()
     # The mean lifetime among periodic traps, to second order in their size (Hasimoto).
     lifetime = side**3 * (1 / k_on - LATTICE_SUM / (4 * math.pi * side))
     lifetime += 1 - 2 * ball(3) * (1 / k_on - 1 / (4 * math.pi))
@@ -212,21 +210,20 @@ def report(findings: Iterable[tuple[str, Finding]]) -> int:
 
 
 def findings() -> Iterable[tuple[str, Finding]]:
-    for movers, dt in itertools.product(MOVERS, (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)):
-        duration = min(dt * 2e8, 6e4 * (dt * 1e3) ** 0.5 * (dt > 1e-4) or math.inf, 2e5)
+    durations = {1e-5: 1500, 1e-4: 6000, 1e-3: 2e4, 1e-2: 8e4, 1e-1: 2e5}
+    for movers, (dt, duration) in itertools.product(MOVERS, durations.items()):
         yield f"bound, {movers}, dt {dt:g}", bound_probability(movers, dt, duration)
     for dimension, boundary in ((2, "periodic"), (2, "reflecting"), (3, "reflecting")):
-        finding = bound_probability("two movers", 1e-2, 2e5, dimension, boundary)
+        finding = bound_probability("two movers", 1e-2, 8e4, dimension, boundary)
         yield f"bound, two movers, {dimension}D, {boundary}", finding
-    yield "receptor.toml", receptor(4, 2e5)
+    yield "receptor.toml", receptor(4, 3e4)
     for ligands in (1, 4, 10):
-        yield f"receptor.toml, {ligands} ligands, dt 0.1", receptor(ligands, 2e7 / ligands, 0.1)
+        yield f"receptor.toml, {ligands} ligands, dt 0.1", receptor(ligands, 1e7 / ligands, 0.1)
     for movers, k_d in itertools.product(MOVERS, (0, 20)):
         yield f"mean separation, {movers}, k_d {k_d}", mean_separation(movers, k_d)
-    for dt, share in ((1e-2, 0.7), (1e-1, 0.5)):
-        yield f"lifetime at a measured k_on, dt {dt:g}", trapping("one mover", dt, share, 40_000)
+    yield "lifetime at a measured k_on, dt 0.1", trapping(0.1, 0.5, 40_000)
     for fraction in (0.1, 0.2, 0.3, 0.4):
-        yield f"contact value at {fraction:.0%}", contact_value(fraction, round(500 / fraction))
+        yield f"contact value at {fraction:.0%}", contact_value(fraction, round(300 / fraction))
 
 
 if __name__ == "__main__":

@@ -171,7 +171,9 @@ def greens_survival(
     if r0 is None:
         unbound = started * contour.invert(pair.parting / (q * q + pair.parting) * leaves / (q * q))
     else:
-        unbound = 1 - started * contour.invert(arrival(q, start, dimension) * (1 - leaves) / (q * q))
+        unbound = 1 - started * contour.invert(
+            arrival(q, start, dimension) * (1 - leaves) / (q * q)
+        )
     return np.clip(unbound, 0.0, 1.0)
 
 

@@ -5,6 +5,7 @@ The moves are those of Cichocki & Hinsen, and the reactions those of Morelli & t
 
 from collections.abc import Sequence
 
+from jostle.errors import InputError
 from jostle.kernels.crowding import CORRECTED
 from jostle.kernels.random import Stream
 from jostle.methods.base import Batch, Engine
@@ -44,6 +45,14 @@ class Hard(HardCoreMethod):
             network = self.chemistry.network
             self.event_log = EventLog(network, rows, labels, self.box, model.units.length)
             self.events = self.event_log.table
+
+    def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
+        if isinstance(previous, HardEngine) and (self.contact > previous.method.contact).any():
+            raise InputError(
+                "reactions: a distance between points is their hard core, which cannot grow during "
+                "a simulation; start a new one"
+            )
+        super().require_room(batches, previous)
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None

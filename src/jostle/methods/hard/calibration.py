@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+from scipy import special
 
 from jostle.errors import InputError
 from jostle.kernels.crowding import PUBLISHED
@@ -18,6 +19,7 @@ from jostle.methods.timing import round_down
 from jostle.model.units import TIME
 
 _TOLERABLE_BIAS = 0.05
+_TOLERABLE_LOSS = 0.01
 
 
 class Calibration:
@@ -75,7 +77,7 @@ class Calibration:
     def longest_step(self, rivals: list[Channel], probability: float) -> float:
         """A round step at which these channels together stay within a probability."""
         dt = round_down(self._method.schedule.sample)
-        while sum(self.probability(channel, dt) for channel in rivals) > probability:
+        while dt > 1e-200 and sum(self.probability(one, dt) for one in rivals) > probability:
             dt = round_down(0.9 * dt)
         return dt
 
@@ -102,6 +104,7 @@ class Calibration:
         if total > 1 + 1e-12:
             self.rates = continuous
             raise InputError(self._too_long(dt, total, rivals))
+        self._warn_of_shared_moves(dt)
         for channel in self._printed:
             if channel.is_bimolecular:
                 self.rates[channel] *= self._swept(channel.pair, dt)
@@ -116,6 +119,27 @@ class Calibration:
             f"{'collision' if rivals[0].is_bimolecular else 'step'}, and the most is 1. Use dt = "
             f"{show(enough, TIME)} or less, or lower {' or '.join(one.key for one in rivals)}"
         )
+
+    def _warn_of_shared_moves(self, dt: float) -> None:
+        """A move that overlaps several partners can give each its chance only up to a sum of 1."""
+        method, overlaps = self._method, np.arange(200)
+        for pair, rivals in self.by_pair.items():
+            chance = sum(self.probability(channel, dt) for channel in rivals)
+            steps = self.step_lengths(dt).max(axis=0)[list(pair)]
+            swept = swept_volume(self._contact[pair], steps, self._dimension)
+            lost = 0.0
+            for volume, target in zip(swept, pair[::-1], strict=True):
+                others = method.amounts[target] - 1 - (pair[0] == pair[1])
+                mean = volume * max(others, 0) / self._model.space.volume
+                odds = np.exp(special.xlogy(overlaps, mean) - mean - special.gammaln(overlaps + 1))
+                kept = odds @ (1 / np.maximum(chance * (overlaps + 1), 1))
+                lost += (1 - kept) * volume / (swept.sum() or 1.0)
+            if lost > _TOLERABLE_LOSS and not self._printed:
+                method.notes.warn(
+                    f"run.dt = {self._model.units.show(dt, TIME)}: a move often overlaps several "
+                    f"partners, so about {lost:.0%} of the events of '{rivals[0].label}' are lost; "
+                    "shorten it."
+                )
 
     def _warn_of_bias(self, dt: float) -> None:
         """Intrinsic rates are kept as typed, so a long step makes them act too fast."""

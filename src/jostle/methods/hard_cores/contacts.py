@@ -75,7 +75,7 @@ def _core_of_points(method: ParticleMethod, channel: Channel, rivals: list[Chann
     if not typed:
         raise InputError(
             f"{channel.reaction_key}: in method {model.run.method}, '{channel.label}' happens on "
-            "contact; give the reactants radii, or the reaction a distance"
+            "contact; give the reactants radii or the reaction a distance, or use method doi"
         )
     if len(typed) > 1:
         keys = " and ".join(dict.fromkeys(rival.reaction_key for rival in rivals))
