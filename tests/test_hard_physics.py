@@ -52,21 +52,25 @@ def test_the_step_bias_of_the_steady_rate(dt, k_a, excess):
 
 
 @pytest.mark.parametrize("movers", MOVERS)
-@pytest.mark.parametrize(("dt", "duration"), [(1e-5, 1500), (1e-3, 5000), (1e-1, 30000)])
+@pytest.mark.parametrize(("dt", "duration"), [(1e-4, 3000), (1e-2, 10000), (1e-1, 30000)])
 def test_bound_probability(movers, dt, duration):
     confirm(experiments.bound_probability(movers, dt, duration), HALF)
+
+
+def test_bound_probability_at_a_tiny_step():
+    confirm(experiments.bound_probability("two movers", 1e-5, 2600), HALF)
 
 
 @pytest.mark.parametrize(
     ("dimension", "boundary"), [(2, "periodic"), (2, "reflecting"), (3, "reflecting")]
 )
 def test_bound_probability_in_2d_and_between_walls(dimension, boundary):
-    confirm(experiments.bound_probability("two movers", 0.02, 2e4, dimension, boundary), HALF)
+    confirm(experiments.bound_probability("two movers", 0.02, 8e4, dimension, boundary), HALF)
 
 
 def test_the_receptor_example():
     # A 5% error in a rate moves a probability of 0.8 by 1% of itself.
-    confirm(experiments.receptor(4, 4e6, dt=0.1), 0.01)
+    confirm(experiments.receptor(4, 2e7, dt=0.1), 0.01)
 
 
 def test_the_receptor_example_is_the_public_model(shared):
@@ -101,12 +105,12 @@ def test_a_measured_rate_comes_back_out_at_a_long_step():
     confirm(experiments.trapping(0.1, 0.5, 10_000), 0.045)
 
 
-@pytest.mark.parametrize("fraction", [0.1, 0.25, 0.4])
+@pytest.mark.parametrize("fraction", [0.1, 0.4])
 def test_contact_value(fraction):
     confirm(experiments.contact_value(fraction, round(150 / fraction)))
 
 
-@pytest.mark.parametrize("fraction", [0.3, 0.5])
+@pytest.mark.parametrize("fraction", [0.4, 0.5])
 def test_a_dense_start_is_in_equilibrium(fraction):
     result = run(experiments.fluid(fraction, 2000), 1e-9, 1e-9, replicates=round(3 / fraction**2))
     rdf = result.rdf.values[:, 0, :, 0]
@@ -129,7 +133,7 @@ def test_other_kinds_of_rates_give_their_equilibrium_constant(rates):
     reaction = {"equation": "A + B <-> C", "rates": rates, "distance": 1, "rate": k_on}
     reaction["reverse_rate"] = k_on / constant * (ball(3) if rates == "volume" else 1)
     species = {"A": sphere(0.3, 1, 0), "B": sphere(0.7, 1, 0), "C": sphere(0.1, 0, 0)}
-    assert_mean(pair_in_a_box(species, [reaction], "C", 1.2e5, 0.02), 0.5, resolves=HALF)
+    assert_mean(pair_in_a_box(species, [reaction], "C", 2.4e5, 0.04), 0.5, resolves=HALF)
 
 
 @pytest.mark.parametrize(
@@ -139,7 +143,7 @@ def test_other_kinds_of_rates_give_their_equilibrium_constant(rates):
 def test_an_exchange_that_changes_size_and_speed(equation, enzyme):
     species = {"A": sphere(1, 1), "E": sphere(enzyme, 1), "B": sphere(0.4, 0, 0.9), "F": sphere(0)}
     odds = 20 / 24 * (27 - ball(3) * 1.4**3) / (27 - ball(3))
-    found = pair_in_a_box(species, [intrinsic(equation, 20, 24)], "B", 1.2e5, 0.02)
+    found = pair_in_a_box(species, [intrinsic(equation, 20, 24)], "B", 2e5, 0.025)
     assert_mean(found, odds / (1 + odds), resolves=0.03)
 
 

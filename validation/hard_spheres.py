@@ -214,7 +214,9 @@ def findings() -> Iterable[tuple[str, Finding]]:
     for movers, (dt, duration) in itertools.product(MOVERS, durations.items()):
         yield f"bound, {movers}, dt {dt:g}", bound_probability(movers, dt, duration)
     for dimension, boundary in ((2, "periodic"), (2, "reflecting"), (3, "reflecting")):
-        finding = bound_probability("two movers", 1e-2, 8e4, dimension, boundary)
+        finding = bound_probability(
+            "two movers", 1e-2, 1e6 if dimension == 3 else 8e4, dimension, boundary
+        )
         yield f"bound, two movers, {dimension}D, {boundary}", finding
     yield "receptor.toml", receptor(4, 3e4)
     for ligands in (1, 4, 10):

@@ -60,7 +60,7 @@ def step_bounds(
 def _blocking(method: ParticleMethod, contact: Array) -> Array:
     """By species: the chance that a short move is refused at time 0, per length."""
     radii, dimension, volume = method.radii, method.box.dimension, method.model.space.volume
-    solid = contact.diagonal()[:-1] > 0
+    solid = contact.diagonal()[:-1] * radii > 0
     density = method.amounts[solid] / volume
     filled = ball_volume(1.0, dimension) * density @ radii[solid] ** dimension
     # The contact values hold for a fluid, and given positions may be denser than one.
