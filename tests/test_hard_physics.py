@@ -122,7 +122,7 @@ def pair_in_a_box(species, reactions, observed, duration=2e4, dt=0.01, side=3.0)
     """Means of the number of one species, over stretches of time."""
     model = make_model(species, reactions, size=[side] * 3)
     return blocks_of(
-        run(model, duration, duration / 40_000, dt=dt).counts.sel(species=observed).values[0]
+        run(model, duration, duration / 80_000, dt=dt).counts.sel(species=observed).values[0]
     )
 
 
