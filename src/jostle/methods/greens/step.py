@@ -44,9 +44,10 @@ from jostle.methods.hard_cores.cells import TOUCHING
 # Where in a step the kernel has stopped.
 _UNSTARTED, _SINGLES, _ENCOUNTERS = range(3)
 _WORK_PER_CALL = 2_000_000
+_NEVER = 2**30
 _MIRROR_PASSES = 16
-# In standard deviations of a free step. Only a step that was warned against gets this far.
-_LONGEST_DRIFT = 3.0
+# In standard deviations of a free step. Further on are particles that were not thought close.
+_FURTHEST_PUSH = 4.0
 
 
 @inline
@@ -54,11 +55,10 @@ def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Str
     """Look at the pairs that are due, and give the members of the close ones a free move."""
     clock, position, close = work.clock[0], store.position, work.close
     bucket = np.uint64(clock.step - clock.epoch_start)
-    following, work.wheel[bucket, PAIRS] = work.wheel[bucket, PAIRS], 0
+    following = work.wheel[bucket, PAIRS]
     while following:
-        entry = np.uint64(following - 1)
-        pair = work.watched[entry]
-        first, second, following = pair.first, pair.second, pair.next
+        pair = work.watched[np.uint64(following - 1)]
+        first, second, following, pair.wait = pair.first, pair.second, pair.next, _NEVER
         couple = rules.couples[store.species[first], store.species[second]]
         if couple.spread == 0:  # one of them has reacted
             continue
@@ -67,7 +67,7 @@ def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Str
         catch_up(rules.species, box, store, work, stream, second)
         distance = math.sqrt(squared_distance(box, load(position, first), load(position, second)))
         safe = safe_steps(couple, distance)
-        book_pair(work, entry, clock.step + int(min(max(safe, 1.0), 1e9)))
+        pair.wait = int(min(max(safe, 1.0), _NEVER))
         if safe < 1:
             place = np.uint64(clock.close)
             clock.close += 1
@@ -81,6 +81,12 @@ def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Str
                     length = rules.species[store.species[slot]].step
                     noise = normal_vector(stream, box.dimension)
                     put(work.end, slot, load(position, slot) + noise * length)
+    # In a loop of its own, since the bucket is the end of a long calculation.
+    following, work.wheel[bucket, PAIRS] = work.wheel[bucket, PAIRS], 0
+    while following:
+        entry = np.uint64(following - 1)
+        following = work.watched[entry].next
+        book_pair(work, entry, clock.step + work.watched[entry].wait)
 
 
 @inline
@@ -170,7 +176,7 @@ def _collide(
 
 @inline
 def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
-    """Move the particles to their ends, once those are between the walls and clear of each other."""
+    """Bring the ends between the walls and clear of each other, and move the particles there."""
     clock, position, end, species = work.clock[0], store.position, work.end, store.species
     movers = work.movers[: clock.movers]
     for slot in movers:
@@ -187,8 +193,10 @@ def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
             change = apart * (2 * couple.contact / math.sqrt(dot(apart, apart) + 1e-300) - 2)
             for slot, share in ((first, -couple.share), (second, 1 - couple.share)):
                 point = reflected(box, species[slot], load(end, slot) + change * share)
-                if passes > _MIRROR_PASSES:
-                    # A wedged pair goes back to its start, where nothing overlapped.
+                way = point - load(position, slot)
+                furthest = _FURTHEST_PUSH * rules.species[species[slot]].step
+                if passes > _MIRROR_PASSES or dot(way, way) > furthest * furthest:
+                    # A wedged particle goes back to its start, where nothing overlapped.
                     point = load(position, slot)
                 moved = point - load(end, slot)
                 changed |= dot(moved, moved) > 0
@@ -208,7 +216,7 @@ def _aim_drift(rules: Rules, box: Box, store: Store, work: Work) -> None:
     for slot in movers:
         length = rules.species[store.species[slot]].step
         drift = load(work.end, slot) * (length / 2)
-        drift *= length / max(math.sqrt(dot(drift, drift)) / _LONGEST_DRIFT, 1.0)
+        drift *= length / max(math.sqrt(dot(drift, drift)) / _FURTHEST_PUSH, 1.0)
         put(work.end, slot, load(store.position, slot) + drift)
 
 

@@ -16,13 +16,14 @@ from jostle.theory.laplace import surface
 
 # Each limit is a pair: good, and tolerable.
 _PAIR_STEP = np.array([0.01, 0.1])  # D dt / a²
-_ENCOUNTERS = np.array([0.1, 0.4])  # of a particle in a step
-_REACTIONS = np.array([0.005, 0.03])  # likewise
+_ENCOUNTERS = np.array([0.2, 0.5])  # of a particle in a step
+_REACTIONS = np.array([0.01, 0.05])  # likewise
 _FIRST_ORDER = np.array([0.01, 0.1])  # k dt
 _RIVALRY = np.array([0.02, 0.1])  # h sqrt(tau)
 _CURVATURE = np.array([0.02, 0.1])  # U'' D dt
 _CONTACT_FORCE = np.array([0.02, 0.1])  # |U'| sqrt(D dt)
-_WALLS = np.array([0.03, 0.1])  # sqrt(D dt) over the distance between two walls
+_IMAGES = np.array([0.1, 1 / 6])  # sqrt(D dt) over the gap from contact to the next periodic image
+_WALLS = np.array([0.02, 0.07])  # sqrt(D dt) over the distance between two walls
 
 
 def meeting_pairs(method: ParticleMethod, channels: list[Channel], ranges: Array) -> Array:
@@ -41,7 +42,7 @@ def step_bounds(
         *_crowding_limits(method, list(rates), contact),
         *_reaction_limits(method, rates, contact, smooth),
     )
-    return [Bound(*map(float, steps), cause) for steps, cause in limits]
+    return [Bound(float(good), float(tolerable), cause) for (good, tolerable), cause in limits]
 
 
 def _pair_limits(
@@ -58,6 +59,9 @@ def _pair_limits(
                     (_WALLS * width) ** 2 / diffusion,
                     f"the meetings of {names} between the walls",
                 )
+            if period := min(filter(None, method.box.period), default=0.0):
+                cause = f"{names} in so small a periodic box"
+                yield (_IMAGES * (period - contact[pair])) ** 2 / diffusion, cause
         if potential := smooth.potential(pair):
             yield _CURVATURE / (potential.curvature * diffusion), f"the potential between {names}"
 
@@ -87,7 +91,7 @@ def _reaction_limits(
     dimension, likely = method.box.dimension, likely_amounts(list(rates), method.amounts)
     meetings = [one for one, rate in rates.items() if one.is_bimolecular and rate > 0]
     reactants = {kind for one in meetings for kind in (*one.reactants, *one.products)}
-    ways_to_part = Counter(
+    ways_to_part: Counter[tuple[int, ...]] = Counter(
         one.products for one in meetings if len(one.products) == 1 and is_balanced(one, rates)
     )
     for channel, rate in rates.items():
