@@ -14,7 +14,7 @@ demo: $(VENV)/has-all
 	@echo "Plots: demo/counts.png and demo/rdf.png"
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -84,7 +84,7 @@ def test_published_rule_gives_the_measured_counts(count, mean):
     crowders = [{"radius": 0.05, "count": count, "implicit": "published"}]
     model = crowded(POINTS, binding(rate=9e3, reverse_rate=1), crowders=crowders)
     with warnings_allowed():
-        bound = run(model, "doi", dt=1e-4, duration=400, sample=0.05).counts.sel(species="C")[0]
+        bound = run(model, "doi", dt=1e-4, duration=900, sample=0.05).counts.sel(species="C")[0]
     assert_mean(block_means(bound[80:]), mean, expected_error=0.2, resolves=0.05)
 
 

@@ -96,8 +96,8 @@ def test_pair_list_finds_each_pair_once(model):
 
 @settings(max_examples=40)
 @given(models())
-@mock.patch.object(VolumeMethod, "steps_are_short", False)
 def test_grid_search_finds_each_pair_once(model):
-    check_every_step(
-        model, "doi", lambda engine: np.sum(engine.close["first"] != engine.close["second"])
-    )
+    with mock.patch.object(VolumeMethod, "steps_are_short", False):
+        check_every_step(
+            model, "doi", lambda engine: np.sum(engine.close["first"] != engine.close["second"])
+        )

@@ -133,6 +133,16 @@ def test_binding_in_a_well(rates):
     assert_mean(block_means(bound, 100), odds / (1 + odds), resolves=0.05)
 
 
+@pytest.mark.parametrize("method", ["ode", "soft", "greens"])
+def test_an_intrinsic_rate_in_a_well_meets_debyes_limit(method):
+    model = pair_model(
+        "well", [{"equation": "A + B -> C", "rates": "intrinsic", "rate": 10}], [30] * 3
+    )
+    resistance = integrate.quad(lambda r: np.exp(well(r)) / r**2, 1, 1.4)[0] + 1 / 1.4
+    (plan,) = jostle.check(model, method=method, duration=1).reactions
+    assert plan.bulk_rate == pytest.approx(1 / (1 / 10 + resistance / (4 * np.pi)), rel=1e-4)
+
+
 def test_a_dense_lennard_jones_start_is_relaxed():
     model = make_model(
         {"A": {"radius": 0.5, "diffusion": 1, "count": 500}},

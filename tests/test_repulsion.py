@@ -4,6 +4,7 @@ from helpers import assert_mean, block_means, make_model, run, warnings_allowed
 from scipy import integrate
 
 import jostle
+from validation import crowded_diffusion
 
 
 def repulsion(stiffness, **more):
@@ -188,3 +189,9 @@ def test_relaxation_leaves_given_positions_alone():
     assert start.x[:2].tolist() == [0, 0.5]
     assert np.linalg.norm(start[["x", "y", "z"]][2:], axis=1).min() > 1
     assert "stiffness 100 kT" in " ".join(result.notices)
+
+
+@pytest.mark.parametrize("case", crowded_diffusion.CASES[:3], ids=str)
+def test_crowded_diffusion_constants(case):
+    slopes = crowded_diffusion.slopes(case, replicates=40_000 // case.particles)
+    assert_mean(slopes, case.expected, expected_error=case.errors, resolves=0.08)

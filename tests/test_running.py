@@ -203,6 +203,7 @@ def test_compare_sees_crowding_and_nothing_else():
         {
             "space.size": [6, 6, 6],
             "species.C.radius": 0.42,
+            "potentials": [{"kind": "repulsion", "stiffness": 150}],
             "reactions.0.rate": 2,
             "run.sample": 0.1,
         }

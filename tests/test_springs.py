@@ -345,7 +345,7 @@ def test_plots(clustered, what):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"run.method": "soft"}, "molecules.M: method soft cannot honour multi-site.*springs"),
+        ({"run.method": "doi"}, "molecules.M: method doi cannot honour multi-site.*springs"),
         ({"species": {"A": {"count": 1}}}, "species.A: method springs cannot honour plain"),
         ({"space.boundary": "periodic"}, "space.boundary"),
         ({"observe.energy": True}, "observe.energy"),

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jostle.running.comparison import Comparison, compare
     from jostle.running.ensemble import run
     from jostle.running.simulation import Simulation
+    from jostle.running.structure_check import StructureCheck, check_structure
 
 __all__ = [
     "Check",
@@ -31,8 +32,10 @@ __all__ = [
     "Result",
     "RunError",
     "Simulation",
+    "StructureCheck",
     "__version__",
     "check",
+    "check_structure",
     "compare",
     "example",
     "example_names",
@@ -50,7 +53,9 @@ _HOMES = {
     "Model": "model.model",
     "Result": "results.result",
     "Simulation": "running.simulation",
+    "StructureCheck": "running.structure_check",
     "check": "running.check",
+    "check_structure": "running.structure_check",
     "compare": "running.comparison",
     "example": "examples",
     "example_names": "examples",

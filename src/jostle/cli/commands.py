@@ -56,6 +56,13 @@ def run(
     seed: options.Seed = None,
     replicates: options.Replicates = None,
     workers: options.Workers = 1,
+    origin: Annotated[
+        Path | None, typer.Option("--from", metavar="RUN", help="Start from a sample of this run.")
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="Q", help="The time of that sample. By default the last.")
+    ] = None,
+    from_replicate: Annotated[int, typer.Option(metavar="N", help="And its replicate.")] = 0,
     threads: Annotated[
         int, typer.Option(metavar="N", min=1, help="The most threads that one replicate may use.")
     ] = 1,
@@ -65,6 +72,11 @@ def run(
     """Run a model, and store its results in a folder."""
     if threads > 1 and not quiet:
         _say("notice: every method runs a replicate on one thread; --workers runs several at once.")
+    if origin is None and (at or from_replicate):
+        raise InputError("--at and --from-replicate choose a sample of --from, which is missing")
+    changes = options.parse_changes(settings)
+    if origin is not None:
+        changes = jostle.open(origin).frame(at, from_replicate) | changes
     started = time.monotonic()
     try:
         result = jostle.run(
@@ -76,7 +88,7 @@ def run(
             sample=sample,
             seed=seed,
             replicates=replicates,
-            changes=options.parse_changes(settings),
+            changes=changes,
             workers=workers,
             overwrite=overwrite,
             quiet=quiet,

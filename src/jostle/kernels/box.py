@@ -4,13 +4,15 @@ Positions are never wrapped while a run goes on, so a displacement is a plain di
 Periodic axes enter only through `separation`, and through `wrapped` on output.
 """
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.compiler import inline
-from jostle.kernels.random import Stream, uniform
+from jostle.kernels.compiler import inline, routine
+from jostle.kernels.random import Stream, direction, uniform
+from jostle.kernels.shapes import NOWHERE, ROUND, Regions, distance_to, no_regions
 from jostle.kernels.vector import (
     Array,
     Index,
@@ -24,6 +26,9 @@ from jostle.kernels.vector import (
     vectors,
 )
 
+# In thermal widths: nothing is put this deep into a soft wall.
+_SOFT_DEPTH = 5.0
+
 Triple = tuple[float, float, float]
 
 
@@ -34,6 +39,7 @@ class Box(NamedTuple):
     inverse_period: Triple
     is_open: tuple[bool, bool, bool]
     room: Array  # by species: how far a centre may be from the origin; infinite without a wall
+    regions: Regions
 
 
 def new_box(size: Sequence[float], boundary: Sequence[str], clearance: Sequence[float]) -> Box:
@@ -44,7 +50,7 @@ def new_box(size: Sequence[float], boundary: Sequence[str], clearance: Sequence[
     room = vectors(len(clearance) + 1)
     room[:] = np.inf
     for axis in np.flatnonzero(kinds == "reflecting"):
-        room[:-1, axis] = lengths[axis] / 2 - np.asarray(clearance)
+        room[:, axis] = lengths[axis] / 2 - np.append(clearance, 0.0)
     return Box(
         dimension=len(size),
         size=tuple(lengths.tolist()),
@@ -52,6 +58,7 @@ def new_box(size: Sequence[float], boundary: Sequence[str], clearance: Sequence[
         inverse_period=tuple(np.divide(1, period, out=np.zeros(3), where=period > 0).tolist()),
         is_open=tuple((kinds == "open").tolist()),
         room=room,
+        regions=no_regions(),
     )
 
 
@@ -80,7 +87,7 @@ def outside(box: Box, species: Index, point: Vector) -> bool:
 
 
 @inline
-def _fold(coordinate: float, room: float) -> float:
+def fold(coordinate: float, room: float) -> float:
     if abs(coordinate) <= room:
         return coordinate
     # Mirroring at both walls, however often, is a triangle wave of period 4 * room.
@@ -94,12 +101,65 @@ def reflected(box: Box, species: Index, point: Vector) -> Vector:
     if not outside(box, species, point):
         return point
     room = load(box.room, species)
-    return vector(_fold(point[0], room[0]), _fold(point[1], room[1]), _fold(point[2], room[2]))
+    return vector(fold(point[0], room[0]), fold(point[1], room[1]), fold(point[2], room[2]))
+
+
+@inline
+def from_wall(box: Box, region: Index, point: Vector) -> tuple[float, Vector]:
+    """The signed distance from a region's surface, and the outward normal."""
+    return distance_to(
+        box.regions, region, separation(box, load(box.regions.centres, region), point)
+    )
+
+
+@routine
+def beyond_regions(box: Box, home: Index, point: Vector, strictly: np.bool_) -> bool:
+    """Unless `strictly`, soft walls yield a little, and absorbing ones are left to absorb."""
+    for region in range(len(box.regions.shapes)):
+        wall: Any = box.regions.walls[home, region]
+        if wall.side != 0 and (strictly or not wall.absorbs):
+            give = (
+                0.0 if strictly or wall.stiffness == 0 else _SOFT_DEPTH / math.sqrt(wall.stiffness)
+            )
+            depth = wall.side * from_wall(box, region, point)[0] + wall.clearance
+            if depth > give + box.regions.tolerance:
+                return True
+    return False
+
+
+@inline
+def forbidden(box: Box, species: Index, point: Vector) -> bool:
+    """Whether a particle here would be beyond a wall of the box or of a region."""
+    if len(box.regions.shapes) == 0:
+        return outside(box, species, point)
+    return beyond_regions(box, np.int64(species), point, np.bool_(False))
+
+
+@routine
+def _random_in_regions(box: Box, home: Index, stream: Stream) -> Vector:
+    regions: Any = box.regions
+    host = regions.hosts[home]
+    low, high = load(regions.corners, 2 * home), load(regions.corners, 2 * home + 1)
+    for region in range(len(regions.shapes)):
+        if regions.shapes[region].step > 0 and regions.walls[home, region].side > 0:
+            reach = vector(1.0, 1.0, box.dimension - 2.0) * regions.shapes[region].radius
+            low, high = load(regions.centres, region) - reach, load(regions.centres, region) + reach
+    while True:
+        point = low + (high - low) * vector(uniform(stream), uniform(stream), uniform(stream))
+        if host != NOWHERE and regions.shapes[host].kind == ROUND:
+            point = load(regions.centres, host) + direction(stream, 3) * regions.shapes[host].radius
+        elif host != NOWHERE:
+            level = load(regions.axes, host)
+            point += level * (load(regions.centres, host) - point)
+        if not beyond_regions(box, home, point, np.bool_(True)):
+            return point
 
 
 @inline
 def random_point(box: Box, species: Index, stream: Stream) -> Vector:
-    """A uniform point among those open to a species."""
+    """A uniform point among those open to a species, or to a home if there are regions."""
+    if len(box.regions.shapes):
+        return _random_in_regions(box, np.int64(species), stream)
     room = load(box.room, species)
     return vector(
         (uniform(stream) - 0.5) * min(box.size[0], 2 * room[0]),

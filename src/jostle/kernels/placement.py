@@ -1,10 +1,10 @@
 """Putting particles into a store."""
 
-from jostle.kernels.box import Box, random_point
+from jostle.kernels.box import Box, forbidden, random_point
 from jostle.kernels.compiler import kernel
 from jostle.kernels.random import Stream
 from jostle.kernels.store import Store, add
-from jostle.kernels.vector import Array, vector
+from jostle.kernels.vector import Array, put, vector
 
 
 @kernel
@@ -16,3 +16,18 @@ def place(store: Store, box: Box, stream: Stream, species: int, count: int, poin
             add(store, species, vector(points[index, 0], points[index, 1], height))
         else:
             add(store, species, random_point(box, species, stream))
+
+
+@kernel
+def draw_points(box: Box, stream: Stream, species: int, points: Array) -> None:
+    """Fill an array of vectors with uniform points among those open to a species."""
+    for index in range(len(points)):
+        put(points, index, random_point(box, species, stream))
+
+
+@kernel
+def mark_forbidden(box: Box, species: Array, points: Array, marks: Array) -> None:
+    """Mark each of `points`, of shape (n, 3), that is beyond a wall of its species."""
+    for index in range(len(points)):
+        point = vector(points[index, 0], points[index, 1], points[index, 2])
+        marks[index] = forbidden(box, species[index], point)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.box import Box, separation, squared_distance
+from jostle.kernels.box import Box, from_wall, separation, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.grid import Grid, fill, nearby
 from jostle.kernels.store import Store, slots
@@ -32,7 +32,17 @@ PAIR_POTENTIAL = np.dtype(
 
 class Potentials(NamedTuple):
     pairs: Array  # by two species, the vacant one included
+    external: Array  # by species and region: of the distance from the region's surface
     pieces: Array  # of all curves, after one that is zero
+
+
+@inline
+def _curve(potentials: Potentials, pair: Any, distance: float) -> tuple[float, float]:
+    along = (distance - pair.curve_start) * pair.curve_scale + 1.0
+    piece = min(max(np.floor(along), 0.0), pair.last_piece)
+    cubic, within = potentials.pieces[np.uint32(pair.first_piece + piece)], along - piece
+    energy = cubic[0] + within * (cubic[1] + within * (cubic[2] + within * cubic[3]))
+    return energy, -pair.curve_scale * (cubic[1] + within * (2 * cubic[2] + 3 * within * cubic[3]))
 
 
 @inline
@@ -40,12 +50,37 @@ def curve_at(
     potentials: Potentials, species: Index, other: Index, distance: float
 ) -> tuple[float, float]:
     """The energy of a pair's curve, and the force with which it pushes them apart."""
-    pair: Any = potentials.pairs[species, other]
-    along = (distance - pair.curve_start) * pair.curve_scale + 1.0
-    piece = min(max(np.floor(along), 0.0), pair.last_piece)
-    cubic, within = potentials.pieces[np.uint32(pair.first_piece + piece)], along - piece
-    energy = cubic[0] + within * (cubic[1] + within * (cubic[2] + within * cubic[3]))
-    return energy, -pair.curve_scale * (cubic[1] + within * (2 * cubic[2] + 3 * within * cubic[3]))
+    return _curve(potentials, potentials.pairs[species, other], distance)
+
+
+@inline
+def field_at(
+    potentials: Potentials, box: Box, species: Index, region: Index, point: Vector
+) -> tuple[float, Vector]:
+    """The energy and the force from a region: its soft wall, and its external potentials."""
+    wall: Any = box.regions.walls[species, region]
+    pair: Any = potentials.external[species, region]
+    distance, normal = from_wall(box, region, point)
+    depth, overlap = (
+        max(wall.side * distance + wall.clearance, 0.0),
+        max(pair.contact - abs(distance), 0.0),
+    )
+    energy, away = _curve(potentials, pair, abs(distance))
+    energy += 0.5 * (wall.stiffness * depth * depth + pair.stiffness * overlap * overlap)
+    away = (away + pair.stiffness * overlap) * math.copysign(1.0, distance)
+    return energy, normal * (away - wall.side * wall.stiffness * depth)
+
+
+@inline
+def field_energy(potentials: Potentials, box: Box, species: Index, point: Vector) -> float:
+    energy = 0.0
+    for region in range(len(box.regions.shapes)):
+        if (
+            box.regions.walls[species, region].stiffness
+            or potentials.external[species, region].reach
+        ):
+            energy += field_at(potentials, box, species, region, point)[0]
+    return energy
 
 
 @inline
@@ -88,14 +123,14 @@ def energy_at(
     point: Vector,
     ignored: tuple[Index, Index],
 ) -> float:
-    """The energy of a particle at `point` with all but the `ignored` slots.
+    """The energy of a particle at `point` with the regions and all but the `ignored` slots.
 
     `slack` is how far a particle may be from where the grid has it.
     """
     reach = 0.0
     for other in range(len(store.population)):
         reach = max(reach, potentials.pairs[species, other].reach)
-    energy = 0.0
+    energy = field_energy(potentials, box, species, point)
     for index in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
         slot = grid.found[index]
         if slot != ignored[0] and slot != ignored[1]:
@@ -106,12 +141,14 @@ def energy_at(
 
 @kernel
 def total_energy(potentials: Potentials, box: Box, store: Store, grid: Grid, reach: float) -> float:
-    """The energy of all pairs. `grid` is scratch space, and `reach` the longest of any pair."""
-    fill(grid, box, store, reach)
+    """The energy of all pairs and regions. `grid` is scratch, and `reach` the longest range."""
+    fill(grid, box, store, reach if reach > 0 else np.inf)
     energy = 0.0
     for slot in range(slots(store)):
         point = load(store.position, slot)
         energy += energy_at(
             potentials, box, store, grid, 0.0, store.species[slot], point, (slot, slot)
         )
+        # Pairs are counted twice, and so must the regions be.
+        energy += field_energy(potentials, box, store.species[slot], point)
     return energy / 2

@@ -14,17 +14,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.box import Box, outside, random_point, reflected, separation, squared_distance
+from jostle.kernels.box import Box, forbidden, random_point, reflected, separation, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.crowding import ABSENT, Crowding, admits
 from jostle.kernels.grid import Grid, insert, nearby
 from jostle.kernels.potentials import Potentials, energy_at, pair_energy
 from jostle.kernels.random import Stream, direction, exponential, uniform
+from jostle.kernels.shapes import NOWHERE, ROUND
 from jostle.kernels.status import FINISHED, NEEDS_ROOM, PAUSED
 from jostle.kernels.store import Store, add, is_vacant, remove, slots
-from jostle.kernels.vector import Array, Index, Vector, load, put, vector, vectors
+from jostle.kernels.vector import Array, Index, Vector, dot, load, put, vector, vectors
+from jostle.kernels.walls import nudged
 
 NOBODY = -1
+# One-way reactions have no balance to keep, so they try this often to stay within their regions.
+_TRIES = 32
 # How the products of a split are set apart.
 AT_DISTANCE, UNIFORM, BOLTZMANN = range(3)
 # Columns of the event log. Product ids follow.
@@ -65,6 +69,7 @@ _TALLY = np.dtype(
 class Network(NamedTuple):
     channels: Array
     product_species: Array  # by channel and product
+    product_homes: Array  # likewise: where it is created
     product_stays: Array  # likewise: whether product k is reactant k itself, untouched
     # By two species. The vacant species stands for no reactant, so that [s, vacant] holds the
     # first-order channels of s, and [vacant, vacant] creation.
@@ -219,17 +224,28 @@ def _reschedule(
 
 @routine
 def _release(
-    network: Network, potentials: Potentials, dimension: int, stream: Stream, index: int
+    network: Network, potentials: Potentials, box: Box, stream: Stream, index: int, site: Vector
 ) -> Vector:
-    """The vector from the first product of a split to another."""
+    """The vector from the first product of a split, at `site`, to the second."""
     channel, products = network.channels[index], network.product_species[index]
-    distance = channel.distance
+    regions = box.regions
+    host = regions.hosts[products[1]] if len(regions.shapes) else NOWHERE
+    dimension, distance = box.dimension if host == NOWHERE else 2, channel.distance
     while channel.release != AT_DISTANCE:
         distance = channel.distance * uniform(stream) ** (1 / dimension)
         energy = pair_energy(potentials, products[0], products[1], distance)
         if channel.release == UNIFORM or exponential(stream) > energy - channel.lowest_energy:
             break
-    return direction(stream, dimension) * distance
+    heading = direction(stream, box.dimension)
+    if host == NOWHERE:
+        return heading * distance
+    # On a sphere, the area within a chord of length r is that of a disk of radius r.
+    up, dip = load(regions.axes, host), 0.0
+    if regions.shapes[host].kind == ROUND:
+        up = separation(box, load(regions.centres, host), site) / regions.shapes[host].radius
+        dip = min(distance / (2 * regions.shapes[host].radius), 1.0)
+    heading -= up * dot(heading, up)
+    return (heading * math.sqrt((1 - dip * dip) / dot(heading, heading)) - up * dip) * distance
 
 
 @routine
@@ -239,34 +255,42 @@ def _place_products(
     box: Box,
     stream: Stream,
     index: int,
-    site: Vector,
+    origin: Vector,
     apart: Vector,
     places: Array,
 ) -> bool:
     """Choose the products' places, from the first reactant's and the vector to the second.
 
-    False if a balanced channel would put one beyond a wall.
+    False if one would be beyond a wall. The walls of the box mirror those of one-way channels.
     """
     channel, products = network.channels[index], network.product_species[index]
-    if channel.reactants == 0 and channel.products > 0:
-        site = random_point(box, products[0], stream)
-    if channel.reactants == 2 and channel.products == 1:
-        site += apart * channel.weight
-    elif channel.reactants < 2 <= channel.products:
-        apart = _release(network, potentials, box.dimension, stream, index)
-        site -= apart * channel.weight
-    for product in range(channel.products):
-        point = site
-        if product > 0 and channel.reactants == 0 and channel.release == AT_DISTANCE:
-            point = random_point(box, products[product], stream)
-        elif product == 1:
-            point += apart
-        elif product > 1:
-            point += direction(stream, box.dimension) * channel.distance
-        if channel.balanced and outside(box, products[product], point):
-            return False
-        put(places, product, reflected(box, products[product], point))
-    return True
+    has_regions = len(box.regions.shapes) > 0
+    for _ in range(_TRIES if has_regions and not channel.balanced else 1):
+        site, fits = origin, True
+        if channel.reactants == 0 and channel.products > 0:
+            site = origin = random_point(box, network.product_homes[index, 0], stream)
+        if channel.reactants == 2 and channel.products == 1:
+            site += apart * channel.weight
+        elif channel.reactants < 2 <= channel.products:
+            apart = _release(network, potentials, box, stream, index, site)
+            site -= apart * channel.weight
+        for product in range(channel.products):
+            point, species = site, products[product]
+            if product > 0 and channel.reactants == 0 and channel.release == AT_DISTANCE:
+                point = random_point(box, network.product_homes[index, product], stream)
+            elif product == 1:
+                point += apart
+            elif product > 1:
+                point += direction(stream, box.dimension) * channel.distance
+            if not channel.balanced:
+                point = (
+                    nudged(box, species, point) if has_regions else reflected(box, species, point)
+                )
+            fits &= not forbidden(box, species, point)
+            put(places, product, point)
+        if fits:
+            return True
+    return False
 
 
 @inline

@@ -2,85 +2,155 @@
 
 import importlib
 import math
+from collections.abc import Iterator
 from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from jostle.errors import InputError, suggest
+from jostle.model.confinement import MEMBRANE
 from jostle.model.model import Model
 
 if TYPE_CHECKING:
     from jostle.methods.base import Method
 
-MANY_REACTANTS = "reactions of three or more molecules"
-SMOOTH_POTENTIALS = "potentials other than repulsion"
-MOLECULES = "multi-site molecules, or their membrane and settings"
 PLAIN_SPECIES = "plain species"
+REACTIONS = "reactions between species"
+MANY_REACTANTS = "reactions of three or more molecules"
 INFINITE_RATES = "an infinite rate"
+SMOOTH_POTENTIALS = "potentials other than repulsion"
+EXTERNAL_POTENTIALS = "external potentials"
+MOLECULES = "multi-site molecules, or their membrane and settings"
+TURNOVER = "the creation and decay of multi-site molecules"
+STIFF_MOLECULES = "angles, dihedrals, or the stiffness of links and bonds"
+COMPARTMENT = "regions"
+REGIONS = "regions that differ between species"
+SURFACES = "particles on a surface"
+ABSORBING_WALLS = "absorbing walls"
+MOVING_REGIONS = "a region that diffuses"
 CROWDERS: dict[bool | str, str] = {
     False: "explicit crowders",
     True: "implicit crowders",
     "published": "the published rule for implicit crowders",
 }
-_STIRRED = frozenset(
-    {MANY_REACTANTS, INFINITE_RATES, SMOOTH_POTENTIALS, CROWDERS[False], CROWDERS[True]}
-)
+_NETWORK = frozenset({PLAIN_SPECIES, REACTIONS})
+_STIRRED = _NETWORK | {
+    MANY_REACTANTS,
+    INFINITE_RATES,
+    SMOOTH_POTENTIALS,
+    CROWDERS[False],
+    CROWDERS[True],
+    COMPARTMENT,
+}
+_WALLS = frozenset({COMPARTMENT, REGIONS})
+_ENERGIES = _WALLS | {
+    PLAIN_SPECIES,
+    CROWDERS[False],
+    SMOOTH_POTENTIALS,
+    EXTERNAL_POTENTIALS,
+    SURFACES,
+    MOLECULES,
+    STIFF_MOLECULES,
+}
 
 
 class _Entry(NamedTuple):
     location: str  # imported only when used, to keep start-up short
-    honours: frozenset[str] = frozenset()
-    takes_species: bool = True
-
-    def lacks(self, feature: str) -> bool:
-        return not (self.takes_species if feature == PLAIN_SPECIES else feature in self.honours)
+    honours: frozenset[str]
 
 
 METHODS = {
     "ode": _Entry("ode:Ode", _STIRRED),
     "ssa": _Entry("ssa:Ssa", _STIRRED),
-    "doi": _Entry("doi:Doi", frozenset(CROWDERS.values())),
-    "soft": _Entry("soft:Soft", frozenset({CROWDERS[False], SMOOTH_POTENTIALS})),
-    "hard": _Entry("hard:Hard", frozenset(CROWDERS.values())),
-    "springs": _Entry("springs:SpringsMethod", frozenset({MOLECULES}), takes_species=False),
+    "doi": _Entry("doi:Doi", _NETWORK | _WALLS | {*CROWDERS.values(), SURFACES, ABSORBING_WALLS}),
+    "soft": _Entry("soft:Soft", _ENERGIES | {REACTIONS, ABSORBING_WALLS, MOVING_REGIONS}),
+    "mc": _Entry("mc:Mc", _ENERGIES),
+    "hard": _Entry("hard:Hard", _NETWORK | _WALLS | {*CROWDERS.values()}),
     "greens": _Entry(
-        "greens:Greens", frozenset({CROWDERS[False], SMOOTH_POTENTIALS, INFINITE_RATES})
+        "greens:Greens", _NETWORK | {CROWDERS[False], SMOOTH_POTENTIALS, INFINITE_RATES}
     ),
+    "springs": _Entry("springs:SpringsMethod", frozenset({MOLECULES, TURNOVER})),
 }
 
+Found = Iterator[tuple[str, str]]  # a feature, and the key that brings it in
 
-def _features(model: Model) -> dict[str, str]:
-    """What the model has that some method cannot honour, each with the key that brings it in."""
-    features = {PLAIN_SPECIES: f"species.{next(iter(model.species))}"} if model.species else {}
-    for key in ("space.membrane", "observe.sites", "run.convention", "run.spring_dt"):
-        if attrgetter(key)(model) is not None:
-            features[MOLECULES] = key
-    if model.molecules:
-        features[MOLECULES] = f"molecules.{next(iter(model.molecules))}"
+
+def _chemical_features(model: Model) -> Found:
+    for name in model.species:
+        yield PLAIN_SPECIES, f"species.{name}"
     for index, reaction in enumerate(model.reactions):
+        yield REACTIONS, f"reactions.{index}"
         reactants, products, reversible = reaction.equation
         for side in (reactants, products)[: 1 + reversible]:
             if sum(not model.species[name].constant for name in side) > 2:
-                features[MANY_REACTANTS] = f"reactions.{index} ({reaction.equation})"
+                yield MANY_REACTANTS, f"reactions.{index} ({reaction.equation})"
         if reaction.rate == math.inf:
-            features[INFINITE_RATES] = f"reactions.{index}.rate"
+            yield INFINITE_RATES, f"reactions.{index}.rate"
     for index, potential in enumerate(model.potentials):
-        if potential.kind != "repulsion":
-            features[SMOOTH_POTENTIALS] = f'potentials.{index}.kind = "{potential.kind}"'
+        if potential.region:
+            yield EXTERNAL_POTENTIALS, f"potentials.{index}.region"
+        elif potential.kind != "repulsion":
+            yield SMOOTH_POTENTIALS, f'potentials.{index}.kind = "{potential.kind}"'
     if model.crowders:
-        features[CROWDERS[model.crowders[0].implicit]] = "crowders.0.implicit"
-    return features
+        yield CROWDERS[model.crowders[0].implicit], "crowders.0.implicit"
+
+
+def _molecular_features(model: Model) -> Found:
+    for name, molecule in model.molecules.items():
+        yield MOLECULES, f"molecules.{name}"
+        for feature, keys in (
+            (TURNOVER, ("creation", "decay")),
+            (STIFF_MOLECULES, ("link_stiffness", "angles", "dihedrals")),
+            (REGIONS, ("inside", "outside", "on")),
+        ):
+            yield from (
+                (feature, f"molecules.{name}.{key}") for key in keys if getattr(molecule, key)
+            )
+    for index, binding in enumerate(model.bindings):
+        if binding.stiffness:
+            yield STIFF_MOLECULES, f"bindings.{index}.stiffness"
+    for key in ("space.membrane", "observe.sites", "run.convention", "run.spring_dt"):
+        if attrgetter(key)(model) is not None:
+            yield MOLECULES, key
+
+
+def _spatial_features(model: Model) -> Found:
+    for name, region in model.regions.items():
+        if name != MEMBRANE:
+            yield COMPARTMENT, f"regions.{name}"
+        if region.diffusion:
+            yield MOVING_REGIONS, f"regions.{name}.diffusion"
+    if "absorbing" in model.space.boundary:
+        yield ABSORBING_WALLS, "space.boundary"
+    walls = {
+        (*sorted(one.inside), "", *sorted(one.outside))
+        for one in model.species.values()
+        if not one.constant
+    }
+    for name, species in model.species.items():
+        if species.on:
+            yield SURFACES, f"species.{name}.on"
+        if species.absorbed_by:
+            yield ABSORBING_WALLS, f"species.{name}.absorbed_by"
+        if species.start or (len(walls) > 1 and (species.inside or species.outside)):
+            yield REGIONS, f"species.{name}"
+    for index, reaction in enumerate(model.reactions):
+        if reaction.region:
+            yield REGIONS, f"reactions.{index}.region"
 
 
 def prepare(model: Model) -> "Method":
     """The model's method, with everything derived that a run needs."""
-    name, features = model.run.method, _features(model)
-    able = [other for other, entry in METHODS.items() if not any(map(entry.lacks, features))]
+    name, features = model.run.method, dict[str, str]()
+    for find in (_molecular_features, _spatial_features, _chemical_features):
+        for feature, key in find(model):
+            features.setdefault(feature, key)
+    able = [other for other, entry in METHODS.items() if features.keys() <= entry.honours]
     if name is None:
         raise InputError(f"run.method: is required, or give --method. {suggest('', able)}")
     if name not in METHODS:
         raise InputError(f'run.method = "{name}": no such method. {suggest(name, METHODS)}')
     for feature, key in features.items():
-        if METHODS[name].lacks(feature):
+        if feature not in METHODS[name].honours:
             others = f"Use {' or '.join(able)}." if able else "No method can run all of this model."
             raise InputError(f"{key}: method {name} cannot honour {feature}. {others}")
     module, _, attribute = METHODS[name].location.partition(":")

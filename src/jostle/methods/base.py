@@ -6,7 +6,7 @@ advances. Species are numbered in the model's order.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,6 +103,16 @@ class Observer(ABC):
         """The rows of this sample, with the table's columns."""
 
 
+class Measured(Observer):
+    """A table whose rows are a function of the engine."""
+
+    def __init__(self, table: Table, rows: Callable[[Any], Array]) -> None:
+        self.table, self._rows = table, rows
+
+    def measure(self, engine: Any) -> Array:
+        return np.atleast_2d(self._rows(engine))
+
+
 class Method(ABC):
     dt: float | None = None
     recommended_dt: float | None = None
@@ -162,6 +172,9 @@ class Method(ABC):
         for species in self.model.species.values():
             amount = 0.0 if species.constant else species.amount(space.volume)
             filled += amount * ball_volume(species.radius, space.dimension)
+        for molecule in self.model.molecules.values():
+            radii = (molecule.type_of(site).radius for site in range(len(molecule.sites)))
+            filled += round(molecule.amount(space)) * sum(map(ball_volume, radii))
         for entry in self.model.crowders:
             amount = entry.density(space) * math.prod(
                 high - low for low, high in entry.bounds(space)

@@ -33,6 +33,9 @@ class Channel:
     rate: float
     distance: float | None
     detailed_balance: bool
+    region: str | None = None  # in which it creates
+    # By species, if any is on a surface: its region's name, and whether it is fixed.
+    hosts: Sequence[tuple[str | None, bool]] = field(default=(), repr=False)
     reverse: "Channel | None" = field(default=None, repr=False)
 
     @property
@@ -66,12 +69,12 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
     """Each direction of each reaction, with constant species absorbed into the rates."""
     channels = _as_typed(model, notes)
     constant = {
-        index: entry.amount(model.space.volume) / model.space.volume
+        index: entry.amount(model.space.volume) / entry.extent(model.space.volume)
         for index, entry in enumerate(model.species.values())
         if entry.constant
     }
     buffered = [one for one in channels if constant.keys() & {*one.reactants, *one.products}]
-    bulk = bulk_rates(buffered, properties, model.space.dimension, notes, rivals=channels)
+    bulk = bulk_rates(buffered, properties, notes, rivals=channels)
     for channel in buffered:
         reactants = tuple(index for index in channel.reactants if index not in constant)
         if reactants != channel.reactants:
@@ -87,6 +90,7 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
 
 def _as_typed(model: Model, notes: Notes) -> list[Channel]:
     names = list(model.species)
+    hosts = [(entry.on, entry.diffusion == 0) for entry in model.species.values()]
     channels = []
     for index, reaction in enumerate(model.reactions):
         left, right, _ = reaction.equation
@@ -106,6 +110,10 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     rate=min(rate, INSTANT),
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
+                    region=reaction.region,
+                    hosts=hosts
+                    if any(hosts[names.index(name)][0] for name in left + right)
+                    else (),
                 )
                 channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
                 directions.append(channel)
@@ -181,7 +189,6 @@ def volume_distance(channel: Channel, properties: PairProperties, notes: Notes) 
 def bulk_rates(
     channels: list[Channel],
     properties: PairProperties,
-    dimension: int,
     notes: Notes,
     rivals: list[Channel] | None = None,
 ) -> dict[Channel, float]:
@@ -194,26 +201,25 @@ def bulk_rates(
     for channel in channels:
         bulk[channel] = channel.rate
         if channel.rates == "volume" and channel.is_bimolecular:
-            bulk[channel] *= _reactive_volume(channel, properties, dimension, notes)
+            bulk[channel] *= _reactive_volume(channel, properties, notes)
         meeting = [one for one in (channel, channel.reverse) if one and one.is_bimolecular]
         for one in meeting if channel.rates != "macroscopic" else ():
-            slowdown = _slowdown(one, rivals or channels, properties, dimension, notes)
+            slowdown = _slowdown(one, rivals or channels, properties, notes)
             bulk[channel] *= slowdown ** (1 / len(meeting))
     return bulk
 
 
-def _reactive_volume(
-    channel: Channel, properties: PairProperties, dimension: int, notes: Notes
-) -> float:
+def _reactive_volume(channel: Channel, properties: PairProperties, notes: Notes) -> float:
     distance = volume_distance(channel, properties, notes)
-    return properties.potential(channel.pair).boltzmann_volume(distance, dimension)
+    return properties.potential(channel.pair).boltzmann_volume(
+        distance, int(properties.dimension[channel.pair])
+    )
 
 
 def _slowdown(
     channel: Channel,
     rivals: list[Channel],
     properties: PairProperties,
-    dimension: int,
     notes: Notes,
 ) -> float:
     """The steady rate of an intrinsic or volume channel, over that of well-stirred pairs."""
@@ -223,7 +229,7 @@ def _slowdown(
     if channel.rates == "intrinsic":
         contact = contact or channel.distance or 0.0
     reason = None
-    if dimension == 2:
+    if properties.dimension[pair] == 2:
         reason = "2D has no steady rate"
     elif not diffusion > 0:
         reason = "its reactants have no diffusion constant"
@@ -249,17 +255,15 @@ def _slowdown(
             if (back := rival.reverse) and back.is_bimolecular:
                 share += back.rate * diffusion / (properties.diffusion[back.pair] or diffusion)
             if channel.rates == "volume":
-                own, other = (
-                    _reactive_volume(one, properties, 3, notes) for one in (channel, rival)
-                )
+                own, other = (_reactive_volume(one, properties, notes) for one in (channel, rival))
                 share *= min(1.0, other / own) if own else 0.0
             total += share
     if not total > 0:
         return 1.0
     if channel.rates == "intrinsic":
-        return collins_kimball_rate(total, contact, diffusion) / total
+        return collins_kimball_rate(total, potential.capture_distance(contact), diffusion) / total
     distance = volume_distance(channel, properties, notes)
-    stirred = total * _reactive_volume(channel, properties, 3, notes)
+    stirred = total * _reactive_volume(channel, properties, notes)
     if not potential:
         return erban_chapman_rate(total, distance, diffusion) / stirred
     return Encounter(distance, diffusion, 0.0, potential).steady_rate(total) / stirred

@@ -1,5 +1,6 @@
 """The observables of particle methods, measured from the particle store at each sample."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,9 +9,13 @@ from jostle.errors import InputError
 from jostle.kernels.box import Box, wrapped
 from jostle.kernels.grid import new_grid
 from jostle.kernels.measures import count_distances, note_origins, sum_displacements
-from jostle.kernels.store import Store
+from jostle.kernels.placement import draw_points
+from jostle.kernels.random import new_stream
+from jostle.kernels.store import Store, new_store
 from jostle.kernels.vector import Array, vectors
-from jostle.methods.base import Notes, Observer
+from jostle.kernels.walls import count_inside
+from jostle.methods.base import Measured, Notes, Observer
+from jostle.model.confinement import MEMBRANE
 from jostle.model.model import Model
 from jostle.model.tables import AXES, Profile, RadialDistribution
 from jostle.model.units import ENERGY, LENGTH, Dimension
@@ -31,13 +36,18 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
         observers.append(_Positions(model, box))
     if observe.rdf:
         observers.append(_RadialDistribution(model, box, observe.rdf))
-        if "open" in model.space.boundary:
+        paired = (model.particles[name] for pair in observe.rdf.pairs for name in pair)
+        if "open" in model.space.boundary and not all(one.inside or one.on for one in paired):
             notes.warn(
                 "observe.rdf: an open box has no bulk density, so g(r) is relative to the density "
                 "in space.size, and will not tend to 1."
             )
     if observe.profile:
         observers.append(_DensityProfile(model, box, observe.profile))
+    if observe.regions:
+        observers.append(_region_counts(model, box))
+    if any(region.diffusion for region in model.regions.values()):
+        observers.append(_membranes(model))
     if observe.energy:
         observers.append(_Energy(model))
     return observers
@@ -45,6 +55,60 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
 
 def _numbers(model: Model, names: tuple[str, ...]) -> dict[str, int]:
     return {name: list(model.particles).index(name) for name in names}
+
+
+def _members(model: Model, name: str) -> list[int]:
+    """The kinds of particle that a name stands for: itself, or a molecule's types of site."""
+    names, molecule = list(model.particles), model.molecules.get(name)
+    kinds = [name] if molecule is None else {f"{name}:{site.type}" for site in molecule.sites}
+    return sorted(map(names.index, kinds))
+
+
+def _lift(model: Model, axis: int) -> float:
+    """What turns a coordinate in the centred box into the model's, where a membrane is at z = 0."""
+    return -float(model.regions[MEMBRANE].origin[axis]) if MEMBRANE in model.regions else 0.0
+
+
+def shown_positions(model: Model, box: Box, store: Store, slots: Array) -> Iterator[Array]:
+    """The coordinates of some particles, axis by axis."""
+    for axis in range(box.dimension):
+        yield wrapped(box, axis, store.position[slots, axis]) + _lift(model, axis)
+
+
+def _region_counts(model: Model, box: Box) -> Observer:
+    """A molecule counts by the share of its sites."""
+    names, regions = [*model.species, *model.molecules], dict.fromkeys(model.observe.regions)
+    weights = np.zeros((len(model.particles), len(names)))
+    for column, name in enumerate(names):
+        weights[_members(model, name), column] = (
+            1 / len(model.molecules[name].sites) if name in model.molecules else 1
+        )
+    columns = (
+        Column(f"{name} in {region}", whole=name in model.species)
+        for region in regions
+        for name in names
+    )
+
+    def rows(engine: "ParticleEngine") -> Array:
+        counts = np.zeros((len(regions), len(weights)))
+        for region, row in zip(regions, counts, strict=True):
+            count_inside(engine.box or box, engine.store, list(model.regions).index(region), row)
+        return (counts @ weights).ravel()
+
+    return Measured(Table("regions", tuple(columns), across="count"), rows)
+
+
+def _membranes(model: Model) -> Observer:
+    moving = [index for index, region in enumerate(model.regions.values()) if region.diffusion]
+    axes = AXES[: model.space.dimension]
+    columns = (
+        Column("region", labels=tuple(model.regions)),
+        *(Column(axis, model.units.length) for axis in axes),
+    )
+    return Measured(
+        Table("membranes", columns),
+        lambda engine: np.column_stack([moving, engine.box.regions.centres[moving, : len(axes)]]),
+    )
 
 
 def _used_species(store: Store) -> Array:
@@ -55,10 +119,12 @@ class _MeanSquaredDisplacement(Observer):
     """From time 0, over the particles present since then; NaN once there are none."""
 
     def __init__(self, model: Model) -> None:
-        numbers = _numbers(model, model.observe.msd)
-        unit = model.units.label(Dimension(length=2))
-        self.table = Table("msd", tuple(Column(name, unit) for name in numbers), across="species")
-        self._species = list(numbers.values())
+        names, unit = dict.fromkeys(model.observe.msd), model.units.label(Dimension(length=2))
+        self.table = Table("msd", tuple(Column(name, unit) for name in names), across="species")
+        self._kinds = [_members(model, name) for name in names]
+        self._sizes = [
+            len(model.molecules[name].sites) if name in model.molecules else 0 for name in names
+        ]
 
     def begin(self, engine: "ParticleEngine") -> None:
         self._origins = vectors(engine.store.tally[0]["next_id"])
@@ -67,27 +133,47 @@ class _MeanSquaredDisplacement(Observer):
     def measure(self, engine: "ParticleEngine") -> Array:
         squares, counts = np.zeros((2, len(engine.store.population) + 1))
         sum_displacements(engine.store, self._origins, squares, counts)
-        return (squares / np.where(counts, counts, np.nan))[None, self._species]
+        means = squares / np.where(counts, counts, np.nan)
+        pairs = zip(self._kinds, self._sizes, strict=True)
+        return np.array(
+            [
+                [
+                    self._of_centres(engine.store, kinds, size) if size else means[kinds[0]]
+                    for kinds, size in pairs
+                ]
+            ]
+        )
+
+    def _of_centres(self, store: Store, kinds: list[int], size: int) -> float:
+        """For a molecule of `size` sites, whose ids follow each other."""
+        slots = np.flatnonzero(np.isin(_used_species(store), kinds))
+        slots = slots[np.argsort(store.id[slots])]
+        moved = (
+            (store.position[slots] - self._origins[store.id[slots]]).reshape(-1, size, 4).mean(1)
+        )
+        return float((moved**2).sum() / (len(moved) or np.nan))
 
 
 class _Positions(Observer):
     def __init__(self, model: Model, box: Box) -> None:
         axes = (Column(axis, model.units.length) for axis in AXES[: box.dimension])
-        identity = Column("id", whole=True), Column("species", labels=tuple(model.particles))
+        names = [*model.particles, *model.molecules]
+        identity = Column("id", whole=True), Column("species", labels=tuple(names))
         self.table = Table("positions", (*identity, *axes))
-        self._box = box
-        self._wanted = np.array(
-            [name in model.observe.positions for name in [*model.particles, ""]]
-        )
+        self._model, self._box = model, box
+        # By kind of particle: the name that it is listed under, or -1.
+        self._labels = np.full(len(model.particles) + 1, -1)
+        for name in model.observe.positions:
+            self._labels[_members(model, name)] = names.index(name)
 
     def measure(self, engine: "ParticleEngine") -> Array:
         store = engine.store
-        chosen = np.flatnonzero(self._wanted[_used_species(store)])
+        chosen = np.flatnonzero((self._labels >= 0)[_used_species(store)])
         chosen = chosen[np.argsort(store.id[chosen])]
         rows = np.empty((len(chosen), len(self.table.columns)))
-        rows[:, 0], rows[:, 1] = store.id[chosen], store.species[chosen]
-        for axis in range(self._box.dimension):
-            rows[:, 2 + axis] = wrapped(self._box, axis, store.position[chosen, axis])
+        rows[:, 0], rows[:, 1] = store.id[chosen], self._labels[store.species[chosen]]
+        for axis, along in enumerate(shown_positions(self._model, self._box, store, chosen)):
+            rows[:, 2 + axis] = along
         return rows
 
 
@@ -106,7 +192,8 @@ class _RadialDistribution(Observer):
             centres=tuple(((edges[1:] + edges[:-1]) / 2).tolist()),
         )
         self._box, self._longest, self._pairs = box, settings.max, list(pairs.values())
-        self._ideal = [_ideal_shares(box, pair, edges) for pair in self._pairs]
+        ideal = _sampled_shares if len(box.regions.shapes) else _ideal_shares
+        self._ideal = [ideal(box, pair, edges) for pair in self._pairs]
 
     def measure(self, engine: "ParticleEngine") -> Array:
         store = engine.store
@@ -117,6 +204,23 @@ class _RadialDistribution(Observer):
             expected = ideal * float(store.population[one]) * (store.population[two] - (one == two))
             column /= np.where(expected > 0, expected, np.nan)
         return columns.T
+
+
+def _sampled_shares(box: Box, pair: tuple[int, int], edges: Array) -> Array:
+    """As `_ideal_shares`, among regions: from random points, enough for about 1e7 distances."""
+    count, histogram = 2000, np.zeros(len(edges) - 1)
+    for _ in range(2):
+        store, stream = new_store(2, 2 * count), new_stream(0)
+        for half, species in enumerate(pair):
+            draw_points(box, stream, species, store.position[half * count : (half + 1) * count])
+        store.species[count:], store.population[:], store.tally["slots"] = 1, count, 2 * count
+        histogram[:] = 0
+        count_distances(box, store, new_grid(2 * count), 0, 1, float(edges[-1]), histogram)
+        shares, count = (
+            histogram / count**2,
+            int(min(count * np.sqrt(1e7 / (histogram.sum() + 1)), 5e5)),
+        )
+    return shares
 
 
 def _ideal_shares(box: Box, pair: tuple[int, int], edges: Array) -> Array:
@@ -160,7 +264,7 @@ class _DensityProfile(Observer):
     """Number per volume in slabs across the box."""
 
     def __init__(self, model: Model, box: Box, settings: Profile) -> None:
-        numbers = _numbers(model, settings.species)
+        numbers = {name: _members(model, name) for name in settings.species}
         if not numbers:
             raise InputError("observe.profile.species: is empty; name a species, or leave it out")
         self._box, self._axis, self._species = box, AXES.index(settings.axis), numbers.values()
@@ -173,13 +277,17 @@ class _DensityProfile(Observer):
             tuple(Column(name, unit) for name in numbers),
             across="species",
             bins=Column(settings.axis, model.units.label(LENGTH)),
-            centres=tuple(((self._edges[1:] + self._edges[:-1]) / 2).tolist()),
+            centres=tuple(
+                ((self._edges[1:] + self._edges[:-1]) / 2 + _lift(model, self._axis)).tolist()
+            ),
         )
 
     def measure(self, engine: "ParticleEngine") -> Array:
         species = _used_species(engine.store)
         along = wrapped(self._box, self._axis, engine.store.position[: len(species), self._axis])
-        counts = [np.histogram(along[species == one], self._edges)[0] for one in self._species]
+        counts = [
+            np.histogram(along[np.isin(species, kinds)], self._edges)[0] for kinds in self._species
+        ]
         return np.transpose(counts) / self._slab_volume
 
 

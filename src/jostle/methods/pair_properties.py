@@ -32,6 +32,8 @@ class PairProperties:
     diffusion: Array  # the sum; NaN where one is not given
     curves: Array  # the sum of the smooth potentials, as a `Curve` or None
     defaulted: Array  # whether the stiffness is the default one
+    dimension: Array  # 2 for a pair on one surface
+    extent: Array  # the volume in which they meet, or that area
 
     @classmethod
     def of(cls, model: Model, *, repelling: bool, by_default: bool = True) -> "PairProperties":
@@ -43,7 +45,7 @@ class PairProperties:
         stiffness, curves = np.zeros_like(contact), np.full(contact.shape, None)
         defaulted = np.zeros(contact.shape, bool)
         curve_of = functools.cache(functools.partial(_summed_curve, model))
-        has_repulsion = any(potential.kind == "repulsion" for potential in model.potentials)
+        has_repulsion = any(one.kind == "repulsion" and not one.region for one in model.potentials)
         interacting = range(len(names) if model.potentials or radii.any() else 0)
         for pair in itertools.combinations_with_replacement(interacting, 2):
             first, second = (names[index] for index in pair)
@@ -65,13 +67,38 @@ class PairProperties:
                 stiffness[both] = (
                     DEFAULT_STIFFNESS / contact[pair] ** 2 if defaulted[pair] else typed
                 )
-        return cls(contact, stiffness, diffusion[:, None] + diffusion, curves, defaulted)
+        hosts = np.array([entry.on or "" for entry in entries])
+        flat = (hosts[:, None] == hosts) & (hosts != "")
+        rooms = np.array([entry.extent(model.space.volume) for entry in entries])
+        volumes = np.where(hosts == "", rooms, 0.0)
+        extent = np.where(flat, np.maximum.outer(rooms, rooms), np.maximum.outer(volumes, volumes))
+        return cls(
+            contact,
+            stiffness,
+            diffusion[:, None] + diffusion,
+            curves,
+            defaulted,
+            dimension=np.where(flat, 2, model.space.dimension),
+            extent=np.where(extent > 0, extent, model.space.volume),
+        )
 
     def potential(self, pair: Pair) -> PairPotential:
         return _potential(float(self.contact[pair]), float(self.stiffness[pair]), self.curves[pair])
 
 
 _potential = functools.lru_cache(maxsize=256)(PairPotential)
+
+
+def external_potential(model: Model, name: str, region: str) -> PairPotential:
+    """What a region does to a particle, by the distance of its centre from the surface."""
+    numbers = tuple(k for k, one in enumerate(model.potentials) if one.acts(name, region))
+    radius = model.particles[name].radius
+    stiffness = sum(model.potentials[number].stiffness or 0.0 for number in numbers)
+    return PairPotential(
+        radius,
+        stiffness / model.units.thermal_energy * (radius > 0),
+        _summed_curve(model, numbers, radius),
+    )
 
 
 class _Term(NamedTuple):

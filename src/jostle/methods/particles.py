@@ -14,6 +14,7 @@ from jostle.kernels.store import MOST_SLOTS, Store, enlarged_store, new_store
 from jostle.kernels.vector import Array
 from jostle.methods import memory
 from jostle.methods.base import Batch, Engine, Method, Observer
+from jostle.methods.geometry import Geometry
 from jostle.methods.kinetics import Channel, likely_amounts
 from jostle.methods.observers import standard_observers
 from jostle.methods.timing import Bound, round_down
@@ -31,6 +32,7 @@ class ParticleEngine(Engine):
     """An engine whose particles the standard observers can read."""
 
     store: Store
+    box: Box | None = None  # its own, if regions may move
 
     def counts(self) -> Array:
         return self.store.population.copy()
@@ -43,20 +45,36 @@ class ParticleEngine(Engine):
 class ParticleMethod(Method):
     dt: float
     bytes_per_particle: float
+    has_time = True
+    has_soft_walls = False
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.names = tuple(model.particles)
         space, entries = model.space, model.particles.values()
         for name, species in model.particles.items():
-            if species.diffusion is None and not species.constant:
+            if species.diffusion is None and not species.constant and self.has_time:
                 raise InputError(
                     f"{model.key_of(name)}.diffusion: is required by method {model.run.method}. "
                     "Give it (0 for a fixed particle), or give a radius and space.viscosity"
                 )
         self.radii = np.array([entry.radius for entry in entries])
         self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
-        self.box: Box = new_box(space.size, space.boundary, list(map(space.clearance, self.radii)))
+        self.geometry = Geometry(model, soft=self.has_soft_walls)
+        bare = new_box(space.size, space.boundary, list(map(space.clearance, self.radii)))
+        self.box = bare._replace(regions=self.geometry.tables)
+        self.starting_box = bare._replace(regions=self.geometry.starting_tables)
+        if not self.has_soft_walls and any(region.stiffness for region in model.regions.values()):
+            self.notes.notice(f"{model.run.method} makes all walls hard, whatever their stiffness.")
+        if (
+            model.crowders
+            and not self.geometry.is_empty
+            and (model.crowders[0].implicit or model.run.method == "doi")
+        ):
+            raise InputError(
+                "crowders: cannot be combined with regions or absorbing walls, except for explicit "
+                "ones in method soft, mc or hard"
+            )
         self.amounts = self.population_of(self.initial_batches())
 
     def population_of(self, batches: Sequence[Batch]) -> Array:
@@ -102,10 +120,13 @@ class ParticleMethod(Method):
                     for one in channels
                     if one.reactants.count(species) > one.products.count(species)
                 ]
-                if any(one.is_bimolecular for one in uses):
+                if (
+                    any(one.is_bimolecular for one in uses)
+                    or self.box.regions.walls["absorbs"].any()
+                ):
                     continue
                 lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
-                count = source.rate * self.model.space.volume * lifetime
+                count = source.rate * self.geometry.source_extent(source) * lifetime
                 if problem := memory.shortfall(count * self.bytes_per_particle):
                     raise InputError(
                         f"{source.key}: makes about {count:.2g} particles of "
@@ -139,6 +160,13 @@ class ParticleMethod(Method):
             shares[species] = (
                 population[species] * ball_volume(radius, space.dimension) / sides.prod()
             )
+            entry = self.model.particles[self.names[species]]
+            if entry.extent(space.volume) != space.volume:
+                # Generous, since particles stick out of a region too.
+                own = ball_volume(radius, 2 if entry.on else space.dimension) / entry.extent(
+                    space.volume
+                )
+                shares[species] = max(shares[species], 0.75 * population[species] * own)
         filled, densest = shares.sum(), _CLOSE_PACKING[space.dimension]
         if filled > densest:
             raise InputError(
@@ -177,16 +205,26 @@ class ParticleMethod(Method):
         return f"{self.model.key_of(self.names[index])}.{key} ({population[index]:,.0f} particles)"
 
     def filled_store(
-        self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None
+        self,
+        stream: Stream,
+        batches: Sequence[Batch],
+        previous: ParticleEngine | Store | None,
+        centres: Array | None = None,
     ) -> Store:
-        """The particles of `previous` and then those of `batches`, overlaps and all."""
-        store = new_store(len(self.names), 0) if previous is None else previous.store
+        """The particles of `previous` and then those of `batches`, overlaps and all.
+
+        `centres` says where the regions are, if they may have moved.
+        """
+        store = previous.store if isinstance(previous, ParticleEngine) else previous
+        store, box = store or new_store(len(self.names), 0), self.starting_box
+        if centres is not None:
+            box = box._replace(regions=box.regions._replace(centres=centres))
         count = int(store.tally[0]["slots"] + sum(batch.amount for batch in batches))
         store = enlarged_store(store, count + count // 6 + 16)
         store = store._replace(population=store.population.copy(), tally=store.tally.copy())
         for species, amount, positions in batches:
             points = np.array(positions, float).reshape(-1, self.box.dimension)
-            place(store, self.box, stream, species, int(amount), points)
+            place(store, box, stream, species, int(amount), points)
         return store
 
     def random_slots(self, store: Store, batches: Sequence[Batch]) -> Array:

@@ -1,6 +1,7 @@
 """Pair potentials, flattened for the kernels."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -13,13 +14,21 @@ from jostle.theory.pair_potential import PairPotential
 
 
 def tabulate(
-    potential_of: Callable[[tuple[int, int]], PairPotential], species_count: int
+    potential_of: Callable[[tuple[int, int]], PairPotential],
+    species_count: int,
+    external: Mapping[tuple[int, int], PairPotential] | None = None,
+    region_count: int = 0,
 ) -> Potentials:
+    """`external` is by species and region."""
     pairs = np.zeros((species_count + 1,) * 2, PAIR_POTENTIAL)
+    fields = np.zeros((species_count + 1, region_count), PAIR_POTENTIAL)
     pieces = [np.zeros((1, 4))]
     first_pieces: dict[Curve, int] = {}
-    for first, second in np.ndindex(species_count, species_count):
-        potential, entry = potential_of((first, second)), pairs[first, second]
+    entries = [
+        (potential_of(pair), pairs[pair])
+        for pair in itertools.product(range(species_count), range(species_count))
+    ]
+    for potential, entry in entries + [(one, fields[key]) for key, one in (external or {}).items()]:
         entry["contact"] = potential.contact if potential.stiffness else 0.0
         entry["stiffness"], entry["reach"] = potential.stiffness, potential.reach
         if curve := potential.curve:
@@ -28,10 +37,12 @@ def tabulate(
                 pieces.append(curve.pieces)
             entry["curve_start"], entry["curve_scale"] = curve.start, curve.scale
             entry["first_piece"], entry["last_piece"] = first_pieces[curve], len(curve.pieces) - 1
-    return Potentials(pairs, np.concatenate(pieces))
+    return Potentials(pairs, fields, np.concatenate(pieces))
 
 
 def energy_of(potentials: Potentials, box: Box, store: Store) -> float:
-    """The energy of all pairs, in kT."""
+    """The energy of all pairs and regions, in kT."""
     reach = float(potentials.pairs["reach"].max())
-    return total_energy(potentials, box, store, new_grid(len(store.id)), reach) if reach else 0.0
+    if reach == 0 and len(box.regions.shapes) == 0:
+        return 0.0
+    return total_energy(potentials, box, store, new_grid(len(store.id)), reach)

@@ -28,7 +28,7 @@ class WellMixed(Method):
         )
         properties = PairProperties.of(model, repelling=True, by_default=False)
         channels = channels_of(model, properties, notes)
-        bulk = bulk_rates(channels, properties, space.dimension, notes)
+        bulk = bulk_rates(channels, properties, notes)
         for channel in channels:
             if (
                 channel.rates == "volume"
@@ -46,6 +46,11 @@ class WellMixed(Method):
             bulk = {channel: rate * zones.stirred_factor(channel) for channel, rate in bulk.items()}
             notes.notice(f"{name} feels the crowders only through the room that they leave.")
 
+        # All species share one compartment.
+        volume = min(
+            (one.extent(space.volume) for one in model.species.values() if not one.constant),
+            default=space.volume,
+        )
         self.orders = np.zeros((len(channels), len(self.names)), np.int64)
         self.changes = np.zeros_like(self.orders)
         self.constants = np.zeros(len(channels))
@@ -54,7 +59,7 @@ class WellMixed(Method):
             np.add.at(self.orders[index], list(channel.reactants), 1)
             np.add.at(self.changes[index], list(channel.products), 1)
             with np.errstate(over="ignore", invalid="ignore"):
-                self.constants[index] = rate * np.float64(space.volume) ** (1 - order)
+                self.constants[index] = rate * np.float64(volume) ** (1 - order)
             if not np.isfinite(self.constants[index]):
                 raise InputError(f"{channel.key}: overflows in this volume; choose other [units]")
             self.reactions.append(ReactionPlan(channel.label, order, rate))

@@ -16,17 +16,12 @@ from jostle.model.fields import (
     check_species_name,
     complaint,
     quantity,
+    switch_or,
 )
 from jostle.model.tables import AXES, Space
 from jostle.model.units import DIFFUSION
 
-CROWDER_AMOUNTS = ("count", "fraction", "concentration")
-
-
-def _mode(value: object) -> bool | str:
-    if not isinstance(value, bool) and value != "published":
-        raise ValueError('must be false, true or "published"')
-    return value
+CROWDER_AMOUNTS = ("count", "fraction", "concentration", "positions")
 
 
 def _fraction(value: object) -> float:
@@ -56,7 +51,8 @@ class Crowders(Table):
     count: Count | None = None
     fraction: Annotated[float, PlainValidator(_fraction)] | None = None
     concentration: Concentration | None = None
-    implicit: Annotated[bool | str, PlainValidator(_mode)] = False
+    positions: tuple[tuple[Coordinate, ...], ...] | None = None
+    implicit: Annotated[bool | str, PlainValidator(switch_or("published"))] = False
     within: Slab | None = None
     name: Annotated[str, AfterValidator(check_species_name)] | None = None
 
@@ -67,6 +63,8 @@ class Crowders(Table):
             raise BadKey("count", "is required, or else fraction or concentration")
         if len(given) > 1:
             raise BadKey(given[1], f"cannot stand beside {given[0]}; keep one of them")
+        if self.positions is not None and self.implicit:
+            raise BadKey("positions", "implicit crowders have none")
         if self.within is not None and not self.implicit:
             raise BadKey("within", "only implicit crowders keep to a part of the box")
         return self
@@ -80,6 +78,8 @@ class Crowders(Table):
 
     def density(self, space: Space) -> float:
         """Their number per volume, within their bounds."""
+        if self.positions is not None:
+            return len(self.positions) / space.volume
         if self.count is not None:
             return self.count / math.prod(high - low for low, high in self.bounds(space))
         if self.fraction is not None:
@@ -95,6 +95,8 @@ def check_crowders(crowders: tuple[Crowders, ...], space: Space, taken: set[str]
         if entry.implicit != crowders[0].implicit:
             problem = "must be the same for all crowders, and crowders.0 differs"
             raise InputError(complaint(f"{key}.implicit", entry.implicit, problem))
+        if any(len(point) != space.dimension for point in entry.positions or ()):
+            raise InputError(f"{key}.positions: each needs {space.dimension} coordinates")
         if entry.name in taken:
             raise InputError(complaint(f"{key}.name", entry.name, "is used twice"))
         taken = taken | {entry.name} if entry.name else taken

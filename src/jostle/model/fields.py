@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
@@ -28,7 +28,9 @@ class Context:
     dimension: int = 3
     species: tuple[str, ...] = ()
     molecules: tuple[str, ...] = ()
-    crowders: tuple[str, ...] = ()  # explicit ones with a name
+    others: tuple[str, ...] = ()  # particles too: explicit crowders with a name, and types of site
+    regions: tuple[str, ...] = ()
+    hosts: Mapping[str, object] = field(default_factory=dict)  # by species: the surface it is on
 
 
 class BadKey(ValueError):
@@ -51,6 +53,16 @@ class Table(pydantic.BaseModel):
             raise ValueError(f"expected a table with keys from: {', '.join(cls.model_fields)}")
         refuse_unknown_keys(data, cls.model_fields)
         return data
+
+    def require_keys(self, kind: str, required: Sequence[str], optional: Sequence[str]) -> None:
+        """For a table whose keys depend on its kind."""
+        for key in sorted(self.model_fields_set - {*required, *optional}):
+            raise BadKey(
+                key, f"does not belong to {kind}, which takes {', '.join((*required, *optional))}"
+            )
+        for key in required:
+            if key not in self.model_fields_set:
+                raise BadKey(key, f"is required with {kind}")
 
 
 def refuse_unknown_keys(data: dict[str, Any], known: Iterable[str]) -> None:
@@ -111,6 +123,17 @@ def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def switch_or(word: str) -> Callable[[object], object]:
+    """Checks a value that may be false, true or one word."""
+
+    def check(value: object) -> object:
+        if not isinstance(value, bool) and value != word:
+            raise ValueError(f'must be false, true or "{word}"')
+        return value
+
+    return check
+
+
 def context_of(info: ValidationInfo) -> Context:
     assert isinstance(info.context, Context)
     return info.context
@@ -123,12 +146,19 @@ def known_species(name: str, info: ValidationInfo) -> str:
 
 
 def _known_particle(name: str, info: ValidationInfo) -> str:
-    return name if name in context_of(info).crowders else known_species(name, info)
+    return name if name in context_of(info).others else known_species(name, info)
+
+
+def _known_region(name: str, info: ValidationInfo) -> str:
+    if name not in (regions := context_of(info).regions):
+        raise ValueError(f"there is no region '{name}' in [regions]. {suggest(name, regions)}")
+    return name
 
 
 def _number_per_volume(value: object, info: ValidationInfo) -> float:
     context = context_of(info)
-    return to_quantity(value, Dimension(length=-context.dimension), context.units)
+    dimension = 2 if info.data.get("on") else context.dimension
+    return to_quantity(value, Dimension(length=-dimension), context.units)
 
 
 def check_species_name(name: str) -> str:
@@ -159,6 +189,11 @@ Count = Annotated[int, whole(0, 2**53)]
 Switch = pydantic.StrictBool
 Label = Annotated[str, AfterValidator(_check_label)]
 SpeciesName = Annotated[str, AfterValidator(_known_particle)]
+RegionName = Annotated[str, AfterValidator(_known_region)]
+RegionNames = Annotated[
+    tuple[RegionName, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
 SpeciesPair = Annotated[tuple[SpeciesName, SpeciesName], BeforeValidator(_check_pair)]
 
 _EXPECTED = {

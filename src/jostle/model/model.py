@@ -11,6 +11,7 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from jostle.errors import InputError
 from jostle.model import overrides
+from jostle.model.confinement import MEMBRANE, check_regions, confine, site_species
 from jostle.model.crowders import Crowders, check_crowders
 from jostle.model.fields import (
     Context,
@@ -23,6 +24,7 @@ from jostle.model.fields import (
 )
 from jostle.model.molecules import Binding, Molecule, Transition, check_molecules
 from jostle.model.potentials import Potential, tabulate_functions
+from jostle.model.regions import Region
 from jostle.model.tables import AXES, Observe, Reaction, Run, Space, Species
 from jostle.model.units import (
     DEFAULT_UNITS,
@@ -57,6 +59,7 @@ class _Document(Table):
     units: _UnitNames | None = None
     space: Space
     species: dict[Annotated[str, AfterValidator(check_species_name)], Species] = {}  # noqa: RUF012
+    regions: dict[Annotated[str, AfterValidator(check_species_name)], Region] = {}  # noqa: RUF012
     crowders: tuple[Crowders, ...] = ()
     potentials: tuple[Potential, ...] = ()
     reactions: tuple[Reaction, ...] = ()
@@ -88,8 +91,9 @@ class Model:
     units: Units
     space: Space
     species: Mapping[str, Species]
+    regions: Mapping[str, Region]  # with the plane of `space.membrane`, if there is one
     crowders: tuple[Crowders, ...]
-    particles: Mapping[str, Species]  # the species, and after them the explicit crowders
+    particles: Mapping[str, Species]  # the species, the explicit crowders, and the types of site
     potentials: tuple[Potential, ...]
     reactions: tuple[Reaction, ...]
     molecules: Mapping[str, Molecule]
@@ -106,8 +110,15 @@ class Model:
         context = _context(source)
         tabulate_functions(source.get("potentials"), context.units)
         document = validate(_Document, source, context)
+        space, regions = document.space, _with_membrane(document)
+        check_regions(regions, space)
         species = {
-            name: _with_stokes_einstein(entry, document.space, context.units)
+            name: confine(
+                f"species.{name}",
+                _with_stokes_einstein(entry, space, context.units),
+                regions,
+                space,
+            )
             for name, entry in document.species.items()
         }
         vars(self).update(document, _source=source, units=context.units)
@@ -120,7 +131,12 @@ class Model:
             species=MappingProxyType(species),
             molecules=MappingProxyType(document.molecules),
             crowders=crowders,
-            particles=MappingProxyType(species | _explicit_crowders(crowders, document.space)),
+            regions=MappingProxyType(regions),
+            particles=MappingProxyType(
+                species
+                | _explicit_crowders(crowders, space)
+                | site_species(document.molecules, regions, space)
+            ),
         )
         _check_whole(self)
 
@@ -154,8 +170,11 @@ class Model:
 
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines one of `particles`."""
-        index = list(self.particles).index(name) - len(self.species)
-        return f"species.{name}" if index < 0 else f"crowders.{index}"
+        if name in self.species:
+            return f"species.{name}"
+        if owners := [owner for owner in self.molecules if name.startswith(f"{owner}:")]:
+            return f"molecules.{owners[0]}.types.{name.removeprefix(f'{owners[0]}:')}"
+        return f"crowders.{list(self.particles).index(name) - len(self.species)}"
 
     def excludes(self, first: str, second: str) -> bool:
         """Whether two species keep out of each other, in a method that honours radii."""
@@ -216,7 +235,14 @@ def _context(source: dict[str, Any]) -> Context:
         dimension=2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3,
         species=tuple(species) if isinstance(species, dict) else (),
         molecules=tuple(found) if isinstance(found := source.get("molecules"), dict) else (),
-        crowders=tuple(
+        regions=tuple(_subtables(source.get("regions"))),
+        hosts={name: entry.get("on") for name, entry in _subtables(species).items()},
+        others=tuple(
+            f"{name}:{kind}"
+            for name, entry in _subtables(source.get("molecules")).items()
+            for kind in _subtables(entry.get("types"))
+        )
+        + tuple(
             entry["name"]
             for entry in (crowders if isinstance(crowders, list) else ())
             if isinstance(entry, dict) and "name" in entry and not entry.get("implicit")
@@ -224,11 +250,28 @@ def _context(source: dict[str, Any]) -> Context:
     )
 
 
+def _subtables(table: object) -> dict[str, dict[str, Any]]:
+    entries = table.items() if isinstance(table, dict) else ()
+    return {name: entry if isinstance(entry, dict) else {} for name, entry in entries}
+
+
+def _with_membrane(document: _Document) -> dict[str, Region]:
+    """The plane is placed in a box centred on the origin, as `soft` and `mc` have it."""
+    space = document.space
+    if space.membrane is None or space.dimension != 3:
+        return document.regions
+    if document.regions:
+        raise InputError("regions: cannot stand beside space.membrane; make the membrane a plane")
+    centre = 0.0, 0.0, space.membrane - space.size[2] / 2
+    return {MEMBRANE: Region.model_construct(shape="plane", centre=centre)}
+
+
 def _explicit_crowders(crowders: tuple[Crowders, ...], space: Space) -> dict[str, Species]:
     return {
         entry.name or f"crowders.{index}": Species.model_construct(
             radius=entry.radius,
             diffusion=entry.diffusion,
+            positions=entry.positions,
             count=round(min(entry.density(space) * space.volume, 2.0**62)),
         )
         for index, entry in enumerate(crowders)
@@ -251,9 +294,11 @@ def _check_whole(model: Model) -> None:
     if not model.species and not model.molecules:
         raise InputError("species: the model has none; add a table such as [species.A]")
     for name, species in model.particles.items():
+        if model.key_of(name).startswith("molecules"):  # checked as a whole when it is placed
+            continue
         clearance = space.clearance(species.radius)
         for axis, (side, boundary) in enumerate(zip(space.size, space.boundary, strict=True)):
-            room = side / 2 - clearance * (boundary == "reflecting")
+            room = side / 2 - clearance * (boundary == "reflecting" and not species.on)
             if room <= 0:
                 problem = f"does not fit between walls {show(side, LENGTH)} apart; widen space.size"
                 raise InputError(complaint(f"{model.key_of(name)}.radius", species.radius, problem))
@@ -263,7 +308,9 @@ def _check_whole(model: Model) -> None:
                         f"is outside the box, which is centred on the origin: {AXES[axis]} may "
                         f"be from {show(-room, LENGTH)} to {show(room, LENGTH)}"
                     )
-                    raise InputError(complaint(f"species.{name}.positions.{index}", point, problem))
+                    raise InputError(
+                        complaint(f"{model.key_of(name)}.positions.{index}", point, problem)
+                    )
     names = [reaction.name for reaction in model.reactions]
     for index, name_given in enumerate(names):
         if name_given is not None and name_given in names[:index]:

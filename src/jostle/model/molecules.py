@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from jostle.errors import InputError, suggest
@@ -14,6 +15,8 @@ from jostle.model.fields import (
     Count,
     Label,
     Length,
+    RegionName,
+    RegionNames,
     Switch,
     Table,
     complaint,
@@ -22,7 +25,7 @@ from jostle.model.fields import (
     whole,
 )
 from jostle.model.tables import Space
-from jostle.model.units import DIFFUSION, FREQUENCY, LENGTH, rate_dimension
+from jostle.model.units import DIFFUSION, ENERGY, FREQUENCY, LENGTH, STIFFNESS, rate_dimension
 
 MOST_SITES = 10_000
 ANY_STATE = "*"
@@ -30,6 +33,8 @@ ANY_STATE = "*"
 Location = Annotated[str, one_of("inside", "outside", "membrane")]
 Point = Annotated[tuple[Coordinate, ...], Field(min_length=3, max_length=3)]
 Frequency = Annotated[float, quantity(FREQUENCY)]
+Stiffness = Annotated[float, quantity(STIFFNESS, "positive")]
+Energy = Annotated[float, quantity(ENERGY, "positive")]
 SiteNumber = Annotated[int, whole(0, MOST_SITES - 1)]
 
 
@@ -54,22 +59,81 @@ class Site(Table):
     location: Location | None = None
 
 
+class PlacedSite(Table):
+    """One site of one copy, at the start."""
+
+    position: Point
+    state: Label
+    partner: tuple[Label, Count, SiteNumber] | None = None  # molecule, copy and site
+
+
 class Molecule(Table):
     types: dict[Label, SiteType]
     sites: Annotated[tuple[Site, ...], Field(min_length=1, max_length=MOST_SITES)]
     links: tuple[tuple[SiteNumber, SiteNumber], ...] = ()
+    link_stiffness: Stiffness | None = None
+    angles: tuple[Annotated[tuple[SiteNumber, ...], Field(min_length=3, max_length=3)], ...] = ()
+    angle_stiffness: Energy | None = None
+    dihedrals: tuple[Annotated[tuple[SiteNumber, ...], Field(min_length=4, max_length=4)], ...] = ()
+    dihedral_stiffness: Energy | None = None
+    inside: RegionNames = ()
+    outside: RegionNames = ()
+    on: RegionName | None = None
     location: Location = "inside"
     planar: Switch = False
     count: Count | None = None
     concentration: Annotated[float, quantity(LENGTH._replace(length=-3))] | None = None
     positions: tuple[Point, ...] = ()
+    copies: tuple[tuple[PlacedSite, ...], ...] | None = None  # replaces the three keys above
     creation: Annotated[float, quantity(rate_dimension(0, 3))] = 0.0
     decay: Frequency = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_the_membrane_if_on_one(cls, data: Any) -> Any:
+        on_one = isinstance(data, dict) and "on" in data
+        return {"location": "membrane", **data} if on_one else data
+
+    @model_validator(mode="after")
+    def _bends(self) -> Self:
+        for key in ("angle", "dihedral"):
+            listed = getattr(self, f"{key}s")
+            if bool(listed) != (getattr(self, f"{key}_stiffness") is not None):
+                raise BadKey(f"{key}_stiffness", f"goes with {key}s, which need it")
+            for number, sites in enumerate(listed):
+                if max(sites) >= len(self.sites) or not self._arms(sites).any(axis=1).all():
+                    problem = f"needs sites from 0 to {len(self.sites) - 1}, at different positions"
+                    raise BadKey(f"{key}s.{number}", problem)
+        held = {*self.angles, *(angle[::-1] for angle in self.angles)}
+        for number, sites in enumerate(self.dihedrals):
+            bends = sites[:3], sites[1:]
+            if not held >= {*bends} or min(math.sin(self.rest_angle(one)) for one in bends) < 0.1:
+                problem = "needs both of its angles bent, and listed in angles"
+                raise BadKey(f"dihedrals.{number}", problem)
+        if self.concentration is not None and (self.on or self.inside or self.outside):
+            raise BadKey("concentration", "a molecule in a region takes a count")
+        return self
+
+    def _arms(self, sites: Sequence[int]) -> np.ndarray:
+        return np.diff([self.sites[site].position for site in sites], axis=0)
+
+    def rest_angle(self, sites: Sequence[int]) -> float:
+        first, second = self._arms(sites)
+        return math.atan2(np.linalg.norm(np.cross(first, second)), -first @ second)
+
+    def rest_twist(self, sites: Sequence[int]) -> float:
+        first, second, third = self._arms(sites)
+        plane, next_plane = np.cross(first, second), np.cross(second, third)
+        return math.atan2(np.linalg.norm(second) * (first @ next_plane), plane @ next_plane)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.count is not None and self.concentration is not None:
             raise BadKey("concentration", "cannot stand beside count; keep one of them")
+        if self.copies is not None and (self.count or self.concentration or self.positions):
+            raise BadKey(
+                "copies", "gives every molecule, so drop count, concentration and positions"
+            )
         for number, site in enumerate(self.sites):
             if site.type not in self.types:
                 problem = f"there is no type '{site.type}'. {suggest(site.type, self.types)}"
@@ -128,6 +192,8 @@ class Molecule(Table):
         return space.size[0] * space.size[1] * (high - low)
 
     def amount(self, space: Space) -> float:
+        if self.copies is not None:
+            return len(self.copies)
         if self.concentration is not None:
             return self.concentration * self.volume(space)
         return len(self.positions) if self.count is None else self.count
@@ -138,6 +204,7 @@ class Binding(Table):
     rate: Annotated[float, quantity(rate_dimension(2, 3))]
     reverse_rate: Frequency
     length: Annotated[float, quantity(LENGTH)]
+    stiffness: Stiffness | None = None
     name: Label | None = None
 
     @property
@@ -180,6 +247,9 @@ class Pattern(NamedTuple):
     type: str
     state: str | None = None  # None for any
     site: int | None = None  # None for all of the type
+
+    def matches(self, state: "Pattern") -> bool:
+        return state[:2] == self[:2] and self.state in (None, state.state)
 
     def __str__(self) -> str:
         return f"{self.molecule}:{self.type}:{self.state or ANY_STATE}"
@@ -268,7 +338,7 @@ def check_molecules(
             taken.add(name)
     for name, molecule in molecules.items():
         places = {molecule.location, *(site.location or "inside" for site in molecule.sites)}
-        if space.membrane is None and places != {"inside"}:
+        if space.membrane is None and not molecule.on and places != {"inside"}:
             problem = "only 'inside' exists without space.membrane; give the membrane's height"
             raise refuse(f"molecules.{name}.location", None, problem)
     for index, binding in enumerate(bindings):

@@ -36,6 +36,9 @@ def apply(source: dict[str, Any], key: str, value: Any) -> None:
     if len(path) == 2 and path[0] == "molecules" and last in AMOUNTS[:2]:
         for other in AMOUNTS[:2]:
             holder.pop(other, None)
+    if path[:1] == ["molecules"] and last == "copies":
+        for other in AMOUNTS:
+            holder.pop(other, None)
     holder[place] = value
 
 

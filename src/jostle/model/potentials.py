@@ -7,7 +7,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jostle.errors import InputError
-from jostle.model.fields import BadKey, Length, SpeciesPair, Table, one_of, quantity
+from jostle.model.fields import (
+    BadKey,
+    Length,
+    RegionName,
+    SpeciesName,
+    SpeciesPair,
+    Table,
+    one_of,
+    quantity,
+)
 from jostle.model.units import ENERGY, LENGTH, STIFFNESS, Dimension, Units
 
 # The required and the optional keys of each kind.
@@ -24,6 +33,8 @@ _SAMPLES_OF_A_FUNCTION = 1000
 class Potential(Table):
     kind: Annotated[str, one_of(*_KEYS)]
     between: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)] | None = None
+    region: RegionName | None = None
+    species: Annotated[tuple[SpeciesName, ...], Field(min_length=1)] | None = None
     stiffness: Annotated[float, quantity(STIFFNESS, "positive")] | None = None
     depth: Annotated[float, quantity(ENERGY)] | None = None
     width: Length | None = None
@@ -37,12 +48,8 @@ class Potential(Table):
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         required, optional = _KEYS[self.kind]
-        for key in sorted(self.model_fields_set - {"kind", "between", *required, *optional}):
-            keys = ", ".join((*required, *optional))
-            raise BadKey(key, f'does not belong to kind = "{self.kind}", which takes {keys}')
-        for key in required:
-            if getattr(self, key) is None:
-                raise BadKey(key, f'is required with kind = "{self.kind}"')
+        place = ("region", "species") if self.region else ("between",)
+        self.require_keys(f'kind = "{self.kind}"', required, (*optional, "kind", *place))
         if self.distances is not None and self.energies is not None:
             rising = all(low < high for low, high in itertools.pairwise(self.distances))
             if len(self.distances) < 2 or not rising:
@@ -54,7 +61,13 @@ class Potential(Table):
         return self
 
     def applies(self, first: str, second: str) -> bool:
+        if self.region:
+            return False
         return self.between is None or bool({(first, second), (second, first)} & {*self.between})
+
+    def acts(self, species: str, region: str) -> bool:
+        """Whether it is an external potential of this region on this species."""
+        return self.region == region and (self.species is None or species in self.species)
 
 
 def tabulate_functions(potentials: Any, units: Units) -> None:

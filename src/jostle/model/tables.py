@@ -17,11 +17,14 @@ from jostle.model.equation import Equation, parse_equation
 from jostle.model.fields import (
     BadKey,
     Concentration,
+    Context,
     Coordinate,
     Count,
     Duration,
     Label,
     Length,
+    RegionName,
+    RegionNames,
     SpeciesPair,
     Switch,
     Table,
@@ -29,6 +32,7 @@ from jostle.model.fields import (
     known_species,
     one_of,
     quantity,
+    switch_or,
     to_quantity,
     whole,
 )
@@ -44,8 +48,9 @@ from jostle.model.units import (
 
 AXES = ("x", "y", "z")
 AMOUNTS = ("count", "concentration", "positions")
+_BOUNDARIES = ("periodic", "reflecting", "open", "absorbing")
 
-Boundary = Annotated[str, one_of("periodic", "reflecting", "open")]
+Boundary = Annotated[str, one_of(*_BOUNDARIES)]
 Bins = Annotated[int, whole(1, 100_000)]
 
 
@@ -70,7 +75,7 @@ class Space(Table):
     def _one_for_each_axis(cls, boundary: Any, info: ValidationInfo) -> Any:
         dimension = context_of(info).dimension
         if not isinstance(boundary, list):
-            return [one_of("periodic", "reflecting", "open").func(boundary)] * dimension  # type: ignore[call-arg]
+            return [one_of(*_BOUNDARIES).func(boundary)] * dimension  # type: ignore[call-arg]
         if len(boundary) != dimension:
             raise ValueError(f"expected one word, or one for each of the {dimension} axes")
         return boundary
@@ -92,6 +97,11 @@ class Space(Table):
 class Species(Table):
     radius: Annotated[float, quantity(LENGTH)] = 0.0
     diffusion: Annotated[float, quantity(DIFFUSION)] | None = None
+    inside: RegionNames = ()
+    outside: RegionNames = ()
+    on: RegionName | None = None
+    start: RegionName | None = None
+    absorbed_by: RegionNames = ()
     count: Count | None = None
     concentration: Concentration | None = None
     positions: tuple[tuple[Coordinate, ...], ...] | None = None
@@ -109,6 +119,10 @@ class Species(Table):
             raise BadKey("positions", "a constant species has no particles; give a concentration")
         return self
 
+    def extent(self, volume: float) -> float:
+        """The volume that it has to itself, or the area; `volume` is that of the box."""
+        return volume
+
     def amount(self, volume: float) -> float:
         """The number of molecules at the start. From a concentration it need not be whole."""
         if self.concentration is not None:
@@ -123,6 +137,12 @@ def _known_equation(text: object, info: ValidationInfo) -> Equation:
     return equation
 
 
+def _dimension(reactants: tuple[str, ...], products: tuple[str, ...], context: Context) -> int:
+    """2 if the reactants meet on one surface, or a product is created on one."""
+    hosts = {str(context.hosts.get(name) or "") for name in reactants or products[:1]}
+    return 2 if len(hosts) == 1 and "" not in hosts else context.dimension
+
+
 class Reaction(Table):
     equation: Annotated[Equation, PlainValidator(_known_equation)]
     rates: Annotated[str, one_of("macroscopic", "intrinsic", "volume")] = "macroscopic"
@@ -130,6 +150,7 @@ class Reaction(Table):
     reverse_rate: float | None = None
     distance: Length | None = None
     detailed_balance: Switch = True
+    region: RegionName | None = None
     name: Label | None = None
 
     @field_validator("rate", "reverse_rate", mode="before")
@@ -150,7 +171,12 @@ class Reaction(Table):
             return math.inf
         per_pair = order == 2 and rates == "volume"
         try:
-            dimension = FREQUENCY if per_pair else rate_dimension(order, context.dimension)
+            sides = equation[:2] if forward else equation[1::-1]
+            dimension = (
+                FREQUENCY
+                if per_pair
+                else rate_dimension(order, _dimension(sides[0], sides[1], context))
+            )
             return to_quantity(value, dimension, context.units)
         except ValueError as error:
             if order != 2 or "wrong kind" not in str(error):
@@ -168,8 +194,11 @@ class Reaction(Table):
         order = max(len(equation.reactants), equation.reversible * len(equation.products))
         if order > 2 and self.rates != "macroscopic":
             raise BadKey("rates", f"{order} molecules at once can only have macroscopic rates")
-        flat = context_of(info).dimension == 2
-        if flat and equation.is_bimolecular and self.rates == "macroscopic":
+        if self.region and (equation.reactants or equation.reversible):
+            raise BadKey("region", "says where molecules are created, so it needs 0 -> ...")
+        pairs = [side for side in equation[: 1 + equation.reversible] if len(side) == 2]  # type: ignore[arg-type]
+        flat = any(_dimension(pair, (), context_of(info)) == 2 for pair in pairs)  # type: ignore[arg-type]
+        if flat and self.rates == "macroscopic":
             raise BadKey(
                 "rates",
                 '2D has no steady macroscopic rate; say rates = "intrinsic" or rates = "volume"',
@@ -189,7 +218,7 @@ def _all_if_true(value: Any, info: ValidationInfo) -> Any:
 
 def _observable(name: str, info: ValidationInfo) -> str:
     context = context_of(info)
-    return name if name in context.molecules + context.crowders else known_species(name, info)
+    return name if name in context.molecules + context.others else known_species(name, info)
 
 
 SpeciesList = Annotated[
@@ -216,6 +245,7 @@ class Observe(Table):
     profile: Profile | None = None
     energy: Switch = False
     events: Switch = False
+    regions: RegionNames = ()
     sites: Duration | None = None
     counters: tuple[str, ...] | None = None
 
@@ -227,7 +257,7 @@ class Run(Table):
     sample: Duration | None = None
     seed: Annotated[int, whole(0, 2**128)] | None = None
     replicates: Annotated[int, whole(1, 10**9)] = 1
-    relax: Switch = True
+    relax: Annotated[bool | str, PlainValidator(switch_or("mc"))] = True
     convention: Annotated[str, one_of("current", "legacy")] | None = None
     spring_dt: Duration | None = None
     encounter_angle: Annotated[str, one_of("free", "reflected")] = "free"

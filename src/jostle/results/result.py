@@ -13,6 +13,7 @@ from jostle.formats.model_file import load
 from jostle.model.model import Model
 from jostle.model.tables import Observe
 from jostle.results import clusters, folder
+from jostle.results.frame import frame_changes
 from jostle.results.table import Column, Table
 
 if TYPE_CHECKING:
@@ -165,6 +166,18 @@ class Result:
             return clusters.POOLED[what](self.table("complexes"))
         table = self._describe(what)
         return self._frame(table, self._whole(table))
+
+    def sample(self, what: str, time: float, replicate: int = 0) -> "pd.DataFrame":
+        """The rows of one sample, without holding the others in memory."""
+        import pandas as pd
+
+        table = self._describe(what)
+        frames = (self._frame(table, blocks) for blocks in self._blocks(table))
+        return pd.concat(one[(one.time == time) & (one.replicate == replicate)] for one in frames)
+
+    def frame(self, time: str | float | None = None, replicate: int = 0) -> dict[str, Any]:
+        """The `changes` that make a model start from a sample, by default the last."""
+        return frame_changes(self, time, replicate)
 
     def array(self, what: str) -> "xr.DataArray":
         """A table with the same shape at each sample, as a labelled array."""

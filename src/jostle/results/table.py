@@ -1,6 +1,7 @@
 """What a table of results holds. Its rows are stored as float64, whatever they mean."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -44,3 +45,12 @@ class Table:
             bins=fields["bins"] and Column.from_json(fields["bins"]),
             centres=tuple(fields["centres"]),
         )
+
+
+def whole_columns(*names: str) -> tuple[Column, ...]:
+    return tuple(Column(name, whole=True) for name in names)
+
+
+def counted(name: str, across: str, columns: Iterable[object]) -> Table:
+    """A table of counts, one for each of `columns`."""
+    return Table(name, whole_columns(*map(str, columns)), across=across)

@@ -104,6 +104,8 @@ class Simulation:
     ) -> None:
         """Put in `count` molecules at random, or one at each of `positions`."""
         if species in self._model.molecules:
+            if self._model.run.method != "springs":
+                raise InputError("add() takes multi-site molecules only in method springs")
             if positions is not None or count is None:
                 raise InputError("add() takes a count for a multi-site molecule, and no positions")
             self._model.replace({f"molecules.{species}.count": count})

@@ -45,6 +45,14 @@ class PairPotential:
         surface = dimension * ball_volume(1.0, dimension) * radii ** (dimension - 1)
         return float(weights @ (surface * np.exp(-self.energy(radii))))
 
+    def capture_distance(self, core: float) -> float:
+        """The R in k_D = 4 pi R D, for hard cores under the smooth curve (Debye)."""
+        if self.curve is None:
+            return core
+        reach = max(self.curve.cutoff, core)
+        radii, weights = gauss_nodes([core, reach], lambda span: 400)
+        return float(1 / (weights @ (np.exp(self.curve(radii)) / radii**2) + 1 / reach))
+
     @cached_property
     def _profile(self) -> tuple[np.ndarray, np.ndarray]:
         radii = np.linspace(0, self.reach, 8001)

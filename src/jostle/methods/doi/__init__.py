@@ -35,7 +35,7 @@ class Doi(VolumeMethod):
             lengths *= self.zones.tables.tracers["slowdown"][0]
         self._step = on_each_axis(lengths, self.box.dimension)
 
-    def add_crowders(self) -> None:
+    def extend_tables(self) -> None:
         crowders = self.model.crowders
         if crowders and crowders[0].implicit:
             self.zones = CrowdedZones(
@@ -56,7 +56,7 @@ class Doi(VolumeMethod):
         super().require_room(batches, previous)
         require_apart(self, self.potentials.pairs["contact"].copy(), batches, previous)
 
-    def crowder_bounds(self) -> list[Bound]:
+    def further_bounds(self) -> list[Bound]:
         crowders, fastest = self.model.crowders, self.diffusion.max()
         if not crowders or crowders[0].implicit is True or fastest == 0:
             return []
@@ -86,7 +86,11 @@ class Doi(VolumeMethod):
         if self.zones and self.zones.tables.rule == CORRECTED and len(self.zones.shares) > 1:
             placed = np.flatnonzero(self.random_slots(store, batches))
             spread_by_room(self.zones.tables, self.box, store, stream, placed)
-        elif self.steps_are_short and not (self.zones and self.zones.tables.rule == PUBLISHED):
+        elif (
+            self.steps_are_short
+            and self.geometry.is_empty
+            and not (self.zones and self.zones.tables.rule == PUBLISHED)
+        ):
             motion = new_motion(self.potentials, self._step[:, 0].copy(), self.box.dimension)
             return SoftEngine(self, motion, self.network, self.box, store, stream)
         return DoiEngine(self, self._step, store, stream)

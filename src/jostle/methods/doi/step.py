@@ -17,8 +17,9 @@ from jostle.kernels.potentials import Potentials
 from jostle.kernels.random import Stream, normal_vector, take_normals
 from jostle.kernels.reactions import Agenda, Network, run_events, schedule
 from jostle.kernels.status import FINISHED, NEEDS_PAIRS
-from jostle.kernels.store import Store, compact, slots
+from jostle.kernels.store import Store, compact, remove, slots
 from jostle.kernels.vector import Array, load, put
+from jostle.kernels.walls import is_absorbed, travel
 
 CELLS_PER_PARTICLE = 4
 CLOCK = np.dtype(
@@ -133,6 +134,18 @@ def _move_among_implicit(
             put(store.position, slot, reflected(box, species, point))
 
 
+@routine
+def _move_in_regions(step: Array, box: Box, store: Store, stream: Stream) -> None:
+    for slot in range(slots(store)):
+        species, start = store.species[slot], load(store.position, slot)
+        length = step[species, 0]
+        if length > 0:
+            end = travel(box, species, start, normal_vector(stream, box.dimension) * length)
+            put(store.position, slot, end)
+            if is_absorbed(box, stream, species, start, end, length * length):
+                remove(store, slot)
+
+
 @inline
 def react(
     potentials: Potentials,
@@ -183,6 +196,8 @@ def advance(
         # In one zone the corrected rule only shortens the steps, which `step` has taken in.
         if network.crowding.rule == PUBLISHED or len(network.crowding.tracers) > 1:
             _move_among_implicit(step, network.crowding, box, store, stream)
+        elif len(box.regions.shapes):
+            _move_in_regions(step, box, store, stream)
         else:
             _move(step, box, store, stream)
         clock.step += 1

@@ -29,7 +29,6 @@ from jostle.methods.volume.network import EventLog
 from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.results.folder import Blocks
-from jostle.theory.rates import gauss_nodes
 
 # In strides. Periodic images beyond the next ones are met in fewer than 1e-5 of the steps.
 _IMAGE_GAP = 6.0
@@ -80,10 +79,9 @@ class Greens(HardCoreMethod):
         for channel in channels:
             if channel.is_bimolecular and (potential := smooth.potential(pair := channel.pair)):
                 core = float(self.contact[pair])
-                reach = max(potential.reach, core)
-                radii, weights = gauss_nodes([core, reach], lambda span: 400)
-                resistance = weights @ (np.exp(potential.energy(radii)) / radii**2) + 1 / reach
-                limits[pair] = limits[pair[::-1]] = free[pair] / (core * resistance)
+                limits[pair] = limits[pair[::-1]] = (
+                    free[pair] * potential.capture_distance(core) / core
+                )
                 boltzmann[channel] = math.exp(-potential.energy(np.array(core)))
         return limits, boltzmann
 

@@ -72,7 +72,7 @@ class RuleBook:
         self._times = self._balanced_times()
 
         settings = {one: Setting(self._per_step(one) / method.dt) for one in rates}
-        self.network, self.channels = build_network(settings, method.diffusion, 1.0, method.dt)
+        self.network, self.channels = build_network(settings, method.diffusion, None, method.dt)
         channels, groups = self._channel_table(), self.network.groups.copy()
         species = self._species_table(amounts)
         for kind, group in enumerate(groups[:, -1]):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.box import Box, outside, random_point, reflected, separation, squared_distance
+from jostle.kernels.box import Box, forbidden, random_point, reflected, separation, squared_distance
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.crowding import ABSENT, admits, zone_of
 from jostle.kernels.random import Stream, direction, exponential, normal_vector, uniform
@@ -100,7 +100,8 @@ def _propose(
     """Draw the places of the products. `apart` leads from the first reactant to the second."""
     channel, geometry = chemistry.network.channels[index], chemistry.geometry[index]
     species, points, first = scratch.species, scratch.points, channel.reactants
-    centre = load(points, 0) if first else random_point(box, species[0], stream)
+    homes = chemistry.network.product_homes[index]
+    centre = load(points, 0) if first else random_point(box, homes[0], stream)
     if first == 2:
         # Counted from the nearer end, so that a fixed partner's place is kept to the last bit.
         nearer = int(geometry.weight_before > 0.5)
@@ -127,8 +128,8 @@ def _propose(
             host = first + int(uniform(stream) * (member - first)) * (attempt > _TRIES // 4)
             distance = max(channel.distance, chemistry.contact[species[host], species[member]])
             point = load(points, host) + direction(stream, box.dimension) * distance
-            put(points, member, random_point(box, species[member], stream) if scattered else point)
-            free = not outside(box, species[member], load(points, member))
+            put(points, member, random_point(box, homes[member], stream) if scattered else point)
+            free = not forbidden(box, species[member], load(points, member))
             if free and not _clashes(chemistry, box, scratch, first, member):
                 break
 
@@ -146,7 +147,7 @@ def _place(
         for member in range(channel.reactants, channel.reactants + channel.products):
             if attempt == _TRIES:
                 put(points, member, reflected(box, species[member], load(points, member)))
-            fits &= not outside(box, species[member], load(points, member))
+            fits &= not forbidden(box, species[member], load(points, member))
             fits &= not _clashes(chemistry, box, scratch, channel.reactants, member)
         if fits:
             return True

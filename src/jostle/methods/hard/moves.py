@@ -11,6 +11,7 @@ from jostle.kernels.grid import read_four
 from jostle.kernels.random import Stream, fill_words, take_normals, uniform
 from jostle.kernels.store import Store, slots
 from jostle.kernels.vector import Array, Index, Vector, dot, load, prefetch, put, vector, vectors
+from jostle.kernels.walls import is_obstructed
 from jostle.methods.hard.neighbours import Neighbours, delist, enlist, search, touches_listed
 from jostle.methods.hard.roster import Roster, movers
 from jostle.methods.hard_cores.cells import NOBODY, Cells
@@ -87,6 +88,12 @@ def _collide(
 
 
 @inline
+def _is_walled_off(box: Box, store: Store, slot: Index, trial: Vector) -> bool:
+    start = load(store.position, slot)
+    return is_obstructed(box, store.species[slot], start, trial - start)
+
+
+@inline
 def _settle(
     motion: Motion, box: Box, spheres: Spheres, stream: Stream, slot: Index, trial: Vector
 ) -> int:
@@ -108,7 +115,7 @@ def _settle(
         if mirrored or not outside(box, species, trial):
             break
         trial, mirrored = reflected(box, species, trial), True
-    if overlaps == 0:
+    if overlaps == 0 and not (len(box.regions.shapes) and _is_walled_off(box, store, slot, trial)):
         put(store.position, slot, trial)
         if strayed:
             delist(lists, cells, store, slot)
@@ -170,6 +177,7 @@ def diffuse(
                 touches_listed(lists, box, store, slot, species, trial)
                 | _has_strayed(lists, slot, species, trial)
                 | outside(box, species, trial)
+                | (len(box.regions.shapes) > 0)
             ):
                 put(store.position, slot, trial)
                 continue

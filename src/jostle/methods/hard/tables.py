@@ -23,8 +23,8 @@ def build_chemistry(
 ) -> tuple[Chemistry, list[Channel]]:
     """The tables of the reactions, and the channel behind each of their rows."""
     settings = {channel: Setting(rate) for channel, rate in calibration.rates.items()}
-    volume, diffusion = method.model.space.volume, method.diffusion
-    network, channels = build_network(settings, diffusion, volume, method.dt, zones)
+    diffusion = method.diffusion
+    network, channels = build_network(settings, diffusion, method.geometry, method.dt, zones)
     geometry = np.zeros(len(channels), GEOMETRY)
     for index, channel in enumerate(channels):
         row, first = network.channels[index], int(network.channels[index]["first_species"])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jostle.kernels.box import Box, outside, random_point, separation
+from jostle.kernels.box import Box, forbidden, random_point, separation
 from jostle.kernels.compiler import inline, kernel
 from jostle.kernels.random import Stream, direction, normal_vector, uniform
 from jostle.kernels.store import Store, is_vacant, slots
@@ -93,7 +93,9 @@ def push_apart(
             overlapping += 1
             room = load(box.room, species)
             point += push * (_YIELD / math.sqrt(partners))
-            _shift(cells, store, slot, greater(lesser(point, room), 0.0 - room))
+            point = greater(lesser(point, room), 0.0 - room)
+            if not forbidden(box, species, point):
+                _shift(cells, store, slot, point)
     return overlapping
 
 
@@ -112,7 +114,7 @@ def shake(
         if jumps:
             point = random_point(box, species, stream)
         tried += not jumps
-        if outside(box, species, point):
+        if forbidden(box, species, point):
             continue
         if obstacle(cells, contact, box, store, species, point, (slot, slot)) == NOBODY:
             _shift(cells, store, slot, point)

@@ -36,7 +36,7 @@ def intrinsic_rates(
     if by_volume := [channel for channel in channels if channel.rates == "volume"]:
         # A volume rate means what it does in the model as written, with its soft repulsion.
         properties = PairProperties.of(model, repelling=True)
-        rates |= bulk_rates(by_volume, properties, model.space.dimension, notes, channels)
+        rates |= bulk_rates(by_volume, properties, notes, channels)
     bulk = {channel: rate * (channel.rates != "intrinsic") for channel, rate in rates.items()}
     typed = {channel: rate - bulk[channel] for channel, rate in rates.items()}
 

@@ -49,7 +49,7 @@ def packed_store(
         spread_by_room(uneven, method.box, store, stream, random)
     if not contact.any() or not batches:
         return store
-    box = _starting_box(method.box)
+    box = _starting_box(method.starting_box)
     cells, given, earlier = _enter_given(method, contact, box, store, batches)
     species = store.species[: len(given)]
     loose = np.flatnonzero(~given)

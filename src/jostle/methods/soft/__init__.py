@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from jostle.kernels.random import Stream
-from jostle.methods.base import Batch, Engine
+from jostle.methods.base import Batch, Engine, Observer
 from jostle.methods.doi.engine import DoiEngine
 from jostle.methods.pair_properties import DEFAULT_STIFFNESS
 from jostle.methods.particles import ParticleEngine
 from jostle.methods.soft.engine import SoftEngine, new_motion
 from jostle.methods.soft.relaxation import Relaxation
+from jostle.methods.timing import Bound
 from jostle.methods.volume.method import LISTED_BYTES_PER_PARTICLE, VolumeMethod
 from jostle.model.model import Model
 
+if TYPE_CHECKING:
+    from jostle.methods.soft.structure import Structure
+
 
 class Soft(VolumeMethod):
-    repelling = True
+    repelling = has_soft_walls = True
     bytes_per_particle = LISTED_BYTES_PER_PARTICLE
 
     def __init__(self, model: Model) -> None:
@@ -26,9 +33,45 @@ class Soft(VolumeMethod):
                 "Particles with radii and no potential to keep them apart get a harmonic repulsion "
                 f"with stiffness {DEFAULT_STIFFNESS:g} kT / (contact distance)^2."
             )
-        elif model.potentials and not self._interacts:
+        elif model.potentials and not (self._interacts or self.potentials.external["reach"].any()):
             self.notes.warn("The potentials have no effect: no pair that they name has a radius.")
         self._motion = new_motion(self.potentials, self.step_lengths(), self.box.dimension)
+        if self._is_structured:
+            self._add_structure()
+
+    @property
+    def _is_structured(self) -> bool:
+        return bool(self.model.molecules) or not self.geometry.is_empty
+
+    @cached_property
+    def structure(self) -> "Structure":
+        # Imported late, since plain models need none of it.
+        from jostle.methods.soft.structure import Structure
+
+        return Structure(self)
+
+    def extend_tables(self) -> None:
+        if self._is_structured:
+            self.sites = self.structure.assembly.population
+            self.amounts = self.amounts + self.sites
+
+    def further_bounds(self) -> list[Bound]:
+        return self.structure.step_bounds() if self._is_structured else []
+
+    def _add_structure(self) -> None:
+        self.reactions += self.structure.kinetics.plans
+        self.reservoir = np.append(self.reservoir, list(self.structure.assembly.counts.values()))
+        mobility = [region.diffusion for region in self.model.regions.values()]
+        for box in (self.box, self.starting_box):
+            box.regions.shapes["step"][: len(mobility)] = np.sqrt(
+                2 * np.multiply(mobility, self.dt)
+            )
+        # Walls and bonds push too, but in a stable run by no more than a few steps.
+        limit = self._motion.longest_drift_squared
+        np.maximum(limit, (20 * self.step_lengths()) ** 2, out=limit)
+
+    def observers(self) -> list[Observer]:
+        return super().observers() + (self.structure.observers() if self._is_structured else [])
 
     @cached_property
     def _relaxation(self) -> Relaxation:
@@ -37,6 +80,13 @@ class Soft(VolumeMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
+        if self._is_structured or self.model.run.relax == "mc":
+            from jostle.methods.mc.engine import McEngine
+            from jostle.methods.soft.structure import StructuredEngine
+
+            start = self.structure.start(stream, batches, previous)
+            McEngine(self, start, stream).relax()
+            return StructuredEngine(self, self._motion, start, stream)
         store = self.filled_store(stream, batches, previous)
         if not self._interacts and not self.steps_are_short:
             return DoiEngine(self, self._motion.step, store, stream)

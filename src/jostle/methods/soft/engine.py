@@ -1,5 +1,7 @@
 """The state of a `soft` run."""
 
+from typing import Any
+
 import numpy as np
 
 from jostle.errors import RunError
@@ -32,7 +34,7 @@ class SoftEngine(VolumeEngine):
         stream: Stream,
     ) -> None:
         super().__init__(method, network, store, stream)
-        self._motion, self._box = motion, box
+        self._motion, self.box = motion, box
         capacity = len(store.id)
         cutoff = np.maximum(motion.potentials.pairs["reach"], network.groups["distance"])
         self._pairs = new_pair_list(cutoff, motion.step[:, 0].copy(), capacity)
@@ -49,26 +51,22 @@ class SoftEngine(VolumeEngine):
             force, strays = vectors(slots), enlarged(strays, slots, len(strays))
         self._scratch = Scratch(self.close, force, strays, clock)
 
+    def _arguments(self, last_step: int) -> tuple[Any, ...]:
+        state = self.store, self.grid, self._pairs, self.agenda, self._scratch, self.stream
+        return self._motion, self.network, self.box, *state, last_step
+
+    def _call(self, last_step: int) -> int:
+        return advance(*self._arguments(last_step))
+
     def run_kernel(self, last_step: int) -> int:
-        outcome = advance(
-            self._motion,
-            self.network,
-            self._box,
-            self.store,
-            self.grid,
-            self._pairs,
-            self.agenda,
-            self._scratch,
-            self.stream,
-            last_step,
-        )
+        outcome = self._call(last_step)
         clock, method = self._scratch.clock[0], self.method
         self.step = int(clock["step"])
         if outcome == status.BLEW_UP:
             self.time = self.step * method.dt
             shorter = min(method.recommended_dt or method.dt, method.dt / 2)
             raise RunError(
-                f"the run blew up: the repulsion threw a particle of "
+                f"the run blew up: a force threw a particle of "
                 f"{method.names[clock['culprit'] % len(method.names)]} further than its own reach "
                 f"in one step. Shorten run.dt to {method.model.units.show(shorter, TIME)}, or "
                 "lower the stiffness"

@@ -31,7 +31,7 @@ class Relaxation:
         room = vectors(len(self._twins))
         room[:] = method.box.room[self._twins]
         self._box = method.box._replace(room=room)
-        self._network, _ = build_network({}, np.zeros(2 * self._count), 1.0, 1.0)
+        self._network, _ = build_network({}, np.zeros(2 * self._count), None, 1.0)
         self._final = {
             pair: method.properties.potential(pair) for pair in np.ndindex(self._count, self._count)
         }

@@ -57,7 +57,7 @@ class Scratch(NamedTuple):
 
 
 @inline
-def _move(
+def move(
     motion: Motion, box: Box, store: Store, pairs: PairList, scratch: Scratch, stream: Stream
 ) -> bool:
     """Move all particles, and note those that leave their margins. False if one blows up."""
@@ -85,6 +85,52 @@ def _move(
     return True
 
 
+@inline
+def find_and_react(
+    motion: Motion,
+    network: Network,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    pairs: PairList,
+    agenda: Agenda,
+    scratch: Scratch,
+    stream: Stream,
+) -> int:
+    """Collect the close pairs and run the reactions, or go on with that. Returns a status."""
+    clock, listing, close = scratch.clock[0], pairs.tally[0], scratch.close
+    if not clock.reacting:
+        if needs_rebuild(pairs, store, clock.strays):
+            clock.strays = 0
+            if not rebuild(pairs, box, store, grid):
+                return NEEDS_PAIRS
+        if slots(store) + clock.strays > len(store.id):
+            return NEEDS_ROOM
+        for index in range(clock.strays):
+            reseat(store, grid, scratch.strays[index])
+        clock.strays = clock.close = clock.collected = 0
+    # Twice at most: before the reactions, and again for their products.
+    while True:
+        if listing.listed_slots < slots(store) and agenda.tally[0].pending == 0:  # noqa: SIM102
+            if not extend(pairs, box, store, grid):
+                return NEEDS_PAIRS
+        clock.close = collect(pairs, box, store, clock.collected, close, clock.close)
+        clock.collected = listing.pairs
+        if not clock.reacting:
+            schedule(network, agenda, store, stream, close, clock.close, clock.step)
+            clock.reacting = True
+        if agenda.tally[0].pending == 0:
+            break
+        slack = listing.widest_margin
+        outcome = run_events(
+            network, agenda, motion.potentials, box, store, grid, stream, slack, clock.step
+        )
+        if outcome != FINISHED:
+            return outcome
+    clock.reacting = False
+    return FINISHED
+
+
 @kernel
 def advance(
     motion: Motion,
@@ -101,38 +147,12 @@ def advance(
     """Step until `last_step`, and return a status."""
     clock, listing, close = scratch.clock[0], pairs.tally[0], scratch.close
     while clock.step < last_step:
-        if not clock.reacting:
-            if needs_rebuild(pairs, store, clock.strays):
-                clock.strays = 0
-                if not rebuild(pairs, box, store, grid):
-                    return NEEDS_PAIRS
-            if slots(store) + clock.strays > len(store.id):
-                return NEEDS_ROOM
-            for index in range(clock.strays):
-                reseat(store, grid, scratch.strays[index])
-            clock.strays = clock.close = clock.collected = 0
-        # Twice at most: before the reactions, and again for their products.
-        while True:
-            if listing.listed_slots < slots(store) and agenda.tally[0].pending == 0:  # noqa: SIM102
-                if not extend(pairs, box, store, grid):
-                    return NEEDS_PAIRS
-            clock.close = collect(pairs, box, store, clock.collected, close, clock.close)
-            clock.collected = listing.pairs
-            if not clock.reacting:
-                schedule(network, agenda, store, stream, close, clock.close, clock.step)
-                clock.reacting = True
-            if agenda.tally[0].pending == 0:
-                break
-            slack = listing.widest_margin
-            outcome = run_events(
-                network, agenda, motion.potentials, box, store, grid, stream, slack, clock.step
-            )
-            if outcome != FINISHED:
-                return outcome
+        outcome = find_and_react(motion, network, box, store, grid, pairs, agenda, scratch, stream)
+        if outcome != FINISHED:
+            return outcome
         add_forces(motion.potentials, box, store, close, clock.close, scratch.force)
-        if not _move(motion, box, store, pairs, scratch, stream):
+        if not move(motion, box, store, pairs, scratch, stream):
             return BLEW_UP
-        clock.reacting = False
         clock.step += 1
         listing.age += 1
     return FINISHED

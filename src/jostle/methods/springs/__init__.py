@@ -18,9 +18,9 @@ from jostle.methods.springs.population import Population
 from jostle.methods.springs.rules import HIGHEST_CHANCE, Chemistry
 from jostle.methods.springs.tables import logs, observers
 from jostle.methods.timing import round_down
+from jostle.model.copies import given_sites
 from jostle.model.model import Model
 from jostle.model.units import FREQUENCY, LENGTH, TIME
-from jostle.theory.rates import ball_volume
 
 _STIFFNESS = 100.0  # kT / nm^2
 _LEGACY_RELAXATION = "1e8 /s"
@@ -36,6 +36,7 @@ class SpringsMethod(Method):
         _refuse_what_is_not_honoured(model)
         self.names, self.reservoir = tuple(model.molecules), np.zeros(len(model.molecules))
         self.layout = layout = Layout(model)
+        self.given = given_sites(model)
         self.box = new_box(model.space.size, model.space.boundary, [])
         self._chemistry = chemistry = Chemistry(layout, self.notes)
         self._choose_step()
@@ -155,18 +156,10 @@ class SpringsMethod(Method):
                 raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")
 
     def initial_batches(self) -> list[Batch]:
+        if self.given:
+            return []
         amounts = (round(molecule.amount(self.model.space)) for molecule in self.layout.molecules)
         return [Batch(species, amount) for species, amount in enumerate(amounts) if amount]
-
-    def _volumes(self) -> Array:
-        """What each species fills at time 0."""
-        volumes = np.zeros(len(self.names))
-        for species, amount, _ in self.initial_batches():
-            volumes[species] = amount * sum(map(ball_volume, self.layout.templates[species].radius))
-        return volumes
-
-    def volume_fraction(self) -> float:
-        return float(self._volumes().sum() / self.model.space.volume)
 
     def _check_room(self) -> None:
         """Refuse a start that cannot be made, by making one."""

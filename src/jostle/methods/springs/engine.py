@@ -55,6 +55,8 @@ class SpringsEngine(Engine):
         if previous is not None:
             self._inherit(previous)
         known = len(population.molecules)
+        if previous is None and method.given:
+            population.take_given(method.given, method.rules.bonds)
         # Given positions come first, so that no random molecule takes their room.
         missing = [
             int(amount) - population.add(species, int(amount), at_random=False)

@@ -113,11 +113,7 @@ class Layout:
         return self.first_kind[species] + np.arange(self.sizes[species])
 
     def matching_states(self, pattern: Pattern) -> list[int]:
-        return [
-            number
-            for number, state in enumerate(self.states)
-            if state[:2] == pattern[:2] and pattern.state in (None, state.state)
-        ]
+        return [number for number, state in enumerate(self.states) if pattern.matches(state)]
 
     def _template(self, species: int) -> Template:
         molecule, kinds = self.molecules[species], self.kinds(species)

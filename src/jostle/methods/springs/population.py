@@ -9,6 +9,7 @@ from jostle.kernels.vector import Array, vectors
 from jostle.methods.springs.layout import Layout, as_vectors
 from jostle.methods.springs.placement import place
 from jostle.methods.springs.state import NONE, SITE
+from jostle.model.copies import GivenSites
 
 _MOLECULE = np.dtype([("id", np.int64), ("species", np.int64), ("expiry", float)])
 
@@ -62,6 +63,29 @@ class Population:
         self.position = points[:filled, :3].T
         self.drift = np.hstack([self.drift, np.zeros((3, len(records)), np.float32)])
         return len(molecules)
+
+    def take_given(self, given: GivenSites, bonds: Array) -> None:
+        """Fill an empty population. `bonds` holds the rules by two states."""
+        layout = self._layout
+        counts = [len(molecule.copies or ()) for molecule in layout.molecules]
+        self.molecules = np.zeros(sum(counts), _MOLECULE)
+        self.molecules["id"], self.next_id = np.arange(sum(counts)), sum(counts)
+        self.molecules["species"] = np.repeat(np.arange(len(counts)), counts)
+        self.molecules["expiry"] = np.nan
+        self.records = records = np.zeros(len(given.state), SITE)
+        records["kind"] = np.concatenate(
+            [np.tile(layout.kinds(k), n) for k, n in enumerate(counts)]
+        )
+        # Sites are stored in the order of their chains, and given in that of the template.
+        order = np.repeat(self.starts, self.sizes) + layout.number[records["kind"]]
+        partner = given.partner[order]
+        records["state"] = given.state[order]
+        records["partner"] = np.where(partner == NONE, NONE, np.argsort(order)[partner])
+        rules = bonds[records["state"], given.state[partner]]
+        for key in ("rule", "length", "release"):
+            records[key] = rules[key]
+        self.position = given.position[order].T
+        self.drift = np.zeros(self.position.shape, np.float32)
 
     def remove(self, doomed: Array) -> None:
         """Take out the molecules of a mask, which have no bonds."""

@@ -1,6 +1,5 @@
 """The tables that `springs` records."""
 
-from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from jostle.kernels.vector import Array
-from jostle.methods.base import Observer
+from jostle.methods.base import Measured, Observer
 from jostle.methods.springs.layout import Layout
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.state import NONE
@@ -18,39 +17,28 @@ from jostle.model.tables import AXES
 from jostle.model.units import Dimension
 from jostle.results.clusters import member_column
 from jostle.results.site_columns import event_columns, site_properties
-from jostle.results.table import Column, Table
+from jostle.results.table import Column, Table, counted, whole_columns
 
 if TYPE_CHECKING:
     from jostle.methods.springs.engine import SpringsEngine
 
 
-class _Measured(Observer):
-    def __init__(self, table: Table, rows: Callable[["SpringsEngine"], Array]) -> None:
-        self.table, self._rows = table, rows
-
-    def measure(self, engine: "SpringsEngine") -> Array:
-        return np.atleast_2d(self._rows(engine))
-
-
-def _whole(*names: str) -> tuple[Column, ...]:
-    return tuple(Column(name, whole=True) for name in names)
-
-
-def _counted(name: str, across: str, columns: Iterable[object]) -> Table:
-    return Table(name, _whole(*map(str, columns)), across=across)
-
-
 def _site_columns(model: Model) -> tuple[Column, ...]:
     axes = (Column(axis, model.units.length) for axis in AXES)
-    return *_whole("id"), Column("species", labels=tuple(model.molecules)), *axes
+    return *whole_columns("id"), Column("species", labels=tuple(model.molecules)), *axes
 
 
 def logs(layout: Layout) -> tuple[Table, ...]:
     """The tables that the engine fills at times of their own."""
     model = layout.model
-    births = Table("births", (*_whole("molecule"), _site_columns(model)[1]))
+    births = Table("births", (*whole_columns("molecule"), _site_columns(model)[1]))
     state = Column("state", labels=tuple(map(str, layout.states)))
-    columns = (*_site_columns(model), *_whole("molecule", "site"), state, *_whole("partner"))
+    columns = (
+        *_site_columns(model),
+        *whole_columns("molecule", "site"),
+        state,
+        *whole_columns("partner"),
+    )
     return (births, Table("sites", columns)) if model.observe.sites else (births,)
 
 
@@ -95,19 +83,19 @@ def observers(layout: Layout) -> list[Observer]:
         return rows[np.isin(rows[:, 1], [names.index(one) for one in model.observe.positions])]
 
     gyration = Column("radius_of_gyration", model.units.length)
-    members = _whole(*map(member_column, names))
+    members = whole_columns(*map(member_column, names))
     found = [
-        _Measured(_counted("bonds", "rule", (rule.label for rule in model.bindings)), bonds),
-        _Measured(_counted("states", "state", layout.states), states),
-        _Measured(_counted("bound_states", "state", layout.states), bound_states),
-        _Measured(_counted("bound", "species", names), bound),
-        _Measured(Table("clusters", _whole("size", "count")), clusters),
-        _Measured(Table("complexes", (*_whole("size"), gyration, *members)), _complexes),
+        Measured(counted("bonds", "rule", (rule.label for rule in model.bindings)), bonds),
+        Measured(counted("states", "state", layout.states), states),
+        Measured(counted("bound_states", "state", layout.states), bound_states),
+        Measured(counted("bound", "species", names), bound),
+        Measured(Table("clusters", whole_columns("size", "count")), clusters),
+        Measured(Table("complexes", (*whole_columns("size"), gyration, *members)), _complexes),
         _SiteCounts(layout),
         _EventCounts(model),
     ]
     if model.observe.positions:
-        found.append(_Measured(Table("positions", _site_columns(model)), positions))
+        found.append(Measured(Table("positions", _site_columns(model)), positions))
     if model.observe.msd:
         found.append(_CentroidDisplacement(model))
     return found
@@ -145,7 +133,7 @@ class _SiteCounts(Observer):
 
     def __init__(self, layout: Layout) -> None:
         properties = site_properties(layout.model)
-        self.table = _counted("site_counts", "property", (one.column for one in properties))
+        self.table = counted("site_counts", "property", (one.column for one in properties))
         self._width = len(layout.states) + len(layout.model.bindings)
         self._rules_from = len(layout.states)
         self._shape = len(layout.kind_of) * self._width
@@ -168,7 +156,7 @@ class _EventCounts(Observer):
     """Events since the previous sample."""
 
     def __init__(self, model: Model) -> None:
-        self.table = _counted("event_counts", "event", event_columns(model))
+        self.table = counted("event_counts", "event", event_columns(model))
         allosteric = [rule.condition == "allosteric" for rule in model.transitions]
         self._order = np.argsort(allosteric, kind="stable")
 

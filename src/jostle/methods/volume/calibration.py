@@ -8,6 +8,7 @@ import numpy as np
 
 from jostle.errors import InputError
 from jostle.methods.base import Notes, ReactionPlan
+from jostle.methods.geometry import Geometry
 from jostle.methods.kinetics import Channel, bulk_rates, volume_distance
 from jostle.methods.pair_properties import Pair, PairProperties
 from jostle.methods.timing import round_down
@@ -42,18 +43,19 @@ class Calibration:
         model: Model,
         channels: list[Channel],
         properties: PairProperties,
+        geometry: Geometry,
         dt: float,
         notes: Notes,
     ) -> None:
         self._model, self._properties, self._dt, self._notes = model, properties, dt, notes
-        self._dimension = model.space.dimension
+        self._dimension, self._geometry = properties.dimension, geometry
         self.settings = {channel: Setting(channel.rate) for channel in channels}
         self.by_pair: dict[Pair, list[Channel]] = defaultdict(list)
         for channel in channels:
             if channel.is_bimolecular:
                 self.by_pair[channel.pair].append(channel)
         measured = [one for one in channels if one.rates != "volume"]
-        self._bulk = bulk_rates(measured, properties, self._dimension, notes)
+        self._bulk = bulk_rates(measured, properties, notes)
 
         self._distances: dict[Pair, float] = {}
         self._rates: dict[Pair, float] = {}
@@ -80,7 +82,9 @@ class Calibration:
 
     def encounter(self, pair: Pair, distance: float) -> Encounter:
         potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
-        return Encounter(distance, float(diffusion), self._dt, potential, self._dimension)
+        return Encounter(
+            distance, float(diffusion), self._dt, potential, int(self._dimension[pair])
+        )
 
     def total_rate(self, pair: Pair) -> float:
         return sum(self.settings[channel].rate for channel in self.by_pair[pair])
@@ -118,7 +122,11 @@ class Calibration:
                 other_limit = self.encounter(back.pair, distance).limit
                 own_limit = self.encounter(pair, distance).limit
                 demand += self._bulk[back] * (own_limit / other_limit if other_limit else 1.0)
-        return demand
+        return demand / max(self._exposure(pair, distance), 0.01)
+
+    def _exposure(self, pair: Pair, distance: float) -> float:
+        """A partner that comes from one side of a surface must react that much more readily."""
+        return self._geometry.exposure(pair, distance, self._properties.potential(pair))
 
     def _share(self, pair: Pair, distance: float) -> float:
         limit, demand = self.encounter(pair, distance).limit, self._demand(pair, distance)
@@ -136,22 +144,33 @@ class Calibration:
             distance = max(self._choose_distance(pair) for pair in pairs)
             shown = self._model.units.show(distance, LENGTH)
             self._notes.notice(f"{self._keys(channels)}: distance is not given: using {shown}.")
-        for pair in pairs if self._dimension == 3 else ():
+        for pair in (pair for pair in pairs if self._dimension[pair] == 3):
+            self._require_meeting(pair, distance)
             if self._share(pair, distance) > _HIGHEST_SHARE:
                 raise InputError(self._too_fast(pair, distance))
             self._warn_beyond_radii(pair)
         return distance
 
+    def _require_meeting(self, pair: Pair, distance: float) -> None:
+        keys, entries = self._keys(self.by_pair[pair]), list(self._model.species.values())
+        if all(entries[species].on for species in pair):
+            raise InputError(f'{keys}: particles on two different surfaces need rates = "volume"')
+        if self._exposure(pair, distance) < 0.01:
+            raise InputError(
+                f"{keys}: walls keep its reactants further apart than its distance, so no measured "
+                "rate can be reached; raise the distance, or check their regions"
+            )
+
     def _choose_distance(self, pair: Pair) -> float:
         potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
         contact = potential.contact or potential.reach
         total = sum(self._bulk[channel] for channel in self.by_pair[pair])
-        if self._dimension == 2 and contact == 0:
+        if self._dimension[pair] == 2 and contact == 0:
             raise InputError(
                 f"{self._keys(self.by_pair[pair])}: intrinsic rates apply at contact; give the "
                 "reactants radii, or the reaction a distance"
             )
-        if self._dimension == 2 or total == 0 or diffusion == 0:
+        if self._dimension[pair] == 2 or total == 0 or diffusion == 0:
             return contact or min(self._model.space.size) / 1000
         if contact and self._share(pair, contact) <= _CHOSEN_SHARE:
             return contact
@@ -204,9 +223,11 @@ class Calibration:
         """The microscopic rate of a channel of this pair, for each unit of its bulk rate."""
         if pair not in self._rates:
             encounter = self.encounter(pair, self._distances[pair])
-            demand = self._demand(pair, encounter.distance) if self._dimension == 3 else 0.0
+            demand = self._demand(pair, encounter.distance) if encounter.dimension == 3 else 0.0
             if demand > 0:
-                self._rates[pair] = encounter.rate_for(demand) / demand
+                self._rates[pair] = (
+                    encounter.rate_for(demand) / demand / self._exposure(pair, encounter.distance)
+                )
             else:
                 self._rates[pair] = 1 / self._usable_volume(self.by_pair[pair][0])
         return self._rates[pair]
@@ -215,7 +236,10 @@ class Calibration:
         """V_eff, which must not be a vanishing part of the ball."""
         encounter = self.encounter(pair or channel.pair, self.settings[channel].distance)
         potential, show = encounter.potential, self._model.units.show
-        volume, ball = encounter.boltzmann_volume, ball_volume(encounter.distance, self._dimension)
+        volume, ball = (
+            encounter.boltzmann_volume,
+            ball_volume(encounter.distance, encounter.dimension),
+        )
         if potential and volume * math.exp(potential.lowest(encounter.distance)) < 1e-4 * ball:
             raise InputError(
                 f"{channel.reaction_key}.distance = {show(encounter.distance, LENGTH)}: the "
@@ -246,8 +270,9 @@ class Calibration:
         distance = both[0].distance
         radii, weights = gauss_nodes([0.0, distance], lambda span: 400)
         densities = [np.exp(-one.potential.energy(radii)) / one.boltzmann_volume for one in both]
-        surface = self._dimension * ball_volume(1.0, self._dimension)
-        shared = surface * weights @ (radii ** (self._dimension - 1) * np.minimum(*densities))
+        dimension = both[0].dimension
+        surface = dimension * ball_volume(1.0, dimension)
+        shared = surface * weights @ (radii ** (dimension - 1) * np.minimum(*densities))
         if shared < 1e-3:
             raise InputError(
                 f"{channel.reaction_key}: the products of '{channel.label}' hardly ever fit where "
@@ -318,10 +343,11 @@ class Calibration:
         if meeting is None or not meeting.is_bimolecular or meeting.rate == 0:
             return channel.rate
         encounter = self.encounter(meeting.pair, self.settings[meeting].distance)
-        if self._dimension == 2 or encounter.diffusion == 0:
+        if encounter.dimension == 2 or encounter.diffusion == 0:
             return None
         total = self.total_rate(meeting.pair)
         k_on = encounter.steady_rate(total) * self.settings[meeting].rate / total
+        k_on *= self._exposure(meeting.pair, encounter.distance)
         if channel is meeting:
             return k_on
         if self.settings[channel].as_printed:
@@ -331,10 +357,11 @@ class Calibration:
 
     def plan(self, channel: Channel) -> ReactionPlan:
         setting, bulk, share = self.settings[channel], self.steady_rate(channel), None
-        if channel.is_bimolecular and bulk is not None and self._dimension == 3:
+        if channel.is_bimolecular and bulk is not None and self._dimension[channel.pair] == 3:
             limit = self.encounter(channel.pair, setting.distance).limit
+            limit *= self._exposure(channel.pair, setting.distance)
             share = bulk / limit if limit else None
-        rate = setting.rate * (1.0 if channel.reactants else self._model.space.volume)
+        rate = setting.rate * self._geometry.source_extent(channel)
         return ReactionPlan(
             label=channel.label,
             order=len(channel.reactants),

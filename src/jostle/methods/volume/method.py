@@ -17,7 +17,7 @@ from jostle.kernels.vector import Array
 from jostle.methods.base import Batch
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.kinetics import Channel, channels_of
-from jostle.methods.pair_properties import PairProperties
+from jostle.methods.pair_properties import PairProperties, external_potential
 from jostle.methods.particles import ParticleEngine, ParticleMethod
 from jostle.methods.potential_tables import energy_of, tabulate
 from jostle.methods.timing import Bound
@@ -40,19 +40,28 @@ class VolumeMethod(ParticleMethod):
     repelling: bool
     hard_crowders = False
     zones: CrowdedZones | None = None
+    sites: Array | float = 0.0  # of multi-site molecules, by kind of particle
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.properties = properties = PairProperties.of(model, repelling=self.repelling)
-        self.potentials = tabulate(properties.potential, len(self.names))
-        self.add_crowders()
+        external = {
+            (species, region): external_potential(model, name, place)
+            for species, name in enumerate(self.names)
+            for region, place in enumerate(model.regions)
+        }
+        regions = len(self.box.regions.shapes)
+        self.potentials = tabulate(properties.potential, len(self.names), external, regions)
+        self.extend_tables()
         self.require_memory(self.amounts)
         self.require_packing(self.amounts, self.potentials.pairs["contact"].diagonal()[:-1] > 0)
 
         channels = channels_of(model, properties, self.notes)
         self.require_single_contact(self.potentials.pairs["reach"][:-1, :-1], channels)
-        bounds = step_bounds(model, channels, properties, self.amounts) + self.crowder_bounds()
-        self.choose_step(bounds)
+        bounds = step_bounds(model, channels, properties, self.amounts)
+        self.choose_step(
+            bounds + self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
+        )
 
         calibration = self.calibrate(channels)
         for channel, setting in calibration.settings.items():
@@ -62,7 +71,7 @@ class VolumeMethod(ParticleMethod):
         self.network, rows = build_network(
             calibration.settings,
             self.diffusion,
-            model.space.volume,
+            self.geometry,
             self.dt,
             self.zones,
             hard_crowders=self.hard_crowders,
@@ -87,21 +96,23 @@ class VolumeMethod(ParticleMethod):
         """
         return bool(self.step_lengths().max() < self.cutoff.max() / 8)
 
-    def add_crowders(self) -> None:
-        """A hook for crowders that are more than repelling particles."""
+    def extend_tables(self) -> None:
+        """A hook for what only one of the methods has, before the step is chosen."""
 
-    def crowder_bounds(self) -> list[Bound]:
+    def further_bounds(self) -> list[Bound]:
         return []
 
     def calibrate(self, channels: list[Channel]) -> Calibration:
-        return Calibration(self.model, channels, self.properties, self.dt, self.notes)
+        return Calibration(
+            self.model, channels, self.properties, self.geometry, self.dt, self.notes
+        )
 
     def _warn_of_crowded_ranges(self, calibration: Calibration) -> None:
         """Calibration is for dilute pairs, and fails for fast ones with partners all around."""
         space = self.model.space
         for channel, setting in calibration.settings.items():
             if channel.is_bimolecular and channel.rates == "macroscopic" and setting.rate > 0:
-                density = channel.partners(self.amounts) / space.volume
+                density = channel.partners(self.amounts) / self.properties.extent[channel.pair]
                 neighbours = density * ball_volume(setting.distance, space.dimension)
                 diffusion = self.properties.diffusion[channel.pair]
                 k_on = calibration.steady_rate(channel) or 0.0
@@ -115,7 +126,9 @@ class VolumeMethod(ParticleMethod):
                     )
 
     def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
-        population = self.population_of(batches) + (previous.counts() if previous else 0)
+        population = self.population_of(batches) + (
+            previous.store.population if previous else self.sites
+        )
         space = self.model.space
         chance = ball_volume(1.0, space.dimension) * self.cutoff[:-1, :-1] ** space.dimension
         pairs = population @ np.minimum(chance / space.volume, 1.0) @ population / 2

@@ -30,14 +30,14 @@ def step_bounds(
             cause = f"the {kind} between {names[pair[0]]} and {names[pair[1]]}"
             bounds.append(Bound(0.1 * time, 0.25 * time, cause))
 
-    bulk = bulk_rates(channels, properties, space.dimension, Notes())
+    bulk = bulk_rates(channels, properties, Notes())
     likely = likely_amounts(channels, amounts)
     for channel in channels:
         cause = f"the rate of '{channel.label}'"
         pace = bulk[channel] if len(channel.reactants) == 1 else 0.0
         if channel.is_bimolecular and channel.rate > 0:
-            pace = bulk[channel] * channel.partners(likely) / space.volume
-            bounds += _pair_bounds(channel, bulk[channel], properties, space.dimension, cause)
+            pace = bulk[channel] * channel.partners(likely) / properties.extent[channel.pair]
+            bounds += _pair_bounds(channel, bulk[channel], properties, cause)
         if pace > 0:
             bounds.append(Bound(0.01 / pace, 0.1 / pace, cause))
 
@@ -49,10 +49,10 @@ def step_bounds(
 
 
 def _pair_bounds(
-    channel: Channel, k_on: float, properties: PairProperties, dimension: int, cause: str
+    channel: Channel, k_on: float, properties: PairProperties, cause: str
 ) -> list[Bound]:
     potential, diffusion = properties.potential(channel.pair), properties.diffusion[channel.pair]
-    contact = potential.contact
+    contact, dimension = potential.contact, properties.dimension[channel.pair]
     if channel.rates == "volume":
         return [Bound(0.02 / channel.rate, 0.1 / channel.rate, cause)]
     distance = channel.distance or contact

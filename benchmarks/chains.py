@@ -1,0 +1,105 @@
+"""Semiflexible chains that attract each other, under `soft` and ReaDDy 2: structure and speed."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+import jostle
+from benchmarks.harness import Figure, jostle_steps, seconds_per_step, silenced
+
+BEADS, CHAINS, SIDE, DT = 6, 100, 16.0, 0.002
+REPULSION, LINK, ANGLE, DEPTH, WIDTH = 20.0, 20.0, 1.0, 0.8, 0.6
+STEPS, STRIDE = 50_000, 250
+EDGES = np.linspace(0.6, 2.4, 10)
+
+MODEL = jostle.Model(
+    units={"length": "nm", "time": "ns", "energy": "kT"},
+    space={"size": [SIDE] * 3},
+    molecules={
+        "Chain": {
+            "count": CHAINS,
+            "types": {"bead": {"radius": 0.5, "diffusion": 1}},
+            "sites": [{"type": "bead", "position": [bead, 0, 0]} for bead in range(BEADS)],
+            "links": list(itertools.pairwise(range(BEADS))),
+            "link_stiffness": LINK,
+            "angles": [[bead, bead + 1, bead + 2] for bead in range(BEADS - 2)],
+            "angle_stiffness": ANGLE,
+        }
+    },
+    potentials=[{"kind": "well", "depth": DEPTH, "width": WIDTH, "stiffness": REPULSION}],
+    run={"method": "soft", "dt": DT},
+)
+
+
+def _jostle_frames(steps: int) -> np.ndarray:
+    changes = {"observe.positions": True}
+    table = jostle_steps(MODEL, sample=STRIDE * DT, changes=changes)(steps).positions
+    return table[["x", "y", "z"]].to_numpy().reshape(-1, CHAINS, BEADS, 3)
+
+
+def _run_readdy(start: np.ndarray, steps: int, frames: list | None = None) -> None:
+    import readdy
+
+    system = readdy.ReactionDiffusionSystem([SIDE] * 3, unit_system=None)
+    system.kbt = 1.0
+    system.add_topology_species("bead", 1.0)
+    system.topologies.add_type("Chain")
+    # ReaDDy's bonds and angles have no factor 1/2.
+    system.topologies.configure_harmonic_bond("bead", "bead", LINK / 2, 1.0)
+    system.topologies.configure_harmonic_angle("bead", "bead", "bead", ANGLE / 2, math.pi)
+    system.potentials.add_weak_interaction_piecewise_harmonic(
+        "bead", "bead", REPULSION, 1.0, DEPTH, 1.0 + WIDTH
+    )
+    simulation = system.simulation(kernel="SingleCPU")
+    simulation.show_progress = False
+    for chain in start:
+        graph = simulation.add_topology("Chain", ["bead"] * BEADS, chain.copy()).get_graph()
+        for link in itertools.pairwise(range(BEADS)):
+            graph.add_edge(*link)
+
+    def keep(particles: tuple) -> None:
+        _, ids, points = particles
+        frames.append(
+            np.array([[*(point[axis] for axis in range(3))] for point in points])[np.argsort(ids)]
+        )
+
+    if frames is not None:
+        simulation.observe.particles(STRIDE, callback=keep, save=None)
+    with silenced():
+        simulation.run(steps, DT, show_summary=False)
+
+
+def _structure(frames: np.ndarray) -> np.ndarray:
+    """By block of frames: the end-to-end distance, and then the number of pairs in each bin."""
+    rows = []
+    for frame in frames[len(frames) // 5 :]:
+        links = (np.diff(frame, axis=1) + SIDE / 2) % SIDE - SIDE / 2
+        beads = frame.reshape(-1, 3)
+        distances = np.linalg.norm((beads[:, None] - beads + SIDE / 2) % SIDE - SIDE / 2, axis=2)
+        rows.append(
+            [np.linalg.norm(links.sum(1), axis=1).mean(), *np.histogram(distances, EDGES)[0]]
+        )
+    return np.array([block.mean(0) for block in np.array_split(np.array(rows), 10)])
+
+
+def measure() -> Iterator[Figure]:
+    own, frames = _jostle_frames(STEPS), []
+    _run_readdy(own[0], STEPS, frames)
+    ours, theirs = _structure(own), _structure(np.reshape(frames, (-1, CHAINS, BEADS, 3)))
+    gap = ours.mean(0) - theirs.mean(0)
+    errors = np.abs(gap) / np.hypot(stats.sem(ours), stats.sem(theirs))
+    yield Figure("end-to-end distance, Jostle", ours[:, 0].mean(), "nm")
+    yield Figure("end-to-end distance, ReaDDy", theirs[:, 0].mean(), "nm")
+    yield Figure("their difference", errors[0], "standard errors", at_most=4)
+    yield Figure("largest difference in g(r)", 100 * np.abs(gap / theirs.mean(0))[1:].max(), "%")
+    yield Figure("that is", errors[1:].max(), "standard errors", at_most=4)
+
+    peer = seconds_per_step(functools.partial(_run_readdy, own[-1]), 2000, repeats=2)
+    cost = seconds_per_step(jostle_steps(MODEL), 30_000)
+    yield Figure("ReaDDy", peer / CHAINS / BEADS * 1e9, "ns per site-step")
+    yield Figure("Jostle soft", cost / CHAINS / BEADS * 1e9, "ns per site-step")
+    yield Figure("speed-up", peer / cost, "times", at_least=10)

@@ -1,0 +1,88 @@
+"""Metropolis moves: each particle in turn tries a step, uniform in length and direction."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.bonded import Molecules, locate_sites, site_energy
+from jostle.kernels.box import Box
+from jostle.kernels.compiler import inline, kernel
+from jostle.kernels.grid import Grid, fill
+from jostle.kernels.potentials import Potentials, energy_at
+from jostle.kernels.random import Stream, direction, exponential, uniform
+from jostle.kernels.site_chemistry import SiteRules, run_site_events
+from jostle.kernels.store import Store, slots
+from jostle.kernels.vector import Array, Index, load, put
+from jostle.kernels.walls import travel
+
+_TARGET_ACCEPTANCE = 0.5
+
+
+class Moves(NamedTuple):
+    movable: Array  # by slot
+    longest: Array  # by species: the longest step
+    ceiling: Array  # by species: what tuning may raise that to
+    accepted: Array  # by species: scratch
+    tried: Array
+    reach: float  # the longest of any potential
+
+
+@inline
+def _energy(
+    potentials: Potentials,
+    molecules: Molecules,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    slack: float,
+    slot: Index,
+) -> float:
+    species, point = np.int64(store.species[slot]), load(store.position, slot)
+    energy = energy_at(potentials, box, store, grid, slack, species, point, (slot, slot))
+    if store.id[slot] < len(molecules.sites):
+        energy += site_energy(molecules, box, store, store.id[slot])
+    return energy
+
+
+@kernel
+def sweep(
+    potentials: Potentials,
+    molecules: Molecules,
+    rules: SiteRules,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    moves: Moves,
+    stream: Stream,
+    sweeps: int,
+    preparing: bool,
+) -> None:
+    """While `preparing`, steps are tuned, which breaks detailed balance, and sites do not react."""
+    locate_sites(molecules, store)
+    for _ in range(sweeps):
+        # No particle gets further from its place in the grid than one step.
+        slack = 0.0
+        for longest in moves.longest:
+            slack = max(slack, longest)
+        fill(grid, box, store, moves.reach + slack if moves.reach > 0 else np.inf)
+        for slot in range(slots(store)):
+            if moves.movable[slot]:
+                species, start = store.species[slot], load(store.position, slot)
+                before = _energy(potentials, molecules, box, store, grid, slack, slot)
+                step = direction(stream, box.dimension) * (moves.longest[species] * uniform(stream))
+                put(store.position, slot, travel(box, species, start, step))
+                after = _energy(potentials, molecules, box, store, grid, slack, slot)
+                accepted = exponential(stream) > after - before
+                if not accepted:
+                    put(store.position, slot, start)
+                moves.accepted[species] += accepted
+                moves.tried[species] += 1
+        if not preparing:
+            run_site_events(molecules, rules, box, store, grid, slack, stream)
+            continue
+        for species in range(len(moves.longest)):
+            tried = moves.tried[species]
+            change = math.exp((moves.accepted[species] - _TARGET_ACCEPTANCE * tried) / (tried + 5))
+            moves.longest[species] = min(moves.longest[species] * change, moves.ceiling[species])
+            moves.accepted[species] = moves.tried[species] = 0

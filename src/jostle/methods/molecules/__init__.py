@@ -1,0 +1,1 @@
+"""Multi-site molecules as particles with bonded potentials, for `soft` and `mc`."""

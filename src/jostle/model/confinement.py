@@ -1,0 +1,151 @@
+"""Species in their regions: the sizes that concentrations refer to, and what does not fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.model.fields import complaint
+from jostle.model.molecules import Molecule
+from jostle.model.regions import SURFACES, Habitat, Region, extent
+from jostle.model.tables import AXES, Space, Species
+
+# The name of the plane at `space.membrane`, which no region of the user's can have.
+MEMBRANE = "space.membrane"
+# Random places are found by trial, within a box around the habitat.
+_SMALLEST_SHARE = 1e-4
+
+
+class Confined(Species):
+    """A species that does not have the whole box."""
+
+    room: float
+    starting_room: float
+
+    def extent(self, volume: float) -> float:
+        return self.room
+
+    def amount(self, volume: float) -> float:
+        return super().amount(self.starting_room)
+
+
+def habitat_of(species: Species, regions: Mapping[str, Region]) -> Habitat:
+    return Habitat.of(regions, species.inside, species.outside, species.on)
+
+
+def room_in(key: str, habitat: Habitat, space: Space, radius: float) -> float:
+    """A habitat's extent. Refuses one that a particle of this radius cannot be put in."""
+    clearance = 0.0 if habitat.on else space.clearance(radius)
+    if extent(habitat, space, clearance) <= _SMALLEST_SHARE * habitat.spread(space, 1)[1]:
+        raise InputError(
+            f"{key}: its regions and the box leave it no room, or almost none. Check their sizes, "
+            "and mind that the box is centred on the origin"
+        )
+    return extent(habitat, space)
+
+
+def confine(key: str, species: Species, regions: Mapping[str, Region], space: Space) -> Species:
+    if not (species.inside or species.outside or species.on or species.start):
+        return species
+    _check_kinds(key, species, regions, space)
+    habitat = habitat_of(species, regions)
+    _check_positions(key, species, habitat, space)
+    starting = habitat.within(regions[species.start] if species.start else None)
+    return Confined.model_construct(
+        **dict(species),
+        room=room_in(key, habitat, space, species.radius),
+        starting_room=room_in(f"{key}.start", starting, space, species.radius),
+    )
+
+
+def _check_kinds(key: str, species: Species, regions: Mapping[str, Region], space: Space) -> None:
+    if species.on and (regions[species.on].shape not in SURFACES or space.dimension == 2):
+        problem = "particles can be on a plane, a disk or a sphere, in a 3D model"
+        raise InputError(complaint(f"{key}.on", species.on, problem))
+    if species.constant and (species.on or species.start):
+        raise InputError(
+            f"{key}.constant: a reservoir has no particles to place; drop on and start"
+        )
+    for side in ("inside", "outside", "start"):
+        for name in filter(None, [species.start] if side == "start" else getattr(species, side)):
+            region, problem = regions[name], ""
+            if region.shape == "disk":
+                problem = "a disk has no inside; use a plane or a cylinder"
+            elif (
+                region.shape == "plane" and space.boundary[region.direction.argmax()] == "periodic"
+            ):
+                problem = (
+                    f"a plane has no sides while {AXES[region.direction.argmax()]} is periodic"
+                )
+            elif name == species.on and name != MEMBRANE:
+                problem = "is the surface that it is on; drop one of the two"
+            elif region.diffusion and side != "start" and not region.stiffness:
+                problem = f"a wall that moves must be soft; give regions.{name}.stiffness"
+            elif (
+                species.on
+                and regions[species.on].diffusion
+                and side != "start"
+                and not region.stiffness
+            ):
+                problem = f"a moving membrane needs soft walls; give regions.{name}.stiffness"
+            if problem:
+                raise InputError(complaint(f"{key}.{side}", name, problem))
+
+
+def _check_positions(key: str, species: Species, habitat: Habitat, space: Space) -> None:
+    if not species.positions:
+        return
+    points = np.pad(species.positions, ((0, 0), (0, 3 - space.dimension)))
+    # Soft walls give way, so a position from an earlier run may lie in one.
+    inside, outside = (
+        tuple(one for one in side if not one.stiffness)
+        for side in (habitat.inside, habitat.outside)
+    )
+    hard = Habitat(inside, outside)
+    fits = hard.allows(space, points, 0.0 if habitat.on else space.clearance(species.radius))
+    if host := habitat.on:
+        fits &= np.abs(host.distance(space, points)) <= 1e-3 * (host.radius or max(space.size))
+    if not fits.all():
+        index = int(np.argmin(fits))
+        problem = "is not where its regions allow it to be"
+        raise InputError(complaint(f"{key}.positions.{index}", species.positions[index], problem))
+
+
+def check_regions(regions: Mapping[str, Region], space: Space) -> None:
+    for name, region in regions.items():
+        halves = region.halves(space)
+        for axis, (side, kind) in enumerate(zip(space.size, space.boundary, strict=True)):
+            if kind == "periodic" and side / 2 < halves[axis] < 1e20:
+                raise InputError(
+                    f"regions.{name}: is wider than the periodic box along {AXES[axis]}, so it "
+                    "would overlap itself; enlarge space.size"
+                )
+            walled = kind in ("reflecting", "absorbing")
+            if region.diffusion and walled and abs(region.origin[axis]) + region.radius >= side / 2:
+                raise InputError(
+                    f"regions.{name}: moves, so it must start clear of the box's walls"
+                )
+
+
+def site_species(
+    molecules: Mapping[str, Molecule], regions: Mapping[str, Region], space: Space
+) -> dict[str, Species]:
+    """Each type of site as a kind of particle, named `molecule:type`, for `soft` and `mc`."""
+    kinds = {}
+    for name, molecule in molecules.items():
+        host = molecule.on or (MEMBRANE if space.membrane is not None else None)
+        for number, site in enumerate(molecule.sites):
+            site_type, location = molecule.type_of(number), molecule.location_of(number)
+            held = site_type.anchor or molecule.planar
+            side = (host,) if host and not site_type.anchor else ()
+            kind = Species.model_construct(
+                radius=site_type.radius,
+                diffusion=site_type.diffusion,
+                on=host if held else None,
+                inside=molecule.inside + side * (location == "inside"),
+                outside=molecule.outside + side * (location == "outside"),
+            )
+            if molecule.on or molecule.inside or molecule.outside:
+                kind = confine(f"molecules.{name}", kind, regions, space)
+            kinds[f"{name}:{site.type}"] = kind
+    return kinds
