@@ -57,9 +57,9 @@ def _run_readdy(start: np.ndarray, steps: int, frames: list | None = None) -> No
     simulation = system.simulation(kernel="SingleCPU")
     simulation.show_progress = False
     for chain in start:
-        graph = simulation.add_topology("Chain", ["bead"] * BEADS, chain.copy()).get_graph()
+        topology = simulation.add_topology("Chain", ["bead"] * BEADS, chain.copy())
         for link in itertools.pairwise(range(BEADS)):
-            graph.add_edge(*link)
+            topology.get_graph().add_edge(*link)
 
     def keep(particles: tuple) -> None:
         _, ids, points = particles

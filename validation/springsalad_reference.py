@@ -3,7 +3,7 @@
     python -m validation.springsalad_reference FOLDER [CASE...]
 
 FOLDER holds the public `models` and the `reference` tables. The cases named `published` take
-about 15 minutes of CPU time, and the others 4.
+about 25 minutes of CPU time, and the others 4.
 
 Rows of a table are correlated in time, so each quantity is averaged over a stretch of the run.
 If both solvers sample the same process, that average scatters equally under both, and our
@@ -46,7 +46,7 @@ CASES = {
     ),
     "nephrin": Case("reference/nephrin_short.txt", "nephrin_legacy", "legacy", 32, (0, 0.1, 0.4)),
     "published_a5_start": Case(_A5, "published_a5_b5_flex_40", "legacy", 10, (0, 3)),
-    "published_a5": Case(_A5, "published_a5_b5_flex_40", "legacy", 1, (4, 40), pieces=9),
+    "published_a5": Case(_A5, "published_a5_b5_flex_40", "legacy", 3, (4, 40), pieces=9),
     "published_nephrin": Case(_NEPHRIN, "published_nephrin_nck_nwasp", "legacy", 4, (0, 16, 48)),
 }
 
