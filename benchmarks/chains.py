@@ -12,7 +12,7 @@ import jostle
 from benchmarks.harness import Figure, jostle_steps, seconds_per_step, silenced
 
 BEADS, CHAINS, SIDE, DT = 6, 100, 16.0, 0.002
-REPULSION, LINK, ANGLE, DEPTH, WIDTH = 20.0, 20.0, 1.0, 0.8, 0.6
+REPULSION, LINK, ANGLE, DEPTH, WIDTH = 20.0, 20.0, 2.0, 0.3, 0.6
 STEPS, STRIDE = 50_000, 250
 EDGES = np.linspace(0.6, 2.4, 10)
 
@@ -35,16 +35,17 @@ MODEL = jostle.Model(
 )
 
 
-def _jostle_frames(steps: int) -> np.ndarray:
+def _jostle_frames(model: jostle.Model, steps: int) -> np.ndarray:
     changes = {"observe.positions": True}
-    table = jostle_steps(MODEL, sample=STRIDE * DT, changes=changes)(steps).positions
-    return table[["x", "y", "z"]].to_numpy().reshape(-1, CHAINS, BEADS, 3)
+    table = jostle_steps(model, sample=STRIDE * DT, changes=changes)(steps).positions
+    return table[["x", "y", "z"]].to_numpy().reshape(table.time.nunique(), -1, BEADS, 3)
 
 
 def _run_readdy(start: np.ndarray, steps: int, frames: list | None = None) -> None:
     import readdy
 
-    system = readdy.ReactionDiffusionSystem([SIDE] * 3, unit_system=None)
+    side = SIDE * (len(start) / CHAINS) ** (1 / 3)
+    system = readdy.ReactionDiffusionSystem([side] * 3, unit_system=None)
     system.kbt = 1.0
     system.add_topology_species("bead", 1.0)
     system.topologies.add_type("Chain")
@@ -87,7 +88,7 @@ def _structure(frames: np.ndarray) -> np.ndarray:
 
 
 def measure() -> Iterator[Figure]:
-    own, frames = _jostle_frames(STEPS), []
+    own, frames = _jostle_frames(MODEL, STEPS), []
     _run_readdy(own[0], STEPS, frames)
     ours, theirs = _structure(own), _structure(np.reshape(frames, (-1, CHAINS, BEADS, 3)))
     gap = ours.mean(0) - theirs.mean(0)
@@ -98,8 +99,12 @@ def measure() -> Iterator[Figure]:
     yield Figure("largest difference in g(r)", 100 * np.abs(gap / theirs.mean(0))[1:].max(), "%")
     yield Figure("that is", errors[1:].max(), "standard errors", at_most=4)
 
-    peer = seconds_per_step(functools.partial(_run_readdy, own[-1]), 2000, repeats=2)
-    cost = seconds_per_step(jostle_steps(MODEL), 30_000)
-    yield Figure("ReaDDy", peer / CHAINS / BEADS * 1e9, "ns per site-step")
-    yield Figure("Jostle soft", cost / CHAINS / BEADS * 1e9, "ns per site-step")
-    yield Figure("speed-up", peer / cost, "times", at_least=10)
+    for scale in (1, 2):
+        chains = CHAINS * scale**3
+        model = MODEL.replace({"space.size": [SIDE * scale] * 3, "molecules.Chain.count": chains})
+        start = _jostle_frames(model, 2 * STRIDE)[-1]
+        peer = seconds_per_step(functools.partial(_run_readdy, start), 3000 // scale**3, repeats=2)
+        cost = seconds_per_step(jostle_steps(model), 30_000 // scale**3, repeats=2)
+        yield Figure(f"ReaDDy, {chains} chains", peer / chains / BEADS * 1e9, "ns per site-step")
+        yield Figure(f"Jostle, {chains} chains", cost / chains / BEADS * 1e9, "ns per site-step")
+        yield Figure(f"speed-up, {chains} chains", peer / cost, "times", at_least=10)

@@ -15,9 +15,16 @@ import numpy as np
 from jostle.kernels.box import Box, separation
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.store import Store, is_vacant, slots
-from jostle.kernels.vector import Array, Index, Vector, dot, load, put, vector
+from jostle.kernels.vector import Array, Index, Vector, dot, four_squares, load, put, vector
 
 FREE = -1
+Slots = tuple[Index, Index, Index, Index]
+# arctan(t) / t as a polynomial in t², to 1e-10 for t up to 1.
+_ARCTAN = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda x: np.arctan(x**0.5) / x**0.5, 11, [0, 1])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
 TERM = np.dtype([("size", np.int64), ("stiffness", float), ("rest", float)])
 SITE = np.dtype(
     [
@@ -72,26 +79,46 @@ def _stretch(apart: Vector, stiffness: float, rest: float) -> tuple[float, Vecto
 
 
 @inline
-def _term(
-    molecules: Molecules, box: Box, store: Store, index: Index
-) -> tuple[float, Vector, Vector, Vector]:
+def _angle(sine: float, cosine: float, length: float) -> float:
+    """atan2 for a sine of zero or more, given their hypotenuse; faster than the library's."""
+    tangent = sine / (length + abs(cosine))  # of half of the acute angle
+    square = tangent * tangent
+    even = odd = 0.0
+    for power in range(len(_ARCTAN) - 2, -1, -2):
+        even, odd = even * square**2 + _ARCTAN[power], odd * square**2 + _ARCTAN[power + 1]
+    return math.pi / 2 - math.copysign(math.pi / 2 - 2 * tangent * (even + odd * square), cosine)
+
+
+@inline
+def _slots_of(molecules: Molecules, index: Index) -> Slots:
+    ids, sites = molecules.members[index], molecules.sites
+    return (
+        np.uint64(sites[np.uint64(ids[0])].slot),
+        np.uint64(sites[np.uint64(ids[1])].slot),
+        np.uint64(sites[np.uint64(ids[2])].slot),
+        np.uint64(sites[np.uint64(ids[3])].slot),
+    )
+
+
+@inline
+def _term(term: Any, box: Box, position: Array, at: Slots) -> tuple[float, Vector, Vector, Vector]:
     """A term's energy, and the forces on its first three sites. All of its forces add up to 0."""
-    term: Any = molecules.terms[index]
-    ids, none = molecules.members[index], vector(0.0, 0.0, 0.0)
-    first = span(molecules, box, store, ids[0], ids[1])
+    none = vector(0.0, 0.0, 0.0)
+    first = separation(box, load(position, at[0]), load(position, at[1]))
     if term.size == 2:
         energy, pull = _stretch(first, term.stiffness, term.rest)
         return energy, pull, pull * -1.0, none
-    second = span(molecules, box, store, ids[1], ids[2])
+    second = separation(box, load(position, at[1]), load(position, at[2]))
     plane = _cross(first, second)
     if term.size == 3:
-        area = math.sqrt(dot(plane, plane) + 1e-200)
-        bend = math.atan2(area, -dot(first, second)) - term.rest
+        squares = four_squares(plane, first, second, none) + 1e-200
+        area, along = math.sqrt(squares[0]), dot(first, second)
+        bend = _angle(area, -along, math.sqrt(squares[1] * squares[2])) - term.rest
         torque = term.stiffness * bend / area
-        on_first = _cross(plane, first) * (torque / dot(first, first))
-        on_last = _cross(plane, second) * (torque / dot(second, second))
+        on_first = (second - first * (along / squares[1])) * torque
+        on_last = (second * (along / squares[2]) - first) * torque
         return 0.5 * term.stiffness * bend * bend, on_first, 0.0 - on_first - on_last, on_last
-    third = span(molecules, box, store, ids[2], ids[3])
+    third = separation(box, load(position, at[2]), load(position, at[3]))
     next_plane, hinge = _cross(second, third), math.sqrt(dot(second, second))
     twist = math.atan2(hinge * dot(first, next_plane), dot(plane, next_plane)) - term.rest
     torque = term.stiffness * math.sin(twist) * hinge
@@ -103,8 +130,7 @@ def _term(
 
 
 @inline
-def _push(molecules: Molecules, force: Array, site: Index, amount: Vector) -> None:
-    slot = molecules.sites[np.uint64(site)].slot
+def _push(force: Array, slot: Index, amount: Vector) -> None:
     put(force, slot, load(force, slot) + amount)
 
 
@@ -113,23 +139,23 @@ def add_bonded_forces(molecules: Molecules, box: Box, store: Store, force: Array
     """Returns the energy. Call `locate_sites` first."""
     total = 0.0
     for index in range(len(molecules.terms)):
-        energy, first, second, third = _term(molecules, box, store, index)
-        ids, size = molecules.members[index], molecules.terms[index].size
+        term, at = molecules.terms[index], _slots_of(molecules, index)
+        energy, first, second, third = _term(term, box, store.position, at)
         total += energy
-        _push(molecules, force, ids[0], first)
-        _push(molecules, force, ids[1], second)
-        if size > 2:
-            _push(molecules, force, ids[2], third)
-        if size > 3:
-            _push(molecules, force, ids[3], 0.0 - first - second - third)
+        _push(force, at[0], first)
+        _push(force, at[1], second)
+        if term.size > 2:
+            _push(force, at[2], third)
+        if term.size > 3:
+            _push(force, at[3], 0.0 - first - second - third)
     for index in range(len(molecules.sites)):
         site = molecules.sites[index]
         if site.partner > index:
             apart = span(molecules, box, store, index, site.partner)
             energy, pull = _stretch(apart, site.stiffness, site.rest)
             total += energy
-            _push(molecules, force, index, pull)
-            _push(molecules, force, site.partner, pull * -1.0)
+            _push(force, site.slot, pull)
+            _push(force, molecules.sites[site.partner].slot, pull * -1.0)
     return total
 
 
@@ -146,7 +172,8 @@ def site_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> f
     site: Any = molecules.sites[index]
     energy = 0.0
     for entry in range(molecules.first_term[index], molecules.first_term[index + 1]):
-        energy += _term(molecules, box, store, molecules.terms_of[entry])[0]
+        term = molecules.terms_of[entry]
+        energy += _term(molecules.terms[term], box, store.position, _slots_of(molecules, term))[0]
     if site.partner != FREE:
         apart = span(molecules, box, store, index, site.partner)
         energy += _stretch(apart, site.stiffness, site.rest)[0]

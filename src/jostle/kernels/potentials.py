@@ -14,7 +14,21 @@ from jostle.kernels.box import Box, from_wall, separation, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.grid import Grid, fill, nearby
 from jostle.kernels.store import Store, slots
-from jostle.kernels.vector import Array, Index, Vector, dot, load, put
+from jostle.kernels.vector import (
+    Array,
+    Index,
+    Vector,
+    floor,
+    four,
+    four_squares,
+    greater,
+    lesser,
+    load,
+    put,
+    square_root,
+)
+
+Ends = tuple[Index, Index]  # the slots of a pair
 
 # All zero for a pair without a potential.
 PAIR_POTENTIAL = np.dtype(
@@ -93,23 +107,73 @@ def pair_energy(potentials: Potentials, species: Index, other: Index, distance: 
 
 
 @inline
+def _ends(close: Array, index: int) -> Ends:
+    entry = close[np.uint64(index)]
+    return entry.first, entry.second
+
+
+@inline
+def _potential(potentials: Potentials, store: Store, ends: Ends) -> Any:
+    return potentials.pairs[store.species[ends[0]], store.species[ends[1]]]
+
+
+@inline
+def _apart(box: Box, store: Store, ends: Ends) -> Vector:
+    return separation(box, load(store.position, ends[0]), load(store.position, ends[1]))
+
+
+@inline
+def _curve_forces(pieces: Array, a: Any, b: Any, c: Any, d: Any, distances: Vector) -> Vector:
+    """The force of `_curve` for four pairs at once."""
+    scale = four(a.curve_scale, b.curve_scale, c.curve_scale, d.curve_scale)
+    along = (
+        distances - four(a.curve_start, b.curve_start, c.curve_start, d.curve_start)
+    ) * scale + 1.0
+    piece = lesser(
+        greater(floor(along), 0.0), four(a.last_piece, b.last_piece, c.last_piece, d.last_piece)
+    )
+    rows, within = (
+        piece + four(a.first_piece, b.first_piece, c.first_piece, d.first_piece),
+        along - piece,
+    )
+    p, q = load(pieces, np.int64(rows[0])), load(pieces, np.int64(rows[1]))
+    r, s = load(pieces, np.int64(rows[2])), load(pieces, np.int64(rows[3]))
+    slope = four(p[2], q[2], r[2], s[2]) * 2.0 + four(p[3], q[3], r[3], s[3]) * (within * 3.0)
+    return (four(p[1], q[1], r[1], s[1]) + slope * within) * (0.0 - scale)
+
+
+@inline
+def _push_apart(force: Array, ends: Ends, push: Vector) -> None:
+    put(force, ends[0], load(force, ends[0]) - push)
+    put(force, ends[1], load(force, ends[1]) + push)
+
+
+@inline
 def add_forces(
     potentials: Potentials, box: Box, store: Store, close: Array, count: int, force: Array
 ) -> None:
-    """Add the forces within the first `count` pairs of `close`."""
-    position, species, has_curves = store.position, store.species, len(potentials.pieces) > 1
-    for index in range(count):
-        first, second = close[index].first, close[index].second
-        pair = potentials.pairs[species[first], species[second]]
-        delta = separation(box, load(position, first), load(position, second))
+    """Add the forces within the first `count` pairs of `close`, four at a time."""
+    has_curves, last = len(potentials.pieces) > 1, count - 1
+    for start in range(0, count, 4):
+        # The last group repeats its last pair, with no force.
+        ends_a, ends_b = _ends(close, start), _ends(close, min(start + 1, last))
+        ends_c, ends_d = _ends(close, min(start + 2, last)), _ends(close, min(start + 3, last))
+        a, b = _potential(potentials, store, ends_a), _potential(potentials, store, ends_b)
+        c, d = _potential(potentials, store, ends_c), _potential(potentials, store, ends_d)
+        apart_a, apart_b = _apart(box, store, ends_a), _apart(box, store, ends_b)
+        apart_c, apart_d = _apart(box, store, ends_c), _apart(box, store, ends_d)
         # Particles at one point have no direction to part in; noise gives them one.
-        distance = math.sqrt(dot(delta, delta) + 1e-200)
-        strength = pair.stiffness * max(pair.contact - distance, 0.0)
+        distances = square_root(four_squares(apart_a, apart_b, apart_c, apart_d) + 1e-200)
+        overlaps = greater(four(a.contact, b.contact, c.contact, d.contact) - distances, 0.0)
+        strengths = four(a.stiffness, b.stiffness, c.stiffness, d.stiffness) * overlaps
         if has_curves:
-            strength += curve_at(potentials, species[first], species[second], distance)[1]
-        push = delta * (strength / distance)
-        put(force, first, load(force, first) - push)
-        put(force, second, load(force, second) + push)
+            strengths += _curve_forces(potentials.pieces, a, b, c, d, distances)
+        counted = lesser(greater(four(0.0, -1.0, -2.0, -3.0) + (count - start), 0.0), 1.0)
+        strengths *= counted / distances
+        _push_apart(force, ends_a, apart_a * strengths[0])
+        _push_apart(force, ends_b, apart_b * strengths[1])
+        _push_apart(force, ends_c, apart_c * strengths[2])
+        _push_apart(force, ends_d, apart_d * strengths[3])
 
 
 @routine

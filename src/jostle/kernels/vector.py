@@ -256,5 +256,6 @@ def _chooser(comparison: str) -> Callable[..., Any]:
 floor = _lanewise("floor")
 nearest_integer = _lanewise("rint")
 absolute = _lanewise("fabs")
+square_root = _lanewise("sqrt")
 lesser = _chooser("<")
 greater = _chooser(">")

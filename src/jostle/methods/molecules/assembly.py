@@ -108,6 +108,9 @@ class Assembly:
             )
             first_id += size * count
         all_terms, all_members = np.concatenate(terms), np.concatenate(members)
+        # Neighbours in the list then share no site, so the processor can overlap them.
+        order = np.lexsort((np.concatenate(sites)["number"][all_members[:, 0]], all_terms["size"]))
+        all_terms, all_members = all_terms[order], all_members[order]
         term, column = np.nonzero(np.arange(4) < all_terms["size"][:, None])
         owners = all_members[term, column]
         order = np.argsort(owners, kind="stable")
