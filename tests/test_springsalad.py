@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jostle
-from jostle.cli.commands import app
+from jostle.cli import app
 
 FILE = Path(__file__).parent / "data" / "receptor.ssld"
 TEXT = FILE.read_text()

@@ -8,7 +8,9 @@ import sys
 import warnings
 from typing import Any
 
-from jostle.cli.commands import app
+# Each of these adds its commands to the app, in the order of the help text.
+from jostle.cli import running, checking, exporting, models  # noqa: F401  # isort: skip
+from jostle.cli.app import app
 from jostle.errors import InputError, JostleError, JostleWarning
 
 

@@ -119,6 +119,7 @@ class Method(ABC):
     events: Table | None = None  # the table that `Engine.take_events` fills
     logs: tuple[Table, ...] = ()  # tables with times of their own, between the samples
     whole_counts = True
+    threads = 1  # the most that one engine may use; it has no effect on the result
 
     def __init__(self, model: Model) -> None:
         self.model = model

@@ -1,0 +1,69 @@
+"""Commands that write model files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jostle
+from jostle.cli import options
+from jostle.cli.app import app, say
+from jostle.errors import InputError
+from jostle.examples import example_path
+
+
+@app.command()
+def convert(
+    model: options.ModelFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default, stdout.")
+    ] = None,
+    settings: options.Changes = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a model of any format as Jostle's TOML."""
+    from jostle.formats.model_file import as_toml
+
+    text = as_toml(jostle.load(model, options.parse_changes(settings)))
+    if output is None:
+        print(text, end="")
+    else:
+        _write_files({output: text}, overwrite)
+
+
+@app.command()
+def examples(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The example to print.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="PATH", help="A file or folder to copy into."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """List the example models, print one, or copy them."""
+    paths = [example_path(one) for one in ([name] if name else jostle.example_names())]
+    texts = {path: path.read_text(encoding="utf-8") for path in paths}
+    if output is None:
+        width = max(len(path.stem) for path in paths)
+        for path, text in texts.items():
+            summary = f"{path.stem:{width}}  {text.splitlines()[0].removeprefix('# ')}\n"
+            print(text if name else summary, end="")
+        return
+    as_file = bool(name) and output.suffix == ".toml"
+    targets = {output if as_file else output / path.name: text for path, text in texts.items()}
+    _write_files(targets, overwrite)
+
+
+def _write_files(targets: dict[Path, str], overwrite: bool) -> None:
+    for target in targets:
+        if target.exists() and not overwrite:
+            raise InputError(f"{target}: exists; choose another name, or pass --overwrite")
+    for target, text in targets.items():
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+        say(f"Wrote {target}.")
