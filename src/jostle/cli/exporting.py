@@ -9,6 +9,18 @@ import typer
 import jostle
 from jostle.cli import options
 from jostle.cli.app import PICTURES, app, say
+from jostle.errors import InputError
+
+Replicate = Annotated[
+    int | None, typer.Option(metavar="N", help="The replicate whose particles are shown.")
+]
+
+
+def _open(run: Path) -> "jostle.Result":
+    result = jostle.open(run)
+    if result.status != "finished":
+        say(f"warning: this run is incomplete ({result.status}); these are its samples so far.")
+    return result
 
 
 @app.command()
@@ -18,26 +30,59 @@ def export(
         str,
         typer.Argument(
             metavar="WHAT",
-            help="A table, such as counts, msd, rdf, positions, bonds, states or clusters; "
-            "or springsalad, for a folder in that solver's layout.",
+            help="A table, such as counts, msd, diffusion, rdf, positions, bonds or clusters. Or, "
+            "with -o: gsd, xyz, simularium, snapshot, movie, or springsalad for a folder in that "
+            "solver's layout.",
         ),
     ],
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="A CSV file; or .png, .pdf or .svg for a plot."
+            "--output", "-o", metavar="FILE", help="For a table: CSV, or .png, .pdf or .svg."
         ),
     ] = None,
+    replicate: Replicate = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="Q", help="The time of a snapshot; the last if omitted.")
+    ] = None,
 ) -> None:
-    """Print a table of results as CSV."""
-    result = jostle.open(run)
-    if result.status != "finished":
-        say(f"warning: this run is incomplete ({result.status}); these are its samples so far.")
-    if output is not None and output.suffix.lower() in PICTURES:
+    """Print a table of results as CSV, or write a plot, a picture or a trajectory."""
+    result = _open(run)
+    is_picture = output is not None and output.suffix.lower() in PICTURES
+    if at is not None and what != "snapshot":
+        raise InputError("--at: only a snapshot takes a time")
+    if what in ("snapshot", "distribution") and not is_picture:
+        raise InputError(f"{what} is a picture; give -o a name that ends in .png, .pdf or .svg")
+    if what == "movie":
+        if output is None:
+            raise InputError("a movie needs the name of a file, as in -o run.gif")
+        result.movie(output, replicate=replicate or 0)
+    elif output is not None and is_picture:
         from jostle.results.plots import panels, save_figure
 
         figure, (ax,) = panels(1)
-        result.plot(what, ax)
+        if what == "snapshot":
+            figure.set_size_inches(8, 6)
+            result.snapshot(at, ax, replicate=replicate or 0)
+        elif replicate is not None:
+            raise InputError("--replicate: a plot shows the mean over all of them")
+        else:
+            result.plot(what, ax)
         save_figure(figure, output)
     else:
-        result.export(what, output or sys.stdout)
+        result.export(what, output or sys.stdout, replicate=replicate)
+
+
+@app.command()
+def report(
+    run: options.RunFolder,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="RUN/report.html if omitted."),
+    ] = None,
+    replicate: Replicate = None,
+) -> None:
+    """Write one HTML file that shows a run, and works offline."""
+    path = output or run / "report.html"
+    _open(run).report(path, replicate=replicate)
+    say(f"The report is in {path}.")

@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TextIO
 
 import pandas as pd
 
-from jostle.errors import InputError
-from jostle.results.folder import replacing
+from jostle.formats.output import writing_text
 
 
 def as_text(name: str) -> str:
@@ -19,25 +17,13 @@ def as_text(name: str) -> str:
 def write_csv(frames: Iterable[pd.DataFrame], file: str | os.PathLike[str] | TextIO) -> None:
     """Write the pieces of one table, under one header."""
     if isinstance(file, str | os.PathLike):
-        path = Path(file)
-        try:
-            if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-                _write_path(frames, path)
-            else:
-                with replacing(path.resolve()) as draft:
-                    _write_path(frames, draft)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        with writing_text(file) as opened:
+            write_csv(frames, opened)
         return
     for number, frame in enumerate(frames):
         for name in frame.select_dtypes("category"):
-            frame[name] = frame[name].cat.rename_categories(as_text)
+            frame[name] = frame[name].map(as_text)
         for name in frame.select_dtypes("Int64"):  # no such partner, as opposed to no value
             frame[name] = frame[name].astype("string").fillna("")
         header = number == 0 and [as_text(name) for name in frame.columns]
         frame.to_csv(file, header=header, index=False, lineterminator="\n", na_rep="nan")
-
-
-def _write_path(frames: Iterable[pd.DataFrame], path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as opened:
-        write_csv(frames, opened)

@@ -12,6 +12,12 @@ def member_column(molecule: str) -> str:
     return f"n({molecule})"
 
 
+def one_by_one(counted: "DataFrame") -> "DataFrame":
+    """Table `clusters` with a row for each cluster, like `complexes` but of unknown shape."""
+    rows = counted.loc[counted.index.repeat(counted["count"])]
+    return rows.drop(columns="count").assign(radius_of_gyration=float("nan"))
+
+
 def summary(complexes: "DataFrame") -> "DataFrame":
     """By time. Mean occupancy is the size of the cluster that the average molecule is in."""
     groups = complexes.assign(squared=complexes["size"] ** 2).groupby("time")
@@ -100,6 +106,7 @@ PLOTS: dict[str, Callable[["DataFrame", "Axes"], None]] = {
     "cluster_compositions": _plot_compositions,
     "complexes": _plot_gyration,
 }
+IN_DETAIL = ("cluster_compositions", "complexes")  # which need the table `complexes`
 
 
 def plot(what: str, complexes: "DataFrame", ax: "Axes") -> "Axes":

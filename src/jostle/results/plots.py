@@ -1,10 +1,11 @@
 """Plots of results."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +13,8 @@ from matplotlib.figure import Figure
 from jostle.errors import InputError
 
 _TITLES = {"counts": "molecules", "msd": "MSD", "rdf": "g(r)", "profile": "number density"}
+_ENOUGH_REPLICATES, _MOST_BINS = 50, 40
+AT_THE_END, SECOND_HALF = "at the end", "in the second half of the run"
 
 
 def literal(text: object) -> str:
@@ -42,13 +45,15 @@ def draw_band(ax: Axes, values: xr.DataArray, label: object, **style: Any) -> No
     ax.set_xlabel(axis_label(along))
 
 
-def new_axes() -> Axes:
+def new_axes(size: tuple[float, float] | None = None) -> Axes:
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def plot_array(values: xr.DataArray, ax: Axes | None) -> Axes:
+def plot_array(
+    values: xr.DataArray, ax: Axes | None, colours: Mapping[str, str] | None = None
+) -> Axes:
     ax = ax or new_axes()
     ax.set_ylabel(axis_label(values))
     if values.ndim == 4:
@@ -59,8 +64,47 @@ def plot_array(values: xr.DataArray, ax: Axes | None) -> Axes:
         return ax
     across = values.dims[-1]
     for name in values[across].values:
-        draw_band(ax, values.sel({across: name}), name)
-    ax.legend(frameon=False)
+        draw_band(ax, values.sel({across: name}), name, color=(colours or {}).get(name))
+    if values.sizes[across]:
+        ax.legend(frameon=False)
+    return ax
+
+
+def draw_fits(ax: Axes, msd: xr.DataArray, fits: pd.DataFrame) -> None:
+    """Lines with the fitted slopes, each from where its fit starts on the curve."""
+    mean = mean_and_error(msd)[0]
+    for fit in fits[fits["species"].isin(msd["species"].values)].to_dict("records"):
+        start = np.interp(fit["start"], mean["time"], mean.sel(species=fit["species"]))
+        rise = 2 * fit["dimensions"] * fit["D"] * (fit["end"] - fit["start"])
+        ax.plot([fit["start"], fit["end"]], [start, start + rise], "--", color="0.2", lw=1)
+
+
+def pooled_counts(counts: xr.DataArray) -> tuple[dict[str, np.ndarray], str]:
+    """The values of each species that make up its distribution, and which ones they are."""
+    end = counts["time"].values.max(initial=0)
+    last = counts.sel(time=slice(end, None))
+    enough = last.isel(species=0).count() >= _ENOUGH_REPLICATES
+    chosen = last if enough else counts.sel(time=slice(end / 2, None))
+    pooled = {name: chosen.sel(species=name).values for name in counts["species"].values.tolist()}
+    known = {name: values[np.isfinite(values)] for name, values in pooled.items()}
+    return known, AT_THE_END if enough else SECOND_HALF
+
+
+def plot_distribution(
+    counts: xr.DataArray, ax: Axes, colours: Mapping[str, str] | None = None
+) -> Axes:
+    """Bins hold equally many whole numbers, and their height is the chance of one number."""
+    pooled, meaning = pooled_counts(counts)
+    for name, values in pooled.items():
+        if len(values):
+            width = np.ceil((np.ptp(values) + 1) / min(_MOST_BINS, 2 + 2 * len(values) ** 0.5))
+            edges = values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
+            style = {"label": literal(name), "color": (colours or {}).get(name), "alpha": 0.75}
+            ax.hist(values, edges, density=True, histtype="stepfilled", **style)
+    ax.set(xlabel=f"molecules {meaning}", ylabel="probability")
+    ax.locator_params(axis="x", integer=True)
+    if len(pooled) > 1:
+        ax.legend(frameon=False)
     return ax
 
 

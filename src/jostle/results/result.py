@@ -1,7 +1,8 @@
 """A stored run, read as labelled arrays and tables."""
 
+import importlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 
 from jostle.errors import InputError, suggest
+from jostle.formats import trajectories
 from jostle.formats.model_file import load
 from jostle.model.model import Model
 from jostle.model.tables import Observe
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
+
+    from jostle.results.trajectory import Trajectory
 
 
 class Result:
@@ -54,6 +58,11 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<jostle.Result {str(self.path)!r}: {self.status}; {', '.join(self.tables)}>"
+
+    def _repr_html_(self) -> str:
+        from jostle.views.summary import result_html
+
+        return result_html(self)
 
     @cached_property
     def model(self) -> Model:
@@ -137,8 +146,17 @@ class Result:
         yield folder.Blocks(empty, np.zeros(0), empty, np.zeros((0, len(table.columns))))
         yield from folder.read_blocks(self.path, table.name)
 
-    def _whole(self, table: Table) -> folder.Blocks:
-        return folder.Blocks(*map(np.concatenate, zip(*self._blocks(table), strict=True)))
+    def _whole(self, table: Table, times: np.ndarray | None = None) -> folder.Blocks:
+        """All samples, or those at some times."""
+        pieces = (one if times is None else _at_times(one, times) for one in self._blocks(table))
+        return folder.Blocks(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def _complexes(self, times: np.ndarray | None = None) -> "pd.DataFrame":
+        """A row for each cluster. Only `springs` records their make-up and shape."""
+        counted = "clusters" in self._tables and "complexes" not in self._tables
+        table = self._describe("clusters" if counted else "complexes")
+        rows = self._frame(table, self._whole(table, times))
+        return clusters.one_by_one(rows) if counted else rows
 
     def _frame(self, table: Table, blocks: folder.Blocks) -> "pd.DataFrame":
         import pandas as pd
@@ -161,11 +179,18 @@ class Result:
         return frame
 
     def table(self, what: str) -> "pd.DataFrame":
-        """Any recorded table, as `jostle export` prints it."""
+        """Any table, as `jostle export` prints it. `diffusion` has D, fitted to the MSD."""
+        if what == "diffusion":
+            from jostle.results.diffusion import fit_diffusion
+
+            return fit_diffusion(self.model, self.msd)
         if what in clusters.POOLED:
-            return clusters.POOLED[what](self.table("complexes"))
+            return clusters.POOLED[what](self._clusters_for(what))
         table = self._describe(what)
         return self._frame(table, self._whole(table))
+
+    def _clusters_for(self, what: str) -> "pd.DataFrame":
+        return self.table("complexes") if what in clusters.IN_DETAIL else self._complexes()
 
     def sample(self, what: str, time: float, replicate: int = 0) -> "pd.DataFrame":
         """The rows of one sample, without holding the others in memory."""
@@ -181,12 +206,15 @@ class Result:
 
     def array(self, what: str) -> "xr.DataArray":
         """A table with the same shape at each sample, as a labelled array."""
+        return self._array(what)
+
+    def _array(self, what: str, chosen_times: np.ndarray | None = None) -> "xr.DataArray":
         import xarray as xr
 
         table = self._describe(what)
         if table.across is None and len(table.columns) > 1:
             raise InputError(f"'{what}' changes its length from sample to sample; use table()")
-        blocks = self._whole(table)
+        blocks = self._whole(table, chosen_times)
         replicates, rows = np.unique(blocks.replicate, return_inverse=True)
         times, columns = np.unique(blocks.time, return_inverse=True)
         coords: dict[str, Any] = {
@@ -211,15 +239,27 @@ class Result:
         unit = table.columns[0].unit if table.columns else ""
         return xr.DataArray(values, coords, list(coords), name=what, attrs={"units": unit})
 
-    def export(self, what: str, file: str | os.PathLike[str] | TextIO) -> None:
-        """Write a table as CSV, to a path or an open text file, without holding it in memory."""
+    def export(
+        self, what: str, file: str | os.PathLike[str] | TextIO, *, replicate: int | None = None
+    ) -> None:
+        """Write a table as CSV, to a path or an open text file, without holding it in memory.
+
+        `gsd`, `xyz` and `simularium` write the trajectory of one `replicate`, by default 0.
+        """
         from jostle.formats.csv_file import write_csv
 
-        if what == "springsalad":
+        if what in trajectories.FORMATS:
+            if not isinstance(file, str | os.PathLike):
+                raise InputError(f"{what} needs the name of a file, as in -o run.{what}")
+            writer = importlib.import_module(f"{trajectories.__name__}.{what}")
+            writer.write(self._trajectory(replicate or 0), Path(file))
+        elif replicate is not None:
+            raise InputError(f"'{what}' has every replicate; only a trajectory takes just one")
+        elif what == "springsalad":
             from jostle.formats.springsalad.results import write_folder
 
             write_folder(self, file)
-        elif what in clusters.POOLED:
+        elif what in (*clusters.POOLED, "diffusion"):
             write_csv([self.table(what)], file)
         else:
             write_csv(self._pieces(what), file)
@@ -229,16 +269,81 @@ class Result:
         table = self._describe(what)
         return (self._frame(table, blocks) for blocks in self._blocks(table))
 
-    def plot(self, what: str = "counts", ax: "Axes | None" = None) -> "Axes":
+    def _trajectory(self, replicate: int) -> "Trajectory":
+        from jostle.results.trajectory import Trajectory
+
+        return Trajectory(self, replicate)
+
+    def plot(
+        self, what: str = "counts", ax: "Axes | None" = None, *, only: str | Sequence[str] = ()
+    ) -> "Axes":
         """Draw the mean over replicates, with a band of one standard error.
 
-        `rdf` and `profile` are averaged over time first.
+        `rdf` and `profile` are averaged over time first. `diffusion` is the MSD with its fits, and
+        `distribution` a histogram of the counts. `only` names the curves to draw.
         """
-        from jostle.results.plots import new_axes, plot_array
+        from jostle.results import plots
 
         if what in clusters.PLOTS:
-            return clusters.plot(what, self.table("complexes"), ax or new_axes())
-        return plot_array(self.array(what), ax)
+            if only:
+                raise InputError(f"only: '{what}' has no curves to choose from")
+            return clusters.plot(what, self._clusters_for(what), ax or plots.new_axes())
+        values = self.array({"diffusion": "msd", "distribution": "counts"}.get(what, what))
+        if names := [only] if isinstance(only, str) else list(only):
+            known = values[values.dims[-1]].values.tolist() if values.ndim > 2 else []
+            if wrong := [name for name in names if name not in known]:
+                raise InputError(f"'{what}' has no curve '{wrong[0]}'. {suggest(wrong[0], known)}")
+            values = values.sel({values.dims[-1]: names})
+        if what == "distribution":
+            return plots.plot_distribution(values, ax or plots.new_axes())
+        ax = plots.plot_array(values, ax)
+        if what == "diffusion":
+            plots.draw_fits(ax, values, self.table(what))
+        return ax
+
+    def snapshot(
+        self,
+        time: str | float | None = None,
+        ax: "Axes | None" = None,
+        *,
+        replicate: int = 0,
+        view: tuple[float, float] | None = None,
+    ) -> "Axes":
+        """Draw the particles in the frame nearest to `time`, by default the last.
+
+        `view` is the azimuth and elevation of the eye, in degrees.
+        """
+        from jostle.views import pictures
+
+        return pictures.snapshot(self._trajectory(replicate), time, ax, view)
+
+    def movie(
+        self,
+        file: str | os.PathLike[str],
+        *,
+        replicate: int = 0,
+        view: tuple[float, float] | None = None,
+        fps: float = 12,
+        frames: int = 300,
+    ) -> None:
+        """Write up to so many `frames` as .gif or .webp, or as .mp4 if ffmpeg is installed."""
+        from jostle.views import pictures
+
+        pictures.movie(self._trajectory(replicate), file, view, fps, frames)
+
+    def report(self, file: str | os.PathLike[str], *, replicate: int | None = None) -> None:
+        """Write one HTML file that shows the run, with the particles of one replicate."""
+        from jostle.formats.output import writing_text
+        from jostle.views.report import report
+
+        with writing_text(file) as opened:
+            opened.write(report(self, replicate))
+
+
+def _at_times(blocks: folder.Blocks, times: np.ndarray) -> folder.Blocks:
+    keep = np.isin(blocks.time, times)
+    values = blocks.values[np.repeat(keep, blocks.rows)]
+    return folder.Blocks(blocks.replicate[keep], blocks.time[keep], blocks.rows[keep], values)
 
 
 def _decoded(column: Column, values: np.ndarray) -> Any:

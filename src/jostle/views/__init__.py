@@ -1,0 +1,1 @@
+"""Showing a run: pictures of its particles, the HTML report and notebook displays."""
