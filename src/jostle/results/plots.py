@@ -63,8 +63,13 @@ def plot_array(
         draw_band(ax, values, values.name)
         return ax
     across = values.dims[-1]
+    drawn = set()
     for name in values[across].values:
-        draw_band(ax, values.sel({across: name}), name, color=(colours or {}).get(name))
+        curve = values.sel({across: name})
+        # The dashes of a curve let an equal one show through.
+        style = "--" if curve.values.tobytes() in drawn else "-"
+        draw_band(ax, curve, name, color=(colours or {}).get(name), linestyle=style)
+        drawn.add(curve.values.tobytes())
     if values.sizes[across]:
         ax.legend(frameon=False)
     return ax

@@ -44,6 +44,7 @@ class Trajectory:
         peak: the largest number of each kind in any frame.
         box, bounds: the corners of the model's box, and of one that holds every particle too.
         period: by axis, or 0.
+        centres, moved: of the regions at the start, and by time if any of them moves.
     """
 
     def __init__(self, result: "Result", replicate: int = 0) -> None:
@@ -63,7 +64,14 @@ class Trajectory:
         shift = -model.regions[MEMBRANE].origin if MEMBRANE in model.regions else np.zeros(3)
         self.box = shift + np.outer([-0.5, 0.5], size)
         self.centres = shift + np.reshape([one.origin for one in model.regions.values()], (-1, 3))
+        self.moved = {time: self._moved(rows) for time, rows in self._samples("membranes")}
         self._survey()
+
+    def _moved(self, rows: np.ndarray) -> np.ndarray:
+        centres, regions = self.centres.copy(), rows[:, 0].astype(int)
+        centres[regions, : rows.shape[1] - 1] = rows[:, 1:]
+        centres[regions] = self.shortest(centres[regions])
+        return centres
 
     def _survey(self) -> None:
         times, self.peak, self.bounds = [], np.zeros(len(self.kinds), int), self.box.copy()
@@ -104,10 +112,9 @@ class Trajectory:
     def frames(self, chosen: Iterable[int] | None = None) -> Iterator[Frame]:
         """All frames, or those of some numbers, in order of time."""
         wanted = set(range(len(self.times)) if chosen is None else chosen)
-        membranes = dict(self._samples("membranes"))
         for number, (time, rows) in zip(range(max(wanted) + 1), self._merged(), strict=False):
             if number in wanted:
-                yield self._frame(time, rows, membranes.get(time))
+                yield self._frame(time, rows)
 
     def _samples(self, what: str) -> Iterator[tuple[float, np.ndarray]]:
         if what not in self._result.tables:
@@ -172,7 +179,7 @@ class Trajectory:
             kinds[own], first = np.array([self._numbers[one] for one in names])[index], last
         return kinds, sites
 
-    def _frame(self, time: float, rows: np.ndarray, moved: np.ndarray | None) -> Frame:
+    def _frame(self, time: float, rows: np.ndarray) -> Frame:
         ids, (kinds, sites) = rows[:, _ID].astype(np.int64), self._identify(rows)
         owners = ids - sites
         links = bonds = np.zeros((0, 2), np.int64)
@@ -185,11 +192,7 @@ class Trajectory:
         links, bonds = (
             np.searchsorted(ids, pairs[np.isin(pairs, ids).all(1)]) for pairs in (links, bonds)
         )
-        centres = self.centres.copy()
-        if moved is not None:
-            centres[moved[:, 0].astype(int)] = self.shortest(
-                moved[:, 1:4] @ np.eye(3)[: moved.shape[1] - 1]
-            )
+        centres = self.moved.get(time, self.centres)
         return Frame(time, ids, owners, kinds, self._points(rows), links, bonds, centres)
 
 

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
@@ -23,6 +24,7 @@ from jostle.views.markup import Html, joined, note, table, tag
 
 _MOST_TIMES, _MOST_CURVES, _MOST_HISTOGRAMS, _MOST_BINS = 500, 12, 6, 500
 _MOST_VALUES = 20_000_000  # of one table in memory
+_INCHES = {"third": 3.4, "half": 5.3, "whole": 10.9}
 _INK, _RULE = "#39424e", "#c3cad3"
 _STYLE = {
     "svg.fonttype": "none",
@@ -52,22 +54,31 @@ _COURSES = {
 }
 
 
-def _chart(title: str, draw: Callable[[Axes], object], *remarks: str) -> Html:
+class _Chart(NamedTuple):
+    title: str
+    draw: Callable[[Axes], object]
+    remarks: list[str]
+
+
+def _figure(chart: _Chart, width: str) -> Html:
     text = io.StringIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # the browser has its own fonts
-        figure = Figure((5.3, 3.2), layout="constrained")
-        draw(ax := figure.subplots())
+        figure = Figure((_INCHES[width], 2.5 if width == "third" else 3.2), layout="constrained")
+        chart.draw(ax := figure.subplots())
         if (legend := ax.get_legend()) and len(legend.get_texts()) > 4:
             ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
         metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", metadata=metadata)
     picture = Html("<svg" + text.getvalue().partition("<svg")[2])
-    return tag("figure", tag("h3", title), picture, tag("figcaption", " ".join(remarks)))
+    caption = tag("figcaption", " ".join(chart.remarks))
+    return tag("figure", tag("h3", chart.title), picture, caption, class_=width)
 
 
-def _gallery(charts: list[Html]) -> Html:
-    return tag("div", *charts, class_="charts") if charts else Html()
+def _gallery(charts: list[_Chart], width: str = "half") -> Html:
+    """Where halves would leave a gap, the first takes a whole row."""
+    widths = ["whole" if width == "half" and len(charts) % 2 else width, *[width] * len(charts)]
+    return tag("div", *map(_figure, charts, widths), class_="charts") if charts else Html()
 
 
 class Charts:
@@ -93,7 +104,7 @@ class Charts:
 
     def _curves(
         self, title: str, values: xr.DataArray, remarks: list[str], fits: pd.DataFrame | None = None
-    ) -> Html:
+    ) -> _Chart:
         across = values.dims[-1]
         if values.ndim > 2 and (count := values.sizes[across]) > _MOST_CURVES:
             largest = np.argsort(-values.fillna(0).max(values.dims[:-1]).values)[:_MOST_CURVES]
@@ -112,7 +123,7 @@ class Charts:
             remarks = [f"Mean of {self._replicates:,} replicates ± one standard error.", *remarks]
         elif self._result.model.run.method != "ode":
             remarks = ["One replicate, so there is no error band.", *remarks]
-        return _chart(title, draw, *remarks)
+        return _Chart(title, draw, remarks)
 
     def _courses(self) -> Html:
         charts = []
@@ -129,22 +140,20 @@ class Charts:
         counts, remarks = self._read("counts", 100 * _MOST_TIMES)
         pooled, meaning = plots.pooled_counts(counts)
         varying = [name for name, values in pooled.items() if np.ptp(values) > 0]
-        charts = [
-            _chart(
-                name,
-                partial(plots.plot_distribution, counts.sel(species=[name]), colours=self._colours),
-                f"Mean {pooled[name].mean():.4g}, deviation {pooled[name].std(ddof=1):.3g},",
-                f"over {len(pooled[name]):,} values.",
-                *remarks,
+        charts = []
+        for name in varying[:_MOST_HISTOGRAMS]:
+            values = pooled[name]
+            moments = f"Mean {values.mean():.4g}, deviation {values.std(ddof=1):.3g}"
+            draw = partial(
+                plots.plot_distribution, counts.sel(species=[name]), colours=self._colours
             )
-            for name in varying[:_MOST_HISTOGRAMS]
-        ]
+            charts.append(_Chart(name, draw, [f"{moments}, of {len(values):,} values.", *remarks]))
         said = f"Numbers of molecules {meaning}."
         if meaning == plots.SECOND_HALF:
             said += " These are steady distributions only if the time courses have levelled off."
         if len(varying) > len(charts):
             said += f" Thinned to the first {len(charts)} of {len(varying)} species that vary."
-        return joined([note(said), _gallery(charts)]) if charts else Html()
+        return joined([note(said), _gallery(charts, "third")]) if charts else Html()
 
     def _diffusion(self) -> Html:
         if "msd" not in self._result.tables:
@@ -166,8 +175,7 @@ class Charts:
             )
         values, remarks = self._read("msd", _MOST_TIMES)
         remarks.append("Dashed lines have the fitted slopes.")
-        explained = tag(
-            "div",
+        explained = (
             table(["species", "fitted D", "in the model", "fitted over", "caution"], rows),
             note(
                 "Over the particles that are present from time 0. The error is one standard error, "
@@ -175,7 +183,7 @@ class Charts:
             ),
         )
         chart = self._curves("Mean squared displacement", values, remarks, fits=fits)
-        return _gallery([chart, explained])
+        return joined([*explained, _gallery([chart])])
 
     def _with_error(self, value: float, error: float) -> str:
         units = self._result.model.units
@@ -214,7 +222,7 @@ class Charts:
             titles |= {"cluster_compositions": "Make-up", "complexes": "Radius of gyration"}
         return _gallery(
             [
-                _chart(title, partial(clusters.plot, what, complexes), *remarks)
+                _Chart(title, partial(clusters.plot, what, complexes), remarks)
                 for what, title in titles.items()
                 if len(complexes)
             ]

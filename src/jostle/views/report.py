@@ -16,7 +16,7 @@ from jostle.running.check import _HEADINGS, check
 from jostle.views.charts import Charts
 from jostle.views.markup import Html, joined, note, table, tag
 from jostle.views.player import player
-from jostle.views.summary import model_html, run_facts, run_notes
+from jostle.views.summary import model_html, run_facts, run_warnings
 
 _LONGEST_SOURCE = 100_000  # characters
 # The policy has the browser refuse any request, whatever the page may hold.
@@ -47,7 +47,7 @@ def report(result: Result, replicate: int | None) -> str:
         facts["wall time"] = f"{manifest['seconds']:,.1f} s"
     sections |= {
         "Model": _model(result, manifest),
-        "Derived parameters": _derived(result, manifest),
+        "Derived parameters": joined([_derived(result, manifest), *map(note, result.notices)]),
     }
     anchors = {title: title.lower().replace(" ", "-") for title, body in sections.items() if body}
     body = [
@@ -61,7 +61,7 @@ def report(result: Result, replicate: int | None) -> str:
         tag(
             "main",
             _state(result, manifest, len(replicates)),
-            run_notes(result),
+            run_warnings(result),
             *(tag("section", tag("h2", one), sections[one], id=anchors[one]) for one in anchors),
         ),
         tag("script", _asset("player.js")) if "Particles" in sections else None,

@@ -37,19 +37,23 @@ class Scene:
         # What a moving sphere carries stays with it as it crosses a periodic boundary.
         moving = {name: n for n, ((name, region), _) in enumerate(regions) if region.diffusion}
         self._carrier = np.array([moving.get(kind.on or "", -1) for kind in trajectory.kinds])
+        self.bounds = self._bounds()
+
+    def _bounds(self) -> np.ndarray:
+        """The corners of a box that holds everything that is ever drawn."""
+        trajectory, model = self.trajectory, self.trajectory.model
+        sides = np.outer([-1, 1], [1, 1, not self.flat])
         margin = trajectory.visible_radii[trajectory.present].max(initial=0)
-        carried = max((model.regions[name].radius for name in moving), default=0)
-        margins = np.where(trajectory.period, margin + carried, margin) * [1, 1, not self.flat]
-        points = np.vstack(
-            [
-                trajectory.bounds + np.outer([-1, 1], margins),
-                *(
-                    one.points + at
-                    for one, at in zip(self.outlines, trajectory.centres, strict=True)
-                ),
-            ]
-        )
-        self.bounds = np.array([points.min(0), points.max(0)])
+        parts = [trajectory.bounds + sides * margin]
+        tracks = np.array([trajectory.centres, *trajectory.moved.values()])
+        for number, (name, region) in enumerate(model.regions.items()):
+            carried = [one for one in model.molecules.values() if one.on == name]
+            reach = max((sum(map(one.rest_length, one.links)) for one in carried), default=0)
+            reach = (1.2 * reach + margin) * (region.diffusion > 0)
+            parts.append(
+                _span(tracks[:, number]) + _span(self.outlines[number].points) + sides * reach
+            )
+        return _span(np.vstack(parts))
 
     def _outline(self, region: Region, centre: np.ndarray, hosts: bool) -> Outline:
         normal = region.direction if region.shape in ("plane", "disk") else None
@@ -87,6 +91,10 @@ class Scene:
             position[carrier >= 0] - centres
         )
         return frame._replace(position=position)
+
+
+def _span(points: np.ndarray) -> np.ndarray:
+    return np.array([points.min(0), points.max(0)])
 
 
 def corners_of(bounds: np.ndarray) -> np.ndarray:

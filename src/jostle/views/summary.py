@@ -134,9 +134,8 @@ def run_facts(result: "Result") -> dict[str, str]:
     return {key: value for key, value in facts.items() if value}
 
 
-def run_notes(result: "Result") -> Html:
-    warnings = [note(f"Warning: {text}", "warning") for text in result.warnings]
-    return joined([*warnings, *map(note, result.notices)])
+def run_warnings(result: "Result") -> Html:
+    return joined(note(f"Warning: {text}", "warning") for text in result.warnings)
 
 
 def result_html(result: "Result") -> Html:
@@ -146,6 +145,7 @@ def result_html(result: "Result") -> Html:
             tag("p", tag("strong", "jostle.Result"), f" {result.path}"),
             table(list(facts), [list(facts.values())]),
             tag("p", f"Tables: {', '.join(result.tables)}."),
-            run_notes(result),
+            run_warnings(result),
+            *map(note, result.notices),
         ]
     )
