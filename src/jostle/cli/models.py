@@ -18,13 +18,25 @@ def convert(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default, stdout.")
     ] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="F", help="toml or sbml. By default sbml if FILE ends in .xml or .sbml."
+        ),
+    ] = None,
     settings: options.Changes = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a model of any format as Jostle's TOML."""
-    from jostle.formats.model_file import as_toml
+    """Write a model of any format as Jostle's TOML, or its well-mixed network as SBML."""
+    from jostle.formats.model_file import as_text, format_of
 
-    text = as_toml(jostle.load(model, options.parse_changes(settings)))
+    loaded = jostle.load(model, options.parse_changes(settings))
+    format = format or format_of(output)
+    text = as_text(loaded, format)
+    for remark in loaded._remarks:
+        say(f"{remark.level}: {remark.text}")
+    if format == "sbml":
+        say("notice: SBML holds the network as method ode runs it, without space or [run].")
     if output is None:
         print(text, end="")
     else:

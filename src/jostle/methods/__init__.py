@@ -155,4 +155,6 @@ def prepare(model: Model) -> "Method":
             raise InputError(f"{key}: method {name} cannot honour {feature}. {others}")
     module, _, attribute = METHODS[name].location.partition(":")
     method: Method = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)(model)
+    for remark in model._remarks:
+        (method.notes.warn if remark.level == "warning" else method.notes.notice)(remark.text)
     return method

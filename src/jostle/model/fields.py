@@ -16,6 +16,7 @@ from jostle.model.units import LENGTH, TIME, Dimension, Units
 Sign = Literal["positive", "non-negative", "any"]
 AnyTable = TypeVar("AnyTable", bound="Table")
 
+RESERVED_NAMES = ("time", "replicate")  # columns of the results
 # Squares and cubes of any accepted value stay far from overflow, in single precision too.
 _EXTREMES = {LENGTH: 1e15}
 
@@ -164,7 +165,7 @@ def _number_per_volume(value: object, info: ValidationInfo) -> float:
 def check_species_name(name: str) -> str:
     if not NAME.fullmatch(name):
         raise ValueError("a name is a letter, then letters, digits or _, and may end in * or '")
-    if name in ("time", "replicate"):
+    if name in RESERVED_NAMES:
         raise ValueError("this name is taken by a column of the results; choose another")
     return name
 

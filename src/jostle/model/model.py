@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, ValidationInfo, field_validator
@@ -38,6 +38,14 @@ from jostle.model.units import (
 
 FORMAT = 1
 _Sphere = TypeVar("_Sphere", Species, Crowders)
+
+
+class Remark(NamedTuple):
+    """What a reader of another format assumed or changed. A run shows it with its own notes."""
+
+    level: str  # "notice" or "warning"
+    text: str
+    key: str = ""  # overriding this value makes the remark void
 
 
 class _UnitNames(Table):
@@ -102,6 +110,7 @@ class Model:
     observe: Observe
     run: Run
     _source: dict[str, Any]
+    _remarks: tuple[Remark, ...] = ()
 
     def __init__(self, /, **tables: Any) -> None:
         source = _plain_data(tables, "")
@@ -158,7 +167,8 @@ class Model:
 
     def _meaning(self) -> dict[str, Any]:
         units = self.units.length, self.units.time, self.units.energy
-        return {**vars(self), "_source": [*self.species, *self.molecules], "units": units}
+        order = [*self.species, *self.molecules]
+        return {**vars(self), "_source": order, "_remarks": (), "units": units}
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as they were given, so that `Model(**model.to_dict()) == model`."""
@@ -166,7 +176,14 @@ class Model:
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values changed, by dotted key. None removes a key."""
-        return type(self)(**changed(self._source, changes))
+        return type(self)(**changed(self._source, changes))._remarked(self._remarks, changes)
+
+    def _remarked(self, remarks: Iterable[Remark], changes: Iterable[str]) -> Self:
+        """Attach to a new model the remarks that its overrides leave true."""
+        overridden = tuple(f"{key}." for key in changes)
+        kept = (one for one in remarks if not f"{one.key}.".startswith(overridden))
+        vars(self)["_remarks"] = tuple(kept)
+        return self
 
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines one of `particles`."""
