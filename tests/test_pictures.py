@@ -10,12 +10,14 @@ from helpers import assert_mean, make_model
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy import ndimage
+from scipy.integrate import trapezoid
 from viewed import HOSTILE, chains, mixture, quietly, vesicle
 
 import jostle
 from jostle.results.diffusion import fit_diffusion
 from jostle.results.trajectory import Trajectory
 from jostle.views.scene import Scene
+from jostle.views.summary import model_html
 
 FREE = make_model({"A": {"diffusion": 1, "count": 1}})
 
@@ -70,7 +72,7 @@ def test_plots_take_and_return_axes():
     (patch,) = result.plot("distribution", axes(), only="A").patches
     x, y = patch.get_xy().T
     late = result.counts.sel(species="A", time=slice(2, None))
-    assert np.trapezoid(y, x) == pytest.approx(1) and x.min() == late.min() - 0.5
+    assert trapezoid(y, x) == pytest.approx(1) and x.min() == late.min() - 0.5
     with pytest.raises(jostle.InputError, match="Did you mean 'C'"):
         result.plot("counts", only="c")
 
@@ -159,5 +161,5 @@ def test_names_stay_text_in_a_spreadsheet(what):
 def test_notebook_displays():
     result = chains("springs", "sites")
     assert "<td>springs</td>" in result._repr_html_()
-    shown = result.model._repr_html_()
+    shown = model_html(result.model)
     assert "&lt;/script&gt;" in shown and "<img" not in shown and "<td>2 × body</td>" in shown

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import make_model
 from viewed import HOSTILE, RADII, chains, mixture, quietly, vesicle
@@ -90,7 +91,7 @@ def test_frames_may_be_empty_and_an_open_box_grows(tmp_path):
     assert (result.snapshot().images[0].get_array() == 1).all()
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore:::MDAnalysis.guesser.default_guesser")
 def test_xyz(tmp_path):
     analysis, result = pytest.importorskip("MDAnalysis"), mixture()
     result.export("xyz", tmp_path / "run.xyz")
@@ -141,11 +142,15 @@ def test_simularium(tmp_path):
     assert len({*numbers.values()}) == len(numbers)
 
 
-def test_simularium_has_links_and_moving_spheres(tmp_path):
+def test_simularium_has_links_and_moving_spheres(tmp_path, monkeypatch):
+    # To read any fibre, simulariumio 1.13 writes into an array that pandas 3 makes read-only.
+    to_numpy = pd.DataFrame.to_numpy
+    monkeypatch.setattr(pd.DataFrame, "to_numpy", lambda *a, **k: to_numpy(*a, **k).copy())
     agents = read_simularium(chains("springs", "sites"), tmp_path).agent_data
     assert f"{HOSTILE}:body" in agents.types[0] and agents.types[0].count("(link)") == 24
     end = agents.positions[0, 39] + agents.subpoints[0, 39, 3:6]
-    assert [agents.positions[0, 39], end] == pytest.approx(agents.positions[0, 3:5], abs=1e-4)
+    ends = np.array([agents.positions[0, 39], end])
+    assert ends == pytest.approx(agents.positions[0, 3:5], abs=1e-4)
     agents = read_simularium(vesicle(), tmp_path).agent_data
     centres = (points(vesicle().table("membranes")) + 10) % 20 - 10
     assert agents.positions[:, 12] == pytest.approx(centres, abs=1e-5)

@@ -104,7 +104,11 @@ def plot_distribution(
         if len(values):
             width = np.ceil((np.ptp(values) + 1) / min(_MOST_BINS, 2 + 2 * len(values) ** 0.5))
             edges = values.min() - 0.5 + width * np.arange(np.ptp(values) // width + 2)
-            style = {"label": literal(name), "color": (colours or {}).get(name), "alpha": 0.75}
+            style: dict[str, Any] = {
+                "label": literal(name),
+                "color": (colours or {}).get(name),
+                "alpha": 0.75,
+            }
             ax.hist(values, edges, density=True, histtype="stepfilled", **style)
     ax.set(xlabel=f"molecules {meaning}", ylabel="probability")
     ax.locator_params(axis="x", integer=True)

@@ -204,7 +204,7 @@ class Charts:
                 if (bins := values.shape[2]) > _MOST_BINS:
                     merged = -(-bins // _MOST_BINS)
                     coarse = values.coarsen({values.dims[2]: merged}, boundary="trim")
-                    values = coarse.mean()  # type: ignore[attr-defined]
+                    values = coarse.mean()
                     remarks.append(f"Thinned by merging every {merged} bins.")
                 charts.append(self._curves(title, values, remarks))
         return _gallery(charts)

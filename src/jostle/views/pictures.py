@@ -40,14 +40,9 @@ class _Picture:
         self._ax, self._units = ax, trajectory.model.units
         self._camera = camera = Camera(Scene(trajectory), azimuth, elevation, pixels)
         width, height = camera.width * camera.pixel, camera.height * camera.pixel
-        self._image = ax.imshow(np.ones((1, 1, 3)), origin="lower", extent=(0, width, 0, height))
+        blank = np.ones((camera.height, camera.width, 3), np.float32)
+        self._image = ax.imshow(blank, origin="lower", extent=(0, width, 0, height))
         ax.set_axis_off()
-        bar = 10.0 ** math.floor(math.log10(width / 4))
-        bar *= max(step for step in (1, 2, 5) if step * bar <= width / 4 * (1 + 1e-9))
-        below = -0.02 * max(width, height)
-        ax.plot([0, bar], [below, below], color="0.2", lw=2, solid_capstyle="butt")
-        ax.text(bar + width / 80, below, self._units.show(bar, LENGTH), va="center", size=9)
-        ax.set(xlim=(0, width), ylim=(2 * below, height))
         kinds = [trajectory.kinds[number] for number in trajectory.present]
         if kinds:
             ax.legend(
@@ -60,6 +55,21 @@ class _Picture:
                 fontsize=9,
                 handletextpad=0.1,
             )
+
+    def fit(self, *, crop: bool) -> None:
+        """Set the limits, to the whole scene or to what shows now, and add the scale bar."""
+        inked = np.asarray(self._image.get_array()).min(-1) < 1
+        rows, columns = np.nonzero(inked if crop and inked.any() else np.ones_like(inked))
+        left, right, bottom, top = self._camera.pixel * np.array(
+            [columns.min() - 1, columns.max() + 1, rows.min() - 1, rows.max() + 1]
+        )
+        quarter, gap = (right - left) / 4, 0.03 * max(right - left, top - bottom)
+        bar = 10.0 ** math.floor(math.log10(quarter))
+        bar *= max(step for step in (1, 2, 5) if step * bar <= quarter * (1 + 1e-9))
+        ax, height = self._ax, bottom - gap
+        ax.plot([left, left + bar], [height, height], color="0.2", lw=2, solid_capstyle="butt")
+        ax.text(left + bar + gap / 2, height, self._units.show(bar, LENGTH), va="center", size=9)
+        ax.set(xlim=(left, right), ylim=(height - gap, top))
 
     def show(self, frame: Frame) -> None:
         self._image.set_data(self._camera.image(frame))
@@ -82,7 +92,9 @@ def snapshot(
         raise InputError(f'time = "{time}": the frames run from 0 to {last}')
     (frame,) = trajectory.frames([int(np.abs(times - wanted).argmin())])
     ax = ax or new_axes(SIZE)
-    _Picture(trajectory, ax, view, pixels=1400).show(frame)
+    picture = _Picture(trajectory, ax, view, pixels=1400)
+    picture.show(frame)
+    picture.fit(crop=True)
     return ax
 
 
@@ -106,6 +118,7 @@ def movie(
         warnings.warn(message, JostleWarning, stacklevel=3)
     figure = Figure(SIZE, layout="constrained")
     picture = _Picture(trajectory, figure.subplots(), view, pixels=800)
+    picture.fit(crop=False)
     writer = (animation.FFMpegWriter if suffix == ".mp4" else animation.PillowWriter)(fps)  # type: ignore[arg-type]
     with writing(file) as draft, tempfile.TemporaryDirectory() as scratch:
         draft.touch()  # fail before the work, if at all
@@ -114,5 +127,5 @@ def movie(
             for frame in trajectory.frames(chosen):
                 picture.show(frame)
                 writer.grab_frame()
-                figure.set_layout_engine("none")
+                figure.set_layout_engine("none")  # or the picture would shift between frames
         copyfile(made, draft)
