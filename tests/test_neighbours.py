@@ -3,13 +3,19 @@
 import itertools
 from unittest import mock
 
+import numba
 import numpy as np
-from helpers import make_model
+import pytest
+from helpers import make_model, run, warnings_allowed
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import spatial
 
 from jostle.kernels.random import new_stream
+from jostle.kernels.team import run_together
 from jostle.methods import prepare
+from jostle.methods.doi.engine import DoiEngine
+from jostle.methods.doi.search import find_close, prepare_search
 from jostle.methods.volume.method import VolumeMethod
 
 NAMES = "ABC"
@@ -56,48 +62,124 @@ def models(draw):
 
 
 def pairs_in_range(model, cutoff, store):
+    """As a set of pairs of ids."""
     live = np.flatnonzero(store.species[: store.tally[0]["slots"]] < len(NAMES))
-    points = store.position[live, : model.space.dimension]
-    delta = points[:, None] - points
-    for axis, (side, kind) in enumerate(zip(model.space.size, model.space.boundary, strict=True)):
-        if kind == "periodic":
-            delta[..., axis] = (delta[..., axis] + side / 2) % side - side / 2
-    ranges = cutoff[np.ix_(store.species[live], store.species[live])]
-    first, second = np.nonzero(np.triu(np.linalg.norm(delta, axis=2) < ranges, 1))
-    return sorted(map(sorted, zip(store.id[live[first]], store.id[live[second]], strict=True)))
+    size, is_periodic = np.array(model.space.size), np.array(model.space.boundary) == "periodic"
+    # An axis that is not periodic gets a period that is too long to matter.
+    periods = np.where(is_periodic, size, 1e7)
+    points = store.position[live, : len(size)] % periods % periods
+    near = spatial.KDTree(points, boxsize=periods).query_pairs(cutoff.max(), output_type="ndarray")
+    first, second = live[near].T
+    delta = store.position[first, : len(size)] - store.position[second, : len(size)]
+    distances = np.linalg.norm(delta - np.rint(delta / periods) * periods, axis=1)
+    in_range = distances < cutoff[store.species[first], store.species[second]]
+    ids = np.sort([store.id[first[in_range]], store.id[second[in_range]]], axis=0)
+    return set(map(tuple, ids.T.tolist()))
 
 
-def check_every_step(model, method_name, count_close):
+def close_pairs(engine):
+    if isinstance(engine, DoiEngine):
+        # Matches that were too far apart may follow, so the kernel is asked for the count.
+        arguments = engine.method.box, engine.store, engine.grid, engine._search
+        prepare_doi(engine.network, *arguments)
+        count = run_together(lambda team: search_doi(*arguments, team), 1, len(engine.store.id))
+        return engine.close[:count] if count >= 0 else None
+    slabs = engine._pairs.slabs[: 1 + engine._pairs.tally[0]["slabs"]]
+    return np.concatenate([engine.close[slab["first_pair"] : slab["last_close"]] for slab in slabs])
+
+
+@numba.njit
+def prepare_doi(network, box, store, grid, search):
+    prepare_search(network, box, store, grid, search)
+
+
+@numba.njit
+def search_doi(box, store, grid, search, team):
+    return find_close(box, store, grid, search, team)
+
+
+def check_every_step(model, method_name, steps=25):
+    """Returns how many pairs were found, and how many of them were in range."""
     method = prepare(model.replace({"run.method": method_name}))
     engine = method.start(new_stream(1, 0), method.initial_batches())
-    for step in range(1, 26):
+    total = in_range = 0
+    for step in range(1, steps + 1):
         expected = pairs_in_range(model, method.cutoff, engine.store)
-        # The pair list compares in single precision, rounded up.
-        allowed = pairs_in_range(model, method.cutoff * (1 + 2e-6), engine.store)
-        engine.close[:] = (0, 0)
+        while method_name == "doi" and (close := close_pairs(engine)) is None:
+            engine.resize(0, 2 * len(engine.close))
+        if method_name == "doi":
+            ids = engine.store.id[close["first"]], engine.store.id[close["second"]]
         while engine.step < step:
             engine.advance_steps(step)
-        store = engine.store
-        found = [
-            sorted(store.id[list(pair)])
-            for pair in engine.close[: count_close(engine)].tolist()
-            if store.species[list(pair)].max() < len(NAMES)
-        ]
-        assert sorted(found) == expected or sorted(found) == sorted(
-            expected + [pair for pair in allowed if pair in found and pair not in expected]
-        )
+        if method_name == "soft":
+            store, close = engine.store, close_pairs(engine)
+            ends = np.array([close["first"], close["second"]])
+            ids = store.id[ends[:, store.species[ends].max(axis=0) < len(NAMES)]]
+        found = list(map(tuple, np.sort(ids, axis=0).T.tolist()))
+        assert len(set(found)) == len(found)
+        assert expected <= set(found)
+        total, in_range = total + len(found), in_range + len(expected)
+    return total, in_range
 
 
 @settings(max_examples=80)
 @given(models())
 def test_pair_list_finds_each_pair_once(model):
-    check_every_step(model, "soft", lambda engine: engine._scratch.clock[0]["close"])
+    check_every_step(model, "soft")
 
 
 @settings(max_examples=40)
 @given(models())
-def test_grid_search_finds_each_pair_once(model):
+def test_search_for_long_steps_finds_each_pair_once(model):
     with mock.patch.object(VolumeMethod, "steps_are_short", False):
-        check_every_step(
-            model, "doi", lambda engine: np.sum(engine.close["first"] != engine.close["second"])
+        total, in_range = check_every_step(model, "doi")
+    assert total == in_range
+
+
+@pytest.mark.parametrize("method", ["soft", "doi"])
+@pytest.mark.parametrize(
+    ("size", "boundary"),
+    [([30, 28, 33], "periodic"), ([170, 150], "periodic"), ([20, 20, 70], "reflecting")],
+)
+def test_a_large_system_finds_each_pair_once(own_engines, method, size, boundary):
+    species = {
+        name: {"diffusion": diffusion, "count": count}
+        for name, diffusion, count in zip(
+            NAMES, (0.01, 0.003, 0.001), (7000, 3000, 20), strict=True
         )
+    }
+    reactions = [
+        {"equation": f"{pair} -> 0", "rates": "volume", "rate": 1e-30, "distance": distance}
+        for pair, distance in {"A + A": 0.5, "A + B": 0.8, "C + A": 2.5, "C + C": 2.5}.items()
+    ]
+    model = make_model(species, reactions, size, boundary, run={"dt": 0.1, "duration": 10})
+    total, in_range = check_every_step(model, method, steps=12 if method == "soft" else 2)
+    # Coarse positions let through few pairs that are out of range.
+    assert 0 < in_range <= total < 1.15 * in_range
+
+
+@pytest.mark.parametrize("source", [0, 1e-4])
+def test_products_find_their_partners_in_the_step_that_made_them(own_engines, source):
+    """A wanderer splits off litter until a trap catches it, all within one step."""
+    fast = {"rates": "volume", "distance": 0.5}
+    species = {name: {"diffusion": 0} for name in ("Seed", "Wanderer", "Litter", "Caught", "Trap")}
+    species["Seed"]["count"], species["Trap"]["count"] = 300, 6000
+    reactions = [
+        {"equation": "Seed -> Wanderer", "rate": 0.03},
+        {"equation": "0 -> Wanderer", "rate": source},
+        {"equation": "Wanderer -> Wanderer2 + Litter", "rate": 30, "distance": 1.5},
+        {"equation": "Wanderer2 -> Wanderer", "rate": 30},
+        {"equation": "Wanderer + Trap -> Caught + Trap", "rate": 1e9, **fast},
+        {"equation": "Litter + Trap -> Trap", "rate": 1e9, **fast},
+    ]
+    species["Wanderer2"] = {"diffusion": 0}
+    model = make_model(species, reactions, [30] * 3, observe={"positions": True})
+    with warnings_allowed():
+        result = run(model, "doi", dt=1, duration=12, sample=1)
+    assert result.counts.sel(time=12, species="Litter") > 100
+    for _, frame in result.positions.groupby("time"):
+        traps, others = (
+            frame[frame.species.isin(names)][["x", "y", "z"]].to_numpy() % 30
+            for names in (["Trap"], ["Litter", "Wanderer"])
+        )
+        assert np.all(spatial.KDTree(traps, boxsize=30).query(others)[0] >= 0.5)

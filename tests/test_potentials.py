@@ -82,7 +82,7 @@ def test_energy_follows_the_formula(kind):
 
 @numba.njit
 def forces(potentials, box, store, close, force):
-    add_forces(potentials, box, store, close, 1, force)
+    add_forces(potentials, box, store, close, 0, 1, force)
 
 
 @given(st.sampled_from(list(KINDS)), st.tuples(*[st.floats(0.05, 0.85)] * 3))
@@ -150,7 +150,7 @@ def test_a_dense_lennard_jones_start_is_relaxed():
         potentials=[{"kind": "lennard_jones", "depth": 0.5}],
         observe={"energy": True},
     )
-    energy = run(model, "soft", duration=0.2, sample=0.1, replicates=12).energy
+    energy = run(model, "soft", duration=0.2, sample=0.1, replicates=16).energy
     assert_mean(energy[:, 0] / energy[:, -1], 1, resolves=0.05)
 
 

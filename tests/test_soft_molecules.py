@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg
 
 import jostle
-from jostle.kernels.bonded import bonded_energy
+from jostle.kernels.bonded_forces import add_bonded_forces
 from jostle.kernels.potentials import field_at
 from jostle.kernels.random import new_stream
+from jostle.kernels.team import run_together
 from jostle.kernels.vector import vector, vectors
 from jostle.methods import prepare
 from validation.rates import master_equation
@@ -46,13 +47,20 @@ def started(model):
     return method, method.start(new_stream(1, 0), method.initial_batches())
 
 
+@numba.njit
+def bonded_forces(molecules, box, store, force, team):
+    add_bonded_forces(molecules, box, store, force, team)
+
+
 @given(st.lists(st.floats(-0.3, 0.3), min_size=12, max_size=12))
 def test_bonded_forces_are_the_gradient_of_the_energy(shifts):
     _, engine = started(make_model({}, molecules={"M": {**CHAIN, "count": 1}}, space=PHANTOM))
     points = engine.store.position[:4, :3]
     points += np.reshape(shifts, (4, 3))
     force = vectors(len(engine.store.id))
-    bonded_energy(engine.molecules, engine.box, engine.store, force)
+    engine.energy()  # which also locates the sites
+    arguments = engine.molecules, engine.box, engine.store, force
+    run_together(lambda team: bonded_forces(*arguments, team), 1, 0)
     for index in np.ndindex(4, 3):
         energies = []
         for nudge in (1e-6, -2e-6):

@@ -15,16 +15,9 @@ import numpy as np
 from jostle.kernels.box import Box, separation
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.store import Store, is_vacant, slots
-from jostle.kernels.vector import Array, Index, Vector, dot, four_squares, load, put, vector
+from jostle.kernels.vector import Array, Index, Vector, dot, load, vector
 
 FREE = -1
-Slots = tuple[Index, Index, Index, Index]
-# arctan(t) / t as a polynomial in t², to 1e-10 for t up to 1.
-_ARCTAN = tuple(
-    np.polynomial.Chebyshev.interpolate(lambda x: np.arctan(x**0.5) / x**0.5, 11, [0, 1])
-    .convert(kind=np.polynomial.Polynomial)
-    .coef.tolist()
-)
 TERM = np.dtype([("size", np.int64), ("stiffness", float), ("rest", float)])
 SITE = np.dtype(
     [
@@ -46,11 +39,13 @@ class Molecules(NamedTuple):
     members: Array  # by term: four sites, of which it uses the first `size`
     first_term: Array  # by site, and one more: its stretch of `terms_of`
     terms_of: Array
+    # Terms come in batches of whole molecules, each with its links, angles and then dihedrals.
+    first_of_size: Array  # by batch and size, and one more
 
 
 @inline
-def locate_sites(molecules: Molecules, store: Store) -> None:
-    for slot in range(slots(store) if len(molecules.sites) else 0):
+def locate_sites(molecules: Molecules, store: Store, first_slot: int) -> None:
+    for slot in range(first_slot, slots(store) if len(molecules.sites) else 0):
         if store.id[slot] < len(molecules.sites) and not is_vacant(store, slot):
             molecules.sites[store.id[slot]].slot = slot
 
@@ -72,98 +67,52 @@ def _cross(left: Vector, right: Vector) -> Vector:
 
 
 @inline
-def _stretch(apart: Vector, stiffness: float, rest: float) -> tuple[float, Vector]:
-    """The energy of a spring, and the force on its first end."""
-    length = math.sqrt(dot(apart, apart) + 1e-200)
-    return 0.5 * stiffness * (length - rest) ** 2, apart * (stiffness * (1 - rest / length))
+def arm(molecules: Molecules, box: Box, store: Store, term: Index, number: int) -> Vector:
+    """The vector from one of a term's sites to the next."""
+    ids = molecules.members[np.uint64(term)]
+    return span(molecules, box, store, ids[number], ids[number + 1])
 
 
 @inline
-def _angle(sine: float, cosine: float, length: float) -> float:
-    """atan2 for a sine of zero or more, given their hypotenuse; faster than the library's."""
-    tangent = sine / (length + abs(cosine))  # of half of the acute angle
-    square = tangent * tangent
-    even = odd = 0.0
-    for power in range(len(_ARCTAN) - 2, -1, -2):
-        even, odd = even * square**2 + _ARCTAN[power], odd * square**2 + _ARCTAN[power + 1]
-    return math.pi / 2 - math.copysign(math.pi / 2 - 2 * tangent * (even + odd * square), cosine)
+def twist(first: Vector, second: Vector, third: Vector) -> tuple[float, Vector, Vector]:
+    """The dihedral angle of three arms, and the normals of its two planes."""
+    plane, next_plane = _cross(first, second), _cross(second, third)
+    sine = math.sqrt(dot(second, second)) * dot(first, next_plane)
+    return math.atan2(sine, dot(plane, next_plane)), plane, next_plane
 
 
 @inline
-def _slots_of(molecules: Molecules, index: Index) -> Slots:
-    ids, sites = molecules.members[index], molecules.sites
-    return (
-        np.uint64(sites[np.uint64(ids[0])].slot),
-        np.uint64(sites[np.uint64(ids[1])].slot),
-        np.uint64(sites[np.uint64(ids[2])].slot),
-        np.uint64(sites[np.uint64(ids[3])].slot),
-    )
+def _spring_energy(apart: Vector, spring: Any) -> float:
+    return float(0.5 * spring.stiffness * (math.sqrt(dot(apart, apart)) - spring.rest) ** 2)
 
 
 @inline
-def _term(term: Any, box: Box, position: Array, at: Slots) -> tuple[float, Vector, Vector, Vector]:
-    """A term's energy, and the forces on its first three sites. All of its forces add up to 0."""
-    none = vector(0.0, 0.0, 0.0)
-    first = separation(box, load(position, at[0]), load(position, at[1]))
+def _term_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> float:
+    term: Any = molecules.terms[index]
+    first = arm(molecules, box, store, index, 0)
     if term.size == 2:
-        energy, pull = _stretch(first, term.stiffness, term.rest)
-        return energy, pull, pull * -1.0, none
-    second = separation(box, load(position, at[1]), load(position, at[2]))
-    plane = _cross(first, second)
+        return _spring_energy(first, term)
+    second = arm(molecules, box, store, index, 1)
     if term.size == 3:
-        squares = four_squares(plane, first, second, none) + 1e-200
-        area, along = math.sqrt(squares[0]), dot(first, second)
-        bend = _angle(area, -along, math.sqrt(squares[1] * squares[2])) - term.rest
-        torque = term.stiffness * bend / area
-        on_first = (second - first * (along / squares[1])) * torque
-        on_last = (second * (along / squares[2]) - first) * torque
-        return 0.5 * term.stiffness * bend * bend, on_first, 0.0 - on_first - on_last, on_last
-    third = separation(box, load(position, at[2]), load(position, at[3]))
-    next_plane, hinge = _cross(second, third), math.sqrt(dot(second, second))
-    twist = math.atan2(hinge * dot(first, next_plane), dot(plane, next_plane)) - term.rest
-    torque = term.stiffness * math.sin(twist) * hinge
-    on_first = plane * (torque / (dot(plane, plane) + 1e-200))
-    on_last = next_plane * (-torque / (dot(next_plane, next_plane) + 1e-200))
-    shared = (on_last * dot(third, second) - on_first * dot(first, second)) / (hinge * hinge)
-    energy = term.stiffness * (1 - math.cos(twist))
-    return energy, on_first, shared - on_first, 0.0 - shared - on_last
-
-
-@inline
-def _push(force: Array, slot: Index, amount: Vector) -> None:
-    put(force, slot, load(force, slot) + amount)
-
-
-@routine
-def add_bonded_forces(molecules: Molecules, box: Box, store: Store, force: Array) -> float:
-    """Returns the energy. Call `locate_sites` first."""
-    total = 0.0
-    for index in range(len(molecules.terms)):
-        term, at = molecules.terms[index], _slots_of(molecules, index)
-        energy, first, second, third = _term(term, box, store.position, at)
-        total += energy
-        _push(force, at[0], first)
-        _push(force, at[1], second)
-        if term.size > 2:
-            _push(force, at[2], third)
-        if term.size > 3:
-            _push(force, at[3], 0.0 - first - second - third)
-    for index in range(len(molecules.sites)):
-        site = molecules.sites[index]
-        if site.partner > index:
-            apart = span(molecules, box, store, index, site.partner)
-            energy, pull = _stretch(apart, site.stiffness, site.rest)
-            total += energy
-            _push(force, site.slot, pull)
-            _push(force, molecules.sites[site.partner].slot, pull * -1.0)
-    return total
+        plane = _cross(first, second)
+        angle = math.atan2(math.sqrt(dot(plane, plane)), -dot(first, second))
+        return float(0.5 * term.stiffness * (angle - term.rest) ** 2)
+    angle = twist(first, second, arm(molecules, box, store, index, 2))[0]
+    return float(term.stiffness * (1 - math.cos(angle - term.rest)))
 
 
 @kernel
-def bonded_energy(molecules: Molecules, box: Box, store: Store, force: Array) -> float:
-    """The energy of all molecules. Their forces are added to `force`."""
-    locate_sites(molecules, store)
-    return add_bonded_forces(molecules, box, store, force)
+def bonded_energy(molecules: Molecules, box: Box, store: Store) -> float:
+    """The energy of all molecules."""
+    locate_sites(molecules, store, 0)
+    energy = 0.0
+    for index in range(len(molecules.terms)):
+        energy += _term_energy(molecules, box, store, index)
+    for index in range(len(molecules.sites)):
+        site = molecules.sites[index]
+        if site.partner > index:
+            energy += _spring_energy(span(molecules, box, store, index, site.partner), site)
+    return energy
 
 
 @routine
@@ -172,9 +121,7 @@ def site_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> f
     site: Any = molecules.sites[index]
     energy = 0.0
     for entry in range(molecules.first_term[index], molecules.first_term[index + 1]):
-        term = molecules.terms_of[entry]
-        energy += _term(molecules.terms[term], box, store.position, _slots_of(molecules, term))[0]
+        energy += _term_energy(molecules, box, store, molecules.terms_of[entry])
     if site.partner != FREE:
-        apart = span(molecules, box, store, index, site.partner)
-        energy += _stretch(apart, site.stiffness, site.rest)[0]
+        energy += _spring_energy(span(molecules, box, store, index, site.partner), site)
     return energy

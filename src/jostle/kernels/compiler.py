@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,6 +57,16 @@ def inline(function: Function) -> Function:
     """Compile a function that only kernels call, into its callers."""
     compiler = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
     return cast(Function, compiler(function))
+
+
+def expand(function: Function) -> Function:
+    """Paste a function into its callers before they are compiled, so that it shares their stack."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, typed so that callers need not pass the typing context."""
+    return intrinsic(prefer_literal=True)(definition)
 
 
 @contextlib.contextmanager

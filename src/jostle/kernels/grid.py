@@ -19,6 +19,7 @@ from jostle.kernels.vector import (
     Vector,
     dot,
     floor,
+    four,
     lesser,
     load,
     put,
@@ -67,12 +68,12 @@ def cell_count(grid: Grid) -> int:
 
 
 @routine
-def shape(grid: Grid, box: Box, width: float, most_cells: int) -> None:
-    """Lay out at most `most_cells` cells, at least `width` wide. Call `clear` next."""
+def lay_out(layout: Array, box: Box, width: float, most_cells: int) -> None:
+    """Lay out at most `most_cells` cells, at least `width` wide."""
     width *= _SAFETY
-    budget = float(max(1, min(most_cells, len(grid.head) - 2)))
-    cells, density = grid.layout[CELLS], grid.layout[_CELLS_PER_LENGTH]
-    put(grid.layout, CELLS, vector(0.0, 0.0, 3.0 - box.dimension))
+    budget = float(max(1, most_cells))
+    cells, density = layout[CELLS], layout[_CELLS_PER_LENGTH]
+    put(layout, CELLS, vector(0.0, 0.0, 3.0 - box.dimension))
     for remaining in range(box.dimension, 0, -1):
         # Short axes first, so that what they cannot use goes to the long ones.
         axis, fitting = -1, np.inf
@@ -92,11 +93,17 @@ def shape(grid: Grid, box: Box, width: float, most_cells: int) -> None:
             # A whole number of folds, so that periodic images share a cell.
             density[axis] = np.floor(fitting / count) * count / box.size[axis]
     put(
-        grid.layout,
+        layout,
         _FOLDS_PER_LENGTH,
         vector(density[0] / cells[0], density[1] / cells[1], density[2] / cells[2]),
     )
-    put(grid.layout, _STRIDE, vector(1.0, cells[0], cells[0] * cells[1]))
+    put(layout, _STRIDE, vector(1.0, cells[0], cells[0] * cells[1]))
+
+
+@inline
+def shape(grid: Grid, box: Box, width: float, most_cells: int) -> None:
+    """`lay_out`, with no more cells than the grid has room for. Call `clear` next."""
+    lay_out(grid.layout, box, width, min(most_cells, len(grid.head) - 2))
 
 
 @inline
@@ -169,28 +176,63 @@ def fill(grid: Grid, box: Box, store: Store, width: float) -> None:
 
 
 @inline
-def nearby(grid: Grid, point: Vector, radius: float) -> int:
-    """Put into `grid.found` each slot inserted within `radius`, and some others; say how many."""
+def corner_and_strides(grid: Grid, point: Vector, radius: float) -> Vector:
+    """The cells that a ball touches, if it is narrower than they are.
+
+    The fourth lane has the number of the first, and the others what to add along each axis.
+    """
+    stride = load(grid.layout, _STRIDE)
+    first = floor(_in_cells(grid, point - radius * _SAFETY)) * stride
+    last = floor(_in_cells(grid, point + radius * _SAFETY)) * stride
+    return last - first + four(0.0, 0.0, 0.0, first[0] + first[1] + first[2])
+
+
+@inline
+def most_near(grid: Grid, radius: float) -> float:
+    """A bound on the count of `cells_near`."""
+    density, cells = load(grid.layout, _CELLS_PER_LENGTH), load(grid.layout, CELLS)
+    span = lesser(density * (2 * _SAFETY * radius) + 2.0, cells)
+    return float(span[0] * span[1] * span[2])
+
+
+@inline
+def _visit(
+    grid: Grid, point: Vector, radius: float, found: Array, count: Index, heads: bool
+) -> int:
+    """Append the cells within `radius` to `found`, or else the `heads` of those that have one."""
     density, cells = load(grid.layout, _CELLS_PER_LENGTH), load(grid.layout, CELLS)
     corner = _in_cells(grid, point - radius * _SAFETY)
     first = floor(corner)
     span = lesser(floor(corner + density * (2 * _SAFETY * radius)) - first + 1.0, cells)
     columns, rows, layers = int(cells[0]), int(cells[1]), int(cells[2])
-    head, following, found = grid.head, grid.next, grid.found
-    # First the heads of the cells, without a branch on whether a cell is empty.
-    count = 0
     layer = int(first[2])
     for _ in range(int(span[2])):
         row = int(first[1])
         for _ in range(int(span[1])):
             column = int(first[0])
             for _ in range(int(span[0])):
-                slot = head[np.uint64((layer * rows + row) * columns + column)]
-                found[np.uint64(count)] = slot
-                count += slot != EMPTY
+                cell = (layer * rows + row) * columns + column
+                entry = np.int64(grid.head[np.uint64(cell)]) if heads else cell
+                found[np.uint64(count)] = entry
+                count += entry != EMPTY if heads else True
                 column = column + 1 if column + 1 < columns else 0
             row = row + 1 if row + 1 < rows else 0
         layer = layer + 1 if layer + 1 < layers else 0
+    return int(count)
+
+
+@inline
+def cells_near(grid: Grid, point: Vector, radius: float, cells: Array, count: int) -> int:
+    """Append to cells[:count] each cell that a ball touches, and some others; say how many now."""
+    return _visit(grid, point, radius, cells, count, False)
+
+
+@inline
+def nearby(grid: Grid, point: Vector, radius: float) -> int:
+    """Put into `grid.found` each slot inserted within `radius`, and some others; say how many."""
+    following, found = grid.next, grid.found
+    # First the heads of the cells, without a branch on whether a cell is empty.
+    count = _visit(grid, point, radius, found, np.int64(0), True)
     # Then their chains, breadth first, which keeps many loads in flight.
     visited = 0
     while visited < count:

@@ -12,23 +12,30 @@ import numpy as np
 
 from jostle.kernels.box import Box, from_wall, separation, squared_distance
 from jostle.kernels.compiler import inline, kernel, routine
-from jostle.kernels.grid import Grid, fill, nearby
+from jostle.kernels.grid import Grid, fill, nearby, read_four
 from jostle.kernels.store import Store, slots
 from jostle.kernels.vector import (
     Array,
     Index,
     Vector,
+    flat,
     floor,
     four,
     four_squares,
     greater,
     lesser,
     load,
+    on_stack,
+    prefetch,
     put,
     square_root,
 )
 
-Ends = tuple[Index, Index]  # the slots of a pair
+_BLOCK = 64
+_CACHED_SLOTS = 8000
+_BLOCK_OF_VECTORS = 4 * _BLOCK
+# Added to a whole number, this leaves it in the low word of the float.
+_AS_INTEGER = 2.0**52
 
 # All zero for a pair without a potential.
 PAIR_POTENTIAL = np.dtype(
@@ -107,73 +114,101 @@ def pair_energy(potentials: Potentials, species: Index, other: Index, distance: 
 
 
 @inline
-def _ends(close: Array, index: int) -> Ends:
-    entry = close[np.uint64(index)]
-    return entry.first, entry.second
+def _separate(potentials: Potentials, box: Box, store: Store, entry: Any) -> tuple[Vector, Index]:
+    """The vector across a pair, and where its potential is in the flattened table."""
+    apart = separation(box, load(store.position, entry.first), load(store.position, entry.second))
+    return apart, store.species[entry.first] * len(potentials.pairs) + store.species[entry.second]
 
 
 @inline
-def _potential(potentials: Potentials, store: Store, ends: Ends) -> Any:
-    return potentials.pairs[store.species[ends[0]], store.species[ends[1]]]
+def _four_potentials(table: Array, kinds: Array, index: int) -> tuple[Any, Any, Any, Any]:
+    a, b, c, d = read_four(kinds, index)
+    return table[a], table[b], table[c], table[d]
 
 
 @inline
-def _apart(box: Box, store: Store, ends: Ends) -> Vector:
-    return separation(box, load(store.position, ends[0]), load(store.position, ends[1]))
-
-
-@inline
-def _curve_forces(pieces: Array, a: Any, b: Any, c: Any, d: Any, distances: Vector) -> Vector:
-    """The force of `_curve` for four pairs at once."""
-    scale = four(a.curve_scale, b.curve_scale, c.curve_scale, d.curve_scale)
-    along = (
-        distances - four(a.curve_start, b.curve_start, c.curve_start, d.curve_start)
-    ) * scale + 1.0
-    piece = lesser(
-        greater(floor(along), 0.0), four(a.last_piece, b.last_piece, c.last_piece, d.last_piece)
-    )
-    rows, within = (
-        piece + four(a.first_piece, b.first_piece, c.first_piece, d.first_piece),
-        along - piece,
-    )
-    p, q = load(pieces, np.int64(rows[0])), load(pieces, np.int64(rows[1]))
-    r, s = load(pieces, np.int64(rows[2])), load(pieces, np.int64(rows[3]))
-    slope = four(p[2], q[2], r[2], s[2]) * 2.0 + four(p[3], q[3], r[3], s[3]) * (within * 3.0)
-    return (four(p[1], q[1], r[1], s[1]) + slope * within) * (0.0 - scale)
-
-
-@inline
-def _push_apart(force: Array, ends: Ends, push: Vector) -> None:
-    put(force, ends[0], load(force, ends[0]) - push)
-    put(force, ends[1], load(force, ends[1]) + push)
+def _add_curve_forces(
+    potentials: Potentials, kinds: Array, distances: Array, strengths: Array, count: int
+) -> None:
+    """The force of `_curve`."""
+    table, pieces = flat(potentials.pairs), potentials.pieces
+    rows, places = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
+    scales = on_stack(_BLOCK, np.float64)
+    for index in range(0, count, 4):
+        a, b, c, d = _four_potentials(table, kinds, index)
+        scale = four(a.curve_scale, b.curve_scale, c.curve_scale, d.curve_scale)
+        start = four(a.curve_start, b.curve_start, c.curve_start, d.curve_start)
+        last = four(a.last_piece, b.last_piece, c.last_piece, d.last_piece)
+        along = (load(distances, index) - start) * scale + 1.0
+        piece = lesser(greater(floor(along), 0.0), last)
+        first = four(a.first_piece, b.first_piece, c.first_piece, d.first_piece)
+        put(rows, index, piece + first + _AS_INTEGER)
+        put(places, index, along - piece)
+        put(scales, index, scale)
+    low_words = rows.view(np.uint32)
+    for index in range(0, count, 4):
+        p, q = load(pieces, low_words[2 * index]), load(pieces, low_words[2 * index + 2])
+        r, s = load(pieces, low_words[2 * index + 4]), load(pieces, low_words[2 * index + 6])
+        within = load(places, index)
+        slope = four(p[2], q[2], r[2], s[2]) * 2.0 + four(p[3], q[3], r[3], s[3]) * (within * 3.0)
+        slope = four(p[1], q[1], r[1], s[1]) + slope * within
+        put(strengths, index, load(strengths, index) - slope * load(scales, index))
 
 
 @inline
 def add_forces(
-    potentials: Potentials, box: Box, store: Store, close: Array, count: int, force: Array
+    potentials: Potentials,
+    box: Box,
+    store: Store,
+    close: Array,
+    first: int,
+    last: int,
+    force: Array,
 ) -> None:
-    """Add the forces within the first `count` pairs of `close`, four at a time."""
-    has_curves, last = len(potentials.pieces) > 1, count - 1
-    for start in range(0, count, 4):
-        # The last group repeats its last pair, with no force.
-        ends_a, ends_b = _ends(close, start), _ends(close, min(start + 1, last))
-        ends_c, ends_d = _ends(close, min(start + 2, last)), _ends(close, min(start + 3, last))
-        a, b = _potential(potentials, store, ends_a), _potential(potentials, store, ends_b)
-        c, d = _potential(potentials, store, ends_c), _potential(potentials, store, ends_d)
-        apart_a, apart_b = _apart(box, store, ends_a), _apart(box, store, ends_b)
-        apart_c, apart_d = _apart(box, store, ends_c), _apart(box, store, ends_d)
-        # Particles at one point have no direction to part in; noise gives them one.
-        distances = square_root(four_squares(apart_a, apart_b, apart_c, apart_d) + 1e-200)
-        overlaps = greater(four(a.contact, b.contact, c.contact, d.contact) - distances, 0.0)
-        strengths = four(a.stiffness, b.stiffness, c.stiffness, d.stiffness) * overlaps
-        if has_curves:
-            strengths += _curve_forces(potentials.pieces, a, b, c, d, distances)
-        counted = lesser(greater(four(0.0, -1.0, -2.0, -3.0) + (count - start), 0.0), 1.0)
-        strengths *= counted / distances
-        _push_apart(force, ends_a, apart_a * strengths[0])
-        _push_apart(force, ends_b, apart_b * strengths[1])
-        _push_apart(force, ends_c, apart_c * strengths[2])
-        _push_apart(force, ends_d, apart_d * strengths[3])
+    """Add the forces within the pairs close[first:last].
+
+    A block goes through several short loops, which the processor overlaps better than a long one.
+    """
+    table, is_large = flat(potentials.pairs), slots(store) > _CACHED_SLOTS
+    across, kinds = on_stack(_BLOCK_OF_VECTORS, np.float64), on_stack(_BLOCK, np.uint32)
+    distances, strengths = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
+    for block in range(first, last, _BLOCK):
+        count = min(_BLOCK, last - block)
+        for entry in close[block + _BLOCK : min(block + 2 * _BLOCK, last) if is_large else 0]:
+            for end in (entry.first, entry.second):
+                prefetch(store.position, end)
+                prefetch(force, end)
+            prefetch(store.species, entry.second)
+        # The last group of four repeats its last pair.
+        for index in range((count + 3) & -4):
+            entry = close[np.uint64(block + min(index, count - 1))]
+            apart, kinds[index] = _separate(potentials, box, store, entry)
+            put(across, 4 * index, apart)
+        for index in range(0, count, 4):
+            one, two = load(across, 4 * index), load(across, 4 * index + 4)
+            squares = four_squares(
+                one, two, load(across, 4 * index + 8), load(across, 4 * index + 12)
+            )
+            # Particles at one point have no direction to part in; noise gives them one.
+            distance = square_root(squares + 1e-200)
+            a, b, c, d = _four_potentials(table, kinds, index)
+            overlap = greater(four(a.contact, b.contact, c.contact, d.contact) - distance, 0.0)
+            put(distances, index, distance)
+            put(
+                strengths, index, four(a.stiffness, b.stiffness, c.stiffness, d.stiffness) * overlap
+            )
+        if len(potentials.pieces) > 1:
+            _add_curve_forces(potentials, kinds, distances, strengths, count)
+        for index in range(0, count, 4):
+            put(strengths, index, load(strengths, index) / load(distances, index))
+        for index in range(count):
+            entry, push = (
+                close[np.uint64(block + index)],
+                load(across, 4 * index) * strengths[index],
+            )
+            one_end, other_end = entry.first, entry.second
+            put(force, one_end, load(force, one_end) - push)
+            put(force, other_end, load(force, other_end) + push)
 
 
 @routine

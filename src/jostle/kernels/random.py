@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from jostle.kernels.compiler import inline, kernel, routine
-from jostle.kernels.vector import Array, Vector, dot, load, vector
+from jostle.kernels.compiler import expand, inline, kernel, routine
+from jostle.kernels.vector import Array, Vector, dot, load, on_stack, vector
 
 LANES = 128
 BLOCK = 8 * LANES
 _HALF = BLOCK // 2
+_LANE_WORDS, _NORMALS = 4 * LANES, BLOCK + 4
 
 
 class Stream(NamedTuple):
@@ -32,12 +33,23 @@ def new_stream(seed: int, *key: int) -> Stream:
     """The stream for a seed and a key, such as a replicate's number. Keys are independent."""
     stream = Stream(
         words=np.random.SeedSequence(seed, spawn_key=key).generate_state(4, uint64),
-        lanes=np.empty(4 * LANES, uint32),
-        normals=np.zeros(BLOCK + 4, float32),
+        lanes=np.empty(_LANE_WORDS, uint32),
+        normals=np.zeros(_NORMALS, float32),
         cursor=np.array([BLOCK]),
     )
     _seed_lanes(stream)
     return stream
+
+
+@expand
+def spare_stream() -> Stream:
+    """Room for `branch`, on the caller's stack."""
+    return Stream(
+        on_stack(4, uint64),
+        on_stack(_LANE_WORDS, uint32),
+        on_stack(_NORMALS, float32),
+        on_stack(1, np.int64),
+    )
 
 
 @inline
@@ -68,8 +80,36 @@ def exponential(stream: Stream) -> float:
 
 @kernel
 def _seed_lanes(stream: Stream) -> None:
-    for index in range(4 * LANES):
+    for index in range(_LANE_WORDS):
         stream.lanes[index] = _next_word(stream) >> uint64(32)
+
+
+@inline
+def draw_key(stream: Stream) -> int:
+    """A key for `branch`."""
+    return int(np.int64(_next_word(stream)))
+
+
+@inline
+def _split_mix(counter: uint64) -> uint64:
+    """SplitMix64 (Steele, Lea & Flood 2014), with which xoshiro's authors seed it."""
+    word = counter * uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return word ^ (word >> uint64(31))
+
+
+@routine
+def branch(stream: Stream, key: int, piece: int) -> None:
+    """Restart a spare stream as that of one piece of a step's work, whichever thread does it."""
+    lanes = stream.lanes.view(uint64)
+    first = uint64(key) + uint64(piece * (len(lanes) + 4))
+    for index in range(len(lanes)):
+        lanes[index] = _split_mix(first + uint64(index))
+    for index in range(4):
+        stream.words[index] = _split_mix(first + uint64(len(lanes) + index))
+        stream.normals[BLOCK + index] = 0
+    stream.cursor[0] = BLOCK
 
 
 @inline

@@ -29,6 +29,8 @@ from jostle.kernels.walls import nudged
 NOBODY = -1
 # One-way reactions have no balance to keep, so they try this often to stay within their regions.
 _TRIES = 32
+# Below this rate, drawing events and refusing some is cheaper than looking at each pair.
+_RARE = 0.03
 # How the products of a split are set apart.
 AT_DISTANCE, UNIFORM, BOLTZMANN = range(3)
 # Columns of the event log. Product ids follow.
@@ -62,6 +64,7 @@ _TALLY = np.dtype(
         ("earliest_due", float),  # no first-order event comes sooner
         ("next_creation", float),
         ("hazard", float),  # pair rate still to be used up before the next pair event
+        ("top_rate", float),  # of any pair
     ]
 )
 
@@ -90,13 +93,15 @@ class Agenda(NamedTuple):
 
 def new_agenda(network: Network, capacity: int, log_rows: int) -> Agenda:
     most_products = network.product_species.shape[1]
+    tally = np.zeros(1, _TALLY)
+    tally["top_rate"] = network.pair_rate.max()
     return Agenda(
         heap=np.zeros(capacity, _EVENT),
         places=vectors(most_products),
         member_species=np.zeros(2 + most_products, np.int64),
         member_points=vectors(2 + most_products),
         log=np.zeros((log_rows, LOG_PRODUCTS + most_products)),
-        tally=np.zeros(1, _TALLY),
+        tally=tally,
     )
 
 
@@ -144,33 +149,50 @@ def draw_first_times(network: Network, agenda: Agenda, store: Store, stream: Str
 
 
 @inline
-def schedule(
+def schedule_pairs(
     network: Network,
     agenda: Agenda,
     store: Store,
     stream: Stream,
     close: Array,
-    count: int,
+    start: int,
+    end: int,
     step: int,
 ) -> None:
-    """Put the first event of each close pair, each particle and the box on the agenda.
+    """Put the first event of each pair in close[start:end] on the agenda.
 
     The heap must have room for all of them. Distances are tested when an event comes up.
     """
     tally, species = agenda.tally[0], store.species
     # One exponential number is spent across pairs and steps, not one drawn for each.
-    hazard = tally.hazard
-    for index in range(count):
-        first, second = close[index].first, close[index].second
-        rate = network.pair_rate[species[first], species[second]]
+    hazard, top, index = tally.hazard, tally.top_rate, start
+    if top < _RARE:
+        # As if every pair had the top rate. That finds the next event without a look at any pair.
+        while hazard < top * (end - index):
+            passed = min(int(hazard / top), end - index - 1)
+            index, hazard = index + passed, hazard - passed * top
+            first, second = np.int64(close[index].first), np.int64(close[index].second)
+            if uniform(stream) * top < network.pair_rate[species[first], species[second]]:
+                _push(agenda.heap, agenda.tally, step + max(hazard / top, 0.0), first, second)
+                index, hazard = index + 1, 0.0
+            hazard += exponential(stream)
+        tally.hazard = hazard - top * (end - index)
+        return
+    for entry in close[start:end]:
+        rate = network.pair_rate[species[entry.first], species[entry.second]]
         if hazard < rate:
-            _push(
-                agenda.heap, agenda.tally, step + hazard / rate, np.int64(first), np.int64(second)
-            )
+            first, second = np.int64(entry.first), np.int64(entry.second)
+            _push(agenda.heap, agenda.tally, step + hazard / rate, first, second)
             hazard = exponential(stream)
         else:
             hazard -= rate
     tally.hazard = hazard
+
+
+@inline
+def schedule_singles(agenda: Agenda, store: Store, step: int) -> None:
+    """Put this step's first event of each particle, and of the box, on the agenda."""
+    tally = agenda.tally[0]
     if tally.earliest_due < step + 1:
         tally.earliest_due = _schedule_due(agenda.heap, agenda.tally, store.due, slots(store), step)
     if tally.next_creation < step + 1:
@@ -412,13 +434,16 @@ def run_events(
     stream: Stream,
     slack: float,
     step: int,
+    one_only: bool,
 ) -> int:
-    """Work through the agenda of a step. After any status but FINISHED, call it again.
+    """Work through the agenda of a step, or its next event. After any other status than FINISHED,
+    call it again.
 
     `slack` is how far a particle may be from where the grid has it.
     """
     tally, none, most_products = agenda.tally[0], len(store.population), len(agenda.places)
-    while tally.pending > 0:
+    last_allowance = tally.allowance - 1 if one_only else -1
+    while tally.pending > 0 and tally.allowance != last_allowance:
         after = slots(store) + most_products
         if after > len(store.id) or tally.pending + most_products * after >= len(agenda.heap):
             return NEEDS_ROOM

@@ -92,6 +92,19 @@ def remove(store: Store, slot: Index) -> None:
 
 
 @inline
+def doom(store: Store, slot: Index) -> None:
+    """Mark a particle for `remove_doomed`. Unlike `remove`, any thread may do this."""
+    store.due[slot] = -1.0
+
+
+@inline
+def remove_doomed(store: Store) -> None:
+    for slot in range(slots(store)):
+        if store.due[slot] < 0:
+            remove(store, slot)
+
+
+@inline
 def copy_slot(source: Store, slot: Index, target: Store, target_slot: Index) -> None:
     put(target.position, target_slot, load(source.position, slot))
     target.species[target_slot] = source.species[slot]

@@ -12,12 +12,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from jostle.kernels.compiler import inline, primitive
 
 Vector: TypeAlias = Any
 Index: TypeAlias = Any  # an integer of whatever width and sign a kernel has at hand
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
+# How many rows ahead a loop over a large array prefetches: enough to bridge a pause for noise.
+AHEAD = np.uint64(128)
 _LANES = 4
 _DOUBLES = ir.VectorType(ir.DoubleType(), _LANES)
 _INDEX = ir.IntType(32)
@@ -43,7 +47,7 @@ class _VectorType(types.Type):
         super().__init__(name="Vector")
 
 
-_vector = _VectorType()
+VECTOR = _VectorType()
 
 
 @register_model(_VectorType)
@@ -63,7 +67,7 @@ def _pack(context: Any, builder: Any, values: Any, numba_types: Any) -> Any:
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments as vectors, with a number copied into every lane."""
     return [
-        value if kind == _vector else _pack(context, builder, [value] * _LANES, [kind] * _LANES)
+        value if kind == VECTOR else _pack(context, builder, [value] * _LANES, [kind] * _LANES)
         for value, kind in zip(values, signature.args, strict=True)
     ]
 
@@ -78,7 +82,7 @@ def _define_operator(operation: Any, instruction: str) -> None:
     def infer(context: Any) -> Any:
         def result(left: Any, right: Any) -> Any:
             allowed = all(isinstance(kind, _VectorType | types.Number) for kind in (left, right))
-            return _vector if allowed and _vector in (left, right) else None
+            return VECTOR if allowed and VECTOR in (left, right) else None
 
         return result
 
@@ -97,7 +101,7 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 @type_callable(operator.getitem)
 def _infer_lane(context: Any) -> Any:
-    return lambda value, lane: types.float64 if value == _vector else None
+    return lambda value, lane: types.float64 if value == VECTOR else None
 
 
 @lower_builtin(operator.getitem, _VectorType, types.Integer)
@@ -105,19 +109,14 @@ def _generate_lane(context: Any, builder: Any, signature: Any, values: Any) -> A
     return builder.extract_element(*values)
 
 
-def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's `intrinsic`, typed so that callers need not pass the typing context."""
-    return intrinsic(definition)
-
-
 def _generate_packed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _pack(context, builder, values, signature.args)
 
 
-@_primitive
+@primitive
 def vector(typing: Any, x: Any, y: Any, z: Any) -> Any:
     """The vector (x, y, z)."""
-    return _vector(x, y, z), _generate_packed
+    return VECTOR(x, y, z), _generate_packed
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Any) -> Any:
@@ -128,15 +127,18 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Any
     if array_type.ndim == 2:
         offset = builder.mul(offset, offset.type(_LANES))
     if context.enable_boundscheck:
-        for lane in (0, _LANES - 1):
+        for lane in (0, 2 * _LANES - 1 if array_type.dtype == types.int32 else _LANES - 1):
             element = builder.add(offset, offset.type(lane))
             cgutils.do_boundscheck(context, builder, element, array.nitems)
     return builder.bitcast(builder.gep(array.data, [offset]), lanes.as_pointer())
 
 
-@_primitive
+@primitive
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Row `index` of an array of vectors, or four numbers from `index` on of a float32 array."""
+    """Row `index` of an array of vectors, or four numbers from `index` on of a flat one.
+
+    From int32, it is the bits of eight.
+    """
     single = array.dtype == types.float32
     lanes = ir.VectorType(ir.FloatType(), _LANES) if single else _DOUBLES
 
@@ -145,21 +147,21 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         loaded = builder.load(address, align=4, typ=lanes)
         return builder.fpext(loaded, _DOUBLES) if single else loaded
 
-    return _vector(array, index), generate
+    return VECTOR(array, index), generate
 
 
-@_primitive
+@primitive
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write row `index` of an array of vectors."""
+    """Write row `index` of an array of vectors, or four float64 from `index` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values, _DOUBLES), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, index, _vector), generate
+    return types.none(array, index, VECTOR), generate
 
 
-@_primitive
+@primitive
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start bringing an element, or a row of vectors, into the cache. Any index is safe."""
 
@@ -177,7 +179,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.none(array, index), generate
 
 
-@_primitive
+@primitive
 def dot(typing: Any, left: Any, right: Any) -> Any:
     """The scalar product."""
 
@@ -188,32 +190,90 @@ def dot(typing: Any, left: Any, right: Any) -> Any:
         )
         return builder.fadd(*(builder.extract_element(halves, _INDEX(lane)) for lane in (0, 1)))
 
-    return types.float64(_vector, _vector), generate
+    return types.float64(VECTOR, VECTOR), generate
 
 
-@_primitive
+@primitive
 def four(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     """Four numbers, one in each lane."""
-    return _vector(first, second, third, fourth), _generate_packed
+    return VECTOR(first, second, third, fourth), _generate_packed
 
 
-@_primitive
-def four_squares(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """The squared lengths of four vectors, one in each lane. Far cheaper than four `dot`s."""
+@primitive
+def in_all(typing: Any, number: Any) -> Any:
+    """One number in all four lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _operands(context, builder, signature, values)[0]
+
+    return VECTOR(types.float64), generate
+
+
+@primitive
+def four_sums(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """The sums over the lanes of four vectors, one in each lane. Far cheaper than four `dot`s."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def add_lanes(left: Any, right: Any, lanes: list[int], others: list[int]) -> Any:
             return builder.fadd(*(_shuffle(builder, left, one, right) for one in (lanes, others)))
 
-        squares = [builder.fmul(value, value) for value in values]
-        front = add_lanes(squares[0], squares[1], [0, 4, 2, 6], [1, 5, 3, 7])
-        back = add_lanes(squares[2], squares[3], [0, 4, 2, 6], [1, 5, 3, 7])
+        front = add_lanes(values[0], values[1], [0, 4, 2, 6], [1, 5, 3, 7])
+        back = add_lanes(values[2], values[3], [0, 4, 2, 6], [1, 5, 3, 7])
         return add_lanes(front, back, [0, 1, 6, 7], [2, 3, 4, 5])
 
-    return _vector(_vector, _vector, _vector, _vector), generate
+    return VECTOR(VECTOR, VECTOR, VECTOR, VECTOR), generate
 
 
-@_primitive
+@inline
+def four_squares(first: Vector, second: Vector, third: Vector, fourth: Vector) -> Vector:
+    """The squared lengths of four vectors, one in each lane."""
+    return four_sums(first * first, second * second, third * third, fourth * fourth)
+
+
+def _describe(context: Any, row: Any, data: Any, length: Any, size: Any) -> None:
+    context.populate_array(
+        row, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
+    )
+
+
+@primitive
+def flat(typing: Any, table: Any) -> Any:
+    """A C-ordered table as one row."""
+    row_type = types.Array(table.dtype, 1, "C", aligned=table.aligned)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = context.make_array(table)(context, builder, values[0])
+        row = context.make_array(row_type)(context, builder)
+        _describe(context, row, whole.data, whole.nitems, whole.itemsize)
+        return row._getvalue()
+
+    return (row_type(table), generate) if table.layout == "C" else None
+
+
+@primitive
+def on_stack(typing: Any, length: Any, kind: Any) -> Any:
+    """Room for a constant number of items, the thread's own, until the calling function returns."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+    array_type = types.Array(kind.instance_type, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        item = context.get_data_type(array_type.dtype)
+        with builder.goto_entry_block():
+            room = builder.alloca(item, length.literal_value)
+        room.align = 64
+        array = context.make_array(array_type)(context, builder)
+        count, size = (
+            context.get_constant(types.intp, number)
+            for number in (length.literal_value, context.get_abi_sizeof(item))
+        )
+        _describe(context, array, room, count, size)
+        return array._getvalue()
+
+    return array_type(length, kind), generate
+
+
+@primitive
 def bits_above(typing: Any, left: Any, right: Any) -> Any:
     """A mask with bit k set if lane k of `left` exceeds that of `right`."""
 
@@ -224,7 +284,7 @@ def bits_above(typing: Any, left: Any, right: Any) -> Any:
     return types.int64(left, right), generate
 
 
-@_primitive
+@primitive
 def lowest_bit(typing: Any, mask: Any) -> Any:
     """The number of the lowest bit that is set."""
 
@@ -240,7 +300,7 @@ def _lanewise(name: str) -> Callable[..., Any]:
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64")
         return builder.call(function, values)
 
-    return _primitive(lambda typing, value: (_vector(_vector), generate))
+    return primitive(lambda typing, value: (VECTOR(VECTOR), generate))
 
 
 def _chooser(comparison: str) -> Callable[..., Any]:
@@ -250,7 +310,7 @@ def _chooser(comparison: str) -> Callable[..., Any]:
         left, right = _operands(context, builder, signature, values)
         return builder.select(builder.fcmp_ordered(comparison, left, right), left, right)
 
-    return _primitive(lambda typing, left, right: (_vector(left, right), generate))
+    return primitive(lambda typing, left, right: (VECTOR(left, right), generate))
 
 
 floor = _lanewise("floor")
@@ -259,3 +319,15 @@ absolute = _lanewise("fabs")
 square_root = _lanewise("sqrt")
 lesser = _chooser("<")
 greater = _chooser(">")
+
+
+@primitive
+def with_sign(typing: Any, size: Any, sign: Any) -> Any:
+    """Lane by lane, `size` with the sign of `sign`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES, _DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.copysign.v4f64")
+        return builder.call(function, values)
+
+    return VECTOR(VECTOR, VECTOR), generate

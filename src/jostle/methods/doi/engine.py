@@ -4,11 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from jostle.kernels.grid import CELLS
+from jostle.kernels.pairs import PAIR
 from jostle.kernels.random import Stream
 from jostle.kernels.store import Store, enlarged
-from jostle.kernels.vector import Array
-from jostle.methods.doi.step import CELLS_PER_PARTICLE, CLOCK, Search, advance
+from jostle.kernels.team import MOST_THREADS, Team
+from jostle.kernels.vector import Array, vectors
+from jostle.methods.doi.search import CLOCK, STRETCH, Search
+from jostle.methods.doi.step import advance
+from jostle.methods.doi.surroundings import CELLS_PER_PARTICLE, new_surroundings
 from jostle.methods.volume.method import VolumeEngine, VolumeMethod
+
+_BY_SLOT, _BY_PAIR = ("seekers", "sought", "cells", "candidates"), ("marks", "markers")
 
 
 class DoiEngine(VolumeEngine):
@@ -17,34 +24,52 @@ class DoiEngine(VolumeEngine):
     def __init__(self, method: VolumeMethod, step: Array, store: Store, stream: Stream) -> None:
         super().__init__(method, method.network, store, stream)
         self._step = step
+        count, nothing = len(method.cutoff), np.zeros(0, np.uint32)
         self._search = Search(
-            seeks=np.zeros(method.cutoff.shape),
-            radius=np.zeros(len(method.cutoff)),
-            filed=(method.cutoff.max(axis=1) > 0) & (len(method.network.channels) > 0),
-            reactive=np.zeros(len(store.id), np.uint32),
-            seekers=np.zeros(len(store.id), np.uint32),
+            seeks=np.zeros((count, count)),
+            radius=np.zeros(count),
+            is_sought=np.zeros(count, np.bool_),
+            seekers=nothing,
+            sought=nothing,
+            cells=nothing,
+            candidates=np.zeros(0, PAIR),
+            marks=nothing,
+            markers=nothing,
+            layout=vectors(4),
+            stretches=np.zeros(MOST_THREADS, STRETCH),
             close=self.close,
             clock=np.zeros(1, CLOCK),
+        )
+        self._fit_search()
+        filed = method.cutoff.max(axis=1) > 0
+        self._surroundings = new_surroundings(self.network, method.box, filed, method.hard_crowders)
+        # Products go into the grid even when nothing will look for them.
+        self.grid.layout[CELLS] = 1
+
+    def _fit_search(self) -> None:
+        lengths = dict.fromkeys(_BY_SLOT, len(self.store.id)) | dict.fromkeys(
+            _BY_PAIR, len(self.close)
+        )
+        lists = {name: getattr(self._search, name) for name in lengths}
+        self._search = self._search._replace(
+            close=self.close,
+            **{name: enlarged(old, lengths[name], len(old)) for name, old in lists.items()},
         )
 
     def resize(self, slots: int, pairs: int) -> None:
         super().resize(slots, pairs)
-        search, capacity = self._search, len(self.store.id)
-        self._search = search._replace(
-            reactive=enlarged(search.reactive, capacity, len(search.reactive)),
-            seekers=enlarged(search.seekers, capacity, len(search.seekers)),
-            close=self.close,
-        )
+        self._fit_search()
 
     def _arguments(self, last_step: int) -> tuple[Any, ...]:
         tables = self._step, self.method.potentials, self.network, self.method.box
-        return *tables, self.store, self.grid, self.agenda, self._search, self.stream, last_step
+        state = self.store, self.grid, self.agenda, self._search, self._surroundings, self.stream
+        return *tables, *state, last_step
 
-    def _call(self, last_step: int) -> int:
-        return advance(*self._arguments(last_step))
+    def _call(self, last_step: int, team: Team) -> int:
+        return advance(*(*self._arguments(last_step), team))
 
     def run_kernel(self, last_step: int) -> int:
-        outcome = self._call(last_step)
+        outcome = self.run_team(lambda team: self._call(last_step, team), last_step)
         self.step = int(self._search.clock[0]["step"])
         return outcome
 

@@ -16,8 +16,11 @@ from jostle.kernels.random import Stream, normal_vector
 from jostle.kernels.reactions import Agenda, Network
 from jostle.kernels.status import FINISHED
 from jostle.kernels.store import Store, is_vacant, slots
+from jostle.kernels.team import Team
 from jostle.kernels.vector import Array, Index, Vector, dot, load, put
-from jostle.methods.doi.step import Search, react
+from jostle.methods.doi.search import Search, locate_sought
+from jostle.methods.doi.step import react
+from jostle.methods.doi.surroundings import Surroundings
 from jostle.methods.hard.neighbours import (
     Neighbours,
     admit,
@@ -106,14 +109,18 @@ def advance(
     grid: Grid,
     agenda: Agenda,
     search: Search,
+    surroundings: Surroundings,
     stream: Stream,
     last_step: int,
+    team: Team,
     obstacles: Obstacles,
 ) -> int:
     """Step until `last_step`, and return a status."""
     clock, seen, tally = search.clock[0], obstacles.seen[0], store.tally[0]
     while clock.step < last_step:
-        outcome = react(potentials, network, box, store, grid, agenda, search, stream)
+        outcome = react(
+            potentials, network, box, store, grid, agenda, search, surroundings, stream, team
+        )
         if outcome != FINISHED:
             return outcome
         if (seen.compactions, seen.slots, seen.vacant) != (
@@ -123,5 +130,6 @@ def advance(
         ):
             _catch_up(obstacles, box, store, clock.compactions)
         _sweep(step, obstacles, box, store, stream)
+        locate_sought(store, grid, search, 0, slots(store))
         clock.step += 1
     return FINISHED

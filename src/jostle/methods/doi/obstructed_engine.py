@@ -4,6 +4,7 @@ import numpy as np
 
 from jostle.kernels.random import Stream
 from jostle.kernels.store import Store
+from jostle.kernels.team import Team
 from jostle.kernels.vector import Array
 from jostle.methods.doi.engine import DoiEngine
 from jostle.methods.doi.obstructed import SEEN, Obstacles, advance
@@ -13,6 +14,8 @@ from jostle.methods.volume.method import VolumeMethod
 
 
 class ObstructedEngine(DoiEngine):
+    is_serial = True  # each move depends on the one before
+
     def __init__(self, method: VolumeMethod, step: Array, store: Store, stream: Stream) -> None:
         super().__init__(method, step, store, stream)
         self._obstacles = self._new_obstacles()
@@ -30,5 +33,5 @@ class ObstructedEngine(DoiEngine):
         super().resize(slots, pairs)
         self._obstacles = self._new_obstacles()
 
-    def _call(self, last_step: int) -> int:
-        return advance(*(*self._arguments(last_step), self._obstacles))
+    def _call(self, last_step: int, team: Team) -> int:
+        return advance(*(*self._arguments(last_step), team, self._obstacles))

@@ -212,7 +212,7 @@ def _aim_drift(rules: Rules, box: Box, store: Store, work: Work) -> None:
     movers = work.movers[: work.clock[0].movers]
     for slot in movers:
         put(work.end, slot, vector(0.0, 0.0, 0.0))
-    add_forces(rules.potentials, box, store, work.close, work.clock[0].close, work.end)
+    add_forces(rules.potentials, box, store, work.close, 0, work.clock[0].close, work.end)
     for slot in movers:
         length = rules.species[store.species[slot]].step
         drift = load(work.end, slot) * (length / 2)

@@ -59,7 +59,7 @@ def sweep(
     preparing: bool,
 ) -> None:
     """While `preparing`, steps are tuned, which breaks detailed balance, and sites do not react."""
-    locate_sites(molecules, store)
+    locate_sites(molecules, store, 0)
     for _ in range(sweeps):
         # No particle gets further from its place in the grid than one step.
         slack = 0.0

@@ -22,6 +22,7 @@ from jostle.model.model import Model
 from jostle.model.molecules import Molecule, Pattern, all_states
 
 _TRIES = 2000
+_SITES_PER_BATCH = 384
 
 Term = tuple[tuple[int, ...], float, float]  # sites, stiffness in kT, and the value at rest
 
@@ -108,14 +109,21 @@ class Assembly:
             )
             first_id += size * count
         all_terms, all_members = np.concatenate(terms), np.concatenate(members)
+        number = np.concatenate(sites)["number"][all_members[:, 0]]
+        batch = (all_members[:, 0] - number) // _SITES_PER_BATCH
+        section = 3 * batch + all_terms["size"] - 2
         # Neighbours in the list then share no site, so the processor can overlap them.
-        order = np.lexsort((np.concatenate(sites)["number"][all_members[:, 0]], all_terms["size"]))
+        order = np.lexsort((number, section))
+        sections = np.arange(3 * (batch.max(initial=-1) + 1) + 1)
+        first_of_size = np.searchsorted(section[order], sections)
         all_terms, all_members = all_terms[order], all_members[order]
         term, column = np.nonzero(np.arange(4) < all_terms["size"][:, None])
         owners = all_members[term, column]
         order = np.argsort(owners, kind="stable")
         first_term = np.searchsorted(owners[order], np.arange(first_id + 1))
-        return Molecules(np.concatenate(sites), all_terms, all_members, first_term, term[order])
+        return Molecules(
+            np.concatenate(sites), all_terms, all_members, first_term, term[order], first_of_size
+        )
 
     def placed(self, box: Box, stream: Stream) -> tuple[Store, Array]:
         """A store of all sites, and a mask of those that were put at random."""

@@ -11,7 +11,8 @@ from jostle.kernels.pairs import enlarged_pair_list, new_pair_list
 from jostle.kernels.potentials import Potentials
 from jostle.kernels.random import Stream
 from jostle.kernels.reactions import Network
-from jostle.kernels.store import Store, enlarged
+from jostle.kernels.store import Store
+from jostle.kernels.team import Team
 from jostle.kernels.vector import Array, on_each_axis, vectors
 from jostle.methods.soft.step import CLOCK, Motion, Scratch, advance
 from jostle.methods.volume.method import VolumeEngine, VolumeMethod
@@ -20,7 +21,8 @@ from jostle.model.units import TIME
 
 def new_motion(potentials: Potentials, step_lengths: Array, dimension: int) -> Motion:
     step = on_each_axis(step_lengths, dimension)
-    return Motion(potentials, step, step_lengths**2 / 2, potentials.pairs["reach"].max(axis=1) ** 2)
+    reach = potentials.pairs["reach"].max(axis=1)
+    return Motion(potentials, step, step_lengths**2 / 2, reach**2, shortens_drift=False)
 
 
 class SoftEngine(VolumeEngine):
@@ -38,28 +40,24 @@ class SoftEngine(VolumeEngine):
         capacity = len(store.id)
         cutoff = np.maximum(motion.potentials.pairs["reach"], network.groups["distance"])
         self._pairs = new_pair_list(cutoff, motion.step[:, 0].copy(), capacity)
-        self._scratch = Scratch(
-            self.close, vectors(capacity), np.zeros(capacity, np.uint32), np.zeros(1, CLOCK)
-        )
+        self._scratch = Scratch(self.close, vectors(capacity), np.zeros(1, CLOCK))
         self.resize(capacity, len(self._pairs.listed))
 
     def resize(self, slots: int, pairs: int) -> None:
         super().resize(slots, pairs)
         self._pairs = enlarged_pair_list(self._pairs, slots, pairs)
-        _, force, strays, clock = self._scratch
-        if slots > len(strays):
-            force, strays = vectors(slots), enlarged(strays, slots, len(strays))
-        self._scratch = Scratch(self.close, force, strays, clock)
+        _, force, clock = self._scratch
+        self._scratch = Scratch(self.close, vectors(slots) if slots > len(force) else force, clock)
 
     def _arguments(self, last_step: int) -> tuple[Any, ...]:
         state = self.store, self.grid, self._pairs, self.agenda, self._scratch, self.stream
         return self._motion, self.network, self.box, *state, last_step
 
-    def _call(self, last_step: int) -> int:
-        return advance(*self._arguments(last_step))
+    def _call(self, last_step: int, team: Team) -> int:
+        return advance(*(*self._arguments(last_step), team))
 
     def run_kernel(self, last_step: int) -> int:
-        outcome = self._call(last_step)
+        outcome = self.run_team(lambda team: self._call(last_step, team), last_step)
         clock, method = self._scratch.clock[0], self.method
         self.step = int(clock["step"])
         if outcome == status.BLEW_UP:

@@ -21,6 +21,7 @@ from jostle.methods.volume.network import build_network
 from jostle.theory.pair_potential import PairPotential
 
 _MIXING_STEPS, _SETTLING_STEPS = 400, 80
+_LONGEST_DRIFT = 3.0  # in standard deviations of a step
 
 
 class Relaxation:
@@ -59,8 +60,9 @@ class Relaxation:
         potentials = tabulate(capped.__getitem__, self._count)
         potentials = potentials._replace(pairs=potentials.pairs[np.ix_(self._twins, self._twins)])
         motion = new_motion(potentials, np.sqrt(2 * mobility), self._box.dimension)
-        motion.longest_drift_squared[:] = np.inf
-        return motion
+        # Or a steep core would throw a particle into another, and that one into the next.
+        longest = _LONGEST_DRIFT**2 * 2 * mobility
+        return motion._replace(longest_drift_squared=longest, shortens_drift=True)
 
     def apply(self, store: Store, pinned: np.ndarray, stream: Stream) -> Store:
         """Move all particles but those in the `pinned` slots."""

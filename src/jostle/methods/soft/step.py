@@ -5,39 +5,45 @@ The move is the Euler-Maruyama step of overdamped Langevin dynamics:
     x += D dt F / kT + sqrt(2 D dt) * (a standard normal deviate on each axis)
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jostle.kernels.box import Box, reflected
 from jostle.kernels.compiler import inline, kernel
 from jostle.kernels.grid import Grid
+from jostle.kernels.pair_upkeep import extend, needs_rebuild, rebuild, reseat_strays, stray_count
 from jostle.kernels.pairs import (
+    NO_SLAB,
+    TAIL,
     PairList,
     collect,
-    extend,
-    has_strayed,
-    needs_rebuild,
-    rebuild,
-    reseat,
+    follow,
+    forget_close,
+    note_strays,
+    own_slabs,
+    take_turn,
 )
 from jostle.kernels.potentials import Potentials, add_forces
-from jostle.kernels.random import Stream, take_normals
-from jostle.kernels.reactions import Agenda, Network, run_events, schedule
+from jostle.kernels.random import Stream, branch, draw_key, spare_stream, take_normals
+from jostle.kernels.reactions import Agenda, Network, run_events, schedule_pairs, schedule_singles
 from jostle.kernels.status import BLEW_UP, FINISHED, NEEDS_PAIRS, NEEDS_ROOM
 from jostle.kernels.store import Store, slots
-from jostle.kernels.vector import Array, dot, load, put, vector
+from jostle.kernels.team import Team, agree, leads, meet
+from jostle.kernels.vector import AHEAD, Array, dot, load, prefetch, put, vector
 
 CLOCK = np.dtype(
     [
         ("step", np.int64),
         ("reacting", np.int64),  # whether the kernel stopped after it had scheduled this step
-        ("close", np.int64),
-        ("collected", np.int64),  # listed pairs that `close` covers
-        ("strays", np.int64),
+        ("key", np.int64),  # of the slabs' random numbers in this step
+        ("located", np.int64),  # slots that the table of sites knows of
         ("culprit", np.int64),  # the species that blew up
     ]
 )
+STABLE = -1
+_GO_ON, _BEGIN, _REBUILD = range(3)
 
 
 class Motion(NamedTuple):
@@ -47,42 +53,125 @@ class Motion(NamedTuple):
     step: Array  # vectors: sqrt(2 D dt) on each axis
     mobility: Array  # D dt, for forces in kT per length
     longest_drift_squared: Array  # a longer push means that the integration is unstable
+    shortens_drift: bool  # whether such a push is cut short, and the run goes on
 
 
 class Scratch(NamedTuple):
     close: Array
     force: Array  # zero between steps
-    strays: Array
     clock: Array
 
 
 @inline
-def move(
-    motion: Motion, box: Box, store: Store, pairs: PairList, scratch: Scratch, stream: Stream
-) -> bool:
-    """Move all particles, and note those that leave their margins. False if one blows up."""
-    position, force, strays = store.position, scratch.force, scratch.strays
-    dimension, total = box.dimension, slots(store)
-    first = stray_count = 0
-    while first < total:
-        noise, count = take_normals(stream, total - first, dimension)
+def _move(
+    motion: Motion,
+    box: Box,
+    store: Store,
+    pairs: PairList,
+    index: int,
+    force: Array,
+    stream: Stream,
+) -> int:
+    """Move the particles of a slab. Returns the species of one that blows up, or STABLE."""
+    slab: Any = pairs.slabs[index]
+    position, dimension, first, last = (
+        store.position,
+        box.dimension,
+        slab.first_slot,
+        slab.last_slot,
+    )
+    while first < last:
+        noise, count = take_normals(stream, last - first, dimension)
         for slot in range(np.uint64(first), np.uint64(first + count)):
+            prefetch(position, slot + AHEAD)
+            prefetch(force, slot + AHEAD)
             species = store.species[slot]
             drift = load(force, slot) * motion.mobility[species]
             if not dot(drift, drift) <= motion.longest_drift_squared[species]:
-                scratch.clock[0].culprit = species
-                return False
+                if not motion.shortens_drift:
+                    return int(np.int64(species))
+                drift *= math.sqrt(motion.longest_drift_squared[species] / dot(drift, drift))
             put(force, slot, vector(0.0, 0.0, 0.0))
             kick = load(motion.step, species) * load(stream.normals, noise)
             noise += dimension
             point = reflected(box, species, load(position, slot) + drift + kick)
             put(position, slot, point)
-            if has_strayed(pairs, slot, species, point):
-                strays[stray_count] = slot
-                stray_count += 1
+            follow(pairs, slot, species, point)
         first += count
-    scratch.clock[0].strays = stray_count
-    return True
+    note_strays(pairs, store, index)
+    return STABLE
+
+
+@inline
+def push_and_move(
+    motion: Motion,
+    box: Box,
+    store: Store,
+    pairs: PairList,
+    scratch: Scratch,
+    stream: Stream,
+    team: Team,
+    moving: bool,
+) -> int:
+    """Add the pair forces, and if `moving`, move each slab as soon as its forces are whole."""
+    first, last = own_slabs(pairs, team)
+    spare, culprit = spare_stream(), STABLE
+    for turn in range(last - first + 3):
+        pushed, moved = take_turn(team, first, last, turn)
+        if pushed != NO_SLAB:
+            start, end = pairs.slabs[pushed].first_pair, pairs.slabs[pushed].last_close
+            add_forces(motion.potentials, box, store, scratch.close, start, end, scratch.force)
+        if moved != NO_SLAB and moving:
+            if moved != TAIL:
+                branch(spare, scratch.clock[0].key, moved)
+            noise = stream if moved == TAIL else spare
+            culprit = max(culprit, _move(motion, box, store, pairs, moved, scratch.force, noise))
+    return culprit
+
+
+@inline
+def _react(
+    motion: Motion,
+    network: Network,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    pairs: PairList,
+    agenda: Agenda,
+    scratch: Scratch,
+    stream: Stream,
+    team: Team,
+) -> int:
+    """The leader's part: mend the list and run the reactions, or go on with that."""
+    clock, listing, close = scratch.clock[0], pairs.tally[0], scratch.close
+    if not clock.reacting:
+        if slots(store) + stray_count(pairs) > len(store.id):
+            return NEEDS_ROOM
+        reseat_strays(pairs, store, grid)
+        forget_close(pairs, TAIL)
+    # Twice at most: before the reactions, and again for their products.
+    while True:
+        if agenda.tally[0].pending == 0 and not extend(pairs, store, grid, team):
+            return NEEDS_PAIRS
+        collect(pairs, TAIL, close)
+        if not clock.reacting:
+            for index in range(1 + listing.slabs):
+                start, end = pairs.slabs[index].first_pair, pairs.slabs[index].last_close
+                schedule_pairs(network, agenda, store, stream, close, start, end, clock.step)
+            schedule_singles(agenda, store, clock.step)
+            clock.reacting = True
+        if agenda.tally[0].pending == 0:
+            break
+        potentials, slack = motion.potentials, listing.widest_margin
+        outcome = run_events(
+            network, agenda, potentials, box, store, grid, stream, slack, clock.step, False
+        )
+        if outcome != FINISHED:
+            return outcome
+    clock.reacting = False
+    if listing.slabs:
+        clock.key = draw_key(stream)
+    return FINISHED
 
 
 @inline
@@ -96,39 +185,35 @@ def find_and_react(
     agenda: Agenda,
     scratch: Scratch,
     stream: Stream,
+    team: Team,
 ) -> int:
     """Collect the close pairs and run the reactions, or go on with that. Returns a status."""
-    clock, listing, close = scratch.clock[0], pairs.tally[0], scratch.close
-    if not clock.reacting:
-        if needs_rebuild(pairs, store, clock.strays):
-            clock.strays = 0
-            if not rebuild(pairs, box, store, grid):
-                return NEEDS_PAIRS
-        if slots(store) + clock.strays > len(store.id):
-            return NEEDS_ROOM
-        for index in range(clock.strays):
-            reseat(store, grid, scratch.strays[index])
-        clock.strays = clock.close = clock.collected = 0
-    # Twice at most: before the reactions, and again for their products.
-    while True:
-        if listing.listed_slots < slots(store) and agenda.tally[0].pending == 0:  # noqa: SIM102
-            if not extend(pairs, box, store, grid):
-                return NEEDS_PAIRS
-        clock.close = collect(pairs, box, store, clock.collected, close, clock.close)
-        clock.collected = listing.pairs
-        if not clock.reacting:
-            schedule(network, agenda, store, stream, close, clock.close, clock.step)
-            clock.reacting = True
-        if agenda.tally[0].pending == 0:
-            break
-        slack = listing.widest_margin
-        outcome = run_events(
-            network, agenda, motion.potentials, box, store, grid, stream, slack, clock.step
-        )
-        if outcome != FINISHED:
-            return outcome
-    clock.reacting = False
-    return FINISHED
+    stage = _GO_ON
+    if leads(team) and not scratch.clock[0].reacting:
+        stage = _REBUILD if needs_rebuild(pairs, store) else _BEGIN
+    stage = agree(team, stage)
+    if stage == _REBUILD and not rebuild(pairs, box, store, grid, team):
+        return NEEDS_PAIRS
+    first, last = own_slabs(pairs, team)
+    for index in range(first, first if stage == _GO_ON else last):
+        forget_close(pairs, index)
+        collect(pairs, index, scratch.close)
+    meet(team)
+    outcome = FINISHED
+    if leads(team):
+        outcome = _react(motion, network, box, store, grid, pairs, agenda, scratch, stream, team)
+    return agree(team, outcome)
+
+
+@inline
+def end_step(pairs: PairList, scratch: Scratch, team: Team, culprit: int) -> bool:
+    """False if the move of any thread has blown up."""
+    culprit = agree(team, culprit)
+    if leads(team):
+        scratch.clock[0].culprit = culprit
+        scratch.clock[0].step += culprit == STABLE
+        pairs.tally[0].age += 1
+    return culprit == STABLE
 
 
 @kernel
@@ -143,16 +228,16 @@ def advance(
     scratch: Scratch,
     stream: Stream,
     last_step: int,
+    team: Team,
 ) -> int:
     """Step until `last_step`, and return a status."""
-    clock, listing, close = scratch.clock[0], pairs.tally[0], scratch.close
-    while clock.step < last_step:
-        outcome = find_and_react(motion, network, box, store, grid, pairs, agenda, scratch, stream)
+    for _ in range(scratch.clock[0].step, last_step):
+        outcome = find_and_react(
+            motion, network, box, store, grid, pairs, agenda, scratch, stream, team
+        )
         if outcome != FINISHED:
             return outcome
-        add_forces(motion.potentials, box, store, close, clock.close, scratch.force)
-        if not move(motion, box, store, pairs, scratch, stream):
+        culprit = push_and_move(motion, box, store, pairs, scratch, stream, team, True)
+        if not end_step(pairs, scratch, team, culprit):
             return BLEW_UP
-        clock.step += 1
-        listing.age += 1
     return FINISHED

@@ -7,8 +7,10 @@ import numpy as np
 
 from jostle.kernels.bonded import Molecules, bonded_energy
 from jostle.kernels.box import Box
+from jostle.kernels.pairs import MOST_SLABS
 from jostle.kernels.random import Stream
 from jostle.kernels.store import Store
+from jostle.kernels.team import Team
 from jostle.kernels.vector import Array, vectors
 from jostle.methods.base import Batch, Observer
 from jostle.methods.molecules.assembly import Assembly
@@ -86,10 +88,7 @@ def counts_of(method: "Soft", store: Store) -> Array:
 
 
 def whole_energy(method: "Soft", box: Box, store: Store, molecules: Molecules) -> float:
-    unused_forces = vectors(len(store.id))
-    return energy_of(method.potentials, box, store) + bonded_energy(
-        molecules, box, store, unused_forces
-    )
+    return energy_of(method.potentials, box, store) + bonded_energy(molecules, box, store)
 
 
 class StructuredEngine(SoftEngine):
@@ -100,7 +99,7 @@ class StructuredEngine(SoftEngine):
         super().__init__(method, motion, method.network, start.box, start.store, stream)
         self.molecules = start.molecules
         self._rules = method.structure.kinetics.tables(method.dt)
-        self._shifts = vectors(len(start.box.regions.shapes))
+        self._pulls = vectors((1 + MOST_SLABS) * len(start.box.regions.shapes))
         # A site must keep its place in the grid, even if it repels nothing.
         sites = np.flatnonzero(method.structure.assembly.population)
         self._pairs.cutoff[sites, sites] = np.maximum(
@@ -110,8 +109,9 @@ class StructuredEngine(SoftEngine):
         carried = np.flatnonzero(hosts >= 0)
         self._pairs.step_length[carried] += start.box.regions.shapes["step"][hosts[carried]]
 
-    def _call(self, last_step: int) -> int:
-        return advance(*(*self._arguments(last_step), self.molecules, self._rules, self._shifts))
+    def _call(self, last_step: int, team: Team) -> int:
+        arguments = *self._arguments(last_step), team, self.molecules, self._rules, self._pulls
+        return advance(*arguments)
 
     def counts(self) -> Array:
         return counts_of(self.method, self.store)

@@ -1,29 +1,45 @@
 """One step of `soft` with regions or molecules. Plain models have a faster loop of their own."""
 
 import math
+from typing import Any
 
-from jostle.kernels.bonded import Molecules, add_bonded_forces, locate_sites
+import numpy as np
+
+from jostle.kernels.bonded import Molecules, locate_sites
+from jostle.kernels.bonded_forces import add_bonded_forces
 from jostle.kernels.box import Box, fold
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.grid import Grid
-from jostle.kernels.pairs import PairList, has_strayed
-from jostle.kernels.potentials import add_forces, field_at
-from jostle.kernels.random import Stream, normal_vector
+from jostle.kernels.pairs import TAIL, PairList, follow, note_strays, own_slabs
+from jostle.kernels.potentials import field_at
+from jostle.kernels.random import Stream, branch, normal_vector, spare_stream
 from jostle.kernels.reactions import Agenda, Network
 from jostle.kernels.shapes import NOWHERE
 from jostle.kernels.site_chemistry import SiteRules, run_site_events
 from jostle.kernels.status import BLEW_UP, FINISHED
-from jostle.kernels.store import Store, is_vacant, remove, slots
+from jostle.kernels.store import Store, doom, is_vacant, remove_doomed, slots
+from jostle.kernels.team import Team, agree, leads, meet
 from jostle.kernels.vector import Array, dot, load, put, vector
 from jostle.kernels.walls import is_absorbed, travel
-from jostle.methods.soft.step import Motion, Scratch, find_and_react, move
+from jostle.methods.soft.step import (
+    STABLE,
+    Motion,
+    Scratch,
+    end_step,
+    find_and_react,
+    push_and_move,
+)
 
 
 @inline
-def _add_fields(motion: Motion, box: Box, store: Store, force: Array, shifts: Array) -> None:
-    """Add the forces of walls and external potentials, and sum those on each region in `shifts`."""
+def _add_fields(
+    motion: Motion, box: Box, store: Store, slab: Any, force: Array, pulls: Array
+) -> None:
+    """Add the forces of walls and external potentials; sum those on each membrane in `pulls`."""
     regions = box.regions
-    for slot in range(slots(store)):
+    for region in range(len(regions.shapes)):
+        put(pulls, region, vector(0.0, 0.0, 0.0))
+    for slot in range(slab.first_slot, slab.last_slot):
         species, point, total = store.species[slot], load(store.position, slot), load(force, slot)
         for region in range(len(regions.shapes)):
             if (
@@ -32,21 +48,25 @@ def _add_fields(motion: Motion, box: Box, store: Store, force: Array, shifts: Ar
             ):
                 push = field_at(motion.potentials, box, species, region, point)[1]
                 total += push
-                put(shifts, region, load(shifts, region) - push)
+                if regions.shapes[region].step > 0:
+                    put(pulls, region, load(pulls, region) - push)
         put(force, slot, total)
         host = regions.hosts[species]
-        if host != NOWHERE:
-            put(shifts, host, load(shifts, host) + total)
+        if host != NOWHERE and regions.shapes[host].step > 0:
+            put(pulls, host, load(pulls, host) + total)
 
 
 @inline
-def _aim_membranes(box: Box, stream: Stream, shifts: Array) -> None:
-    """Turn the force on each region into its displacement."""
-    for region in range(len(shifts)):
+def _aim_membranes(box: Box, stream: Stream, pulls: Array, slabs: int) -> None:
+    """Turn the forces on each region into its displacement, in the first rows of `pulls`."""
+    count = len(box.regions.shapes)
+    for region in range(count):
         shape, centre = box.regions.shapes[region], load(box.regions.centres, region)
         shift = vector(0.0, 0.0, 0.0)
         if shape.step > 0:
-            drift = load(shifts, region) * (shape.step**2 / 2)
+            drift = vector(0.0, 0.0, 0.0)
+            for slab in range(1 + slabs):
+                drift += load(pulls, slab * count + region) * (shape.step**2 / 2)
             target = centre + drift + normal_vector(stream, box.dimension) * shape.step
             # The spare last row of `room` holds the bare box.
             room = load(box.room, len(box.room) - 1) - shape.radius
@@ -54,7 +74,42 @@ def _aim_membranes(box: Box, stream: Stream, shifts: Array) -> None:
                 fold(target[0], room[0]), fold(target[1], room[1]), fold(target[2], room[2])
             )
             shift = target - centre
-        put(shifts, region, shift)
+        put(pulls, region, shift)
+
+
+@inline
+def _move_slab(
+    motion: Motion,
+    box: Box,
+    store: Store,
+    pairs: PairList,
+    slab: Any,
+    force: Array,
+    stream: Stream,
+    shifts: Array,
+) -> tuple[int, bool]:
+    """Returns the species of a particle that blows up, and whether any was absorbed."""
+    absorbed = False
+    for slot in range(slab.first_slot, slab.last_slot):
+        species, start = store.species[slot], load(store.position, slot)
+        drift = load(force, slot) * motion.mobility[species]
+        put(force, slot, vector(0.0, 0.0, 0.0))
+        if is_vacant(store, slot):
+            continue
+        if not dot(drift, drift) <= motion.longest_drift_squared[species]:
+            return int(np.int64(species)), absorbed
+        point, variance = start, 2 * motion.mobility[species]
+        if variance > 0:
+            step = drift + normal_vector(stream, box.dimension) * math.sqrt(variance)
+            point = travel(box, species, start, step)
+            if is_absorbed(box, stream, species, start, point, variance):
+                doom(store, slot)
+                absorbed = True
+        if box.regions.hosts[species] != NOWHERE:
+            point += load(shifts, box.regions.hosts[species])
+        put(store.position, slot, point)
+        follow(pairs, slot, species, point)
+    return STABLE, absorbed
 
 
 @routine
@@ -65,44 +120,33 @@ def _move_in_regions(
     pairs: PairList,
     scratch: Scratch,
     stream: Stream,
-    shifts: Array,
-) -> bool:
-    """As `move` does. A sphere that diffuses carries what is on it, and feels its forces."""
-    clock, regions = scratch.clock[0], box.regions
-    for region in range(len(shifts)):
-        put(shifts, region, vector(0.0, 0.0, 0.0))
-    _add_fields(motion, box, store, scratch.force, shifts)
-    _aim_membranes(box, stream, shifts)
-    clock.strays = 0
-    for slot in range(slots(store)):
-        species, start = store.species[slot], load(store.position, slot)
-        drift = load(scratch.force, slot) * motion.mobility[species]
-        put(scratch.force, slot, vector(0.0, 0.0, 0.0))
-        if is_vacant(store, slot):
-            continue
-        if not dot(drift, drift) <= motion.longest_drift_squared[species]:
-            clock.culprit = species
-            return False
-        point, variance = start, 2 * motion.mobility[species]
-        if variance > 0:
-            point = travel(
-                box,
-                species,
-                start,
-                drift + normal_vector(stream, box.dimension) * math.sqrt(variance),
-            )
-            if is_absorbed(box, stream, species, start, point, variance):
-                remove(store, slot)
-                continue
-        if regions.hosts[species] != NOWHERE:
-            point += load(shifts, regions.hosts[species])
-        put(store.position, slot, point)
-        if has_strayed(pairs, slot, species, point):
-            scratch.strays[clock.strays] = slot
-            clock.strays += 1
-    for region in range(len(shifts)):
-        put(regions.centres, region, load(regions.centres, region) + load(shifts, region))
-    return True
+    team: Team,
+    pulls: Array,
+) -> int:
+    """A sphere that diffuses carries what is on it, and feels its forces."""
+    first, last = own_slabs(pairs, team)
+    # The leader's slabs start at 1, just after the tail.
+    first, regions = TAIL if leads(team) else first, box.regions
+    for index in range(first, last):
+        own = pulls[index * len(regions.shapes) :]
+        _add_fields(motion, box, store, pairs.slabs[index], scratch.force, own)
+    meet(team)
+    if leads(team):
+        _aim_membranes(box, stream, pulls, pairs.tally[0].slabs)
+    meet(team)
+    spare, culprit, any_absorbed = spare_stream(), STABLE, False
+    for index in range(first, last):
+        if index != TAIL:
+            branch(spare, scratch.clock[0].key, index)
+        slab, noise = pairs.slabs[index], stream if index == TAIL else spare
+        blown, absorbed = _move_slab(motion, box, store, pairs, slab, scratch.force, noise, pulls)
+        culprit, any_absorbed = max(culprit, blown), any_absorbed or absorbed
+        note_strays(pairs, store, index)
+    if agree(team, any_absorbed) and leads(team):
+        remove_doomed(store)
+    for region in range(len(regions.shapes) if leads(team) else 0):
+        put(regions.centres, region, load(regions.centres, region) + load(pulls, region))
+    return culprit
 
 
 @kernel
@@ -117,27 +161,29 @@ def advance(
     scratch: Scratch,
     stream: Stream,
     last_step: int,
+    team: Team,
     molecules: Molecules,
     rules: SiteRules,
-    shifts: Array,
+    pulls: Array,
 ) -> int:
-    """Step until `last_step`, and return a status. `shifts` is scratch, by region."""
+    """Step until `last_step`, and return a status. `pulls` is scratch, by slab and region."""
     clock, listing = scratch.clock[0], pairs.tally[0]
-    while clock.step < last_step:
-        outcome = find_and_react(motion, network, box, store, grid, pairs, agenda, scratch, stream)
+    for _ in range(clock.step, last_step):
+        outcome = find_and_react(
+            motion, network, box, store, grid, pairs, agenda, scratch, stream, team
+        )
         if outcome != FINISHED:
             return outcome
         if len(molecules.sites):
-            locate_sites(molecules, store)
-            run_site_events(molecules, rules, box, store, grid, listing.widest_margin, stream)
-            add_bonded_forces(molecules, box, store, scratch.force)
-        add_forces(motion.potentials, box, store, scratch.close, clock.close, scratch.force)
-        if len(shifts):
-            stable = _move_in_regions(motion, box, store, pairs, scratch, stream, shifts)
-        else:
-            stable = move(motion, box, store, pairs, scratch, stream)
-        if not stable:
+            if leads(team):
+                locate_sites(molecules, store, clock.located if listing.age else 0)
+                clock.located = slots(store)
+                run_site_events(molecules, rules, box, store, grid, listing.widest_margin, stream)
+            meet(team)
+            add_bonded_forces(molecules, box, store, scratch.force, team)
+        culprit = push_and_move(motion, box, store, pairs, scratch, stream, team, len(pulls) == 0)
+        if len(pulls):
+            culprit = _move_in_regions(motion, box, store, pairs, scratch, stream, team, pulls)
+        if not end_step(pairs, scratch, team, culprit):
             return BLEW_UP
-        clock.step += 1
-        listing.age += 1
     return FINISHED

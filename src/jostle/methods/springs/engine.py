@@ -8,16 +8,17 @@ import numpy as np
 
 from jostle.errors import RunError
 from jostle.kernels.grid import new_grid
-from jostle.kernels.pairs import PAIR, enlarged_pair_list, new_pair_list
+from jostle.kernels.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
 from jostle.kernels.random import Stream
 from jostle.kernels.status import FINISHED
 from jostle.kernels.store import new_store
+from jostle.kernels.team import Team, run_together, team_size
 from jostle.kernels.vector import Array
 from jostle.methods import memory
 from jostle.methods.base import Batch, Engine
 from jostle.methods.springs.placement import MOST_TRIES, draw_skips, draw_waits
 from jostle.methods.springs.population import Population
-from jostle.methods.springs.state import CLOCK, NONE, SPRING, Progress, Sites, Springs
+from jostle.methods.springs.state import CLOCK, LANES, LINK, SPRING, Progress, Sites, Springs
 from jostle.methods.springs.step import Search, advance
 from jostle.methods.springs.tables import site_rows
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from jostle.methods.springs import SpringsMethod
 
 _SITE_STEPS_PER_CALL = 4_000_000
-_LANES = 32  # what LLVM's vector loops take in one turn
 
 
 class SpringsEngine(Engine):
@@ -109,7 +109,7 @@ class SpringsEngine(Engine):
     def _lay_out_sites(self) -> None:
         method, layout, population = self.method, self.method.layout, self.population
         count = len(population.records)
-        padded = (count // _LANES + 1) * _LANES
+        padded = (count // LANES + 1) * LANES
         # Rows are longer still, since each site looks at the next.
         kinds = np.full(padded + 8, -1)
         kinds[:count] = population.records["kind"]
@@ -129,11 +129,8 @@ class SpringsEngine(Engine):
                 for one, rows in enumerate(layout.cross_links)
             ]
         )
-        cross = np.zeros(len(links) + count // 2, SPRING)
-        for name, column in zip(("first", "second", "length"), links.T, strict=True):
-            cross[name][: len(links)] = column
-        clock = self.progress.clock
-        clock["links"], clock["springs"] = len(links), NONE
+        cross = np.zeros(len(links), LINK)
+        cross["first"], cross["second"], cross["length"] = links.T
         length = layout.chain_length[kinds[:padded]].astype(np.float32)
         span, pull, shift, below, above = np.zeros((5, 3, len(kinds)), np.float32)
         self._springs = Springs(
@@ -163,8 +160,9 @@ class SpringsEngine(Engine):
         if self._search is not None:
             pairs.tally["stretch"] = self._search.pairs.tally["stretch"]
             pairs = enlarged_pair_list(pairs, 0, len(self._search.close))
-        close, strays = np.zeros(len(pairs.listed), PAIR), np.zeros(capacity, np.uint32)
-        self._search = Search(store, new_grid(capacity), pairs, close, strays, method.reach**2)
+        pairs.slabs[TAIL]["last_slot"] = count
+        close = np.zeros(len(pairs.listed), PAIR)
+        self._search = Search(store, new_grid(capacity), pairs, close, method.reach**2)
 
     def _turn_over(self) -> None:
         """Carry out the creations and decays that fell in the last step."""
@@ -187,32 +185,29 @@ class SpringsEngine(Engine):
         self._log_births(known)
         self._renew(rebuild=bool(doomed.any()) or len(population.molecules) > known)
 
+    def _call(self, last_step: int, team: Team) -> int:
+        method, sites, springs = self.method, self._sites, self._springs
+        assert self._search is not None
+        tables = method.layout.bodies, method.rules, self._search, method.box
+        crossing = np.empty(len(springs.links) + len(sites.records), SPRING)
+        state = self.progress, self._stream, last_step, team, crossing
+        return advance(*(sites, springs, *tables, *state))
+
     def _run_to(self, last_step: int) -> None:
-        method = self.method
         while self._step < last_step:
             assert self._search is not None
-            status = advance(
-                self._sites,
-                self._springs,
-                method.layout.bodies,
-                method.rules,
-                self._search,
-                method.box,
-                self.progress,
-                self._stream,
-                last_step,
-            )
-            if status != FINISHED:
+            size = team_size(self.method.threads, len(self._sites.records), last_step - self._step)
+            capacity = len(self._search.store.id)
+            if run_together(lambda team: self._call(last_step, team), size, capacity) != FINISHED:
                 room = 2 * len(self._search.close)
                 if problem := memory.shortfall(20 * room):
                     raise RunError(f"the list of neighbours needs {problem}")
                 pairs = enlarged_pair_list(self._search.pairs, 0, room)
-                pairs.tally["built_slots"] = -1
                 self._search = self._search._replace(pairs=pairs, close=np.zeros(room, PAIR))
 
     def advance(self, until: float) -> None:
         target = round(until / self.method.dt)
-        budget = 1 + _SITE_STEPS_PER_CALL // (len(self.population.records) + _LANES)
+        budget = 1 + _SITE_STEPS_PER_CALL // (len(self.population.records) + LANES)
         stop = min(target, self._step + budget, self._next_turnover, self._next_frame)
         self._run_to(math.ceil(stop))
         self.time = until if self._step == target else self._step * self.method.dt

@@ -11,6 +11,7 @@ import numpy as np
 
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.random import Stream, exponential, uniform
+from jostle.kernels.team import count_one
 from jostle.kernels.vector import Index
 from jostle.methods.springs.state import (
     ALLOSTERIC,
@@ -44,8 +45,8 @@ def try_binding(
     if (one.partner & two.partner) == NONE and entry.bind > 0 and uniform(stream) < entry.bind:
         one.partner, two.partner = second, first
         _apply_bond_rule(records, rules, first)
-        progress.bound[entry.rule] += 1
-        progress.clock[0].springs = NONE
+        count_one(progress.bound, entry.rule)
+        progress.clock[0].rebound = True
 
 
 @inline
@@ -55,7 +56,7 @@ def _try_release(records: Records, progress: Progress, site: int, draw: float) -
         progress.released[record.rule] += 1
         records[record.partner].partner = NONE
         record.partner = NONE
-        progress.clock[0].springs = NONE
+        progress.clock[0].rebound = True
 
 
 @inline
@@ -87,7 +88,7 @@ def _try_change(
                 progress.changed[change.rule] += 1
                 if record.partner != NONE:
                     _apply_bond_rule(records, rules, site)
-                    progress.clock[0].springs = NONE
+                    progress.clock[0].rebound = True
                 return
 
 

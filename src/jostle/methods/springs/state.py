@@ -13,6 +13,7 @@ from jostle.kernels.vector import Array
 Records: TypeAlias = Any  # an array of SITE, whose fields kernels read as attributes
 
 NONE = -1
+LANES = 32  # sites that LLVM's vector loops take in one turn
 ALWAYS, IF_FREE, IF_BOUND, ALLOSTERIC = range(4)
 # The trials that every site undergoes in each step.
 TRANSITIONS, ALLOSTERY, RELEASE = range(3)
@@ -40,11 +41,13 @@ STATE_RULE = np.dtype(
         ("last_state", np.int64),
     ]
 )
+LINK = np.dtype([("first", np.uint32), ("second", np.uint32), ("length", np.float32)])
 SPRING = np.dtype(
     [
-        ("first", np.uint32),
-        ("second", np.uint32),
-        ("length", np.float32),
+        *LINK.descr,
+        # `second`; or if that is another thread's, `first` again, with no mobility.
+        ("answering", np.uint32),
+        *((f"{end}_{way}", np.float32) for end in ("first", "second") for way in ("flat", "up")),
         *((f"{what}_{axis}", np.float32) for what in ("span", "pull") for axis in "xyz"),
     ]
 )
@@ -52,8 +55,8 @@ CLOCK = np.dtype(
     [
         ("step", np.int64),
         ("moved", np.int64),  # whether the present step got as far as the search for pairs
-        ("links", np.int64),  # of `Springs.cross`, which go on with the bonds
-        ("springs", np.int64),  # links and bonds there; NONE if bonds have changed
+        ("rebound", np.int64),  # whether bonds have changed in it
+        ("key", np.int64),  # of its random numbers, in a large system
     ]
 )
 
@@ -97,7 +100,7 @@ class Springs(NamedTuple):
     shift: Array  # by axis
     low: Array
     high: Array
-    cross: Array  # every other link, and the bonds
+    links: Array  # all others
 
 
 class Progress(NamedTuple):

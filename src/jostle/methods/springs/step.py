@@ -5,29 +5,46 @@ chains. So the store holds a copy of the positions, and each slot's id is the nu
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jostle.kernels.box import Box
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.grid import Grid
+from jostle.kernels.pair_upkeep import extend, needs_rebuild, rebuild, reseat_strays
 from jostle.kernels.pairs import (
+    NO_SLAB,
+    TAIL,
     PairList,
     collect,
-    extend,
-    has_strayed,
-    needs_rebuild,
-    rebuild,
-    reseat,
+    follow,
+    forget_close,
+    note_strays,
+    own_slabs,
+    take_turn,
 )
-from jostle.kernels.random import Stream, take_normals
+from jostle.kernels.random import Stream, branch, draw_key, spare_stream, take_normals
 from jostle.kernels.status import FINISHED, NEEDS_PAIRS
-from jostle.kernels.store import Store, is_vacant, slots
-from jostle.kernels.vector import Array, Index, Vector, dot, greater, lesser, load, put, vector
+from jostle.kernels.store import Store, is_vacant
+from jostle.kernels.team import Team, agree, leads, meet, piece_count, piece_of, share
+from jostle.kernels.vector import (
+    Array,
+    Index,
+    Vector,
+    dot,
+    greater,
+    lesser,
+    load,
+    prefetch,
+    put,
+    vector,
+)
 from jostle.methods.springs.events import run_trials, try_binding
-from jostle.methods.springs.relax import between_walls, larger, relax
+from jostle.methods.springs.relax import between_walls, larger, list_bonds, list_links, relax
 from jostle.methods.springs.state import RELEASE, Bodies, Progress, Rules, Sites, Springs
+
+_SLOTS_AHEAD = 24
 
 
 class Search(NamedTuple):
@@ -35,16 +52,15 @@ class Search(NamedTuple):
     grid: Grid
     pairs: PairList
     close: Array  # pairs of slots
-    strays: Array
     reach_squared: Array  # by pair of bodies: within which they may bind
 
 
 @routine
-def _move(sites: Sites, stream: Stream, drift_ratio: float) -> None:
+def _move(sites: Sites, stream: Stream, drift_ratio: float, first: int, last: int) -> None:
     for axis in range(3):
-        done = 0
-        while done < len(sites.records):
-            start, count = take_normals(stream, len(sites.records) - done, 1)
+        done = first
+        while done < last:
+            start, count = take_normals(stream, last - done, 1)
             normals, along = stream.normals[start:], sites.position[axis, done:]
             step_length, drift = sites.step_length[axis, done:], sites.drift[axis, done:]
             low, high = sites.low[axis, done:], sites.high[axis, done:]
@@ -55,32 +71,70 @@ def _move(sites: Sites, stream: Stream, drift_ratio: float) -> None:
 
 
 @inline
-def _update_pairs(sites: Sites, search: Search, box: Box) -> bool:
-    """Copy the positions to the store, and mend the list. False if that needs more room."""
-    store, pairs, position = search.store, search.pairs, sites.position
-    strays = 0
-    for slot in range(slots(store)):
-        site = np.uint64(store.id[slot])
-        point = vector(position[0, site], position[1, site], position[2, site])
-        put(store.position, slot, point)
-        if has_strayed(pairs, slot, store.species[slot], point):
-            search.strays[strays] = slot
-            strays += 1
-    if needs_rebuild(pairs, store, strays):
-        return rebuild(pairs, box, store, search.grid)
-    for index in range(strays):
-        reseat(store, search.grid, search.strays[index])
-        # The first site of the padding stands in for vacant slots.
-        store.id[search.strays[index]] = len(sites.records)
-    return strays == 0 or extend(pairs, box, store, search.grid)
+def _change_and_move(
+    sites: Sites, springs: Springs, rules: Rules, progress: Progress, stream: Stream, team: Team
+) -> None:
+    clock, pieces = progress.clock[0], piece_count(len(sites.records))
+    if leads(team):
+        for trial in range(RELEASE):
+            run_trials(sites.records, rules, progress, stream, trial)
+        if pieces > 1:
+            clock.key = draw_key(stream)
+    meet(team)
+    spare, (first_piece, last_piece) = spare_stream(), share(team, pieces)
+    for piece in range(first_piece, last_piece):
+        if pieces > 1:
+            branch(spare, clock.key, -piece)  # slabs count up from 1
+        first, last = piece_of(len(sites.records), piece, pieces)
+        _move(sites, spare if pieces > 1 else stream, springs.drift_ratio, first, last)
+    meet(team)
 
 
 @inline
-def _pushed(bodies: Bodies, body: Index, point: Vector, overlap: Vector) -> Vector:
+def _copy_to_store(sites: Sites, search: Search, slab: Any) -> None:
+    store, last = search.store, slab.last_slot
+    x, y, z = sites.position[0], sites.position[1], sites.position[2]
+    far_apart = search.pairs.tally[0].slabs > 0
+    for slot in range(np.uint64(slab.first_slot), np.uint64(last)):
+        if far_apart:
+            coming = store.id[np.uint64(min(np.int64(slot) + _SLOTS_AHEAD, last - 1))]
+            prefetch(x, coming)
+            prefetch(y, coming)
+            prefetch(z, coming)
+        site = np.uint64(store.id[slot])
+        point = vector(x[site], y[site], z[site])
+        put(store.position, slot, point)
+        follow(search.pairs, slot, store.species[slot], point)
+
+
+@inline
+def _update_pairs(sites: Sites, search: Search, box: Box, team: Team) -> bool:
+    """Copy the positions to the store, and mend the list. False if that needs more room."""
+    store, pairs = search.store, search.pairs
+    first, last = own_slabs(pairs, team)
+    for index in range(TAIL if leads(team) else first, last):
+        _copy_to_store(sites, search, pairs.slabs[index])
+        note_strays(pairs, store, index)
+    meet(team)
+    if agree(team, leads(team) and needs_rebuild(pairs, store)):
+        return rebuild(pairs, box, store, search.grid, team)
+    failed = False
+    if leads(team):
+        reseat_strays(pairs, store, search.grid)
+        failed = not extend(pairs, store, search.grid, team)
+    return agree(team, failed) == 0
+
+
+@inline
+def _push(sites: Sites, bodies: Bodies, store: Store, slot: Index, overlap: Vector) -> None:
+    body, site = store.species[slot], np.uint64(store.id[slot])
     low, high = load(bodies.low, body), load(bodies.high, body)
-    point = point + overlap * load(bodies.yielding, body)
+    point = load(store.position, slot) + overlap * load(bodies.yielding, body)
     point = greater(point, low + (low - point))
-    return greater(lesser(point, high + (high - point)), low)
+    point = greater(lesser(point, high + (high - point)), low)
+    put(store.position, slot, point)
+    for axis in range(3):
+        sites.position[axis, site] = point[axis]
 
 
 @inline
@@ -91,27 +145,45 @@ def _visit_pairs(
     search: Search,
     progress: Progress,
     stream: Stream,
-    count: int,
+    slab: Any,
 ) -> None:
     store = search.store
-    for index in range(count):
-        first, second = search.close[index].first, search.close[index].second
+    for entry in search.close[slab.first_pair : slab.last_close]:
+        first, second = entry.first, entry.second
         if is_vacant(store, first) | is_vacant(store, second):
             continue
         one, two = store.species[first], store.species[second]
-        start, end = load(store.position, first), load(store.position, second)
-        span = end - start
+        span = load(store.position, second) - load(store.position, first)
         squared = dot(span, span)
         contact = bodies.radius[one] + bodies.radius[two]
         overlap = span * larger(contact / math.sqrt(squared + 1e-200) - 1, 0.0)
-        put(store.position, first, _pushed(bodies, one, start, 0.0 - overlap))
-        put(store.position, second, _pushed(bodies, two, end, overlap))
+        _push(sites, bodies, store, first, 0.0 - overlap)
+        _push(sites, bodies, store, second, overlap)
         if squared < search.reach_squared[one, two]:
             try_binding(sites.records, rules, progress, stream, store.id[first], store.id[second])
-    for slot in range(slots(store) if count else 0):
-        site, point = np.uint64(store.id[slot]), load(store.position, slot)
-        for axis in range(3):
-            sites.position[axis, site] = point[axis]
+
+
+@inline
+def _push_and_bind(
+    sites: Sites,
+    bodies: Bodies,
+    rules: Rules,
+    search: Search,
+    progress: Progress,
+    stream: Stream,
+    team: Team,
+) -> None:
+    pairs, spare = search.pairs, spare_stream()
+    first, last = own_slabs(pairs, team)
+    for turn in range(last - first + 3):
+        index = take_turn(team, first, last, turn)[0]
+        if index != NO_SLAB:
+            if index != TAIL:
+                branch(spare, progress.clock[0].key, index)
+            forget_close(pairs, index)
+            collect(pairs, index, search.close)
+            chance = stream if index == TAIL else spare
+            _visit_pairs(sites, bodies, rules, search, progress, chance, pairs.slabs[index])
 
 
 @kernel
@@ -125,22 +197,27 @@ def advance(
     progress: Progress,
     stream: Stream,
     last_step: int,
+    team: Team,
+    crossing: Array,
 ) -> int:
+    """Step until `last_step`, and return a status. `crossing` is this thread's room for springs."""
     clock = progress.clock[0]
-    while clock.step < last_step:
-        if not clock.moved:
-            for trial in range(RELEASE):
-                run_trials(sites.records, rules, progress, stream, trial)
-            _move(sites, stream, springs.drift_ratio)
-            clock.moved = 1
-        if not _update_pairs(sites, search, box):
+    links, count, moved = list_links(springs, team, crossing), -1, clock.moved
+    for _ in range(clock.step, last_step):
+        if not moved:
+            _change_and_move(sites, springs, rules, progress, stream, team)
+        moved = False
+        if not _update_pairs(sites, search, box, team):
+            clock.moved = True
             return NEEDS_PAIRS
-        search.pairs.tally[0].age += 1
-        start: Index = np.int64(0)
-        count = collect(search.pairs, box, search.store, start, search.close, start)
-        _visit_pairs(sites, bodies, rules, search, progress, stream, count)
-        run_trials(sites.records, rules, progress, stream, np.int64(RELEASE))
-        relax(sites, springs, progress.clock)
-        clock.moved = 0
-        clock.step += 1
+        _push_and_bind(sites, bodies, rules, search, progress, stream, team)
+        rebound = False
+        if leads(team):
+            run_trials(sites.records, rules, progress, stream, np.int64(RELEASE))
+            rebound, clock.rebound, clock.moved = clock.rebound > 0, False, False
+            search.pairs.tally[0].age += 1
+            clock.step += 1
+        if agree(team, rebound) or count < 0:
+            count = list_bonds(sites, springs, team, crossing, links)
+        relax(sites, springs, team, crossing[:count])
     return FINISHED

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from jostle.kernels.pairs import PAIR
 from jostle.kernels.random import Stream
 from jostle.kernels.reactions import LOG_TIME, Network, draw_first_times, new_agenda
 from jostle.kernels.store import Store, enlarged, enlarged_store
+from jostle.kernels.team import Team, run_together, team_size
 from jostle.kernels.vector import Array
 from jostle.methods.base import Batch
 from jostle.methods.crowding import CrowdedZones
@@ -140,6 +141,7 @@ class VolumeEngine(ParticleEngine):
     """Runs a step kernel, and gives it more room whenever it asks."""
 
     cells_per_slot = 2
+    is_serial = False
 
     def __init__(
         self, method: VolumeMethod, network: Network, store: Store, stream: Stream
@@ -155,6 +157,15 @@ class VolumeEngine(ParticleEngine):
     @abstractmethod
     def run_kernel(self, last_step: int) -> int:
         """Step towards `last_step`, set `step`, and return the kernel's status."""
+
+    def run_team(self, work: Callable[[Team], int], last_step: int) -> int:
+        particles = int(self.store.tally[0]["slots"])
+        size = (
+            1
+            if self.is_serial
+            else team_size(self.method.threads, particles, last_step - self.step)
+        )
+        return run_together(work, size, len(self.store.id))
 
     def resize(self, slots: int, pairs: int) -> None:
         """Enlarge the buffers to so many slots and pairs."""
