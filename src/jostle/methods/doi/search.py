@@ -241,7 +241,7 @@ def _match(box: Box, store: Store, search: Search, team: Team, count: int, room:
         for index in range(min(_BLOCK, own.marked - block)):
             number: Index = heads[np.uint64(marks[index] & (buckets - 1))]
             prefetch(search.candidates, number)
-            mask |= np.int64(number != EMPTY) << index
+            mask |= int(np.int64(number != EMPTY)) << index
         tested = count
         while mask:
             entry = np.uint64(block + lowest_bit(mask))
