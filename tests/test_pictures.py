@@ -81,7 +81,9 @@ def test_clusters_of_soft_are_pooled_like_those_of_springs():
     result = chains("soft", "sites")
     bonds = result.bonds.values.ravel()
     assert result.table("cluster_summary").mean_size.values == pytest.approx(15 / (15 - bonds))
-    assert result.plot("clusters", axes()).patches
+    assert result.table("cluster_sizes")["count"].tolist() == result.clusters["count"].tolist()
+    heights = [bar.get_height() for bar in result.plot("clusters", axes()).patches]
+    assert sum(heights) == pytest.approx(2)  # the shares of clusters, and those of molecules
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

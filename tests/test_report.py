@@ -70,7 +70,9 @@ def test_clusters_and_a_run_without_positions(tmp_path):
 
 
 def test_a_staged_run(tmp_path):
-    model = make_model({"A": {"diffusion": 1, "count": 5}}, observe={"positions": True})
+    model = make_model(
+        {"A": {"diffusion": 1, "count": 5}}, observe={"positions": True, "msd": True}
+    )
     simulation = jostle.Simulation(model, method="soft", sample=0.5, seed=1, quiet=True)
     simulation.run(1)
     simulation.add("A", count=4)
@@ -78,6 +80,7 @@ def test_a_staged_run(tmp_path):
     text = page(simulation.run(1), tmp_path)
     assert [frame["count"] for frame in scene_of(text)["frames"]] == [5, 5, 5, 9, 9]
     assert "add 4 of A" in text and "These hold for the first stage" in text
+    assert "its diffusion was changed during the run" in text
 
 
 @pytest.mark.parametrize("parts", [0, 1])

@@ -34,7 +34,7 @@ def summary(complexes: "DataFrame") -> "DataFrame":
 
 def _distribution(complexes: "DataFrame", keys: list[str], among: list[str]) -> "DataFrame":
     groups = complexes.groupby(["time", "size", *keys])["radius_of_gyration"]
-    table = groups.agg(count="count", radius_of_gyration="mean").reset_index()
+    table = groups.agg(count="size", radius_of_gyration="mean").reset_index()
     table["frequency"] = table["count"] / table.groupby(among)["count"].transform("sum")
     molecules = table["size"] * table["count"]
     table["share_of_molecules"] = molecules / molecules.groupby(table["time"]).transform("sum")

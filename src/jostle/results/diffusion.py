@@ -8,6 +8,7 @@ enough. Neither needs the number of particles, which reactions may change.
 """
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,11 @@ def _freedom(model: Model, name: str) -> tuple[int, bool]:
     molecule = model.molecules.get(name)
     entry = molecule or model.particles[name]
     axes = np.arange(3) < model.space.dimension
-    confined = bool(entry.inside or entry.outside)
+    pulled = any(
+        one.region and (one.species is None or name in {s.split(":")[0] for s in one.species})
+        for one in model.potentials
+    )
+    confined = pulled or bool(entry.inside or entry.outside or getattr(entry, "absorbed_by", ()))
     if entry.on:
         host = model.regions[entry.on]
         axes, confined = host.direction == 0, confined or host.shape != "plane"
@@ -61,8 +66,11 @@ def _freedom(model: Model, name: str) -> tuple[int, bool]:
     return int(axes.sum()), confined or bool((axes & walled).any())
 
 
-def fit_diffusion(model: Model, msd: xr.DataArray) -> pd.DataFrame:
-    """A row for each species. `remark` says why D may not be a true diffusion constant."""
+def fit_diffusion(model: Model, msd: xr.DataArray, changed: Container[str] = ()) -> pd.DataFrame:
+    """A row for each species. `remark` says why D may not be a true diffusion constant.
+
+    `changed` holds the keys that a staged run set on its way.
+    """
     rows = []
     for name in msd["species"].values.tolist():
         times, curves = msd["time"].values, msd.sel(species=name).values
@@ -80,6 +88,7 @@ def fit_diffusion(model: Model, msd: xr.DataArray) -> pd.DataFrame:
             "walls or a curved surface confine it": confined,
             "the curve is not straight": abs(early.value - late.value)
             > _BENT * math.hypot(early.error, late.error),
+            "its diffusion was changed during the run": f"species.{name}.diffusion" in changed,
             "Monte Carlo moves have no true time": model.run.method == "mc",
         }
         remark = "; ".join(text for text, applies in doubts.items() if applies)

@@ -183,7 +183,9 @@ class Result:
         if what == "diffusion":
             from jostle.results.diffusion import fit_diffusion
 
-            return fit_diffusion(self.model, self.msd)
+            history = folder.read_manifest(self.path).get("history", ())
+            changed = {entry.get("set") for entry in history if entry["time"] > 0}
+            return fit_diffusion(self.model, self.msd, changed)
         if what in clusters.POOLED:
             return clusters.POOLED[what](self._clusters_for(what))
         table = self._describe(what)

@@ -61,7 +61,7 @@ class _Picture:
         inked = np.asarray(self._image.get_array()).min(-1) < 1
         rows, columns = np.nonzero(inked if crop and inked.any() else np.ones_like(inked))
         left, right, bottom, top = self._camera.pixel * np.array(
-            [columns.min() - 1, columns.max() + 1, rows.min() - 1, rows.max() + 1]
+            [columns.min() - 6, columns.max() + 6, rows.min() - 6, rows.max() + 6]
         )
         quarter, gap = (right - left) / 4, 0.03 * max(right - left, top - bottom)
         bar = 10.0 ** math.floor(math.log10(quarter))
