@@ -9,10 +9,10 @@ import itertools
 from collections.abc import Iterator
 
 import jostle
-from benchmarks.harness import Figure, jostle_steps, seconds_per_step, silenced
+from benchmarks.harness import Figure, jostle_steps, particle_count, seconds_per_step, silenced
 
 MODEL = jostle.example("crowded_binding")
-PARTICLES = sum(species.count or 0 for species in MODEL.species.values())
+PARTICLES = particle_count(MODEL)
 
 
 def _run_readdy(start: jostle.Result, skin: float, steps: int) -> None:
@@ -50,4 +50,4 @@ def measure() -> Iterator[Figure]:
     own = seconds_per_step(jostle_steps(MODEL), 3000) / PARTICLES
     yield Figure("ReaDDy", peer * 1e9, "ns per particle-step")
     yield Figure("Jostle soft", own * 1e9, "ns per particle-step")
-    yield Figure("speed-up", peer / own, "times", at_least=10)
+    yield Figure("speed-up", peer / own, "times", at_least=20)

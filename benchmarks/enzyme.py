@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jostle
-from benchmarks.harness import Figure, jostle_steps, seconds_per_step, silenced
+from benchmarks.harness import Figure, jostle_steps, particle_count, seconds_per_step, silenced
 
 MODEL = jostle.example("michaelis_menten")
-PARTICLES = sum(species.count or 0 for species in MODEL.species.values())
+PARTICLES = particle_count(MODEL)
 
 
 def _run_smoldyn(per_box: float, steps: int) -> None:
@@ -44,4 +44,4 @@ def measure() -> Iterator[Figure]:
     own = seconds_per_step(jostle_steps(MODEL), 5000) / PARTICLES
     yield Figure("Smoldyn", peer * 1e9, "ns per particle-step")
     yield Figure("Jostle doi", own * 1e9, "ns per particle-step")
-    yield Figure("speed-up", peer / own, "times", at_least=10)
+    yield Figure("speed-up", peer / own, "times", at_least=15)

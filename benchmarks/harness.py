@@ -58,6 +58,22 @@ def jostle_steps(model: jostle.Model, **settings: Any) -> Callable[[int], jostle
     )
 
 
+def particle_count(model: jostle.Model) -> int:
+    sites = sum(molecule.count * len(molecule.sites) for molecule in model.molecules.values())
+    return sites + sum(species.count or 0 for species in model.species.values())
+
+
+def resized(model: jostle.Model, particles: int, dilution: float = 1.0) -> jostle.Model:
+    """The same mixture, with about so many particles."""
+    factor = particles / particle_count(model)
+    changes = {"space.size": [side * (dilution * factor) ** (1 / 3) for side in model.space.size]}
+    for table in ("species", "molecules"):
+        for name, entry in getattr(model, table).items():
+            if entry.count:
+                changes[f"{table}.{name}.count"] = round(entry.count * factor)
+    return model.replace(changes)
+
+
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
     """Hide what a peer's compiled code prints."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import jostle
 from benchmarks.crowded import MODEL, PARTICLES
-from benchmarks.harness import Figure, jostle_steps, seconds_per_step
+from benchmarks.harness import Figure, jostle_steps, resized, seconds_per_step
 
 # The peak that the kernel reports for a child would include its parent's size at the fork.
 _REPORT_PEAK = """
@@ -36,15 +36,7 @@ def _command(model: jostle.Model, **environment: str) -> tuple[float, float]:
 
 
 def _resized(particles: int, dilution: float = 1.0, steps: int = 100) -> jostle.Model:
-    side = MODEL.space.size[0] * (dilution * particles / PARTICLES) ** (1 / 3)
-    return MODEL.replace(
-        {
-            "space.size": [side] * 3,
-            "species.A.count": particles // 2,
-            "species.B.count": particles // 2,
-            "run.duration": steps * MODEL.run.dt,
-        }
-    )
+    return resized(MODEL, particles, dilution).replace({"run.duration": steps * MODEL.run.dt})
 
 
 def measure() -> Iterator[Figure]:

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import jostle
 from benchmarks.crowded import readdy_particle_step
-from benchmarks.harness import Figure, cpu_seconds
+from benchmarks.harness import Figure, cpu_seconds, particle_count
 
 MODEL = jostle.example("multivalent_clusters")
-SITES = sum(molecule.count * len(molecule.sites) for molecule in MODEL.molecules.values())
+SITES = particle_count(MODEL)
 STEPS = 20_000
 
 
@@ -25,4 +25,4 @@ def measure() -> Iterator[Figure]:
     own = min(cpu_seconds(stage) for _ in range(3)) / STEPS / SITES
     yield Figure("ReaDDy", peer * 1e9, "ns per particle-step")
     yield Figure("Jostle springs", own * 1e9, "ns per site-step")
-    yield Figure("speed-up", peer / own, "times", at_least=10)
+    yield Figure("speed-up", peer / own, "times", at_least=15)

@@ -49,7 +49,7 @@ def started(model):
 
 @numba.njit
 def bonded_forces(molecules, box, store, force, team):
-    add_bonded_forces(molecules, box, store, force, team)
+    add_bonded_forces(molecules, box, store, force, team, True)
 
 
 @given(st.lists(st.floats(-0.3, 0.3), min_size=12, max_size=12))

@@ -7,19 +7,10 @@ from helpers import assert_mean, make_model, warnings_allowed
 from scipy import spatial
 
 import jostle
+from benchmarks.harness import resized
 from jostle.kernels import team
 from jostle.kernels.random import new_stream
 from jostle.methods import prepare
-
-
-def scaled(name, factor):
-    model = jostle.example(name)
-    changes = {"space.size": [side * factor ** (1 / 3) for side in model.space.size]}
-    for table in ("species", "molecules"):
-        for key, entry in getattr(model, table).items():
-            if entry.count:
-                changes[f"{table}.{key}.count"] = entry.count * factor
-    return model.replace(changes)
 
 
 def mixture(size):
@@ -86,14 +77,19 @@ def branched():
     """With links that do not join neighbours in storage."""
     links = [[0, site] for site in (1, 2)] + [[site, site + 1] for site in range(1, 9)] + [[5, 9]]
     changes = {"molecules.Adaptor.links": links, "bindings.0.reverse_rate": "1e5 /s"}
-    return scaled("multivalent_clusters", 11).replace(changes)
+    return resized(jostle.example("multivalent_clusters"), 13_000).replace(changes)
 
 
 CASES = {
     "soft": (lambda: mixture([40, 36, 44]), "soft"),
     "soft in 2D": (lambda: mixture([200, 180]), "soft"),
     "soft with molecules and regions": (chains_on_a_vesicle, "soft"),
-    "doi": (lambda: scaled("michaelis_menten", 2).replace({"reactions.1.rate": 50}), "doi"),
+    "doi": (
+        lambda: resized(jostle.example("michaelis_menten"), 20_000).replace(
+            {"reactions.1.rate": 50}
+        ),
+        "doi",
+    ),
     "doi with a source and a sink": (points_with_a_sink, "doi"),
     "springs": (branched, "springs"),
 }

@@ -21,7 +21,6 @@ FREE = -1
 TERM = np.dtype([("size", np.int64), ("stiffness", float), ("rest", float)])
 SITE = np.dtype(
     [
-        ("slot", np.int64),
         ("state", np.int64),
         ("number", np.int64),  # within its molecule
         ("partner", np.int64),
@@ -35,6 +34,7 @@ SITE = np.dtype(
 
 class Molecules(NamedTuple):
     sites: Array
+    slot: Array  # by site
     terms: Array
     members: Array  # by term: four sites, of which it uses the first `size`
     first_term: Array  # by site, and one more: its stretch of `terms_of`
@@ -47,14 +47,14 @@ class Molecules(NamedTuple):
 def locate_sites(molecules: Molecules, store: Store, first_slot: int) -> None:
     for slot in range(first_slot, slots(store) if len(molecules.sites) else 0):
         if store.id[slot] < len(molecules.sites) and not is_vacant(store, slot):
-            molecules.sites[store.id[slot]].slot = slot
+            molecules.slot[store.id[slot]] = slot
 
 
 @inline
 def span(molecules: Molecules, box: Box, store: Store, start: Index, end: Index) -> Vector:
     """The vector from one site to another."""
-    one, two = molecules.sites[np.uint64(start)], molecules.sites[np.uint64(end)]
-    return separation(box, load(store.position, one.slot), load(store.position, two.slot))
+    one, two = molecules.slot[np.uint64(start)], molecules.slot[np.uint64(end)]
+    return separation(box, load(store.position, one), load(store.position, two))
 
 
 @inline

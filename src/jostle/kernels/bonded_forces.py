@@ -8,6 +8,8 @@ import numpy as np
 from jostle.kernels.bonded import Molecules, arm, span, twist
 from jostle.kernels.box import Box, separation
 from jostle.kernels.compiler import inline, routine
+from jostle.kernels.grid import read_four
+from jostle.kernels.potentials import first_lanes, push_apart
 from jostle.kernels.store import Store
 from jostle.kernels.team import Team, meet, share
 from jostle.kernels.vector import (
@@ -46,7 +48,7 @@ def _push(force: Array, slot: Index, amount: Vector) -> None:
 
 @inline
 def _slot_of(molecules: Molecules, term: Index, number: int) -> np.uint32:
-    return np.uint32(molecules.sites[np.uint64(molecules.members[np.uint64(term), number])].slot)
+    return np.uint32(molecules.slot[molecules.members[np.uint64(term), number]])
 
 
 @inline
@@ -74,11 +76,9 @@ def _pull_links(
     for index in range(0, count, 4):
         a, b, c, d = _four_from(arms, index)
         lengths = square_root(four_squares(a, b, c, d) + 1e-200)
-        put(strengths, index, load(strengths, index) * (1.0 - load(rests, index) / lengths))
-    for index in range(count):
-        pull = load(arms, 4 * index) * strengths[index]
-        _push(force, ends[2 * index], pull)
-        _push(force, ends[2 * index + 1], 0.0 - pull)
+        squeeze = (load(rests, index) / lengths - 1.0) * first_lanes(count - index)
+        put(strengths, index, load(strengths, index) * squeeze)
+    push_apart(force, ends, arms, strengths, count)
 
 
 @inline
@@ -125,13 +125,17 @@ def _bend_angles(
         area = load(sines, index)
         bend = _angles(area, load(cosines, index), load(lengths, index)) - load(rests, index)
         put(torques, index, load(torques, index) / area * bend)
+    start, hinge, end = ends[0], ends[1], ends[2]
     for index in range(count):
+        # Read a turn early, for the reason that `push_apart` gives.
+        coming = read_four(ends, 3 * index + 3)
         one, two = load(inward, 4 * index), load(outward, 4 * index)
         on_first = (two - one * on_inward[index]) * torques[index]
         on_last = (two * on_outward[index] - one) * torques[index]
-        _push(force, ends[3 * index], on_first)
-        _push(force, ends[3 * index + 1], 0.0 - on_first - on_last)
-        _push(force, ends[3 * index + 2], on_last)
+        _push(force, start, on_first)
+        _push(force, hinge, 0.0 - on_first - on_last)
+        _push(force, end, on_last)
+        start, hinge, end, _ = coming
 
 
 @inline
@@ -152,7 +156,7 @@ def _turn_dihedral(molecules: Molecules, box: Box, store: Store, index: int, for
 
 @routine
 def add_bonded_forces(
-    molecules: Molecules, box: Box, store: Store, force: Array, team: Team
+    molecules: Molecules, box: Box, store: Store, force: Array, team: Team, may_bind: bool
 ) -> None:
     """With all threads. Batches share no site, and neither do the bonds between molecules."""
     first, last = share(team, len(molecules.first_of_size) // 3)
@@ -165,6 +169,8 @@ def add_bonded_forces(
         for index in range(starts[2], starts[3]):
             _turn_dihedral(molecules, box, store, index, force)
     meet(team)
+    if not may_bind:
+        return
     first, last = share(team, len(molecules.sites))
     for index in range(first, last):
         site = molecules.sites[np.uint64(index)]
@@ -173,6 +179,6 @@ def add_bonded_forces(
             pull = apart * (
                 site.stiffness * (1 - site.rest / math.sqrt(dot(apart, apart) + 1e-200))
             )
-            _push(force, site.slot, pull)
-            _push(force, molecules.sites[site.partner].slot, 0.0 - pull)
+            _push(force, molecules.slot[index], pull)
+            _push(force, molecules.slot[site.partner], 0.0 - pull)
     meet(team)

@@ -17,7 +17,9 @@ from jostle.kernels.team import FEWEST_PARTICLES, Team, agree, leads, meet, shar
 from jostle.kernels.vector import Array, Index, in_all, load, lowest_bit, put
 
 # Rebuild once this share of the particles has been listed singly, or at this age.
-_MENDED_SHARE = 0.04
+# Mending costs more in a large system, which is not in the cache.
+_MENDED_SHARE, _MENDED_SHARE_IF_LARGE = 0.04, 0.015
+_CACHED_SLOTS = 20_000
 _OLDEST = 2000
 _SLOTS_PER_SLAB = 1000
 _NO_ROOM = -1
@@ -35,9 +37,10 @@ def stray_count(pairs: PairList) -> int:
 def needs_rebuild(pairs: PairList, store: Store) -> bool:
     tally = pairs.tally[0]
     changed = max(slots(store) - tally.built_slots, store.tally[0].vacant) + stray_count(pairs)
-    return (
-        tally.built_slots < 0 or changed > _MENDED_SHARE * tally.built_slots or tally.age >= _OLDEST
-    )
+    most = (
+        _MENDED_SHARE_IF_LARGE if tally.built_slots > _CACHED_SLOTS else _MENDED_SHARE
+    ) * tally.built_slots
+    return tally.built_slots < 0 or changed > most or tally.age >= _OLDEST
 
 
 @inline

@@ -32,7 +32,6 @@ from jostle.kernels.vector import (
 )
 
 _BLOCK = 64
-_CACHED_SLOTS = 8000
 _BLOCK_OF_VECTORS = 4 * _BLOCK
 # Added to a whole number, this leaves it in the low word of the float.
 _AS_INTEGER = 2.0**52
@@ -147,12 +146,40 @@ def _add_curve_forces(
         put(scales, index, scale)
     low_words = rows.view(np.uint32)
     for index in range(0, count, 4):
-        p, q = load(pieces, low_words[2 * index]), load(pieces, low_words[2 * index + 2])
-        r, s = load(pieces, low_words[2 * index + 4]), load(pieces, low_words[2 * index + 6])
+        front, back = read_four(low_words, 2 * index), read_four(low_words, 2 * index + 4)
+        p, q = load(pieces, front[0]), load(pieces, front[2])
+        r, s = load(pieces, back[0]), load(pieces, back[2])
         within = load(places, index)
         slope = four(p[2], q[2], r[2], s[2]) * 2.0 + four(p[3], q[3], r[3], s[3]) * (within * 3.0)
         slope = four(p[1], q[1], r[1], s[1]) + slope * within
         put(strengths, index, load(strengths, index) - slope * load(scales, index))
+
+
+@inline
+def first_lanes(count: int) -> Vector:
+    """One in so many lanes, and zero in the others."""
+    return lesser(greater(four(0.0, -1.0, -2.0, -3.0) + count, 0.0), 1.0)
+
+
+@inline
+def _push_pair(force: Array, first: Index, second: Index, push: Vector) -> None:
+    put(force, first, load(force, first) - push)
+    put(force, second, load(force, second) + push)
+
+
+@inline
+def push_apart(force: Array, ends: Array, across: Array, strengths: Array, count: int) -> None:
+    """Add forces along the vectors `across` to pairs of slots, in whole groups of four.
+
+    A load waits for the addresses of all stores before it, so a group's slots are read first.
+    """
+    for index in range(0, count, 4):
+        a, b, c, d = read_four(ends, 2 * index)
+        p, q, r, s = read_four(ends, 2 * index + 4)
+        _push_pair(force, a, b, load(across, 4 * index) * strengths[np.uint64(index)])
+        _push_pair(force, c, d, load(across, 4 * index + 4) * strengths[np.uint64(index + 1)])
+        _push_pair(force, p, q, load(across, 4 * index + 8) * strengths[np.uint64(index + 2)])
+        _push_pair(force, r, s, load(across, 4 * index + 12) * strengths[np.uint64(index + 3)])
 
 
 @inline
@@ -169,21 +196,19 @@ def add_forces(
 
     A block goes through several short loops, which the processor overlaps better than a long one.
     """
-    table, is_large = flat(potentials.pairs), slots(store) > _CACHED_SLOTS
+    table = flat(potentials.pairs)
     across, kinds = on_stack(_BLOCK_OF_VECTORS, np.float64), on_stack(_BLOCK, np.uint32)
     distances, strengths = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
+    ends = on_stack(_BLOCK_OF_VECTORS, np.uint32)
     for block in range(first, last, _BLOCK):
         count = min(_BLOCK, last - block)
-        for entry in close[block + _BLOCK : min(block + 2 * _BLOCK, last) if is_large else 0]:
-            for end in (entry.first, entry.second):
-                prefetch(store.position, end)
-                prefetch(force, end)
-            prefetch(store.species, entry.second)
         # The last group of four repeats its last pair.
         for index in range((count + 3) & -4):
             entry = close[np.uint64(block + min(index, count - 1))]
             apart, kinds[index] = _separate(potentials, box, store, entry)
             put(across, 4 * index, apart)
+            prefetch(force, entry.second)
+            ends[2 * index], ends[2 * index + 1] = entry.first, entry.second
         for index in range(0, count, 4):
             one, two = load(across, 4 * index), load(across, 4 * index + 4)
             squares = four_squares(
@@ -200,15 +225,9 @@ def add_forces(
         if len(potentials.pieces) > 1:
             _add_curve_forces(potentials, kinds, distances, strengths, count)
         for index in range(0, count, 4):
-            put(strengths, index, load(strengths, index) / load(distances, index))
-        for index in range(count):
-            entry, push = (
-                close[np.uint64(block + index)],
-                load(across, 4 * index) * strengths[index],
-            )
-            one_end, other_end = entry.first, entry.second
-            put(force, one_end, load(force, one_end) - push)
-            put(force, other_end, load(force, other_end) + push)
+            counted = first_lanes(count - index)
+            put(strengths, index, load(strengths, index) * counted / load(distances, index))
+        push_apart(force, ends, across, strengths, count)
 
 
 @routine

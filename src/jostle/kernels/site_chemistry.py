@@ -47,6 +47,7 @@ class SiteRules(NamedTuple):
     reach: Array  # by state: how far away a partner may be
     binding_pace: float  # visits to each site in a step
     transition_pace: float
+    may_bind: bool
 
 
 @inline
@@ -105,7 +106,7 @@ def _bind_or_release(
     # Both ends of a pair are visited, so each has half of the rate.
     total, chosen, reach = 0.0, np.int64(FREE), rules.reach[site.state]
     for entry in range(
-        nearby(grid, load(store.position, site.slot), reach + slack) if reach else 0
+        nearby(grid, load(store.position, molecules.slot[index]), reach + slack) if reach else 0
     ):
         slot = grid.found[entry]
         other = store.id[slot]

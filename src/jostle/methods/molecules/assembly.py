@@ -122,7 +122,13 @@ class Assembly:
         order = np.argsort(owners, kind="stable")
         first_term = np.searchsorted(owners[order], np.arange(first_id + 1))
         return Molecules(
-            np.concatenate(sites), all_terms, all_members, first_term, term[order], first_of_size
+            np.concatenate(sites),
+            np.zeros(first_id, np.uint32),
+            all_terms,
+            all_members.astype(np.uint32),
+            first_term,
+            term[order],
+            first_of_size,
         )
 
     def placed(self, box: Box, stream: Stream) -> tuple[Store, Array]:

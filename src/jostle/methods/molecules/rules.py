@@ -139,7 +139,8 @@ class SiteKinetics:
         transitions["rate"] *= scale
         widths = BOND_REACH / np.sqrt(np.where(bonds["bind"] > 0, bonds["stiffness"], np.inf))
         reach = ((bonds["rest"] + widths) * (bonds["bind"] > 0)).max(axis=1, initial=0)
-        return SiteRules(bonds, transitions, reach, float(binding * scale), float(changing * scale))
+        paces = float(binding * scale), float(changing * scale)
+        return SiteRules(bonds, transitions, reach, *paces, bool((bonds["rule"] != FREE).any()))
 
 
 def carried_over(sites: Array, rules: SiteRules) -> Array:

@@ -30,7 +30,7 @@ from jostle.kernels.random import Stream, branch, draw_key, spare_stream, take_n
 from jostle.kernels.reactions import Agenda, Network, run_events, schedule_pairs, schedule_singles
 from jostle.kernels.status import BLEW_UP, FINISHED, NEEDS_PAIRS, NEEDS_ROOM
 from jostle.kernels.store import Store, slots
-from jostle.kernels.team import Team, agree, leads, meet
+from jostle.kernels.team import Team, agree, count_one, leads, meet
 from jostle.kernels.vector import AHEAD, Array, dot, load, prefetch, put, vector
 
 CLOCK = np.dtype(
@@ -59,6 +59,7 @@ class Motion(NamedTuple):
 class Scratch(NamedTuple):
     close: Array
     force: Array  # zero between steps
+    collected: Array  # how many slabs have been taken in this step
     clock: Array
 
 
@@ -130,6 +131,15 @@ def push_and_move(
 
 
 @inline
+def _mend(store: Store, grid: Grid, pairs: PairList, team: Team) -> int:
+    if slots(store) + stray_count(pairs) > len(store.id):
+        return NEEDS_ROOM
+    reseat_strays(pairs, store, grid)
+    forget_close(pairs, TAIL)
+    return FINISHED if extend(pairs, store, grid, team) else NEEDS_PAIRS
+
+
+@inline
 def _react(
     motion: Motion,
     network: Network,
@@ -142,13 +152,8 @@ def _react(
     stream: Stream,
     team: Team,
 ) -> int:
-    """The leader's part: mend the list and run the reactions, or go on with that."""
+    """The leader's part: run the reactions, or go on with that."""
     clock, listing, close = scratch.clock[0], pairs.tally[0], scratch.close
-    if not clock.reacting:
-        if slots(store) + stray_count(pairs) > len(store.id):
-            return NEEDS_ROOM
-        reseat_strays(pairs, store, grid)
-        forget_close(pairs, TAIL)
     # Twice at most: before the reactions, and again for their products.
     while True:
         if agenda.tally[0].pending == 0 and not extend(pairs, store, grid, team):
@@ -191,16 +196,22 @@ def find_and_react(
     stage = _GO_ON
     if leads(team) and not scratch.clock[0].reacting:
         stage = _REBUILD if needs_rebuild(pairs, store) else _BEGIN
+        scratch.collected[0] = 0
     stage = agree(team, stage)
     if stage == _REBUILD and not rebuild(pairs, box, store, grid, team):
         return NEEDS_PAIRS
-    first, last = own_slabs(pairs, team)
-    for index in range(first, first if stage == _GO_ON else last):
+    outcome = FINISHED
+    if leads(team) and stage != _GO_ON:
+        outcome = _mend(store, grid, pairs, team)
+    # Slabs go to whoever is free, so that the others need not wait for the mending.
+    while stage != _GO_ON and pairs.tally[0].slabs > 0:
+        index = count_one(scratch.collected, 0) + 1
+        if index > pairs.tally[0].slabs:
+            break
         forget_close(pairs, index)
         collect(pairs, index, scratch.close)
     meet(team)
-    outcome = FINISHED
-    if leads(team):
+    if leads(team) and outcome == FINISHED:
         outcome = _react(motion, network, box, store, grid, pairs, agenda, scratch, stream, team)
     return agree(team, outcome)
 

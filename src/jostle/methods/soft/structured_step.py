@@ -180,7 +180,7 @@ def advance(
                 clock.located = slots(store)
                 run_site_events(molecules, rules, box, store, grid, listing.widest_margin, stream)
             meet(team)
-            add_bonded_forces(molecules, box, store, scratch.force, team)
+            add_bonded_forces(molecules, box, store, scratch.force, team, rules.may_bind)
         culprit = push_and_move(motion, box, store, pairs, scratch, stream, team, len(pulls) == 0)
         if len(pulls):
             culprit = _move_in_regions(motion, box, store, pairs, scratch, stream, team, pulls)
