@@ -20,8 +20,6 @@ Vector: TypeAlias = Any
 Index: TypeAlias = Any  # an integer of whatever width and sign a kernel has at hand
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
-# How many rows ahead a loop over a large array prefetches: enough to bridge a pause for noise.
-AHEAD = np.uint64(128)
 _LANES = 4
 _DOUBLES = ir.VectorType(ir.DoubleType(), _LANES)
 _INDEX = ir.IntType(32)

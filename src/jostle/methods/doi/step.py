@@ -19,10 +19,13 @@ from jostle.kernels.reactions import Agenda, Network, run_events, schedule_pairs
 from jostle.kernels.status import FINISHED, NEEDS_PAIRS
 from jostle.kernels.store import Store, doom, remove_doomed, slots
 from jostle.kernels.team import Team, agree, leads, piece_count, piece_of, share
-from jostle.kernels.vector import AHEAD, Array, load, prefetch, put
+from jostle.kernels.vector import Array, load, prefetch, put
 from jostle.kernels.walls import is_absorbed, travel
 from jostle.methods.doi.search import NO_ROOM, Search, find_close, locate_sought, prepare_search
 from jostle.methods.doi.surroundings import EMPTY, WHOLE, Surroundings, surround_next_event
+
+# Rows fetched ahead: enough to keep memory busy while noise is drawn.
+_AHEAD = np.uint64(128)
 
 
 @inline
@@ -33,7 +36,7 @@ def _move_freely(
     while first < last:
         noise, count = take_normals(stream, last - first, dimension)
         for slot in range(np.uint64(first), np.uint64(first + count)):
-            prefetch(position, slot + AHEAD)
+            prefetch(position, slot + _AHEAD)
             species = store.species[slot]
             point = load(position, slot) + load(step, species) * load(stream.normals, noise)
             put(position, slot, reflected(box, species, point))

@@ -31,7 +31,7 @@ from jostle.kernels.reactions import Agenda, Network, run_events, schedule_pairs
 from jostle.kernels.status import BLEW_UP, FINISHED, NEEDS_PAIRS, NEEDS_ROOM
 from jostle.kernels.store import Store, slots
 from jostle.kernels.team import Team, agree, count_one, leads, meet
-from jostle.kernels.vector import AHEAD, Array, dot, load, prefetch, put, vector
+from jostle.kernels.vector import Array, dot, load, prefetch, put, vector
 
 CLOCK = np.dtype(
     [
@@ -81,11 +81,13 @@ def _move(
         slab.first_slot,
         slab.last_slot,
     )
+    # The move has time to spare for fetching the slab whose forces come next.
+    ahead = np.uint64(pairs.slabs[min(index + 3, pairs.tally[0].slabs)].first_slot - first)
     while first < last:
         noise, count = take_normals(stream, last - first, dimension)
         for slot in range(np.uint64(first), np.uint64(first + count)):
-            prefetch(position, slot + AHEAD)
-            prefetch(force, slot + AHEAD)
+            prefetch(position, slot + ahead)
+            prefetch(force, slot + ahead)
             species = store.species[slot]
             drift = load(force, slot) * motion.mobility[species]
             if not dot(drift, drift) <= motion.longest_drift_squared[species]:
