@@ -13,7 +13,7 @@ from jostle import InputError, JostleWarning, theory
 from jostle.kernels.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.greens import Greens
-from validation.greens import binding_model, many_particles, ratio
+from jostle.validation.pruestel import binding_model, many_particles, ratio
 
 BALL = {"radius": 0.5, "diffusion": 0.5}
 POINT = {"diffusion": 1}
@@ -88,7 +88,7 @@ def test_hard_spheres_have_their_contact_density():
 
 def test_binding_follows_hard():
     own = many_particles("greens", 0.01, 0.01, 1, 150)[:, 1]
-    measured, error = ratio(own, many_particles("hard", 0.01, 1e-3, 1, 100)[:, 1])
+    measured, error, _ = ratio(own, many_particles("hard", 0.01, 1e-3, 1, 100)[:, 1])
     assert abs(measured - 1) < 4 * error < 0.05
 
 

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from jostle import theory
 from jostle.methods.greens.laws import PairStep
 from jostle.theory.rates import ball_volume
-from validation.greens import binding_model, bound_probability, radial_shares, separations
+from jostle.validation.pruestel import binding_model, bound_probability, radial_shares, separations
 
 both_dimensions = pytest.mark.parametrize("dimension", [2, 3])
 
@@ -70,8 +70,8 @@ def test_skipping_steps_loses_no_encounter(dimension, tau, steps):
 )
 def test_the_bound_probability_is_exact(dimension, tau, side, k_a, k_d):
     finding = bound_probability(dimension, tau, side, k_a, k_d, 250_000 if tau > 0.001 else 120_000)
-    assert finding.met, finding
-    assert 4 * finding.error < 0.05 * finding.expected * (1 - finding.expected)
+    (measured, error, _), expected = finding.measured, finding.expected.value
+    assert abs(measured - expected) <= 4 * error < 0.05 * expected * (1 - expected)
 
 
 @both_dimensions

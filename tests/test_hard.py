@@ -1,5 +1,6 @@
 """Method `hard`: what holds in every run, and what it refuses."""
 
+import functools
 import re
 import runpy
 from pathlib import Path
@@ -10,7 +11,10 @@ from helpers import assert_mean, make_model, warnings_allowed
 from test_hard_physics import intrinsic, sphere
 
 import jostle
-from validation.hard_spheres import fluid, run
+from jostle.validation import tools
+from jostle.validation.hard_spheres import fluid
+
+run = functools.partial(tools.run, method="hard")
 
 BINDING = {"A": sphere(0.5, 5), "B": sphere(0.5, 5), "C": sphere(0.3)}
 

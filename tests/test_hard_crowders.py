@@ -1,5 +1,7 @@
 """Crowders in method `hard`: spheres of radius 0.05 in a periodic unit cube."""
 
+import functools
+
 import numpy as np
 import pytest
 from helpers import assert_mean
@@ -7,9 +9,12 @@ from scipy import stats
 
 import jostle
 from jostle import theory
-from validation import hard_crowders as experiments
-from validation.hard_crowders import crowded
-from validation.hard_spheres import blocks_of, run
+from jostle.validation import crowders as experiments
+from jostle.validation import tools
+from jostle.validation.crowders import crowded
+from jostle.validation.tools import blocks_of
+
+run = functools.partial(tools.run, method="hard")
 
 
 @pytest.mark.parametrize("implicit", [False, True])
@@ -41,7 +46,7 @@ def test_the_published_rule_slows_each_step():
 
 @pytest.mark.parametrize(("count", "mean"), [(10, 18.6), (382, 6.7)])
 def test_the_published_rule_for_reactions(count, mean):
-    samples = experiments.annihilation(count, "published", 150)
+    samples = blocks_of(experiments.annihilation(count, "published", 150))
     assert_mean(samples, mean, expected_error=0.2, resolves=0.15)
 
 

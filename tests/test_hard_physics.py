@@ -1,5 +1,6 @@
 """Method `hard` against exact results. Lengths are in contact distances."""
 
+import functools
 import math
 
 import numpy as np
@@ -11,8 +12,12 @@ from test_reversible_pair import reference
 import jostle
 from jostle import theory
 from jostle.methods.hard.collisions import stepped_diffusion_limit, swept_volume
-from validation import hard_spheres as experiments
-from validation.hard_spheres import MOVERS, ball, blocks_of, run
+from jostle.validation import hard_spheres as experiments
+from jostle.validation import tools
+from jostle.validation.hard_spheres import MOVERS, ball
+from jostle.validation.tools import blocks_of
+
+run = functools.partial(tools.run, method="hard")
 
 # A 5% error in a rate moves a probability of one half by this share of itself.
 HALF = 0.024

@@ -1,4 +1,4 @@
-"""Rates come back out as they were typed. validation/rates.py runs the same with more effort."""
+"""Rates come back out as they were typed. `jostle validate rates` runs the same experiments."""
 
 import math
 
@@ -8,7 +8,8 @@ from helpers import assert_distribution, assert_mean, block_means, make_model, r
 
 import jostle
 from jostle import theory
-from validation.rates import EQUILIBRIA, STEADY_RATES, equilibrium, master_equation, steady_rate
+from jostle.validation.rates import EQUILIBRIA, STEADY_RATES, equilibrium, steady_rate
+from jostle.validation.tools import master_equation
 
 
 @pytest.mark.parametrize("case", EQUILIBRIA, ids=str)

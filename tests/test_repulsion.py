@@ -4,7 +4,7 @@ from helpers import assert_mean, block_means, make_model, run, warnings_allowed
 from scipy import integrate
 
 import jostle
-from validation import crowded_diffusion
+from jostle.validation import schoeneberg
 
 
 def repulsion(stiffness, **more):
@@ -191,7 +191,7 @@ def test_relaxation_leaves_given_positions_alone():
     assert "stiffness 100 kT" in " ".join(result.notices)
 
 
-@pytest.mark.parametrize("case", crowded_diffusion.CASES[:3], ids=str)
+@pytest.mark.parametrize("case", schoeneberg.CROWDS[:3], ids=str)
 def test_crowded_diffusion_constants(case):
-    slopes = crowded_diffusion.slopes(case, replicates=40_000 // case.particles)
+    slopes = schoeneberg.slopes(schoeneberg.displacements(case, 40_000 // case.particles))
     assert_mean(slopes, case.expected, expected_error=case.errors, resolves=0.08)

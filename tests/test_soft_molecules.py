@@ -15,7 +15,7 @@ from jostle.kernels.random import new_stream
 from jostle.kernels.team import run_together
 from jostle.kernels.vector import vector, vectors
 from jostle.methods import prepare
-from validation.rates import master_equation
+from jostle.validation.tools import master_equation
 
 samplers = pytest.mark.parametrize("method", ["soft", "mc"])
 BEAD = {"radius": 0.2, "diffusion": 1}

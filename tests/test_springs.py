@@ -1,20 +1,19 @@
 """Method `springs`: its mechanics, its rules and its tables."""
 
-import functools
 import re
 
 import numpy as np
 import pytest
-from helpers import assert_mean, warnings_allowed
+from helpers import assert_mean, block_means, warnings_allowed
 from scipy.spatial.distance import pdist
 
 import jostle
 from jostle.kernels.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.springs import engine as engine_module
-from validation import springs as supplement
-from validation import springsalad_reference as reference
-from validation.springs import bead, boxed
+from jostle.validation import springsalad_solver as reference
+from jostle.validation.springsalad import bead, boxed, file_of_rods
+from jostle.validation.springsalad_binding import dimer_equilibrium
 
 
 def run(model, duration, sample=None, **settings):
@@ -33,37 +32,25 @@ def chain(count, sites=3, **more):
     }
 
 
-@pytest.mark.parametrize(
-    "experiment",
-    [
-        supplement.free_diffusion,
-        supplement.confined_diffusion,
-        supplement.decay,
-        supplement.allostery,
-    ],
-)
-def test_supplement(experiment):
-    assert_mean(*experiment(1))
+@pytest.mark.parametrize("figure", [1, 2, 5, 6, 7, 10])
+def test_supplement(figure):
+    table = jostle.validate(f"springsalad-{figure}", quiet=True)
+    assert table.passed.all(), table.to_string()
 
 
 def test_single_file():
-    assert_mean(*supplement.single_file(10, 0.5, 15.9))
-
-
-@pytest.mark.parametrize(
-    "experiment", [supplement.creation, functools.partial(supplement.creation_and_decay, side=5000)]
-)
-def test_poisson_counts(experiment):
-    samples, expected = experiment(1)
-    assert_mean(samples[:, 0], expected)
-    assert_mean(samples[:, 1], expected, resolves=None)
+    own, exact = file_of_rods(0.5, 120)
+    assert_mean(own[:, -1], 15.9)
+    assert_mean(exact[:, -1], 15.9, expected_error=0.1)
 
 
 @pytest.mark.parametrize("alike", [True, False])
 def test_dimers_follow_the_master_equation(alike):
-    samples, expected = supplement.dimer_equilibrium(1, alike, shrink=8)
-    assert_mean(samples[:, 0], expected[0])
-    assert_mean(samples[:, 1], expected[1], resolves=None)
+    free, chances = dimer_equilibrium(alike, 200, shrink=8)
+    numbers = np.arange(len(chances))
+    mean = chances @ numbers
+    assert_mean(block_means(free, 20), mean)
+    assert_mean(block_means((free - mean) ** 2, 20), chances @ (numbers - mean) ** 2, resolves=None)
 
 
 @pytest.mark.parametrize("convention", ["current", "legacy"])
@@ -384,4 +371,4 @@ def test_running_out_of_room_stops_the_run():
 def test_the_solvers_own_results(shared, name):
     case = reference.CASES[name]
     findings = list(reference.compare(shared / "springsalad", case._replace(replicates=6)))
-    assert findings and [str(one) for one in findings if not one.met] == []
+    assert findings and [str(one) for one in findings if one.verdict != "met"] == []

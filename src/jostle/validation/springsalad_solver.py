@@ -1,25 +1,24 @@
 """Does `springs` give the results of SpringSaLaD's own solver?
 
-    python -m validation.springsalad_reference FOLDER [CASE...]
-
-FOLDER holds the public `models` and the `reference` tables. The cases named `published` take
-about 25 minutes of CPU time, and the others 4.
+The user's folder holds the public `models` and the `reference` tables.
 
 Rows of a table are correlated in time, so each quantity is averaged over a stretch of the run.
 If both solvers sample the same process, that average scatters equally under both, and our
 replicates give the error of the difference.
 """
 
-import sys
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import jostle
+from jostle.validation.findings import Estimate, Finding
+from jostle.validation.sheet import Sheet, draw
+from jostle.validation.tools import run
 
 FALSE_ALARM = 0.01  # over all quantities of a case
 
@@ -51,20 +50,6 @@ CASES = {
 }
 
 
-class Finding(NamedTuple):
-    label: str
-    measured: float
-    error: float  # of the difference
-    expected: float
-    met: bool
-
-    def __str__(self) -> str:
-        return (
-            f"{self.label}: {self.measured:.4g} +- {self.error:.2g}, expected {self.expected:.4g}: "
-            + ("ok" if self.met else "MISSED")
-        )
-
-
 def quantities(result: jostle.Result) -> pd.DataFrame:
     """By replicate and time, under the names that the reference tables use."""
     prefixes = {"bonds": "BONDS", "counts": "TOTAL", "bound": "BOUND", "states": "TOTAL"}
@@ -84,14 +69,17 @@ def quantities(result: jostle.Result) -> pd.DataFrame:
 
 
 def compare(folder: Path, case: Case) -> Iterator[Finding]:
-    reference = pd.read_csv(folder / "reference" / f"{case.table}.csv", index_col="time_s")
-    result = jostle.run(
+    table = folder / "reference" / f"{case.table}.csv"
+    try:
+        reference = pd.read_csv(table, index_col="time_s")
+    except (OSError, ValueError) as error:
+        raise jostle.InputError(f"{table}: is not a table with a column time_s: {error}") from None
+    result = run(
         folder / case.model,
         duration=f"{case.stretches[-1]} ms",
+        sample=None,
         replicates=case.replicates,
         changes={"run.convention": case.convention, "observe.sites": None},
-        seed=1,
-        quiet=True,
     )
     ours = quantities(result)
     names = [name.removesuffix(" mean") for name in reference if name.endswith(" mean")]
@@ -106,22 +94,34 @@ def compare(folder: Path, case: Case) -> Iterator[Finding]:
             # A rare event may never happen in our runs. Then only the reference shows its scatter.
             scatter = samples.std(ddof=1) or rows[f"{name} se"].mean() * np.sqrt(runs)
             error = scatter * np.sqrt(1 / len(samples) + 1 / runs)
-            met = abs(samples.mean() - expected) <= stats.t.isf(level / 2, len(samples) - 1) * error
-            yield Finding(f"{name}, {start:g} to {end:g} ms", samples.mean(), error, expected, met)
+            yield Finding(
+                f"{name}, {start:g} to {end:g} ms",
+                Estimate(samples.mean(), error, len(samples) - 1),
+                Estimate(expected),
+                "SpringSaLaD's solver",
+                resolves=math.inf,
+                false_alarm=level,
+            )
 
 
-def main(arguments: list[str]) -> int:
-    if not arguments or set(arguments[1:]) - set(CASES):
-        print(f"{__doc__}\nCases: {', '.join(CASES)}", file=sys.stderr)
-        return 2
-    missed = 0
-    for name in arguments[1:] or CASES:
-        print(f"{name}, {CASES[name].replicates} replicates:", flush=True)
-        for finding in compare(Path(arguments[0]), CASES[name]):
-            print(f"  {finding}", flush=True)
-            missed += not finding.met
-    return int(missed > 0)
+def _fill(sheet: Sheet, names: list[str]) -> None:
+    """Rare species cannot be resolved, so the case is too blunt only if most quantities are."""
+    assert sheet.folder is not None
+    ax = sheet.panel("SpringSaLaD", "Jostle", log="xy")
+    for name in names:
+        found = list(compare(sheet.folder, CASES[name]))
+        sheet.findings += [one._replace(quantity=f"{name}, {one.quantity}") for one in found]
+        varying = [one for one in found if one.expected.value and one.tolerance]
+        reach = Estimate(float(np.median([one.tolerance / one.expected.value for one in varying])))
+        quantity = f"{name}, median tolerance as a share"
+        sheet.compare(quantity, reach, 0.5, "a comparison must be able to fail", relation="<")
+        draw(ax, name, [one.expected.value for one in varying], [one.measured for one in varying])
+    ax.axline((1, 1), (10, 10), color="0.5", linewidth=0.8)
 
 
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+def short(sheet: Sheet) -> None:
+    _fill(sheet, [name for name in CASES if not name.startswith("published")])
+
+
+def published(sheet: Sheet) -> None:
+    _fill(sheet, [name for name in CASES if name.startswith("published")])

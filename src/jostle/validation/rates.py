@@ -1,24 +1,22 @@
 """Do measured rates come back out? Equilibrium constants to 1%, and steady rates to 2%.
 
 The test suite runs the same experiments with less effort. Units are those of the reaction distance
-and the relative diffusion constant. About 15 minutes of CPU time.
+and the relative diffusion constant.
 """
 
 import math
-import sys
-import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 import jostle
 from jostle import theory
+from jostle.validation.findings import Estimate, mean_of
+from jostle.validation.sheet import Sheet
+from jostle.validation.tools import LATTICE_SUM, UNITS, constant_from, master_equation, run
 
-UNITS = {"length": "nm", "time": "ns", "energy": "kT"}
-# For a point sink in a periodic cube, 1/k falls by this over 4 pi D L (Hasimoto's constant).
-LATTICE_SUM = 2.837297
-REPULSION = {"contact": 0.8, "stiffness": 40.0}
+REPULSION: dict[str, Any] = {"contact": 0.8, "stiffness": 40.0}
 
 
 class Case(NamedTuple):
@@ -35,21 +33,12 @@ class Case(NamedTuple):
     @property
     def k_on(self) -> float:
         """Per pair."""
-        return self.share * theory.stepped_limit(
-            1, 1, self.dt, **REPULSION if self.repelling else {}
-        )
+        potential: dict[str, Any] = REPULSION if self.repelling else {}
+        return self.share * theory.stepped_limit(1, 1, self.dt, **potential)
 
     def __str__(self) -> str:
         kind = ("A + A" if self.like else "A + B") + ", repelling" * self.repelling
         return f"{self.method}, {kind}, step {self.step:g}, {self.share:.0%} of the limit"
-
-
-def master_equation(first: int, second: int | None, ratio: float) -> np.ndarray:
-    """P(number of complexes) for K/V = `ratio`. Without `second`, the reaction is A + A."""
-    bound = np.arange((first // 2 if second is None else min(first, second)) + 1)
-    free = [first - 2 * bound] if second is None else [first - bound, second - bound]
-    weights = bound * math.log(ratio) - sum(special.gammaln(n + 1) for n in [bound, *free])
-    return special.softmax(weights)
 
 
 def _model(case: Case, side: float, species: dict, reactions: list, **space: list) -> jostle.Model:
@@ -68,10 +57,7 @@ def _model(case: Case, side: float, species: dict, reactions: list, **space: lis
 def _run(model: jostle.Model, duration: float, sample: float) -> jostle.Result:
     steps = math.ceil(sample / model.run.dt)
     sample = steps * model.run.dt
-    with warnings.catch_warnings():
-        # These boxes are tiny and dense on purpose: equilibrium must be exact even so.
-        warnings.simplefilter("ignore", jostle.JostleWarning)
-        return jostle.run(model, duration=sample * (duration // sample), sample=sample, quiet=True)
+    return run(model, sample * (duration // sample), sample)
 
 
 class Equilibrium(NamedTuple):
@@ -113,14 +99,7 @@ def equilibrium(case: Case, lifetimes: float) -> Equilibrium:
     sample = max(0.25 / k_off, case.dt)
     series = _run(model, lifetimes * 4 * sample, sample).counts.sel(species="C").values[0, 40:]
     blocks = series[: len(series) // 100 * 100].reshape(100, -1).mean(axis=1)
-
-    def mean_at(factor: float) -> float:
-        chances = master_equation(first, second, ratio * factor)
-        return float(chances @ np.arange(len(chances)))
-
-    found = optimize.brentq(lambda factor: mean_at(factor) - blocks.mean(), 0.01, 100)
-    slope = (mean_at(found * 1.001) - mean_at(found)) / (0.001 * found)
-    error = blocks.std(ddof=1) / math.sqrt(len(blocks)) / slope
+    found, error, _ = constant_from(mean_of(blocks), first, second, ratio)
     return Equilibrium(found, error, series[::12], master_equation(first, second, ratio))
 
 
@@ -137,7 +116,7 @@ def steady_rate(case: Case, molecules: int) -> tuple[float, float]:
     volume = side**3
     events = _run(model, 30 * volume / case.k_on, volume / case.k_on).events
     if len(events) != molecules:
-        raise AssertionError(f"{molecules - len(events)} molecules were never trapped")
+        raise jostle.RunError(f"{molecules - len(events)} molecules were never trapped")
     # What the periodic images add to 1/k: for discrete steps, a sum over wave vectors.
     inverse = events.time.mean() / volume - _image_term(case, side)
     error = events.time.std() / math.sqrt(molecules) / volume
@@ -171,20 +150,18 @@ STEADY_RATES = [
 ]
 
 
-def main() -> int:
-    missed = 0
-    for name, cases, measure, target in (
-        ("K", EQUILIBRIA, lambda case: equilibrium(case, 3e5 if case.repelling else 6e4)[:2], 0.01),
-        ("k_on", STEADY_RATES, lambda case: steady_rate(case, 40_000), 0.02),
-    ):
-        for case in cases:
-            ratio, error = measure(case)
-            met = abs(ratio - 1) <= target
-            missed += not met
-            verdict = f"within {target:.0%}" if met else "MISSED"
-            print(f"{name} / typed = {ratio:.4f} +- {error:.4f}, {verdict}: {case}", flush=True)
-    return int(missed > 0)
+def _judge(sheet: Sheet, case: Case, ratio: Estimate, target: float) -> None:
+    """Only the full level has the samples to resolve the target."""
+    resolves = target if sheet.effort > 1 else 0.05
+    sheet.compare(str(case), ratio, 1, "the typed value", within=target, resolves=resolves)
 
 
-if __name__ == "__main__":
-    sys.exit(main())
+def equilibria(sheet: Sheet) -> None:
+    for case in EQUILIBRIA:
+        lifetimes = (35_000 if case.repelling else 13_000) * (30 if sheet.effort > 1 else 1)
+        _judge(sheet, case, Estimate(*equilibrium(case, lifetimes)[:2]), 0.01)
+
+
+def steady_rates(sheet: Sheet) -> None:
+    for case in STEADY_RATES:
+        _judge(sheet, case, Estimate(*steady_rate(case, 7500 * sheet.effort)), 0.02)

@@ -1,0 +1,1 @@
+"""Experiments with known answers: the figures of the five papers, and checks of our own."""

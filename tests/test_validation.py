@@ -1,0 +1,121 @@
+"""`jostle validate`: its verdicts, its list of cases, and what it writes."""
+
+import importlib
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from typer.testing import CliRunner
+
+import jostle
+from jostle.cli import app
+from jostle.validation import cases, morelli, springsalad
+from jostle.validation.findings import Estimate, Finding, quotient
+from jostle.validation.sheet import Sheet
+
+FIGURES = {
+    "morelli": [1, 2, 3, 4, 6, 7],
+    "springsalad": range(1, 12),
+    "smith": range(3, 9),
+    "schoeneberg": range(4, 9),
+    "pruestel": ["pair", "bound"],
+}
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, ["validate", *map(str, arguments)])
+
+
+def test_the_quick_level_has_every_figure():
+    quick = {case.name for case in cases.select([], "quick", has_folder=False)}
+    assert {f"{paper}-{one}" for paper, figures in FIGURES.items() for one in figures} <= quick
+    assert not any(case.long for case in cases.CASES if case.name in quick)
+    assert cases.select([], "full", has_folder=True) == cases.CASES
+
+
+def test_every_case_is_listed_and_has_its_function():
+    listed = [line.split()[0] for line in command("--list").stdout.splitlines()]
+    assert listed == [case.name for case in cases.CASES]
+    for case in cases.CASES:
+        module, function = case.function.split(".")
+        assert callable(getattr(importlib.import_module(f"jostle.validation.{module}"), function))
+    assert len(command("--list", "smith", "morelli-1").stdout.splitlines()) == 7
+
+
+@pytest.mark.parametrize(
+    ("measured", "how", "verdict"),
+    [
+        (Estimate(1.03, 0.01), {}, "met"),
+        (Estimate(1.05, 0.01), {}, "MISSED"),
+        (Estimate(1.05, 0.01, 7), {}, "met"),
+        (Estimate(1.05, 0.001), {"within": 0.06}, "met"),
+        (Estimate(1.0, 0.03), {}, "TOO BLUNT"),
+        (Estimate(math.nan, 0.01), {}, "MISSED"),
+        (Estimate(1.0, math.nan), {}, "MISSED"),
+        (Estimate(0.9, 0.01), {"relation": "<"}, "met"),
+        (Estimate(0.99, 0.01), {"relation": "<"}, "TOO BLUNT"),
+        (Estimate(0.9, 0.01), {"relation": ">"}, "MISSED"),
+        (Estimate(math.nan), {"relation": ">"}, "MISSED"),
+    ],
+)
+def test_verdicts(measured, how, verdict):
+    assert Finding("x", measured, Estimate(1.0), "", **how).verdict == verdict
+
+
+def test_errors_of_a_quotient_add_in_squares():
+    assert quotient(Estimate(6, 0.18, 9), Estimate(2, 0.08, 16)) == pytest.approx((3, 0.15, 25))
+
+
+@pytest.mark.parametrize(("mean", "verdict"), [(20, "met"), (22, "MISSED")])
+def test_a_wrong_distribution_is_missed(mean, verdict):
+    sheet, samples = Sheet(), np.random.default_rng(1).poisson(mean, 500)
+    sheet.distribution("n", samples, stats.poisson.pmf(np.arange(100), 20), "")
+    assert sheet.findings[0].verdict == verdict
+
+
+def test_the_step_correction_of_a_pair_vanishes_with_the_step():
+    exact = 1 - jostle.theory.pair_bound_probability(0.1, 1, 1, 1, 1000, 1)
+    assert morelli._stepped_survival(0.1, 1e-11, 1000, 1) == pytest.approx(exact, rel=0.002)
+
+
+def test_a_case_writes_its_plot_and_table_and_keeps_earlier_ones(tmp_path):
+    result = command("springsalad-1", "-o", tmp_path)
+    assert result.exit_code == 0 and "passed" in result.stdout
+    assert (tmp_path / "springsalad-1.png").read_bytes().startswith(b"\x89PNG")
+    table = pd.read_csv(tmp_path / "validation.csv")
+    assert table.expected.tolist() == [6, 60] and (table.error > 0).all() and table.passed.all()
+    with pytest.raises(jostle.InputError, match="--overwrite"):
+        jostle.validate("springsalad-2", tmp_path)
+
+
+def test_wrong_physics_exits_with_1(tmp_path, monkeypatch):
+    bead = springsalad.bead
+    monkeypatch.setattr(springsalad, "bead", lambda count: bead(count, diffusion=1.05e6))
+    result = command("springsalad-1", "-o", tmp_path)
+    assert result.exit_code == 1 and "MISSED" in result.stdout
+
+
+def test_a_run_that_stops_fails_its_case_alone(tmp_path, monkeypatch):
+    def stop(sheet):
+        raise jostle.RunError("it blew up")
+
+    monkeypatch.setattr(springsalad, "confined_diffusion", stop)
+    table = jostle.validate(["springsalad-1", "springsalad-2"], tmp_path, quiet=True)
+    assert table.passed.tolist() == [True, True, False] and table.source[2] == "it blew up"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ({"names": "moreli"}, "morelli"),
+        ({"level": "slow"}, "quick or full"),
+        ({"names": "solver"}, "--springsalad"),
+        ({"springsalad": "nowhere"}, "holds `models`"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(tmp_path, arguments, complaint):
+    with pytest.raises(jostle.InputError, match=complaint):
+        jostle.validate(output=tmp_path / "out", **arguments)
+    assert not (tmp_path / "out").exists()
