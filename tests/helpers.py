@@ -1,5 +1,6 @@
 """Small models, and comparisons whose tolerance is the standard error."""
 
+import time
 import warnings
 
 import numpy as np
@@ -23,7 +24,23 @@ def make_model(species, reactions=(), size=(10, 10, 10), boundary="periodic", sp
 
 
 def run(model, method, **settings):
-    return jostle.run(model, method=method, quiet=True, **{"seed": 1, **settings})
+    return jostle.run(model, method=method, quiet=True, **{"seed": 1, "workers": 1, **settings})
+
+
+def same(one, two):
+    """Whether two runs have the same tables, to the last bit."""
+    return one.tables == two.tables and all(
+        one.table(name).equals(two.table(name)) for name in one.tables
+    )
+
+
+def wait_until(condition, seconds=300):
+    """The limit leaves room for compiling on a busy machine."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+    return found
 
 
 def warnings_allowed():

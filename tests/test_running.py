@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from helpers import assert_mean, make_model, run
+from helpers import assert_mean, make_model, run, same
 
 import jostle
 from jostle.methods.volume import method as volume_method
-from jostle.results import folder
+from jostle.running import sampling
 
 MODEL = make_model(
     {
@@ -21,10 +21,6 @@ MODEL = make_model(
     run={"dt": 5e-4, "duration": 1, "sample": 0.25},
 )
 stochastic = pytest.mark.parametrize("method", ["soft", "doi", "ssa"])
-
-
-def same(one, two):
-    return all(one.table(name).equals(two.table(name)) for name in one.tables)
 
 
 @stochastic
@@ -51,7 +47,7 @@ def test_pauses_and_sampling_have_no_effect(method, monkeypatch):
     monkeypatch.setattr(volume_method, "_EVENTS_PER_CALL", 1)
     monkeypatch.setattr(volume_method, "_PARTICLE_STEPS_PER_CALL", 1000)
     monkeypatch.setattr(volume_method, "_LOG_ROWS", 3)
-    monkeypatch.setattr(folder, "_FLUSH_BYTES", 20_000)
+    monkeypatch.setattr(sampling, "_PART_BYTES", 20_000)
     assert same(whole, run(MODEL, method))
 
 
@@ -134,7 +130,7 @@ def test_a_folder_is_not_overwritten_unasked(tmp_path):
 
 @pytest.mark.parametrize("damage", ["truncated", "first lost", "last lost", "manifest", "newer"])
 def test_a_damaged_run_is_never_read_in_silence(tmp_path, monkeypatch, damage):
-    monkeypatch.setattr(folder, "_FLUSH_BYTES", 1)
+    monkeypatch.setattr(sampling, "_PART_BYTES", 1)
     run(MODEL, "doi", output=tmp_path)
     parts, manifest = sorted(tmp_path.glob("results/*.h5")), tmp_path / "run.json"
     if damage == "truncated":

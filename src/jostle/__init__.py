@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from jostle.model.model import Model
     from jostle.results.result import Result
     from jostle.results.result import open_run as open
+    from jostle.results.sweep import Sweep
     from jostle.running.check import Check, check
     from jostle.running.comparison import Comparison, compare
     from jostle.running.ensemble import run
+    from jostle.running.resuming import resume
     from jostle.running.simulation import Simulation
     from jostle.running.structure_check import StructureCheck, check_structure
+    from jostle.running.sweeping import sweep
 
 __all__ = [
     "Check",
@@ -33,6 +36,7 @@ __all__ = [
     "RunError",
     "Simulation",
     "StructureCheck",
+    "Sweep",
     "__version__",
     "check",
     "check_structure",
@@ -41,8 +45,10 @@ __all__ = [
     "example_names",
     "load",
     "open",
+    "resume",
     "run",
     "save",
+    "sweep",
     "theory",
 ]
 
@@ -54,6 +60,7 @@ _HOMES = {
     "Result": "results.result",
     "Simulation": "running.simulation",
     "StructureCheck": "running.structure_check",
+    "Sweep": "results.sweep",
     "check": "running.check",
     "check_structure": "running.structure_check",
     "compare": "running.comparison",
@@ -61,8 +68,10 @@ _HOMES = {
     "example_names": "examples",
     "load": "formats.model_file",
     "open": "results.result",
+    "resume": "running.resuming",
     "run": "running.ensemble",
     "save": "formats.model_file",
+    "sweep": "running.sweeping",
 }
 
 

@@ -47,7 +47,7 @@ def compare(
     settings: options.Changes = None,
     seed: options.Seed = None,
     replicates: options.Replicates = None,
-    workers: options.Workers = 1,
+    workers: options.Workers = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:

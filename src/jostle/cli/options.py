@@ -1,12 +1,12 @@
 """Arguments and options that several commands share."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from jostle.errors import InputError
+from jostle.formats.values import typed_value
 
 
 def _quantity(text: str) -> Any:
@@ -27,13 +27,24 @@ Changes = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Drawn and recorded if omitted.")]
 Replicates = Annotated[int | None, typer.Option(metavar="N", help="Independent repeats.")]
-Workers = Annotated[int, typer.Option(metavar="N", help="Replicates that run at once.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Replicates that run at once. By default, one a core."),
+]
+Threads = Annotated[
+    int, typer.Option(metavar="N", help="The most threads that one replicate may use.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+CheckpointEvery = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Between checkpoints. By default 300.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 
 
 def parse_changes(settings: list[str] | None) -> dict[str, Any]:
-    """Each value is read as TOML if it can be, and otherwise as text, such as `10 ns`."""
     changes: dict[str, Any] = {}
     for setting in settings or ():
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -41,8 +52,5 @@ def parse_changes(settings: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set {setting}: expected KEY=VALUE, as in species.A.count=500")
         if key in changes:
             raise InputError(f"--set {key}: is given twice; give it once")
-        try:
-            (changes[key],) = tomllib.loads(f"value = {text}").values()
-        except (ValueError, RecursionError):
-            changes[key] = text
+        changes[key] = typed_value(text)
     return changes

@@ -62,7 +62,10 @@ class ReactionPlan(NamedTuple):
 
 
 class Engine(ABC):
+    """A checkpoint holds all attributes but the `transient` ones; see `running/state.py`."""
+
     time: float = 0.0
+    transient: tuple[str, ...] = ("team",)
 
     @abstractmethod
     def advance(self, until: float) -> None:
@@ -153,7 +156,7 @@ class Method(ABC):
         for index, name in enumerate(self.names):
             species = self.model.particles[name]
             amount = 0.0 if species.constant else species.amount(self.model.space.volume)
-            if amount >= 2**53:
+            if amount >= 2**53 and self.whole_counts:
                 raise InputError(
                     f"{self.model.key_of(name)}: {amount:.3g} molecules are too many to count; "
                     "lower the concentration or space.size"

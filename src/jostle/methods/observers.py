@@ -267,7 +267,7 @@ class _DensityProfile(Observer):
         numbers = {name: _members(model, name) for name in settings.species}
         if not numbers:
             raise InputError("observe.profile.species: is empty; name a species, or leave it out")
-        self._box, self._axis, self._species = box, AXES.index(settings.axis), numbers.values()
+        self._box, self._axis, self._species = box, AXES.index(settings.axis), [*numbers.values()]
         half = box.size[self._axis] / 2
         self._edges = np.linspace(-half, half, settings.bins + 1)
         self._slab_volume = model.space.volume / settings.bins

@@ -14,6 +14,8 @@ from jostle.methods.well_mixed import WellMixed
 from jostle.model.model import Model
 
 _STEPS_PER_CALL = 1000
+_STEPS_PER_SOLVER = 10_000
+_TOLERANCE = 1e-9
 _DIVERGED = 1e100
 
 
@@ -46,36 +48,65 @@ class Ode(WellMixed):
 
 
 class _OdeEngine(Engine):
+    """SciPy's solver cannot be stored, so a new one takes over every so many steps.
+
+    A checkpoint holds where the last one began, and its steps are taken again. They do not
+    depend on the duration, so a run can be extended too.
+    """
+
+    transient = (*Engine.transient, "_solver", "_steps")
+
     def __init__(self, method: Ode, amounts: Array) -> None:
-        self._amounts = amounts
-        self._names = method.names
-        self._solver = LSODA(
+        self._method, self._amounts = method, amounts
+        self._negligible = 1e-12 * min(1.0, amounts.max() or 1.0)
+        self._origin = 0.0, amounts
+        self._solver: LSODA | None = None
+        self._steps = 0
+
+    def _new_solver(self) -> LSODA:
+        """Its clock starts at 0, where even the shortest steps are resolved."""
+        method, (_, amounts) = self._method, self._origin
+        # LSODA's own choice of a first step, but stable, and with a sample in place of the end.
+        speed = np.abs(method.derivative(0.0, amounts)) / (
+            _TOLERANCE * np.abs(amounts) + self._negligible
+        )
+        pace = max(
+            _TOLERANCE**-0.5 / method.schedule.sample,
+            _TOLERANCE**0.5 * speed.max(),
+            np.abs(method.jacobian(0.0, amounts)).sum(axis=1).max(),
+        )
+        return LSODA(
             method.derivative,
             0.0,
             amounts,
-            method.schedule.duration,
+            np.inf,
+            first_step=1 / min(pace, 1e300),
             jac=method.jacobian,
-            rtol=1e-9,
-            atol=1e-12 * min(1.0, amounts.max() or 1.0),
+            rtol=_TOLERANCE,
+            atol=self._negligible,
         )
 
+    @np.errstate(all="ignore")
     def advance(self, until: float) -> None:
-        solver = self._solver
         for _ in range(_STEPS_PER_CALL):
-            if solver.t >= until:
-                self._amounts = solver.dense_output()(until) if until > 0 else self._amounts
+            solver = self._solver = self._solver or self._new_solver()
+            began, before = self._origin[0], solver.t
+            if began + before >= until:
+                self._amounts = solver.dense_output()(until - began) if before else self._amounts
                 self.time = until
                 return
-            before = solver.t
-            with np.errstate(all="ignore"):
-                problem = solver.step()
+            self.time = max(self.time, began + before)
+            if self._steps == _STEPS_PER_SOLVER:
+                self._origin, self._solver, self._steps = (began + before, solver.y), None, 0
+                continue
+            self._steps += 1
+            problem = solver.step()
             if problem or solver.t == before or not np.all(np.abs(solver.y) < _DIVERGED):
-                largest = self._names[int(np.argmax(np.abs(solver.y)))]
+                largest = self._method.names[int(np.argmax(np.abs(solver.y)))]
                 raise RunError(
                     f"the rate equations diverge: {largest} grows without bound. Check the "
                     "reactions that make it, or shorten run.duration"
                 )
-            self.time = solver.t if solver.t < until else self.time
 
     def counts(self) -> Array:
         # The solver may undershoot zero by its tolerance.

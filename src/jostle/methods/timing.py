@@ -51,6 +51,11 @@ class Schedule:
     def intervals(self) -> int:
         return math.ceil(self.duration / self.sample * (1 - _ROUNDING))
 
+    @property
+    def regular(self) -> int:
+        """How many of the samples a longer run would have too."""
+        return math.floor(self.duration / self.sample * (1 + _ROUNDING)) + 1
+
     def times(self, start: int, count: int) -> np.ndarray:
         """The times of up to `count` samples, from number `start` on."""
         numbers = np.arange(start, min(start + count, self.intervals + 1))

@@ -138,7 +138,7 @@ def compare(
     seed: int | None = None,
     replicates: int | None = None,
     changes: Mapping[str, Any] | None = None,
-    workers: int = 1,
+    workers: int | None = None,
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Comparison:

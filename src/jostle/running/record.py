@@ -1,24 +1,27 @@
 """The life of a run folder: made before the first step, and marked with how the run ended."""
 
 import contextlib
+import hashlib
 import os
 import secrets
 import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from jostle._version import __version__
 from jostle.errors import InputError, RunError
-from jostle.formats.model_file import load, save
-from jostle.methods.base import Method
+from jostle.formats.model_file import as_toml, load
+from jostle.methods.base import Method, Note
 from jostle.model.model import Model
 from jostle.results import folder
 from jostle.results.result import Result
 from jostle.results.table import Table
+from jostle.running.checkpoints import code_digest
+from jostle.running.lock import locked
 
 ModelSource = Model | str | os.PathLike[str]
 
@@ -46,24 +49,66 @@ def seeded(model: Model) -> tuple[Model, int]:
     return model.replace({"run.seed": seed}), seed
 
 
+class Place:
+    """A folder for results. Given no path, it lasts as long as a result refers to it."""
+
+    def __init__(self, path: str | os.PathLike[str] | None) -> None:
+        self.lasts = path is not None
+        self.path = Path(tempfile.mkdtemp(prefix="jostle-run-") if path is None else path)
+        if not self.lasts:
+            weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+    def locked(self) -> contextlib.AbstractContextManager[None]:
+        return locked(self.path) if self.lasts else contextlib.nullcontext()
+
+    @contextlib.contextmanager
+    def claimed(self, *, overwrite: bool) -> Iterator[None]:
+        """Lock the folder, and clear it of any earlier run."""
+        if not self.lasts:
+            yield
+            return
+        with writing(self.path):
+            if not (self.path / folder.LOCK).exists():
+                folder.require_free(self.path, overwrite=overwrite)
+            self.path.mkdir(parents=True, exist_ok=True)
+        with self.locked():
+            with writing(self.path):
+                folder.require_free(self.path, overwrite=overwrite)
+                folder.clear(self.path)
+            yield
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """For what is written before the first step."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
 class RunRecord:
-    def __init__(
-        self,
-        output: str | os.PathLike[str] | None,
-        method: Method,
-        tables: list[Table],
-        *,
-        overwrite: bool,
-    ) -> None:
-        self._temporary = None
-        if output is None:
-            self._temporary = _TemporaryFolder()
-            output = self._temporary.path
-        self.path, model = Path(output), method.model
-        folder.claim(self.path, overwrite=overwrite)
-        self.manifest: dict[str, Any] = {
+    """A run's manifest. `path` is that of its place, or a folder in it."""
+
+    def __init__(self, place: Place, path: Path, manifest: dict[str, Any]) -> None:
+        self.place, self.path, self.manifest = place, path, manifest
+        self._since = time.monotonic()
+
+    @classmethod
+    def create(
+        cls, place: Place, path: Path, method: Method, tables: list[Table], **more: Any
+    ) -> Self:
+        model, text = method.model, as_toml(method.model)
+        manifest = {
             "version": __version__,
             "status": "running",
+            "id": secrets.token_hex(8),
+            "code": code_digest(),
+            "models": [text_digest(text)],
             "method": model.run.method,
             "seed": model.run.seed,
             "replicates": model.run.replicates,
@@ -74,55 +119,60 @@ class RunRecord:
             "warnings": [],
             "tables": [table.to_json() for table in tables],
         }
-        self.add_notes(method)
-        try:
-            save(model, self.path / folder.MODEL)
-            folder.write_manifest(self.path, self.manifest)
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be written: {error.strerror}") from None
+        record = cls(place, path, manifest | more)
+        record.add_notes(method.notes)
+        with writing(path):
+            (path / folder.PARTS).mkdir(parents=True, exist_ok=True)
+            folder.write_text(path / folder.MODEL, text, sync=place.lasts)
+            record.mark("running")
+        return record
 
-    def add_notes(self, method: Method) -> None:
-        for level, text in method.notes:
-            if text not in self.manifest[f"{level}s"]:
-                self.manifest[f"{level}s"].append(text)
+    def add_notes(self, notes: Iterable[Note]) -> list[Note]:
+        """Returns those that are new."""
+        new = [note for note in notes if note.text not in self.manifest[f"{note.level}s"]]
+        for level, text in new:
+            self.manifest[f"{level}s"].append(text)
+        return new
 
-    @contextlib.contextmanager
-    def running(self, samples: int) -> Iterator[None]:
-        """Mark the folder with the outcome of the block, after which it has so many samples."""
-        started, before = time.monotonic(), self.manifest.get("seconds", 0.0)
-        kept = f"The samples so far are in {self.path}."
-        try:
-            self._mark("running")
-            yield
-            self._mark("finished", samples=samples, seconds=before + time.monotonic() - started)
-        except BaseException as error:
-            cause = str(error)
-            if isinstance(error, OSError):
-                cause = f"cannot write the results: {error.strerror or error}."
-            elif isinstance(error, MemoryError):
-                cause = "the machine ran out of memory; use fewer particles or workers."
-            with contextlib.suppress(OSError):
-                if isinstance(error, KeyboardInterrupt):
-                    self._mark("interrupted")
-                else:
-                    self._mark("failed", error=cause)
-            if isinstance(error, RunError | OSError | MemoryError):
-                raise RunError(cause if self._temporary else f"{cause} {kept}") from None
-            raise
+    def start_clock(self) -> None:
+        self._since = time.monotonic()
 
-    def _mark(self, status: str, **details: Any) -> None:
-        self.manifest.update(status=status, **details)
-        folder.write_manifest(self.path, self.manifest)
+    def mark(self, status: str, **details: Any) -> None:
+        if status != "running":
+            details["seconds"] = self.manifest.get("seconds", 0.0) + time.monotonic() - self._since
+        for outdated in ("error", "failures"):
+            self.manifest.pop(outdated, None)
+        manifest = self.manifest | {"status": status, **details}
+        folder.write_manifest(self.path, manifest, sync=self.place.lasts)
+        self.manifest = manifest
 
     def result(self) -> Result:
         result = Result(self.path)
-        result._keep_alive = self._temporary
+        result._keep_alive = self.place
         return result
 
 
-class _TemporaryFolder:
-    """A folder that lasts as long as a result refers to it."""
-
-    def __init__(self) -> None:
-        self.path = tempfile.mkdtemp(prefix="jostle-run-")
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+@contextlib.contextmanager
+def marking_failure(records: Sequence[RunRecord], *, resumable: bool) -> Iterator[None]:
+    """If the block stops early, say why in the runs that it leaves unfinished."""
+    try:
+        yield
+    except BaseException as error:
+        cause, place = str(error), records[0].place
+        if isinstance(error, OSError):
+            cause = f"cannot write the results: {error.strerror or error}."
+        elif isinstance(error, MemoryError):
+            cause = "the machine ran out of memory; use fewer particles or workers."
+        for record in records:
+            if record.manifest["status"] == "running":
+                with contextlib.suppress(OSError):
+                    if isinstance(error, KeyboardInterrupt | SystemExit):
+                        record.mark("interrupted")
+                    else:
+                        record.mark("failed", error=cause)
+        if not isinstance(error, RunError | OSError | MemoryError):
+            raise
+        if place.lasts:
+            cause += f" The samples so far are in {place.path}."
+            cause += " Once the cause is mended, `jostle resume` goes on from there." * resumable
+        raise RunError(cause) from None

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -13,6 +13,7 @@ from jostle.kernels.compiler import on_compile
 from jostle.methods.base import Note
 
 _PACKAGE = str(Path(__file__).parents[1])
+_REDRAW_SECONDS = 0.1
 
 
 def announce(notes: Iterable[Note], *, quiet: bool) -> None:
@@ -29,34 +30,42 @@ def announce(notes: Iterable[Note], *, quiet: bool) -> None:
             print(f"notice: {text}", file=sys.stderr)
 
 
-@contextlib.contextmanager
-def progress(title: str, total: float, *, quiet: bool) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with each amount of work done. A terminal gets a bar."""
-
+def compile_notice(*, quiet: bool) -> contextlib.AbstractContextManager[None]:
     def say_compiling() -> None:
         if not quiet:
             message = "Compiling kernels. This takes up to a minute, and only happens once."
             print(message, file=sys.stderr, flush=True)
 
-    with on_compile(say_compiling):
+    return on_compile(say_compiling)
+
+
+@contextlib.contextmanager
+def progress(
+    title: str, total: float, done: float = 0.0, *, quiet: bool
+) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the work done so far. A terminal gets a bar."""
+    with compile_notice(quiet=quiet):
         if quiet or not sys.stderr.isatty():
             yield lambda amount: None
             return
         from rich.console import Console
         from rich.progress import Progress, TextColumn
 
-        columns = (*Progress.get_default_columns(), TextColumn("left"))
+        # It gets no thread to redraw it, since a process with threads cannot safely be forked.
         with Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+            *Progress.get_default_columns(),
+            TextColumn("left"),
+            console=Console(stderr=True),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
         ) as bar:
-            task, unreported, lock = bar.add_task(title, total=total), 0.0, threading.Lock()
+            task, drawn = bar.add_task(title, total=total, completed=int(done)), 0.0
 
             def report(amount: float) -> None:
-                nonlocal unreported
-                with lock:
-                    unreported += amount
-                    if unreported > total * 1e-5:
-                        bar.advance(task, unreported)
-                        unreported = 0.0
+                nonlocal drawn
+                if (now := time.monotonic()) > drawn + _REDRAW_SECONDS:
+                    bar.update(task, completed=amount, refresh=True)
+                    drawn = now
 
             yield report

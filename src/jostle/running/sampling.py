@@ -1,16 +1,20 @@
 """The sampling loop: advance one engine from sample to sample, and record what is asked for."""
 
-from collections.abc import Callable
+import time
+from collections import defaultdict
 
 import numpy as np
 
 from jostle.errors import RunError
 from jostle.methods.base import Engine, Method, Observer
 from jostle.model.units import TIME
-from jostle.results.folder import Recorder
+from jostle.results.folder import Blocks
 from jostle.results.table import Column, Table
 
 _SAMPLES_AT_ONCE = 1024
+_PART_BYTES = 4_000_000
+_FIRST_PART_SECONDS, _PART_SECONDS = 2.0, 30.0
+_BYTES_PER_APPEND = 500
 
 
 def tables_of(method: Method, observers: list[Observer], *, staged: bool = False) -> list[Table]:
@@ -18,52 +22,123 @@ def tables_of(method: Method, observers: list[Observer], *, staged: bool = False
     model, columns = method.model, []
     for name, held in zip((*model.species, *model.molecules), method.reservoir, strict=True):
         changeable = staged and name in model.species and model.species[name].constant
-        columns.append(
-            Column(name, whole=method.whole_counts and held.is_integer() and not changeable)
-        )
+        is_count = held.is_integer() and held < 2**53 and not changeable
+        columns.append(Column(name, whole=method.whole_counts and is_count))
     tables = [Table("counts", tuple(columns), across="species"), *(one.table for one in observers)]
     return [*tables, *method.logs] + ([method.events] if method.events else [])
 
 
-def sample_through(
-    method: Method,
-    engine: Engine,
-    observers: list[Observer],
-    recorder: Recorder,
-    replicate: int,
-    report: Callable[[float], None],
-    clock_start: float = 0.0,
-) -> None:
-    """Run the method's schedule. A continued run has a `clock_start`, which is already sampled."""
-    schedule, one_by_one = method.schedule, bool(observers or method.events)
-    if clock_start == 0:
-        for observer in observers:
-            observer.begin(engine)
-    for first in range(int(clock_start > 0), schedule.intervals + 1, _SAMPLES_AT_ONCE):
-        times = schedule.times(first, _SAMPLES_AT_ONCE)
-        labels = schedule.tidy(times + clock_start) if clock_start else times
-        taken = 0
-        while taken < len(times):
-            before = engine.time
-            try:
-                counts = engine.sample_counts(times[taken : taken + 1 if one_by_one else None])
-            except RunError as error:
-                when = method.model.units.show(clock_start + engine.time, TIME)
-                raise RunError(f"replicate {replicate} stopped at {when}: {error}.") from None
-            finally:
-                if events := engine.take_events():
-                    recorder.append("events", replicate, events[0] + clock_start, events[1])
-                for table, time, rows in engine.take_logs():
-                    recorder.append(
-                        table, replicate, schedule.tidy(np.r_[time + clock_start]), rows
-                    )
-            if len(counts):
-                reached = labels[taken : taken + len(counts)]
-                measured = [(one.table.name, one.measure(engine)) for one in observers]
-                counts = counts[:, : len(method.reservoir)] + method.reservoir
-                for table, values in (("counts", counts), *measured):
-                    recorder.append(table, replicate, reached, values)
-                del measured
-                taken += len(counts)
-            recorder.flush_if_due()
-            report(engine.time - before)
+class Samples:
+    """Collects samples until there are enough for a part of the results."""
+
+    def __init__(self) -> None:
+        self._joined: dict[str, list[Blocks]] = defaultdict(list)
+        self._loose: dict[str, list[tuple[int, np.ndarray, np.ndarray]]] = defaultdict(list)
+        self._bytes, self._patience = 0, _FIRST_PART_SECONDS
+        self._since = time.monotonic()
+
+    def append(self, table: str, replicate: int, times: np.ndarray, values: np.ndarray) -> None:
+        """Add samples, which share the rows of `values` equally."""
+        self._loose[table].append((replicate, times, values))
+        self._bytes += values.nbytes + 3 * times.nbytes + _BYTES_PER_APPEND
+
+    def begin_with(self, tables: dict[str, Blocks]) -> None:
+        """Add samples that come before any that are appended."""
+        for table, blocks in tables.items():
+            self._joined[table].append(blocks)
+            self._bytes += sum(array.nbytes for array in blocks)
+
+    def absorb(self, later: "Samples") -> None:
+        for table, entries in later._loose.items():
+            self._loose[table] += entries
+        self._bytes += later._bytes
+
+    @property
+    def is_due(self) -> bool:
+        return self._bytes > _PART_BYTES or time.monotonic() - self._since > self._patience
+
+    def take(self) -> dict[str, Blocks]:
+        """Call between samples, so that each is stored with all of its tables or with none."""
+        pieces, loose = self._joined, self._loose
+        self._joined, self._loose = defaultdict(list), defaultdict(list)
+        self._bytes, self._since = 0, time.monotonic()
+        self._patience = min(4 * self._patience, _PART_SECONDS)
+        for table, entries in loose.items():
+            pieces[table].append(_as_blocks(entries))
+        return {
+            table: Blocks(*map(_concatenated, zip(*blocks, strict=True)))
+            for table, blocks in pieces.items()
+        }
+
+
+def _concatenated(arrays: tuple[np.ndarray, ...]) -> np.ndarray:
+    # One large sample is not copied.
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _as_blocks(entries: list[tuple[int, np.ndarray, np.ndarray]]) -> Blocks:
+    replicates, times, values = zip(*entries, strict=True)
+    samples = np.array([len(entry) for entry in times])
+    rows = np.array([len(entry) for entry in values]) // samples
+    return Blocks(
+        np.repeat(replicates, samples),
+        np.concatenate(times),
+        np.repeat(rows, samples),
+        _concatenated(values).astype(float, copy=False),
+    )
+
+
+class Sampler:
+    """Takes an engine through the method's schedule.
+
+    A later stage of a simulation has a `clock_start`, which is already sampled.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        engine: Engine,
+        observers: list[Observer],
+        replicate: int,
+        clock_start: float = 0.0,
+    ) -> None:
+        self.method, self.engine, self.observers = method, engine, observers
+        self.replicate, self._clock_start = replicate, clock_start
+        self.taken, self._total = int(clock_start > 0), method.schedule.intervals + 1
+        self._next_times = np.zeros(0)
+        if clock_start == 0:
+            for observer in observers:
+                observer.begin(engine)
+
+    @property
+    def is_done(self) -> bool:
+        return self.taken == self._total
+
+    def step(self, samples: Samples) -> None:
+        """Advance for a fraction of a second. Between steps, the state can be stored."""
+        method, engine, clock_start = self.method, self.engine, self._clock_start
+        schedule, replicate = method.schedule, self.replicate
+        if not len(self._next_times):
+            # An end between two regular samples gets a step of its own: a longer run skips it.
+            count = min(_SAMPLES_AT_ONCE, schedule.regular - self.taken) or 1
+            self._next_times = schedule.times(self.taken, count)
+        times = self._next_times[: 1 if self.observers or method.events else None]
+        try:
+            counts = engine.sample_counts(times)
+        except RunError as error:
+            when = method.model.units.show(clock_start + engine.time, TIME)
+            raise RunError(f"replicate {replicate} stopped at {when}: {error}.") from None
+        finally:
+            if events := engine.take_events():
+                samples.append("events", replicate, events[0] + clock_start, events[1])
+            for table, moment, rows in engine.take_logs():
+                samples.append(table, replicate, schedule.tidy(np.r_[moment + clock_start]), rows)
+        if len(counts):
+            reached = times[: len(counts)]
+            labels = schedule.tidy(reached + clock_start) if clock_start else reached
+            measured = [(one.table.name, one.measure(engine)) for one in self.observers]
+            counts = counts[:, : len(method.reservoir)] + method.reservoir
+            for table, values in (("counts", counts), *measured):
+                samples.append(table, replicate, labels, values)
+            self.taken += len(counts)
+            self._next_times = self._next_times[len(counts) :]

@@ -1,8 +1,9 @@
 """A run in stages, with changes in between."""
 
+import contextlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from jostle.methods import prepare
 from jostle.methods.base import Batch, Engine, Method
 from jostle.model.model import Model
 from jostle.model.tables import AMOUNTS
-from jostle.results.folder import Recorder
+from jostle.results import folder
 from jostle.results.result import Result
-from jostle.running.record import ModelSource, RunRecord, resolve, seeded
+from jostle.running.machine import require_count
+from jostle.running.record import ModelSource, Place, RunRecord, marking_failure, resolve, seeded
 from jostle.running.reporting import announce, progress
-from jostle.running.sampling import sample_through, tables_of
+from jostle.running.sampling import Sampler, Samples, tables_of
 
 _CHANGEABLE = re.compile(
     r"reactions\.[^.]+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"
@@ -56,13 +58,15 @@ class Simulation:
         sample: str | float | None = None,
         seed: int | None = None,
         changes: Mapping[str, Any] | None = None,
+        threads: int = 1,
         overwrite: bool = False,
         quiet: bool = False,
     ) -> None:
+        self._threads = require_count("threads", threads)
         resolved = resolve(model, changes, method=method, dt=dt, sample=sample, seed=seed)
         self._model, self._seed = seeded(resolved.replace({"run.replicates": 1}))
         self._output, self._overwrite, self._quiet = output, overwrite, quiet
-        self._time, self._samples = 0.0, 1
+        self._time, self._samples, self._parts = 0.0, 1, 0
         self._engine: Engine | None = None
         self._record: RunRecord | None = None
         self._additions: list[Batch] = []
@@ -133,38 +137,53 @@ class Simulation:
         fresh = [] if self._engine else method.initial_batches()
         batches = [*fresh, *self._additions]
         method.require_room(batches, self._engine)
-        record = self._open_record(method)
-        schedule = method.schedule
-        self._history.append({"time": self._time, "run": schedule.duration, "dt": method.dt})
-        record.manifest["history"] = self._history
-        with (
-            record.running(samples=self._samples + schedule.intervals),
-            progress(str(method.model.run.method), schedule.duration, quiet=self._quiet) as report,
-        ):
-            # The first stage has the stream of replicate 0 in `jostle.run`.
-            stream = new_stream(self._seed, 0, *([self._samples] if self._engine else []))
-            self._engine, self._additions = method.start(stream, batches, self._engine), []
-            try:
-                sample_through(
-                    method, self._engine, self._observers, self._recorder, 0, report, self._time
-                )
-            finally:
-                self._recorder.flush()
+        method.threads, schedule = self._threads, method.schedule
+        with self._own_record(method) as record, marking_failure([record], resumable=False):
+            self._history.append({"time": self._time, "run": schedule.duration, "dt": method.dt})
+            record.start_clock()
+            record.mark("running", history=self._history)
+            self._run_stage(method, batches, record)
+            record.mark("finished", samples=self._samples + schedule.intervals)
         self._samples += schedule.intervals
         self._time = float(schedule.tidy(np.array(self._time + schedule.duration)))
         return record.result()
 
-    def _open_record(self, method: Method) -> RunRecord:
-        said = [] if self._record is None else [self._record.manifest[key] for key in _NOTE_KEYS]
+    @contextlib.contextmanager
+    def _own_record(self, method: Method) -> Iterator[RunRecord]:
+        """The folder is locked only during a stage, so another run may have replaced this one."""
         if self._record is None:
             self._observers = method.observers()
-            tables = tables_of(method, self._observers, staged=True)
-            self._record = RunRecord(self._output, method, tables, overwrite=self._overwrite)
-            self._recorder = Recorder(self._record.path, 0)
-        new = [note for note in method.notes if not any(note.text in texts for texts in said)]
-        self._record.add_notes(method)
-        announce(new, quiet=self._quiet)
-        return self._record
+            place, tables = Place(self._output), tables_of(method, self._observers, staged=True)
+            with place.claimed(overwrite=self._overwrite):
+                announce(method.notes, quiet=self._quiet)
+                self._record = RunRecord.create(place, place.path, method, tables, history=[])
+                yield self._record
+            return
+        record = self._record
+        with record.place.locked():
+            if folder.read_manifest(record.path).get("id") != record.manifest["id"]:
+                raise InputError(f"{record.path}: now holds another run; start a new simulation")
+            announce(record.add_notes(method.notes), quiet=self._quiet)
+            yield record
 
+    def _run_stage(self, method: Method, batches: list[Batch], record: RunRecord) -> None:
+        title, samples = str(method.model.run.method), Samples()
 
-_NOTE_KEYS = ("notices", "warnings")
+        def store() -> None:
+            if tables := samples.take():
+                folder.write_part(folder.part_path(record.path, 0, self._parts), tables)
+                self._parts += 1
+
+        with progress(title, method.schedule.duration, quiet=self._quiet) as report:
+            # The first stage has the stream of replicate 0 in `jostle.run`.
+            stream = new_stream(self._seed, 0, *([self._samples] if self._engine else []))
+            self._engine, self._additions = method.start(stream, batches, self._engine), []
+            sampler = Sampler(method, self._engine, self._observers, 0, self._time)
+            try:
+                while not sampler.is_done:
+                    sampler.step(samples)
+                    report(self._engine.time)
+                    if samples.is_due:
+                        store()
+            finally:
+                store()

@@ -1,0 +1,145 @@
+"""Parameter sets, as a spreadsheet saves them: a column for each key, a row for each set."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+from jostle.errors import InputError
+from jostle.formats.text import read_text
+from jostle.formats.values import number_and_unit, typed_value
+
+NAME = "name"
+_NAMES, _REMARKS = (NAME, "set", "label", "id"), ("note", "notes", "comment", "comments")
+_HEADING = re.compile(r"([a-z]+(?:\.[^.]+?)+?)(?:\s*\((.+)\)|\s*\[(.+)\])?")
+_NUMERAL = re.compile(r"([-+]?[\d.,]*\d(?:[.,' ’]\d{3})*(?:[.,]\d*)?)(?![\d.,])(.*)", re.DOTALL)
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
+
+_Row = tuple[int, list[str]]  # with its line number
+
+
+def read_sets(path: Path) -> list[dict[str, Any]]:
+    """Each set's values by dotted key, and its `name` if the table has such a column."""
+    try:
+        delimiter, header, rows = _table(read_text(path))
+        return _sets(header, rows, _decimal_mark(delimiter, header, rows))
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _table(text: str) -> tuple[str, list[str], list[_Row]]:
+    """The header is the first row with a key, under whichever delimiter finds the most keys."""
+    readings = []
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        rows = [(reader.line_num, [*map(_cleaned, cells)]) for cells in reader]
+        rows = [row for row in rows if any(row[1]) and not row[1][0].startswith("#")]
+        for index, (_, cells) in enumerate(rows):
+            if keys := sum(_is_key(cell) for cell in cells):
+                readings.append((keys, len(cells), delimiter, cells, rows[index + 1 :]))
+                break
+    if not readings:
+        raise InputError("has no header of dotted keys, such as species.A.count; save it as CSV")
+    *_, delimiter, header, rows = max(readings, key=lambda reading: reading[:2])
+    if not rows:
+        raise InputError("has no rows below its header; add one for each parameter set")
+    return delimiter, header, rows
+
+
+def _cleaned(cell: str) -> str:
+    cell = cell.strip().replace("−", "-")
+    # Both are a spreadsheet's ways to keep a cell as text.
+    if match := re.fullmatch(r"""="(.*)"|'([^']*)""", cell):
+        return (match[1] or match[2] or "").strip()
+    return cell
+
+
+def _is_key(cell: str) -> bool:
+    match = _HEADING.fullmatch(cell)
+    return bool(match and not re.search(r"[,;\t|]|\.(csv|tsv|xlsx?|toml)$", match[1]))
+
+
+def _decimal_mark(delimiter: str, header: list[str], rows: list[_Row]) -> str | None:
+    """That which the table's numbers show, or None if they leave it open."""
+    marks = {}
+    for line, cells in rows:
+        for heading, cell in zip(header, cells, strict=False):
+            match = _NUMERAL.fullmatch(cell) if _is_key(heading) else None
+            if match and not _EITHER_WAY.fullmatch(numeral := match[1]):
+                grouped = _GROUPED.fullmatch(numeral)
+                found = re.search("[.,]", (grouped[3] or "") if grouped else numeral)
+                if found:
+                    marks[found[0]] = f"{cell} in line {line}"
+    if len(marks) > 1:
+        raise InputError(f"has both {' and '.join(marks.values())}; use one decimal mark")
+    return next(iter(marks), "." if delimiter == "," else None)
+
+
+def _sets(header: list[str], rows: list[_Row], mark: str | None) -> list[dict[str, Any]]:
+    columns: dict[str, tuple[int, str]] = {}
+    for index, heading in enumerate(header):
+        if _is_key(heading) and (match := _HEADING.fullmatch(heading)):
+            key, unit = match[1], match[2] or match[3] or ""
+        elif heading.lower() in _NAMES:
+            key, unit = NAME, ""
+        elif not heading or heading.lower() in _REMARKS:
+            continue
+        else:
+            raise InputError(
+                f"column '{heading}' is neither a dotted key, such as species.A.count, nor "
+                "'name' or 'notes'"
+            )
+        if key in columns:
+            raise InputError(f"has two columns for {key}; keep one")
+        columns[key] = index, unit
+    sets = []
+    for line, cells in rows:
+        if cells == header:
+            continue
+        for index, cell in enumerate(cells):
+            if cell and not (index < len(header) and header[index]):
+                raise InputError(
+                    f"line {line}: '{cell}' is under no heading. Give it one, or if it is part of "
+                    "a number, use a decimal point"
+                )
+        values = {}
+        for key, (index, unit) in columns.items():
+            cell = cells[index] if index < len(cells) else ""
+            try:
+                values[key] = cell if key == NAME else _value(cell, unit, mark)
+            except ValueError as error:
+                raise InputError(f"line {line}: {key} = '{cell}': {error}") from None
+        sets.append(values)
+    return sets
+
+
+def _value(cell: str, unit: str, mark: str | None) -> Any:
+    if not cell:
+        raise ValueError("is empty; give each set all of its values")
+    if cell.lower() in ("true", "false"):
+        return cell.lower() == "true"
+    if match := _NUMERAL.fullmatch(cell):
+        cell = _plain_numeral(match[1], mark) + match[2]
+    if (quantity := number_and_unit(cell)) is None:
+        return typed_value(cell)
+    number, own_unit = quantity
+    if "%" in (own_unit, unit):
+        return float(f"{number / 100:.14g}")
+    if own_unit or unit:
+        return cell if own_unit else f"{cell} {unit}"
+    return int(cell) if re.fullmatch(r"[-+]?\d+", cell) else number
+
+
+def _plain_numeral(numeral: str, mark: str | None) -> str:
+    if _EITHER_WAY.fullmatch(numeral):
+        if mark is None:
+            whole = re.sub("[.,]", "", numeral)
+            raise ValueError(f"can be read in two ways; write {whole}, or add a fourth decimal")
+        is_grouped = mark not in numeral
+    else:
+        is_grouped = bool(_GROUPED.fullmatch(numeral))
+    if is_grouped:
+        numeral = numeral.replace(re.findall(r"[.,' ’]", numeral)[0], "")
+    return numeral.replace(",", ".")

@@ -1,0 +1,68 @@
+"""What every kind of worker pool provides, and the simplest: this process itself."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from jostle.running.tasks import Report, Task, perform
+
+POLL_SECONDS = 0.05
+
+
+class Ended(NamedTuple):
+    """The last report of a task, which may have stopped early."""
+
+
+class Died(NamedTuple):
+    """In place of `Ended`, if the worker is gone."""
+
+    cause: str
+
+
+Message = tuple[int, Report | Ended | Died]  # with the ticket of its task
+
+
+class Pool(ABC):
+    patience = 1.0  # see `Task`
+
+    @property
+    @abstractmethod
+    def capacity(self) -> int:
+        """How many tasks it should have at once."""
+
+    @abstractmethod
+    def submit(self, ticket: int, task: Task) -> None: ...
+
+    @abstractmethod
+    def receive(self) -> Message | None:
+        """The next message, or None if there is none for a moment."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Ask all tasks to end with a checkpoint."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Abandon all tasks."""
+
+
+class OwnProcess(Pool):
+    capacity, patience = 1, math.inf
+
+    def __init__(self, interrupted: Callable[[], bool]) -> None:
+        self._interrupted, self._stopping = interrupted, False
+        self._reports: Iterator[Report] = iter(())
+
+    def submit(self, ticket: int, task: Task) -> None:
+        self._ticket = ticket
+        self._reports = perform(task, lambda: self._stopping or self._interrupted())
+
+    def receive(self) -> Message:
+        return self._ticket, next(self._reports, Ended())
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def close(self) -> None:
+        self._reports = iter(())

@@ -1,0 +1,245 @@
+"""Worker processes on this machine. They talk to their parent through pipes, and die with it.
+
+`multiprocessing` would run the user's script again in each, unless it has a `__main__` guard.
+"""
+
+import contextlib
+import gc
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import warnings
+from pathlib import Path
+from typing import IO, Any, BinaryIO, NamedTuple, NoReturn
+
+from numba.core import event
+
+from jostle.errors import RunError
+from jostle.running import lock
+from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool
+from jostle.running.reporting import compile_notice
+from jostle.running.tasks import Task, described, perform
+
+_BOOTSTRAP = """\
+import os, pickle, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+reports = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.path[:], turns, quiet = pickle.load(sys.stdin.buffer)
+from jostle.running.processes import serve
+serve(sys.stdin.buffer, reports, turns, quiet)
+"""
+
+
+def can_fork() -> bool:
+    """A fork starts in milliseconds, but inherits any lock that another thread holds."""
+    return sys.platform == "linux" and threading.active_count() == 1
+
+
+class _Fault(NamedTuple):
+    """An error that is not one replicate's."""
+
+    text: str
+
+
+class _Worker:
+    def __init__(
+        self, pid: int, orders: IO[bytes], reports: IO[bytes], process: Any = None
+    ) -> None:
+        self.orders, self.reports = orders, reports
+        self._pid, self._process = pid, process
+        self.ticket: int | None = None
+        self.listener: threading.Thread | None = None
+
+    def send(self, order: object) -> None:
+        with contextlib.suppress(OSError):  # its listener reports that it has died
+            _send(self.orders, order)
+
+    def end(self) -> str:
+        """Returns how it ended."""
+        code = 0
+        if self._process:
+            self._process.kill()
+            code = self._process.wait()
+        else:
+            with contextlib.suppress(ProcessLookupError, ChildProcessError):
+                os.kill(self._pid, signal.SIGKILL)
+                code = os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
+        with contextlib.suppress(OSError):
+            self.orders.close()
+        return str(signal.strsignal(-code)) if code < 0 else f"exit status {code}"
+
+
+class Processes(Pool):
+    def __init__(self, count: int, *, quiet: bool) -> None:
+        self._count, self._quiet, self._closed = count, quiet, False
+        self._workers: list[_Worker] = []
+        # It is short, so that workers wait for a slow disk and do not fill memory.
+        self._inbox: queue.Queue[tuple[_Worker, Any]] = queue.Queue(2)
+        self._scratch = tempfile.TemporaryDirectory(prefix="jostle-workers-")
+        self._turns = str(Path(self._scratch.name) / "compiling")
+        try:
+            for _ in range(count):
+                self._add_worker()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def capacity(self) -> int:
+        return self._count
+
+    def _add_worker(self) -> _Worker:
+        try:
+            self._workers.append(self._fork() if can_fork() else self._spawn())
+        except OSError as error:
+            raise RunError(f"cannot start a worker: {error.strerror}; use fewer.") from None
+        return self._workers[-1]
+
+    def _fork(self) -> _Worker:
+        (their_orders, orders), (reports, their_reports) = _pipe(), _pipe()
+        # Python warns of the threads of BLAS, which sees to forks itself.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            pid = os.fork()
+        if pid == 0:
+            try:
+                gc.freeze()  # or the collector would copy every page of the parent
+                for worker in (*self._workers, _Worker(0, orders, reports)):
+                    worker.orders.close()
+                    worker.reports.close()
+                # The parent's notice of compiling is inherited.
+                serve(their_orders, their_reports, self._turns, quiet=True)
+            finally:
+                os._exit(1)
+        their_orders.close()
+        their_reports.close()
+        return _Worker(pid, orders, reports)
+
+    def _spawn(self) -> _Worker:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOTSTRAP], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+        assert process.stdin and process.stdout
+        worker = _Worker(process.pid, process.stdin, process.stdout, process)
+        worker.send((sys.path, self._turns, self._quiet))
+        return worker
+
+    def submit(self, ticket: int, task: Task) -> None:
+        idle = (worker for worker in self._workers if worker.ticket is None)
+        worker = next(idle, None) or self._add_worker()
+        if worker.listener is None:
+            worker.listener = threading.Thread(target=self._listen, args=[worker], daemon=True)
+            worker.listener.start()
+        worker.ticket = ticket
+        worker.send(task)
+
+    def _listen(self, worker: _Worker) -> None:
+        with contextlib.suppress(Exception):  # the pipe may end in the middle of a report
+            while not self._closed:
+                self._inbox.put((worker, pickle.load(worker.reports)))
+        if not self._closed:
+            self._inbox.put((worker, None))
+
+    def receive(self) -> Message | None:
+        try:
+            worker, report = self._inbox.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            return None
+        ticket = worker.ticket
+        if isinstance(report, _Fault):
+            raise RunError(f"a worker failed: {report.text}")
+        if report is None:
+            self._workers.remove(worker)
+            worker.reports.close()
+            report = Died(worker.end())
+        elif isinstance(report, Ended):
+            worker.ticket = None
+        return None if ticket is None else (ticket, report)
+
+    def stop(self) -> None:
+        for worker in self._workers:
+            worker.send(None)
+
+    def close(self) -> None:
+        self._closed = True
+        for worker in self._workers:
+            worker.end()
+        while self._workers:
+            worker = self._workers.pop()
+            while worker.listener and worker.listener.is_alive():
+                with contextlib.suppress(queue.Empty):
+                    self._inbox.get_nowait()
+                worker.listener.join(0.001)
+            worker.reports.close()
+        self._scratch.cleanup()
+
+
+def _pipe() -> tuple[BinaryIO, BinaryIO]:
+    outlet, inlet = os.pipe()
+    return os.fdopen(outlet, "rb"), os.fdopen(inlet, "wb")
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
+class _TakingTurns(event.Listener):
+    """Numba looks in its cache while it holds its compiler's lock. With that lock extended to
+    all workers, one compiles a kernel and the others then find it."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._depth = file, 0
+
+    def on_start(self, _: event.Event) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            with contextlib.suppress(OSError):
+                lock.acquire(self._file, wait=True)
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            with contextlib.suppress(OSError):
+                lock.release(self._file)
+
+
+def serve(orders: IO[bytes], reports: IO[bytes], turns: str, quiet: bool) -> NoReturn:
+    """The life of a worker. An order is a task, or None to stop."""
+    # These often go to all processes of a job. The parent decides what follows.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    tasks, stopping = queue.SimpleQueue[Task](), threading.Event()
+
+    def listen() -> None:
+        try:
+            while True:
+                if (order := pickle.load(orders)) is None:
+                    stopping.set()
+                else:
+                    tasks.put(order)
+                del order
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        with (
+            open(turns, "ab", buffering=0) as file,
+            event.install_listener("numba:compiler_lock", _TakingTurns(file)),
+            compile_notice(quiet=quiet),
+        ):
+            while True:
+                for report in perform(tasks.get(), stopping.is_set):
+                    _send(reports, report)
+                    del report  # a checkpoint would keep its engine's memory
+                _send(reports, Ended())
+    except Exception as error:
+        _send(reports, _Fault(described(error)))
+    finally:
+        os._exit(1)
