@@ -110,8 +110,9 @@ class Processes(Pool):
             try:
                 gc.freeze()  # or the collector would copy every page of the parent
                 for worker in (*self._workers, _Worker(0, orders, reports)):
-                    worker.orders.close()
-                    worker.reports.close()
+                    # Not by `close`, which would wait for a buffer's lock if a listener held it.
+                    for pipe in (worker.orders, worker.reports):
+                        pipe.raw.close()  # type: ignore[attr-defined]
                 # The parent's notice of compiling is inherited.
                 serve(their_orders, their_reports, self._turns, quiet=True)
             finally:
