@@ -349,6 +349,7 @@ def test_a_run_of_format_1_is_finished_or_made_anew(tmp_path):
 class Toy(Engine):
     __module__ = "jostle.toy"
     advance = counts = None
+    transient = ("team",)
 
     def __init__(self, **fields):
         vars(self).update(fields)

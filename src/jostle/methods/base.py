@@ -65,7 +65,7 @@ class Engine(ABC):
     """A checkpoint holds all attributes but the `transient` ones; see `running/state.py`."""
 
     time: float = 0.0
-    transient: tuple[str, ...] = ("team",)
+    transient: tuple[str, ...] = ()
 
     @abstractmethod
     def advance(self, until: float) -> None:

@@ -54,7 +54,7 @@ class _OdeEngine(Engine):
     depend on the duration, so a run can be extended too.
     """
 
-    transient = (*Engine.transient, "_solver", "_steps")
+    transient = ("_solver", "_steps")
 
     def __init__(self, method: Ode, amounts: Array) -> None:
         self._method, self._amounts = method, amounts

@@ -19,7 +19,7 @@ from jostle.errors import InputError
 
 FORMAT = 2
 MANIFEST, MODEL, PARTS, CHECKPOINTS = "run.json", "model.toml", "results", "checkpoints"
-LOCK = "jostle.lock"
+LOCK, REPORT = "jostle.lock", "report.html"
 # A sweep's folder has a run folder for each point.
 SWEEP, POINTS = "sweep.json", "points"
 SWEEP_COUNTS, SWEEP_RESPONSE, SWEEP_PLOT = "counts.csv", "response.csv", "response.png"
@@ -58,7 +58,7 @@ def require_free(path: Path, *, overwrite: bool) -> None:
 def clear(path: Path) -> None:
     """Remove an earlier run's own files, and nothing else. What marks it as a run goes first."""
     tables = (SWEEP, SWEEP_COUNTS, SWEEP_RESPONSE, SWEEP_PLOT) if is_sweep(path) else ()
-    for name in (*tables, MANIFEST, MODEL):
+    for name in (*tables, MANIFEST, MODEL, *[REPORT] * (path / MANIFEST).is_file()):
         (path / name).unlink(missing_ok=True)
     remove_drafts(path)
     for name, suffix in ((CHECKPOINTS, ".zip"), (PARTS, ".h5")):
