@@ -261,6 +261,6 @@ def test_threads_reach_the_method(tmp_path, monkeypatch):
     "setting", [{"workers": 0}, {"threads": 1.5}, {"checkpoint_every": float("nan")}]
 )
 def test_bad_settings_are_refused(setting, tmp_path):
-    with pytest.raises(jostle.InputError, match=f"{[*setting][0]} = "):
+    with pytest.raises(jostle.InputError, match=f"{next(iter(setting))} = "):
         jostle.run(SSA, tmp_path / "run", **setting)
     assert not (tmp_path / "run").exists()
