@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from jostle.running.simulation import Simulation
     from jostle.running.structure_check import StructureCheck, check_structure
     from jostle.running.sweeping import sweep
+    from jostle.validation.suite import validate
 
 __all__ = [
     "Check",
@@ -50,6 +51,7 @@ __all__ = [
     "save",
     "sweep",
     "theory",
+    "validate",
 ]
 
 # Imported on first use: Numba, pandas and Matplotlib take a second that many commands can skip.
@@ -72,6 +74,7 @@ _HOMES = {
     "run": "running.ensemble",
     "save": "formats.model_file",
     "sweep": "running.sweeping",
+    "validate": "validation.suite",
 }
 
 

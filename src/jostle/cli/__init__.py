@@ -9,7 +9,7 @@ import warnings
 from typing import Any
 
 # Each of these adds its commands to the app, in the order of the help text.
-from jostle.cli import running, checking, exporting, models  # noqa: F401  # isort: skip
+from jostle.cli import running, checking, exporting, models, validating  # noqa: F401  # isort: skip
 from jostle.cli.app import app
 from jostle.errors import InputError, JostleError, JostleWarning
 
