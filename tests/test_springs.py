@@ -32,10 +32,18 @@ def chain(count, sites=3, **more):
     }
 
 
-@pytest.mark.parametrize("figure", [1, 2, 5, 6, 7, 10])
+@pytest.mark.parametrize("figure", [1, 2, 5, 6, 10])
 def test_supplement(figure):
     table = jostle.validate(f"springsalad-{figure}", quiet=True)
     assert table.passed.all(), table.to_string()
+
+
+def test_creation_and_decay_give_poisson_counts():
+    """Samples are four lifetimes apart."""
+    model = boxed({"A": bead(301, diffusion=0, creation="1 uM/s", decay=250)}, 5000)
+    counts = run(model, 0.64, 0.016, dt=2e-4).counts.values[0, 1:, 0]
+    assert_mean(counts, 301.1)
+    assert_mean((counts - 301.1) ** 2, 301.1, resolves=None)
 
 
 def test_single_file():

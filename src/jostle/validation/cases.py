@@ -17,7 +17,7 @@ class Case(NamedTuple):
     name: str
     function: str  # within this package; imported late, so that listing the cases is quick
     title: str
-    long: bool = False  # has one effort, and runs only if named or at the full level
+    long: bool = False  # runs only if named or at the full level
 
     def fill(self, sheet: "Sheet") -> None:
         module, function = self.function.split(".")
@@ -55,8 +55,10 @@ CASES = [
     Case("schoeneberg-8", "schoeneberg.binding", "A + B <-> C at 30% of the volume"),
     Case("pruestel-pair", "pruestel.pair", "Survival and separation of a pair"),
     Case("pruestel-bound", "pruestel.bound", "Equilibrium of a pair"),
-    Case("rates-equilibrium", "rates.equilibria", "Typed equilibrium constants come back"),
-    Case("rates-association", "rates.steady_rates", "Typed association rates come back"),
+    Case(
+        "rates-equilibrium", "rates.equilibria", "Typed equilibrium constants come back", long=True
+    ),
+    Case("rates-association", "rates.steady_rates", "Typed association rates come back", long=True),
     Case("greens-dilute", "pruestel.dilute", "400 particles under greens and hard", long=True),
     Case("greens-crowded", "pruestel.crowded", "The many-particle error of greens", long=True),
     Case("hard-exact", "hard_spheres.exact_results", "Exact results of hard spheres", long=True),

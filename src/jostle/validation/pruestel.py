@@ -85,9 +85,8 @@ def many_particles(
     k_a is the 3D diffusion limit, and about half of the particles are bound in the end.
     """
     volume, k_a = 400 * ball(dimension) / 2**dimension / fraction, 4 * math.pi
-    model = binding_model(
-        k_a, k_a * 100 / volume, [volume ** (1 / dimension)] * dimension, *[{"count": 200}] * 2
-    )
+    size, amount = [volume ** (1 / dimension)] * dimension, {"count": 200}
+    model = binding_model(k_a, k_a * 100 / volume, size, amount, amount)
     sample = 0.1 * math.ceil(volume / (k_a * 200) / 0.1)
     result = run(model, duration * sample, sample, method=method, dt=tau, replicates=replicates)
     return result.counts.sel(species="C").values / 200

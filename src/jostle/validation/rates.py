@@ -55,8 +55,8 @@ def _model(case: Case, side: float, species: dict, reactions: list, **space: lis
 
 
 def _run(model: jostle.Model, duration: float, sample: float) -> jostle.Result:
-    steps = math.ceil(sample / model.run.dt)
-    sample = steps * model.run.dt
+    assert model.run.dt
+    sample = math.ceil(sample / model.run.dt) * model.run.dt
     return run(model, sample * (duration // sample), sample)
 
 

@@ -196,7 +196,7 @@ def _rate_equation(rate: float, times: np.ndarray) -> np.ndarray:
 
 def binding(sheet: Sheet) -> None:
     ideal = master_equation(295, 295, 20 * theory.effective_volume(4.5) / 50**3)
-    settled = ideal @ np.arange(296) / 295
+    settled = float(ideal @ np.arange(296)) / 295
     for panel, rate, duration in (("A", 1e-3, 4000), ("B", 1e-2, 1000), ("C", 1e-1, 400)):
         ax = sheet.panel("t (ns)", "bound share", f"{panel}: λ = {rate * 1e9:.0e} /s")
         times = duration * np.arange(1, 21) / 20

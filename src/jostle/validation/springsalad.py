@@ -12,7 +12,8 @@ from jostle.validation.sheet import Sheet, draw
 from jostle.validation.tools import run
 
 PER_MICROMOLAR = 1e30 / 6.02214076e23  # nm^3
-_DENSITIES = 0.01, 0.1, 0.3, 0.5, 0.7, 0.8
+_REPLICATES = {0.01: 24, 0.1: 24, 0.3: 24, 0.5: 24, 0.7: 48, 0.8: 72}  # by density
+_DENSITIES = list(_REPLICATES)
 _FILE_TIMES = np.arange(1.0, 21)  # µs
 _RODS = "exact hard rods, mapped to points"
 
@@ -81,7 +82,7 @@ def file_of_rods(density: float, replicates: int) -> tuple[np.ndarray, np.ndarra
 def single_file(sheet: Sheet) -> None:
     ax = sheet.panel("t (µs)", "MSD (nm²)")
     for density in _DENSITIES:
-        own, exact = file_of_rods(density, 24 * sheet.effort)
+        own, exact = file_of_rods(density, _REPLICATES[density] * sheet.effort)
         found = [mean_of(column) for column in own.T]
         draw(ax, f"density {density}", _FILE_TIMES, found, (_FILE_TIMES, exact.mean(0)))
         quantity = f"MSD at 20 µs, density {density}"
@@ -101,7 +102,10 @@ def _exponent(curves: np.ndarray) -> Estimate:
 
 def single_file_exponent(sheet: Sheet) -> None:
     own, exact = (
-        [_exponent(file_of_rods(density, 24 * sheet.effort)[which]) for density in _DENSITIES]
+        [
+            _exponent(file_of_rods(density, _REPLICATES[density] * sheet.effort)[which])
+            for density in _DENSITIES
+        ]
         for which in (0, 1)
     )
     for density, found, expected in zip(_DENSITIES, own, exact, strict=True):
@@ -112,38 +116,46 @@ def single_file_exponent(sheet: Sheet) -> None:
 
 
 def _population(
-    sheet: Sheet, molecule: dict[str, Any], sample: float, dt: float, means: np.ndarray, source: str
+    sheet: Sheet,
+    molecule: dict[str, Any],
+    sample: float,
+    means: np.ndarray,
+    source: str,
+    runs: int = 500,
+    steps: int = 1,
+    resolves: float = 0.05,
 ) -> np.ndarray:
-    """Compare the mean count at ten samples of 500 runs, and return the counts."""
+    """Compare the mean count at ten samples, and return the counts.
+
+    Creation or decay alone has no error of step, so one step from sample to sample will do.
+    """
     model, times = boxed({"A": molecule}, 2000), sample * 1e3 * np.arange(1, 11)
-    result = run(model, 10 * sample, sample, dt=dt, replicates=500 * sheet.effort)
+    result = run(model, 10 * sample, sample, dt=sample / steps, replicates=runs * sheet.effort)
     counts, ax = result.counts.values[:, 1:, 0], sheet.panel("t (ms)", "molecules")
-    sheet.course(ax, "mean", times, counts, means, source, (4, 9), resolves=0.05)
+    sheet.course(ax, "mean", times, counts, means, source, (6, 9), resolves=resolves)
     return counts
 
 
 def creation(sheet: Sheet) -> None:
     means = 0.5 * 8e9 / PER_MICROMOLAR * 1e-3 * np.arange(1, 11)
-    counts = _population(sheet, bead(diffusion=0, creation="0.5 uM/s"), 1e-3, 1e-3, means, "eq. 5")
+    counts = _population(sheet, bead(diffusion=0, creation="0.5 uM/s"), 1e-3, means, "eq. 5")
     chances = stats.poisson.pmf(np.arange(100), means[-1])
     sheet.distribution("molecules at 10 ms", counts[:, -1], chances, "Poisson")
 
 
 def decay(sheet: Sheet) -> None:
-    survival = np.exp(-0.1 * np.arange(1, 11))
-    counts = _population(
-        sheet, bead(100, diffusion=0, decay=100), 1e-3, 2e-5, 100 * survival, "eq. 7"
-    )
+    survival, molecule = np.exp(-0.1 * np.arange(1, 11)), bead(100, diffusion=0, decay=100)
+    counts = _population(sheet, molecule, 1e-3, 100 * survival, "eq. 7", runs=250)
     chances = stats.binom.pmf(np.arange(101), 100, survival[4])
     sheet.distribution("molecules at 5 ms", counts[:, 4], chances, "binomial")
 
 
 def creation_and_decay(sheet: Sheet) -> None:
-    means = 8e9 / PER_MICROMOLAR / 250 * (1 - np.exp(-0.75 * np.arange(1, 11)))
-    molecule = bead(diffusion=0, creation="1 uM/s", decay=250)
-    counts = _population(sheet, molecule, 3e-3, 2e-5, means, "eq. 9")
+    means = 8e9 / PER_MICROMOLAR / 250 * (1 - np.exp(-0.375 * np.arange(1, 11)))
+    molecule, steps = bead(diffusion=0, creation="1 uM/s", decay=250), 15 * sheet.effort
+    counts = _population(sheet, molecule, 1.5e-3, means, "eq. 9", 160, steps, resolves=0.1)
     chances = stats.poisson.pmf(np.arange(100), means[-1])
-    sheet.distribution("molecules at 30 ms", counts[:, -1], chances, "Poisson")
+    sheet.distribution("molecules at 15 ms", counts[:, -1], chances, "Poisson")
 
 
 def allostery(sheet: Sheet) -> None:

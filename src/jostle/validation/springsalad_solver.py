@@ -72,8 +72,8 @@ def compare(folder: Path, case: Case) -> Iterator[Finding]:
     table = folder / "reference" / f"{case.table}.csv"
     try:
         reference = pd.read_csv(table, index_col="time_s")
-    except (OSError, ValueError) as error:
-        raise jostle.InputError(f"{table}: is not a table with a column time_s: {error}") from None
+    except (OSError, ValueError) as fault:
+        raise jostle.InputError(f"{table}: is not a table with a column time_s: {fault}") from None
     result = run(
         folder / case.model,
         duration=f"{case.stretches[-1]} ms",
