@@ -71,7 +71,9 @@ def apparent_radius(sheet: Sheet) -> None:
         crowd.plot(r, rdf.mean(0), label=label)
         radii.append(mean_of(np.array([_halfway(r, stretch) / 2 for stretch in rdf])))
 
-        model = _benchmark(4, [9.1] * 3, changes | {"species.B.count": 0})
+        model = _benchmark(
+            4, [9.1] * 3, changes | {"species.B": {"diffusion": 1}, "species.C.radius": 0}
+        )
         r, rdf = _structure(model, "A", "mc", 1, 2, 40_000 * sheet.effort)
         fine = np.linspace(0, 4.5, 4501)[:-1].reshape(45, -1) + 5e-4
         weights = np.exp(-stiffness / 2 * np.maximum(3 - fine, 0) ** 2 / _KT)

@@ -46,8 +46,9 @@ def _diffusion(sheet: Sheet, radius: float, long_dt: float, long: Estimate, with
     contact = [theory.contact_value(radius, RADIUS, RADIUS, count) for count in counts]
     ax = sheet.panel("volume fraction", "D / D₀ over one step")
     for name, kind in _KINDS.items():
-        expected, found = 1 - loss * (1 if kind else np.array(contact)), []
-        source = "eqs. 8 to 11" + ", times the contact value" * (not kind)
+        # A step may hit several crowders and is refused only once, hence the exponential.
+        expected, found = 1 - loss if kind else np.exp(-loss * np.array(contact)), []
+        source = "eqs. 8 to 11" + ", with the contact value" * (not kind)
         for count, fraction, value in zip(counts, fractions, expected, strict=True):
             steps = 1000 * min(sheet.effort, 4)
             paths = crowders.tracer_paths(int(count), kind, radius, dt, dt, steps, 1000)
@@ -63,7 +64,7 @@ def _diffusion(sheet: Sheet, radius: float, long_dt: float, long: Estimate, with
     for name, kind, duration, target, source in (
         ("explicit", False, 3, long, INDEPENDENT),
         ("crowder-free", "published", 6, 1 - loss[2] * math.sqrt(long_dt / dt), "its one step"),
-        ("implicit = true", True, 6, slowed, "theory.long_time_diffusion"),
+        ("implicit", True, 6, slowed, "theory.long_time_diffusion"),
     ):
         step = 3e-3 if kind is True else long_dt
         slope = mean_of(crowders.tracer_diffusion(573, kind, radius, step, duration * sheet.effort))

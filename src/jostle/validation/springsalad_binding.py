@@ -75,9 +75,9 @@ def _dimer_figure(sheet: Sheet, alike: bool) -> None:
     result = run(_dimers(alike, shrink), scaled[-1], scaled[0], replicates=16 * sheet.effort)
     ax, expected = sheet.panel("t (ms)", "free A"), course(on, off * on / equilibrium)
     source = "the rate equation with rebinding"
-    sheet.course(
-        ax, "free A", times, _free(result)[:, 1:], expected, source, (1, 3, 7), resolves=0.15
-    )
+    # Until the neighbourhood of a site is depleted, it binds faster: about 4 molecules more.
+    free = _free(result)[:, 1:]
+    sheet.course(ax, "free A", times, free, expected, source, (1, 3, 7), resolves=0.15, within=0.05)
     ax.plot(
         times, course(k_on / (500 / shrink) ** 3, off), ":", color="0.3", label="rates as typed"
     )
