@@ -53,7 +53,8 @@ def _structure(
     model: jostle.Model, name: str, method: str, dt: float, sample: float, samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distances, and g(r) of a species with itself in 20 stretches of time."""
-    rdf = {"pairs": [[name, name]], "max": 3 * model.particles[name].radius, "bins": 45}
+    reach = min(3 * model.particles[name].radius, (model.space.size[0] - 0.1) / 2)
+    rdf = {"pairs": [[name, name]], "max": reach, "bins": 45}
     changes = {"observe.rdf": rdf}
     found = run(model, samples * sample, sample, method=method, dt=dt, changes=changes).rdf
     return found.r.values, blocks_of(found.values[0, :, :, 0], 20)
@@ -72,15 +73,15 @@ def apparent_radius(sheet: Sheet) -> None:
         radii.append(mean_of(np.array([_halfway(r, stretch) / 2 for stretch in rdf])))
 
         model = _benchmark(
-            4, [9.1] * 3, changes | {"species.B": {"diffusion": 1}, "species.C.radius": 0}
+            4, [6.1] * 3, changes | {"species.B": {"diffusion": 1}, "species.C.radius": 0}
         )
-        r, rdf = _structure(model, "A", "mc", 1, 2, 40_000 * sheet.effort)
-        fine = np.linspace(0, 4.5, 4501)[:-1].reshape(45, -1) + 5e-4
+        r, rdf = _structure(model, "A", "mc", 1, 2, 5000 * sheet.effort)
+        fine = np.linspace(0, 3, 4501)[:-1].reshape(45, -1) + 1 / 3000
         weights = np.exp(-stiffness / 2 * np.maximum(3 - fine, 0) ** 2 / _KT)
-        excluded = 4 * math.pi * ((1 - weights) * fine**2).sum() * 1e-3
-        exact = np.average(weights, 1, fine**2) / (1 - excluded / 9.1**3)
-        draw(alone, "", r[10:], [mean_of(column) for column in rdf.T[10:]], (r, exact))
-        shells = 0.4 * math.pi * r**2 / 9.1**3 * (r < 3)
+        excluded = 4 * math.pi * ((1 - weights) * fine**2).sum() / 1500
+        exact = np.average(weights, 1, fine**2) / (1 - excluded / 6.1**3)
+        draw(alone, "", r[15::2], [mean_of(column) for column in rdf.T[15::2]], (r, exact))
+        shells = 4 * math.pi * r**2 / 15 / 6.1**3
         quantity, found = f"chance of overlap, {label}", mean_of(rdf @ shells)
         sheet.compare(quantity, found, exact @ shells, "Boltzmann's factor", resolves=0.25)
     ax = sheet.panel("k (kJ/mol/nm²)", "apparent radius (nm)", log="x")
