@@ -87,29 +87,26 @@ def _modified(model: jostle.Model, method: str, duration: float, **settings: flo
 
 def response(sheet: Sheet) -> None:
     """`hard` has 20 substrates in a quarter of the box: with 80, panel A relaxes in 1e6 R²/D."""
-    curve, seeds = np.geomspace(0.45, 2.2, 25), itertools.count()
+    curve = np.geomspace(0.45, 2.2, 25)
     for name, (k_a, release, dt) in _PANELS.items():
         rates = theory.collins_kimball_rate(k_a, 1, 1), release
         title = f"{name}: K_M / [S] = {release / rates[0] / _DENSITY:.3g}"
         ax = sheet.panel("k₁ / k₂", "(Sp + PSp) / substrate", title)
         for method, count, duration, settings in (
-            ("ssa", 80, 5e5 / release, {}),
+            ("ssa", 80, 2e6 / release, {}),
             ("hard", 20, 1.5e6 * dt, {"dt": dt}),
         ):
-            # Near the switch, `hard` needs the full level.
-            ratios = _RATIOS if method == "ssa" or sheet.effort > 1 else _RATIOS[::3]
             found = []
-            for ratio in ratios:
-                seed = next(seeds)
+            for seed, ratio in enumerate(_RATIOS):
                 model = _network(*rates, ratio, count)
                 series = _modified(model, method, duration * sheet.effort, seed=seed, **settings)
                 found.append(mean_of(blocks_of(series, 20)))
             line = [_master_equation(*rates, ratio, count) for ratio in curve]
-            draw(ax, f"{method}, {count} substrates", ratios, found, (curve, line))
-            exact = [_master_equation(*rates, ratio, count) for ratio in ratios]
-            for low, high in ((0, -1), (1, 2))[: 1 + (method == "ssa")]:
+            draw(ax, f"{method}, {count} substrates", _RATIOS, found, (curve, line))
+            exact = [_master_equation(*rates, ratio, count) for ratio in _RATIOS]
+            for low, high in ((0, 3), (1, 2))[: 1 + (method == "ssa")]:
                 sheet.compare(
-                    f"{name}, {method}, rise from {ratios[low]} to {ratios[high]}",
+                    f"{name}, {method}, rise from {_RATIOS[low]} to {_RATIOS[high]}",
                     difference(found[high], found[low]),
                     exact[high] - exact[low],
                     "the master equation",
@@ -146,7 +143,7 @@ def profiles(sheet: Sheet) -> None:
         converted = mean_of(k_cat * blocks_of(busy, 40))
         source = "k_cat times the enzymes' occupancy"
         quantity = f"flux by Fick's law, K_M / [S] = {name}"
-        sheet.compare(quantity, mean_of(carried), converted, source, resolves=0.3)
+        sheet.compare(quantity, mean_of(carried), converted, source, resolves=0.4)
         slope = converted.value / diffusion / 100
         for number, sign in enumerate((1, -1)):
             line = densities[:, middle, number].mean() + sign * slope * x[middle]

@@ -82,7 +82,7 @@ def _dimer_figure(sheet: Sheet, alike: bool) -> None:
         times, course(k_on / (500 / shrink) ** 3, off), ":", color="0.3", label="rates as typed"
     )
 
-    free, chances = dimer_equilibrium(alike, 240 * sheet.effort, 8)
+    free, chances = dimer_equilibrium(alike, 400 * sheet.effort, 6)
     mean, source = float(chances @ np.arange(first + 1)), "the master equation"
     found = mean_of(free.reshape(40, -1).mean(1))
     sheet.compare("free A in equilibrium", found, mean, source, resolves=0.05)
@@ -105,7 +105,7 @@ def _stirred(amounts: dict, reactions: dict, duration: float, sample: float) -> 
         species={name: {"count": count} for name, count in amounts.items()},
         reactions=[{"equation": equation, "rate": rate} for equation, rate in reactions.items()],
     )
-    return run(model, duration, sample, method="ssa", replicates=2000).counts[:, 1:]
+    return run(model, duration, sample, method="ssa", replicates=4000).counts[:, 1:]
 
 
 def enzymes(sheet: Sheet) -> None:
@@ -123,12 +123,12 @@ def enzymes(sheet: Sheet) -> None:
     molecules = {"L": bead(60, ("off", "on")), "E": bead(40, ("off", "on"))}
     model = boxed(molecules, side, bindings=[binding], transitions=transitions)
     model = model.replace({"run.convention": "legacy"})
-    states = run(model, 2e-3, 1e-4, dt=dt, replicates=24 * sheet.effort).states.values[:, 1:]
+    states = run(model, 3e-3, 1e-4, dt=dt, replicates=40 * sheet.effort).states.values[:, 1:]
     on, equilibrium = (_felt(k_on, side, dt, back) for back in (False, True))
     reactions = dict.fromkeys(["Li -> L", "L -> Li", "LE -> LEon", "LEon -> LE"], float(rate))
     reactions |= {"L + E -> LE": on, "LE -> L + E": rate * on / equilibrium}
-    stirred = _stirred({"Li": 60, "L": 0, "E": 40, "LE": 0, "LEon": 0}, reactions, 2e-3, 1e-4)
-    times, late = np.arange(1, 21) / 10, slice(7, None, 3)
+    stirred = _stirred({"Li": 60, "L": 0, "E": 40, "LE": 0, "LEon": 0}, reactions, 3e-3, 1e-4)
+    times, late = np.arange(1, 31) / 10, slice(9, None, 5)
     for name, own, members in (
         ("active ligands", states[..., 1], ["L", "LE", "LEon"]),
         ("active enzymes", states[..., 3], ["LEon"]),
@@ -154,7 +154,7 @@ def _turnover(sheet: Sheet) -> None:
     molecules = {"E": bead(150), "S": bead(300, ("u", "p"))}
     model = boxed(molecules, side, bindings=bindings, transitions=[change])
     legacy = {"run.convention": "legacy"}
-    result = run(model, 6e-4, 1e-4, dt=dt, replicates=16 * sheet.effort, changes=legacy)
+    result = run(model, 6e-4, 1e-4, dt=dt, replicates=20 * sheet.effort, changes=legacy)
     on, equilibrium = (_felt(k_on, side, dt, back) for back in (False, True))
     reactions = {"E + S -> ES": on, "ES -> E + S": k_off * on / equilibrium}
     reactions |= {"ES -> EP": k_cat, "EP -> E + P": release}
