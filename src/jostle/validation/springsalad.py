@@ -127,7 +127,7 @@ def _population(
 ) -> np.ndarray:
     """Compare the mean count at ten samples, and return the counts.
 
-    Creation or decay alone has no error of step, so one step from sample to sample will do.
+    `steps` are from sample to sample. Decay has the chance rate × dt in each, so it needs many.
     """
     model, times = boxed({"A": molecule}, 2000), sample * 1e3 * np.arange(1, 11)
     result = run(model, 10 * sample, sample, dt=sample / steps, replicates=runs * sheet.effort)
@@ -145,7 +145,7 @@ def creation(sheet: Sheet) -> None:
 
 def decay(sheet: Sheet) -> None:
     survival, molecule = np.exp(-0.1 * np.arange(1, 11)), bead(100, diffusion=0, decay=100)
-    counts = _population(sheet, molecule, 1e-3, 100 * survival, "eq. 7", runs=250)
+    counts = _population(sheet, molecule, 1e-3, 100 * survival, "eq. 7", runs=250, steps=50)
     chances = stats.binom.pmf(np.arange(101), 100, survival[4])
     sheet.distribution("molecules at 5 ms", counts[:, 4], chances, "binomial")
 
