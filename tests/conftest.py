@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, settings
 
+from jostle.kernels import team
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # The first example of a test may have to compile a kernel, and every run draws the same ones.
@@ -28,3 +30,19 @@ def own_engines(monkeypatch):
     """Keeps `soft` on its pair list and `doi` on its grid, so that both are tested with points."""
     monkeypatch.setattr("jostle.methods.soft.Soft.steps_are_short", True)
     monkeypatch.setattr("jostle.methods.doi.Doi.steps_are_short", False)
+
+
+@pytest.fixture
+def many_cores(monkeypatch):
+    """Threads for however few steps, and a record of the teams' sizes."""
+    sizes = set()
+
+    class Recorded(team.threading.Thread):
+        def __init__(self, *, args, **rest):
+            sizes.add(args[0] + 1)
+            super().__init__(args=args, **rest)
+
+    monkeypatch.setattr(team, "usable_cores", lambda: 8)
+    monkeypatch.setattr(team, "_FEWEST_PARTICLE_STEPS", 0)
+    monkeypatch.setattr(team.threading, "Thread", Recorded)
+    return sizes

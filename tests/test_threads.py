@@ -95,22 +95,6 @@ CASES = {
 }
 
 
-@pytest.fixture
-def many_cores(monkeypatch):
-    """Threads for however few steps, and a record of the teams' sizes."""
-    sizes = set()
-
-    class Recorded(team.threading.Thread):
-        def __init__(self, *, args, **rest):
-            sizes.add(args[0] + 1)
-            super().__init__(args=args, **rest)
-
-    monkeypatch.setattr(team, "usable_cores", lambda: 8)
-    monkeypatch.setattr(team, "_FEWEST_PARTICLE_STEPS", 0)
-    monkeypatch.setattr(team.threading, "Thread", Recorded)
-    return sizes
-
-
 def started(model, method_name, steps, threads=1):
     changes = {"run.method": method_name, "run.relax": False, "observe": {}}
     with warnings_allowed():
@@ -207,6 +191,11 @@ def fail_on(rank, members):
 def test_a_thread_that_fails_does_not_leave_the_others_waiting(rank):
     with pytest.raises(ValueError, match="planned"):
         team.run_together(lambda members: fail_on(rank, members), 3, 0)
+
+
+def test_a_thread_that_fails_after_the_last_meeting_is_not_overlooked():
+    with pytest.raises(ZeroDivisionError):
+        team.run_together(lambda members: 1 // (members.rank - 1), 2, 0)
 
 
 def test_small_systems_start_no_threads():

@@ -96,12 +96,13 @@ def run_together(work: Callable[[Team], int], size: int, slots: int) -> int:
         return take_part(0)
     except BaseException:
         board[_GAVE_UP] = 1
-        if errors:
-            raise errors[0] from None
         raise
     finally:
         for follower in followers:
             follower.join()
+        # The leader notices nothing of a failure that comes after the last meeting.
+        if errors:
+            raise errors[0] from None
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:

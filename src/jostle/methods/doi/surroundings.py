@@ -1,6 +1,7 @@
 """The grid in which the products of a step find their partners.
 
 Events are few, so it is filled only when one needs it, and only around those on the agenda.
+How it is filled decides the order of random draws, so that never depends on a buffer's length.
 """
 
 from typing import NamedTuple
@@ -71,7 +72,7 @@ def _cover(
         radius = 2 * _span_of(surroundings, store, event.first, event.second)
         if radius > 0:
             marked += most_near(fine, radius) if radius < np.inf else np.inf
-            if marked > min(_BITS / 4, len(scratch)):
+            if marked > min(_BITS / 4, slots(store)):
                 return False
             count = cells_near(fine, load(store.position, event.first), radius, scratch, 0)
             for cell in scratch[:count]:
@@ -118,7 +119,7 @@ def surround_next_event(
     span = _span_of(surroundings, store, event.first, event.second)
     if span == 0:
         return
-    if tally.extent == PARTIAL and span < np.inf and most_near(fine, span) <= len(scratch):
+    if tally.extent == PARTIAL and span < np.inf and most_near(fine, span) <= slots(store):
         count, is_covered = cells_near(fine, load(store.position, event.first), span, scratch, 0), 1
         for cell in scratch[:count]:
             is_covered &= bit(surroundings.covered, cell & (_BITS - 1))
@@ -139,6 +140,6 @@ def surround_next_event(
         filed += store.population[species] * surroundings.filed[species]
         reach = max(reach, network.reach[species])
     width = cell_width(box, CELLS_PER_PARTICLE * filed, reach)
-    shape(grid, box, width, CELLS_PER_PARTICLE * (count + 8))
+    shape(grid, box, width, CELLS_PER_PARTICLE * (count + 7))
     clear(grid)
     insert_many(grid, store.position, scratch[:count])
