@@ -20,6 +20,8 @@ import platformdirs
 from numba.core import event
 from numba.extending import intrinsic
 
+from jostle.kernels.linking import CALLEE_COMPILER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only fused multiply-add: NaN and infinity keep their meaning, and sums keep their order.
@@ -29,6 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_CALLEE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CALLEE_COMPILER}
 _SOURCE_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (jostle[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -50,13 +53,12 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call, and that is large or seldom reached."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_CALLEE_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call, into its callers."""
-    compiler = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(Function, compiler(function))
+    return cast(Function, numba.njit(forceinline=True, **_CALLEE_OPTIONS)(function))
 
 
 def expand(function: Function) -> Function:
