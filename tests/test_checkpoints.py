@@ -217,7 +217,9 @@ def test_damage_is_reported_and_costs_one_interval(damage, tmp_path, steps):
         interrupt(steps, 6, INERT, tmp_path / "other", seed=2, **ALWAYS)
         shutil.copy(tmp_path / "other/checkpoints" / newest.name, newest)
     elif damage == "flipped":
-        raw[raw.index(zipfile.ZipFile(newest).read("0")) + 5] ^= 1
+        with zipfile.ZipFile(newest) as archive:
+            largest = max(archive.infolist()[1:], key=lambda member: member.file_size)
+        raw[largest.header_offset + largest.file_size // 2] ^= 1
         newest.write_bytes(raw)
     else:
         files = {"both": [older, newest], "last part": parts[-1:], "first part": parts[:1]}

@@ -133,7 +133,7 @@ def test_a_sweep_on_dask_survives_the_death_of_a_worker(tmp_path):
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *map(str, arguments)]
         processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
 
-    vary = {"reactions.0.reverse_rate": [1, 2, 3]}
+    vary = {"reactions.0.reverse_rate": [1, 2, 3], "species.A.count": [30, 40]}
     model = SSA.replace({"reactions.1.rate": 0, "run.duration": 1e5, "run.sample": 1e4})
     serial = jostle.sweep(model, vary, workers=1, quiet=True)
     try:
