@@ -11,7 +11,8 @@ from jostle.formats.text import read_text
 from jostle.formats.values import number_and_unit, typed_value
 
 NAME = "name"
-_NAMES, _REMARKS = (NAME, "set", "label", "id"), ("note", "notes", "comment", "comments")
+_NAMES, _REMARKS = (NAME, "set", "label", "id"), ("note", "comment", "remark")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _HEADING = re.compile(r"([a-z]+(?:\.[^.]+?)+?)(?:\s*\((.+)\)|\s*\[(.+)\])?")
 _NUMERAL = re.compile(r"([-+]?[\d.,]*\d(?:[.,' ’]\d{3})*(?:[.,]\d*)?)(?![\d.,])(.*)", re.DOTALL)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -35,7 +36,7 @@ def _table(text: str) -> tuple[str, list[str], list[_Row]]:
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, [*map(_cleaned, cells)]) for cells in reader]
-        rows = [row for row in rows if any(row[1]) and not row[1][0].startswith("#")]
+        rows = [row for row in rows if any(row[1]) and not row[1][0].startswith("# ")]
         for index, (_, cells) in enumerate(rows):
             if keys := sum(_is_key(cell) for cell in cells):
                 readings.append((keys, len(cells), delimiter, cells, rows[index + 1 :]))
@@ -49,7 +50,7 @@ def _table(text: str) -> tuple[str, list[str], list[_Row]]:
 
 
 def _cleaned(cell: str) -> str:
-    cell = cell.strip().replace("−", "-")
+    cell = cell.translate(_FULL_WIDTH).strip().replace("−", "-")
     # Both are a spreadsheet's ways to keep a cell as text.
     if match := re.fullmatch(r"""="(.*)"|'([^']*)""", cell):
         return (match[1] or match[2] or "").strip()
@@ -84,7 +85,7 @@ def _sets(header: list[str], rows: list[_Row], mark: str | None) -> list[dict[st
             key, unit = match[1], match[2] or match[3] or ""
         elif heading.lower() in _NAMES:
             key, unit = NAME, ""
-        elif not heading or heading.lower() in _REMARKS:
+        elif not heading or heading.lower().removesuffix("s") in _REMARKS:
             continue
         else:
             raise InputError(
@@ -111,6 +112,8 @@ def _sets(header: list[str], rows: list[_Row], mark: str | None) -> list[dict[st
                 values[key] = cell if key == NAME else _value(cell, unit, mark)
             except ValueError as error:
                 raise InputError(f"line {line}: {key} = '{cell}': {error}") from None
+        if values.get(NAME, "").lower() in ("total", "sum"):
+            raise InputError(f"line {line}: looks like a sum of the others; remove or rename it")
         sets.append(values)
     return sets
 
