@@ -118,7 +118,8 @@ def _fingerprint(module: str) -> str:
         if name not in sources:
             sources[name], imported = _read_module(name)
             pending += imported
-    digest = hashlib.sha256(f"{numba.__version__} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
+    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE")]
+    digest = hashlib.sha256(f"{numba.__version__} {chosen}".encode())
     for name in sorted(sources):
         digest.update(sources[name].encode())
     return digest.hexdigest()[:16]

@@ -44,6 +44,11 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
             )
     if observe.profile:
         observers.append(_DensityProfile(model, box, observe.profile))
+        if any(one.inside or one.outside or one.on for one in model.particles.values()):
+            notes.notice(
+                "observe.profile divides by the volume of whole slabs of the box, so it falls "
+                "where a region narrows."
+            )
     if observe.regions:
         observers.append(_region_counts(model, box))
     if any(region.diffusion for region in model.regions.values()):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jostle.errors import InputError
+from jostle.kernels.team import usable_cores
 from jostle.methods import memory
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -22,8 +23,7 @@ def require_count(name: str, value: object) -> int:
 
 def allowed_cores() -> int:
     """Within the affinity mask, the quota of a container, and the share of a SLURM task."""
-    has_mask = hasattr(os, "sched_getaffinity")
-    limits = [len(os.sched_getaffinity(0)) if has_mask else os.cpu_count() or 1]
+    limits = [usable_cores()]
     if (share := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
         limits.append(int(share))
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
