@@ -20,6 +20,8 @@ import platformdirs
 from numba.core import event
 from numba.extending import intrinsic
 
+from jostle.kernels.linking import CALLEE_COMPILER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only fused multiply-add: NaN and infinity keep their meaning, and sums keep their order.
@@ -29,6 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_CALLEE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CALLEE_COMPILER}
 _SOURCE_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (jostle[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -50,13 +53,12 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call, and that is large or seldom reached."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_CALLEE_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call, into its callers."""
-    compiler = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(Function, compiler(function))
+    return cast(Function, numba.njit(forceinline=True, **_CALLEE_OPTIONS)(function))
 
 
 def expand(function: Function) -> Function:
@@ -116,7 +118,8 @@ def _fingerprint(module: str) -> str:
         if name not in sources:
             sources[name], imported = _read_module(name)
             pending += imported
-    digest = hashlib.sha256(f"{numba.__version__} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
+    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE")]
+    digest = hashlib.sha256(f"{numba.__version__} {chosen}".encode())
     for name in sorted(sources):
         digest.update(sources[name].encode())
     return digest.hexdigest()[:16]
