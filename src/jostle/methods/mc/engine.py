@@ -52,7 +52,10 @@ class McEngine(ParticleEngine):
         """Move the particles that were put at random, within the regions that they start in."""
         if self.method.model.run.relax and self._random.any():
             box = self.method.starting_box
-            regions = box.regions._replace(centres=self.box.regions.centres)
+            # Nothing is absorbed before time 0, so those walls reflect.
+            walls = box.regions.walls.copy()
+            walls["absorbs"] = False
+            regions = box.regions._replace(centres=self.box.regions.centres, walls=walls)
             self._prepare(box._replace(regions=regions), _RELAXING_SWEEPS)
 
     def tune(self) -> None:

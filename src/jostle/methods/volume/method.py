@@ -45,6 +45,9 @@ class VolumeMethod(ParticleMethod):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
+        if not self.geometry.is_empty:
+            # Only a step is absorbed, so to a fixed product these walls are hard.
+            self.box.regions.walls["absorbs"][np.flatnonzero(self.diffusion == 0)] = False
         self.properties = properties = PairProperties.of(model, repelling=self.repelling)
         external = {
             (species, region): external_potential(model, name, place)
