@@ -34,11 +34,16 @@ def shortest(space, offsets):
     return offsets - periods * np.rint(offsets / np.where(periods > 0, periods, np.inf))
 
 
+def past_faces(heights):
+    """The signed distance from a solid, given those from its faces, which meet at right angles."""
+    return np.linalg.norm(np.maximum(heights, 0), axis=1) + np.minimum(heights.max(axis=1), 0)
+
+
 def height_above(region, offsets):
-    """Positive outside a region and negative inside; near its walls, the distance from them."""
+    """The distance from a region's surface, negative inside a solid."""
     shape = region["shape"]
     if shape == "box":
-        return (np.abs(offsets) - np.divide(region["size"], 2)).max(axis=1)
+        return past_faces(np.abs(offsets) - np.divide(region["size"], 2))
     if shape == "sphere":
         return np.linalg.norm(offsets, axis=1) - region["radius"]
     axis = "xyz".index(region["axis"])
@@ -49,7 +54,7 @@ def height_above(region, offsets):
     if shape == "disk":
         return np.maximum(along, across - region["radius"])
     if shape == "cylinder":
-        return np.maximum(along - region["length"] / 2, across - region["radius"])
+        return past_faces(np.c_[along - region["length"] / 2, across - region["radius"]])
     beyond = np.maximum(along - region["length"] / 2 + region["radius"], 0)
     return np.hypot(beyond, across) - region["radius"]
 
