@@ -11,10 +11,12 @@ demo: $(VENV)/has-all
 	$(BIN)/jostle run demo/crowded_binding.toml -o demo/run --duration "5 us" --sample "50 ns" --overwrite
 	$(BIN)/jostle export demo/run counts -o demo/counts.png
 	$(BIN)/jostle export demo/run rdf -o demo/rdf.png
-	@echo "Plots: demo/counts.png and demo/rdf.png"
+	$(BIN)/jostle report demo/run -o demo/report.html
+	@echo "Open demo/report.html. Plots: demo/counts.png and demo/rdf.png"
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 NUMBA_LOOP_VECTORIZE=0 $(BIN)/pytest tests/bounds -n auto --maxprocesses 3 --dist loadfile
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
