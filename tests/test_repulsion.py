@@ -195,3 +195,14 @@ def test_relaxation_leaves_given_positions_alone():
 def test_crowded_diffusion_constants(case):
     slopes = crowded_diffusion.slopes(case, replicates=40_000 // case.particles)
     assert_mean(slopes, case.expected, expected_error=case.errors, resolves=0.08)
+
+
+def test_monte_carlo_relaxes_a_plain_start():
+    model = make_model({"A": {"radius": 0.5, "diffusion": 1, "count": 200}}, size=[8] * 3)
+    brief = {"dt": 1e-4, "duration": 1e-4, "sample": 1e-4, "replicates": 12}
+    raw, by_steps, by_sweeps = (
+        run(model, "soft", changes={"run.relax": how, "observe.energy": True}, **brief).energy[:, 0]
+        for how in (False, True, "mc")
+    )
+    assert by_sweeps.max() < raw.min() / 5
+    assert_mean(by_sweeps - by_steps, 0, resolves=None)
