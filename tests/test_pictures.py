@@ -17,7 +17,6 @@ import jostle
 from jostle.results.diffusion import fit_diffusion
 from jostle.results.trajectory import Trajectory
 from jostle.views.scene import Scene
-from jostle.views.summary import model_html
 
 FREE = make_model({"A": {"diffusion": 1, "count": 1}})
 
@@ -163,5 +162,5 @@ def test_names_stay_text_in_a_spreadsheet(what):
 def test_notebook_displays():
     result = chains("springs", "sites")
     assert "<td>springs</td>" in result._repr_html_()
-    shown = model_html(result.model)
+    shown = result.model._repr_html_()
     assert "&lt;/script&gt;" in shown and "<img" not in shown and "<td>2 × body</td>" in shown

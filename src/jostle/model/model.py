@@ -165,6 +165,11 @@ class Model:
             f"{self.space.dimension}D>"
         )
 
+    def _repr_html_(self) -> str:
+        from jostle.views.summary import model_html
+
+        return model_html(self)
+
     def _meaning(self) -> dict[str, Any]:
         units = self.units.length, self.units.time, self.units.energy
         order = [*self.species, *self.molecules]

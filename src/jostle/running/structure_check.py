@@ -33,7 +33,7 @@ class StructureCheck:
         self.rdf, self._step = rdf, step
         mean, error = mean_and_error(rdf)
         self.apparent_radius = {
-            str(method): _halfway(mean.r.values, mean.sel(sampler=method).values) / 2
+            str(method): halfway_to_peak(mean.r.values, mean.sel(sampler=method).values) / 2
             for method in rdf.sampler.values
         }
         gap = np.abs(mean.diff("sampler").values.ravel())
@@ -63,7 +63,7 @@ class StructureCheck:
         return ax
 
 
-def _halfway(radii: np.ndarray, rdf: np.ndarray) -> float:
+def halfway_to_peak(radii: np.ndarray, rdf: np.ndarray) -> float:
     width, peak = radii[1] - radii[0], int(np.nanargmax(rdf))
     areas = np.append(0, np.cumsum(np.nan_to_num(rdf[: peak + 1])))
     # The peak is at the middle of its bin.

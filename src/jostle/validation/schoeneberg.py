@@ -8,7 +8,7 @@ from scipy import integrate
 
 import jostle
 from jostle import theory
-from jostle.running.structure_check import _halfway
+from jostle.running.structure_check import halfway_to_peak
 from jostle.validation.findings import Estimate, difference, mean_of
 from jostle.validation.sheet import Sheet, draw
 from jostle.validation.tools import INDEPENDENT, blocks_of, master_equation, run, seconds_per_step
@@ -70,7 +70,7 @@ def apparent_radius(sheet: Sheet) -> None:
         model = _benchmark(982, [50] * 3, changes)
         r, rdf = _structure(model, "A", "mc", 1, 2, 2000 * sheet.effort)
         crowd.plot(r, rdf.mean(0), label=label)
-        radii.append(mean_of(np.array([_halfway(r, stretch) / 2 for stretch in rdf])))
+        radii.append(mean_of(np.array([halfway_to_peak(r, stretch) / 2 for stretch in rdf])))
 
         model = _benchmark(
             4, [6.1] * 3, changes | {"species.B": {"diffusion": 1}, "species.C.radius": 0}
