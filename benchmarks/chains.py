@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy import spatial
 
 import jostle
 from benchmarks.harness import Figure, jostle_steps, seconds_per_step, silenced
@@ -14,6 +14,8 @@ from benchmarks.harness import Figure, jostle_steps, seconds_per_step, silenced
 BEADS, CHAINS, SIDE, DT = 6, 100, 16.0, 0.002
 REPULSION, LINK, ANGLE, DEPTH, WIDTH = 20.0, 20.0, 2.0, 0.3, 0.6
 STEPS, STRIDE = 50_000, 250
+# Density fluctuations outlast a run, so errors come from the scatter between whole runs.
+OWN_RUNS, PEER_RUNS = 16, 4
 EDGES = np.linspace(0.6, 2.4, 10)
 
 MODEL = jostle.Model(
@@ -35,9 +37,9 @@ MODEL = jostle.Model(
 )
 
 
-def _jostle_frames(model: jostle.Model, steps: int) -> np.ndarray:
-    changes = {"observe.positions": True}
-    table = jostle_steps(model, sample=STRIDE * DT, changes=changes)(steps).positions
+def _jostle_frames(model: jostle.Model, steps: int, seed: int = 1) -> np.ndarray:
+    changes = {"observe.positions": True, "run.sample": STRIDE * DT}
+    table = jostle.run(model, duration=steps * DT, seed=seed, changes=changes, quiet=True).positions
     return table[["x", "y", "z"]].to_numpy().reshape(table.time.nunique(), -1, BEADS, 3)
 
 
@@ -75,24 +77,28 @@ def _run_readdy(start: np.ndarray, steps: int, frames: list | None = None) -> No
 
 
 def _structure(frames: np.ndarray) -> np.ndarray:
-    """By block of frames: the end-to-end distance, and then the number of pairs in each bin."""
+    """The mean end-to-end distance, and then the number of pairs in each bin."""
     rows = []
     for frame in frames[len(frames) // 5 :]:
         links = (np.diff(frame, axis=1) + SIDE / 2) % SIDE - SIDE / 2
-        beads = frame.reshape(-1, 3)
-        distances = np.linalg.norm((beads[:, None] - beads + SIDE / 2) % SIDE - SIDE / 2, axis=2)
-        rows.append(
-            [np.linalg.norm(links.sum(1), axis=1).mean(), *np.histogram(distances, EDGES)[0]]
-        )
-    return np.array([block.mean(0) for block in np.array_split(np.array(rows), 10)])
+        beads = spatial.KDTree(frame.reshape(-1, 3) % SIDE, boxsize=SIDE)
+        pairs = np.diff(beads.count_neighbors(beads, EDGES))
+        rows.append([np.linalg.norm(links.sum(1), axis=1).mean(), *pairs])
+    return np.mean(rows, axis=0)
+
+
+def _readdy_frames(seed: int) -> np.ndarray:
+    frames: list[np.ndarray] = []
+    _run_readdy(_jostle_frames(MODEL, STRIDE, seed)[0], STEPS, frames)
+    return np.reshape(frames, (-1, CHAINS, BEADS, 3))
 
 
 def measure() -> Iterator[Figure]:
-    own, frames = _jostle_frames(MODEL, STEPS), []
-    _run_readdy(own[0], STEPS, frames)
-    ours, theirs = _structure(own), _structure(np.reshape(frames, (-1, CHAINS, BEADS, 3)))
+    ours = np.array([_structure(_jostle_frames(MODEL, STEPS, seed)) for seed in range(OWN_RUNS)])
+    theirs = np.array([_structure(_readdy_frames(OWN_RUNS + run)) for run in range(PEER_RUNS)])
     gap = ours.mean(0) - theirs.mean(0)
-    errors = np.abs(gap) / np.hypot(stats.sem(ours), stats.sem(theirs))
+    scatter = np.vstack([ours - ours.mean(0), theirs - theirs.mean(0)]).std(0, ddof=2)
+    errors = np.abs(gap) / scatter / math.sqrt(1 / OWN_RUNS + 1 / PEER_RUNS)
     yield Figure("end-to-end distance, Jostle", ours[:, 0].mean(), "nm")
     yield Figure("end-to-end distance, ReaDDy", theirs[:, 0].mean(), "nm")
     yield Figure("their difference", errors[0], "standard errors", at_most=4)

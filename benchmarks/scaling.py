@@ -7,27 +7,34 @@ from collections.abc import Callable, Iterator
 
 import jostle
 from benchmarks.harness import Figure, cpu_seconds, particle_count, resized
+from jostle.kernels.random import new_stream
+from jostle.methods import prepare
 
-# The example, the steps that bring it near its steady state, and the particle-steps to time.
+# The example, the steps in which its pair list settles, and the steps to time. All sizes take the
+# same steps, since the cost changes as the reactions go on.
 CASES = {
-    "soft": ("crowded_binding", 200, 3e7),
-    "doi": ("michaelis_menten", 500, 1e8),
-    "springs": ("multivalent_clusters", 200, 1.5e7),
+    "soft": ("crowded_binding", 200, 120),
+    "doi": ("michaelis_menten", 200, 256),
+    "springs": ("multivalent_clusters", 120, 60),
 }
 REPEATS = 5
 
 
 def _stage(method: str, particles: int, threads: int = 1) -> tuple[Callable[[], object], float]:
     """A function that takes a settled system further, and the particle-steps in each call."""
-    name, settling, work = CASES[method]
-    model = resized(jostle.example(name), particles).replace({"observe": {}})
-    steps = max(round(work / particles), 120)
-    simulation = jostle.Simulation(
-        model, sample=20 * model.run.dt, seed=1, threads=threads, quiet=True
-    )
-    simulation.run(settling * model.run.dt)
-    simulation.set("run.sample", steps * model.run.dt)
-    return lambda: simulation.run(steps * model.run.dt), steps * particle_count(model)
+    name, settling, steps = CASES[method]
+    model = resized(jostle.example(name), particles)
+    solver = prepare(model)
+    solver.threads = threads
+    engine = solver.start(new_stream(1, 0), solver.initial_batches())
+
+    def advance(count: int) -> None:
+        until = engine.time + count * solver.dt
+        while engine.time < until:
+            engine.advance(until)
+
+    advance(settling)
+    return lambda: advance(steps), steps * particle_count(model)
 
 
 def _wall_seconds(*works: Callable[[], object]) -> float:

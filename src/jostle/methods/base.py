@@ -81,8 +81,9 @@ class Engine(ABC):
 
     def sample_counts(self, times: Array) -> Array:
         """Advance through as many of `times` as is quick, and return the counts at each."""
-        self.advance(times[0])
-        return self.counts()[None][: int(self.time == times[0])]
+        until = float(times[0])
+        self.advance(until)
+        return self.counts()[None][: int(self.time == until)]
 
     def take_events(self) -> tuple[Array, Array] | None:
         """The times and rows of the events logged since the last call, if any."""

@@ -11,7 +11,7 @@ from jostle.model.units import TIME
 from jostle.results.folder import Blocks
 from jostle.results.table import Column, Table
 
-_SAMPLES_AT_ONCE = 1024
+_SAMPLES_AT_ONCE, _BATCH_SECONDS = 1024, 0.002
 _PART_BYTES = 4_000_000
 _FIRST_PART_SECONDS, _PART_SECONDS = 2.0, 30.0
 _BYTES_PER_APPEND = 500
@@ -123,8 +123,13 @@ class Sampler:
             count = min(_SAMPLES_AT_ONCE, schedule.regular - self.taken) or 1
             self._next_times = schedule.times(self.taken, count)
         times = self._next_times[: 1 if self.observers or method.events else None]
+        pieces, reached, deadline = [], 0, time.monotonic() + _BATCH_SECONDS
         try:
-            counts = engine.sample_counts(times)
+            while not pieces or (reached < len(times) and time.monotonic() < deadline):
+                pieces.append(engine.sample_counts(times[reached:]))
+                reached += len(pieces[-1])
+                if not len(pieces[-1]):
+                    break
         except RunError as error:
             when = method.model.units.show(clock_start + engine.time, TIME)
             raise RunError(f"replicate {replicate} stopped at {when}: {error}.") from None
@@ -133,12 +138,15 @@ class Sampler:
                 samples.append("events", replicate, events[0] + clock_start, events[1])
             for table, moment, rows in engine.take_logs():
                 samples.append(table, replicate, schedule.tidy(np.r_[moment + clock_start]), rows)
-        if len(counts):
-            reached = times[: len(counts)]
-            labels = schedule.tidy(reached + clock_start) if clock_start else reached
-            measured = [(one.table.name, one.measure(engine)) for one in self.observers]
-            counts = counts[:, : len(method.reservoir)] + method.reservoir
-            for table, values in (("counts", counts), *measured):
-                samples.append(table, replicate, labels, values)
-            self.taken += len(counts)
-            self._next_times = self._next_times[len(counts) :]
+            if reached:
+                self._record(samples, _concatenated(tuple(pieces)))
+
+    def _record(self, samples: Samples, counts: np.ndarray) -> None:
+        method, times = self.method, self._next_times[: len(counts)]
+        labels = method.schedule.tidy(times + self._clock_start) if self._clock_start else times
+        measured = [(one.table.name, one.measure(self.engine)) for one in self.observers]
+        counts = counts[:, : len(method.reservoir)] + method.reservoir
+        for table, values in (("counts", counts), *measured):
+            samples.append(table, self.replicate, labels, values)
+        self.taken += len(counts)
+        self._next_times = self._next_times[len(counts) :]

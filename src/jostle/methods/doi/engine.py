@@ -66,7 +66,7 @@ class DoiEngine(VolumeEngine):
         return *tables, *state, last_step
 
     def _call(self, last_step: int, team: Team) -> int:
-        return advance(*(*self._arguments(last_step), team))
+        return self.caller(advance, *self._arguments(last_step), team)
 
     def run_kernel(self, last_step: int) -> int:
         outcome = self.run_team(lambda team: self._call(last_step, team), last_step)

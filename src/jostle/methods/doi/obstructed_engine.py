@@ -34,4 +34,4 @@ class ObstructedEngine(DoiEngine):
         self._obstacles = self._new_obstacles()
 
     def _call(self, last_step: int, team: Team) -> int:
-        return advance(*(*self._arguments(last_step), team, self._obstacles))
+        return self.caller(advance, *self._arguments(last_step), team, self._obstacles)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jostle.kernels import status
+from jostle.kernels.caller import Caller
 from jostle.kernels.random import Stream
 from jostle.kernels.reactions import LOG_PRODUCTS, LOG_TIME
 from jostle.kernels.store import Store, enlarged, enlarged_store
@@ -27,7 +28,7 @@ _LOG_ROWS = 4096
 class HardEngine(ParticleEngine):
     def __init__(self, method: "Hard", store: Store, stream: Stream) -> None:
         self.method, self.store, self.stream = method, store, stream
-        self.clock = np.zeros(1, CLOCK)
+        self.clock, self._caller = np.zeros(1, CLOCK), Caller()
         products = method.chemistry.network.product_species.shape[1]
         self.scratch = Scratch(
             species=np.zeros(2 + products, np.int64),
@@ -50,7 +51,8 @@ class HardEngine(ParticleEngine):
 
     def advance(self, until: float) -> None:
         method, spheres = self.method, self.spheres
-        outcome = advance(
+        outcome = self._caller(
+            advance,
             method.motion,
             method.chemistry,
             method.box,

@@ -56,7 +56,7 @@ class SoftEngine(VolumeEngine):
         return self._motion, self.network, self.box, *state, last_step
 
     def _call(self, last_step: int, team: Team) -> int:
-        return advance(*(*self._arguments(last_step), team))
+        return self.caller(advance, *self._arguments(last_step), team)
 
     def run_kernel(self, last_step: int) -> int:
         outcome = self.run_team(lambda team: self._call(last_step, team), last_step)

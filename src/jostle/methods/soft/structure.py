@@ -111,7 +111,7 @@ class StructuredEngine(SoftEngine):
 
     def _call(self, last_step: int, team: Team) -> int:
         arguments = *self._arguments(last_step), team, self.molecules, self._rules, self._pulls
-        return advance(*arguments)
+        return self.caller(advance, *arguments)
 
     def counts(self) -> Array:
         return counts_of(self.method, self.store)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jostle.errors import RunError
+from jostle.kernels.caller import Caller
 from jostle.kernels.grid import new_grid
 from jostle.kernels.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
 from jostle.kernels.random import Stream
@@ -18,7 +19,16 @@ from jostle.methods import memory
 from jostle.methods.base import Batch, Engine
 from jostle.methods.springs.placement import MOST_TRIES, draw_skips, draw_waits
 from jostle.methods.springs.population import Population
-from jostle.methods.springs.state import CLOCK, LANES, LINK, SPRING, Progress, Sites, Springs
+from jostle.methods.springs.state import (
+    CLOCK,
+    LANES,
+    LINK,
+    NEAR_WALL,
+    SPRING,
+    Progress,
+    Sites,
+    Springs,
+)
 from jostle.methods.springs.step import Search, advance
 from jostle.methods.springs.tables import site_rows
 
@@ -26,6 +36,8 @@ if TYPE_CHECKING:
     from jostle.methods.springs import SpringsMethod
 
 _SITE_STEPS_PER_CALL = 4_000_000
+# A system that outgrows the cache has its molecules sorted by place now and then.
+_CACHED_SITES, _STEPS_PER_SORT = 10_000, 2000
 
 
 class SpringsEngine(Engine):
@@ -50,8 +62,10 @@ class SpringsEngine(Engine):
         )
         self.created, self.decayed = np.zeros((2, species_count), np.int64)
         self._logs: list[tuple[str, float, Array]] = []
+        self._sorted_at = -_STEPS_PER_SORT
         self._frames = int(previous is not None)
         self._search: Search | None = None
+        self._caller = Caller()
         if previous is not None:
             self._inherit(previous)
         known = len(population.molecules)
@@ -67,6 +81,7 @@ class SpringsEngine(Engine):
         self._log_births(known)
         draw_skips(stream, method.rules.ceiling, self.progress.skip)
         self._arrivals = self._waits(method.creation)
+        self._sort_if_due()
         self._renew()
         self._log_frame()
 
@@ -118,7 +133,7 @@ class SpringsEngine(Engine):
         population.position, population.drift = position[:, :count], drift[:, :count]
         low, high, step_length, mobility = (
             table.T.take(kinds, axis=1)
-            for table in (layout.low, layout.high, method.step_length, method.mobility)
+            for table in (layout.low, layout.high, method.step_length, method.mobility[:, 1:])
         )
         self._sites = Sites(population.records, position, low, high, step_length, drift)
 
@@ -132,19 +147,15 @@ class SpringsEngine(Engine):
         cross = np.zeros(len(links), LINK)
         cross["first"], cross["second"], cross["length"] = links.T
         length = layout.chain_length[kinds[:padded]].astype(np.float32)
-        span, pull, shift, below, above = np.zeros((5, 3, len(kinds)), np.float32)
+        span, shift = np.zeros_like(drift), np.zeros((2, *drift.shape), np.float32)
         self._springs = Springs(
             bool(length.any()),
             method.sub_steps,
             method.dt / method.spring_dt,
             length,
-            (length > 0).astype(np.float32),
             mobility,
             span,
-            pull,
             shift,
-            below,
-            above,
             cross,
         )
 
@@ -190,8 +201,9 @@ class SpringsEngine(Engine):
         assert self._search is not None
         tables = method.layout.bodies, method.rules, self._search, method.box
         crossing = np.empty(len(springs.links) + len(sites.records), SPRING)
-        state = self.progress, self._stream, last_step, team, crossing
-        return advance(*(sites, springs, *tables, *state))
+        near_walls = np.empty(3 * len(sites.records), NEAR_WALL)
+        state = self.progress, self._stream, last_step, team, crossing, near_walls
+        return self._caller(advance, sites, springs, *tables, *state)
 
     def _run_to(self, last_step: int) -> None:
         while self._step < last_step:
@@ -209,11 +221,25 @@ class SpringsEngine(Engine):
         target = round(until / self.method.dt)
         budget = 1 + _SITE_STEPS_PER_CALL // (len(self.population.records) + LANES)
         stop = min(target, self._step + budget, self._next_turnover, self._next_frame)
+        stop = min(stop, self._next_sort)
         self._run_to(math.ceil(stop))
         self.time = until if self._step == target else self._step * self.method.dt
         if self._next_turnover <= self._step:
             self._turn_over()
+        if self._sort_if_due():
+            self._renew()
         self._log_frame()
+
+    @property
+    def _next_sort(self) -> float:
+        is_large = len(self.population.records) > _CACHED_SITES
+        return self._sorted_at + _STEPS_PER_SORT if is_large else math.inf
+
+    def _sort_if_due(self) -> bool:
+        if is_due := self._next_sort <= self._step:
+            self._sorted_at = self._step
+            self.population.sort_by_place()
+        return is_due
 
     def counts(self) -> Array:
         return np.bincount(self.population.molecules["species"], minlength=len(self.method.names))

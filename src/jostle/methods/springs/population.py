@@ -89,11 +89,24 @@ class Population:
 
     def remove(self, doomed: Array) -> None:
         """Take out the molecules of a mask, which have no bonds."""
-        kept = np.repeat(~doomed, self.sizes)
-        self.molecules, self.records = self.molecules[~doomed], self.records[kept]
-        self.position, self.drift = self.position[:, kept], self.drift[:, kept]
+        self._keep(np.flatnonzero(~doomed))
+
+    def sort_by_place(self) -> None:
+        """In layers along z, like the pair list, so that sites that meet are near in memory."""
+        _, y, z = self.position[:, self.starts + self.sizes // 2]
+        layers = np.floor(z / self._box.size[2] * len(z) ** (1 / 3))
+        self._keep(np.lexsort((y, layers)))
+
+    def _keep(self, chosen: Array) -> None:
+        """These molecules, in this order."""
+        earlier, renumbered = self.starts[chosen], np.empty(len(self.records), np.int32)
+        self.molecules = self.molecules[chosen]
+        sites = np.repeat(earlier - self.starts, self.sizes) + np.arange(self.sizes.sum())
+        renumbered[sites] = np.arange(len(sites))
+        self.records = self.records.take(sites)
+        self.position, self.drift = self.position[:, sites], self.drift[:, sites]
         partner = self.records["partner"]
-        partner[partner != NONE] = (np.cumsum(kept) - 1)[partner[partner != NONE]]
+        partner[partner != NONE] = renumbered[partner[partner != NONE]]
 
     def bound(self) -> Array:
         """Whether each molecule has a bond."""

@@ -11,14 +11,17 @@ both threads, each from its own end.
 from typing import Any
 
 import numpy as np
-from numpy import float32
+from numpy import float32, int32
 
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.team import Team, agree, meet, share
-from jostle.kernels.vector import Array, Index
+from jostle.kernels.vector import Array, Index, lowest_bit, on_stack
 from jostle.methods.springs.state import LANES, NONE, Sites, Springs
 
 _TINY = float32(1e-36)
+# Chains go through two loops in blocks, whose pulls stay in the nearest cache.
+_BLOCK, _AHEAD = 256, 16
+_PULLS = _AHEAD + _BLOCK
 
 
 @inline
@@ -51,9 +54,9 @@ def _enter(
 ) -> None:
     spring.first, spring.second, spring.length = own, other, length
     spring.answering = other if mutual else own
-    spring.first_flat, spring.first_up = springs.mobility[0, own], springs.mobility[2, own]
+    spring.first_flat, spring.first_up = springs.mobility[0, own], springs.mobility[1, own]
     spring.second_flat = springs.mobility[0, other] if mutual else 0
-    spring.second_up = springs.mobility[2, other] if mutual else 0
+    spring.second_up = springs.mobility[1, other] if mutual else 0
 
 
 @routine
@@ -78,7 +81,8 @@ def list_bonds(sites: Sites, springs: Springs, team: Team, crossing: Array, coun
             mutual = first <= record.partner < last
             _enter(springs, crossing[count], site, record.partner, record.length, mutual)
             count += 1
-    for axis in range(3):
+    # Without any spring, nothing else would clear the drift of the last bond.
+    for axis in range(0 if springs.chained else 3):
         sites.drift[axis, first:last] = 0
     return count
 
@@ -88,18 +92,34 @@ def _begin(sites: Sites, springs: Springs, first: int, count: int, crossing: Arr
     position = sites.position
     for axis in range(3):
         along, span = position[axis, first:], springs.span[axis, first:]
-        shift = springs.shift[axis, first:]
+        shift = springs.shift[0, axis, first:]
         for site in range(count):
             span[site] = along[site + 1] - along[site]
             shift[site] = 0
-        for walls, relative in ((sites.low, springs.low), (sites.high, springs.high)):
-            wall, gap = walls[axis, first:], relative[axis, first:]
-            for site in range(count):
-                gap[site] = wall[site] - along[site]
     for spring in crossing:
         spring.span_x = position[0, spring.second] - position[0, spring.first]
         spring.span_y = position[1, spring.second] - position[1, spring.first]
         spring.span_z = position[2, spring.second] - position[2, spring.first]
+
+
+@inline
+def _list_near_walls(sites: Sites, first: int, last: int, margin: float, room: Array) -> int:
+    count, last = 0, min(last, len(sites.records))
+    for axis in range(3):
+        for block in range(first, last, LANES):
+            along, mask = sites.position[axis, block:], 0
+            low, high = sites.low[axis, block:], sites.high[axis, block:]
+            for site in range(LANES):
+                gap = smaller(along[site] - low[site], high[site] - along[site])
+                mask |= (gap <= margin) << site
+            mask &= (1 << min(LANES, last - block)) - 1
+            while mask:
+                entry, site = room[np.uint64(count)], lowest_bit(mask)
+                entry.axis, entry.site = axis, block + site
+                entry.low, entry.high = low[site] - along[site], high[site] - along[site]
+                count += 1
+                mask &= mask - 1
+    return count
 
 
 @inline
@@ -109,74 +129,114 @@ def _strain(x: float32, y: float32, z: float32, length: float32) -> float32:
 
 
 @inline
-def _pull_chains(springs: Springs, first: int, count: int) -> None:
-    span, shift, pull = springs.span, springs.shift, springs.pull
-    span_x, span_y, span_z = span[0, first:], span[1, first:], span[2, first:]
-    shift_x, shift_y, shift_z = shift[0, first:], shift[1, first:], shift[2, first:]
-    pull_x, pull_y, pull_z = pull[0, first:], pull[1, first:], pull[2, first:]
-    length, weight = springs.length[first:], springs.weight[first:]
-    for site in range(count):
-        x = span_x[site] + (shift_x[site + 1] - shift_x[site])
-        y = span_y[site] + (shift_y[site + 1] - shift_y[site])
-        z = span_z[site] + (shift_z[site + 1] - shift_z[site])
-        strain = weight[site] * _strain(x, y, z, length[site])
-        pull_x[site + 1], pull_y[site + 1], pull_z[site + 1] = strain * x, strain * y, strain * z
+def _size_bits(value: float32) -> int32:
+    """These sort like absolute values, and a maximum over integers vectorises."""
+    return int32(float32(value).view(int32) & int32(0x7FFFFFFF))
 
 
 @inline
-def _pull_across(shift: Array, crossing: Array) -> None:
-    for spring in crossing:
-        x = spring.span_x + (shift[0, spring.second] - shift[0, spring.first])
-        y = spring.span_y + (shift[1, spring.second] - shift[1, spring.first])
-        z = spring.span_z + (shift[2, spring.second] - shift[2, spring.first])
-        strain = _strain(x, y, z, spring.length)
-        spring.pull_x, spring.pull_y, spring.pull_z = strain * x, strain * y, strain * z
+def _pull_chains(
+    springs: Springs, old: Array, new: Array, kept: float32, first: int, last: int
+) -> int32:
+    """new = kept * old + what the chains add. Returns the `_size_bits` of the largest in `old`."""
+    # The link after a site has its pull at _AHEAD + site, so the one before is just below.
+    pull_x, pull_y = on_stack(_PULLS, float32), on_stack(_PULLS, float32)
+    pull_z = on_stack(_PULLS, float32)
+    for pull in (pull_x, pull_y, pull_z):
+        pull[: _AHEAD if springs.chained else _PULLS] = 0
+    # A stretch needs the pull of the link that enters it.
+    start, largest = max(first - LANES, 0), int32(0)
+    while start < last:
+        count = LANES if start < first else min(_BLOCK, last - start)
+        old_x, old_y, old_z = old[0, start:], old[1, start:], old[2, start:]
+        # Slices of their own, or the compiler would shuffle lanes where loading is cheaper.
+        next_x, next_y, next_z = old[0, start + 1 :], old[1, start + 1 :], old[2, start + 1 :]
+        span, length = springs.span, springs.length[start:]
+        span_x, span_y, span_z = span[0, start:], span[1, start:], span[2, start:]
+        for site in range(count if springs.chained else 0):
+            x = span_x[site] + (next_x[site] - old_x[site])
+            y = span_y[site] + (next_y[site] - old_y[site])
+            z = span_z[site] + (next_z[site] - old_z[site])
+            strain = _strain(x, y, z, length[site]) if length[site] > 0 else float32(0)
+            pull_x[_AHEAD + site], pull_y[_AHEAD + site] = strain * x, strain * y
+            pull_z[_AHEAD + site] = strain * z
+        for axis, pull in enumerate((pull_x, pull_y, pull_z)):
+            before, after = old[axis, start:], new[axis, start:]
+            mobility = springs.mobility[axis >> 1, start:]
+            for site in range(count if start >= first else 0):
+                size = _size_bits(before[site])
+                largest = size if size > largest else largest
+                force = pull[_AHEAD + site] - pull[_AHEAD - 1 + site]
+                after[site] = kept * before[site] + mobility[site] * force
+            pull[_AHEAD - 1] = pull[_AHEAD - 1 + count]
+        start += count
+    return largest
 
 
 @inline
-def _yield_across(moved: Array, crossing: Array) -> None:
+def _pull_across(old: Array, new: Array, crossing: Array) -> None:
     for spring in crossing:
         first, second = spring.first, spring.answering
-        x, y, z = spring.pull_x, spring.pull_y, spring.pull_z
-        moved[0, first] += spring.first_flat * x
-        moved[1, first] += spring.first_flat * y
-        moved[2, first] += spring.first_up * z
-        moved[0, second] -= spring.second_flat * x
-        moved[1, second] -= spring.second_flat * y
-        moved[2, second] -= spring.second_up * z
+        x = spring.span_x + (old[0, spring.second] - old[0, first])
+        y = spring.span_y + (old[1, spring.second] - old[1, first])
+        z = spring.span_z + (old[2, spring.second] - old[2, first])
+        strain = _strain(x, y, z, spring.length)
+        x, y, z = strain * x, strain * y, strain * z
+        new[0, first] += spring.first_flat * x
+        new[1, first] += spring.first_flat * y
+        new[2, first] += spring.first_up * z
+        new[0, second] -= spring.second_flat * x
+        new[1, second] -= spring.second_flat * y
+        new[2, second] -= spring.second_up * z
+
+
+@inline
+def _take_sub_steps(
+    sites: Sites, springs: Springs, team: Team, crossing: Array, near_walls: Array
+) -> float:
+    """One more than `sub_steps`, which gives the drift. Returns the largest shift of any site."""
+    (first, last), largest = _own_sites(springs, team), 0
+    for sub_step in range(springs.sub_steps + 1):
+        meet(team)
+        moving, old = sub_step < springs.sub_steps, springs.shift[sub_step & 1]
+        new = springs.shift[~sub_step & 1] if moving else sites.drift
+        largest = max(largest, _pull_chains(springs, old, new, float32(moving), first, last))
+        _pull_across(old, new, crossing)
+        for near in near_walls[: len(near_walls) * moving]:
+            new[near.axis, near.site] = between_walls(
+                new[near.axis, near.site], near.low, near.high
+            )
+    return float(int32(agree(team, largest)).view(float32))
 
 
 @routine
-def relax(sites: Sites, springs: Springs, team: Team, crossing: Array) -> None:
-    """With all threads: take the noise-free sub-steps, and leave the drift for the next step."""
+def relax(
+    sites: Sites, springs: Springs, team: Team, crossing: Array, room: Array, margin: float
+) -> float:
+    """With all threads: take the noise-free sub-steps, and leave the drift for the next step.
+
+    Only sites within `margin` of a wall are tested against it. If any site went further than that,
+    all is done again, so the margin has no effect on the result. Returns one for the next step.
+    """
     if not agree(team, len(crossing) > 0 or springs.chained):
-        return
+        return margin
     first, last = _own_sites(springs, team)
-    count = last - first
-    _begin(sites, springs, first, count, crossing)
-    for sub_step in range(springs.sub_steps + 1):
-        meet(team)
-        if springs.chained:
-            _pull_chains(springs, first, count)
-        _pull_across(springs.shift, crossing)
-        meet(team)
-        if sub_step == springs.sub_steps:
+    while True:
+        _begin(sites, springs, first, last - first, crossing)
+        near_walls = room[: _list_near_walls(sites, first, last, margin, room)]
+        furthest = _take_sub_steps(sites, springs, team, crossing, near_walls)
+        if not furthest > margin:
             break
-        _yield_across(springs.shift, crossing)
-        for axis in range(3):
-            shift, pull = springs.shift[axis, first:], springs.pull[axis, first:]
-            low, high = springs.low[axis, first:], springs.high[axis, first:]
-            mobility = springs.mobility[axis, first:]
-            for site in range(count):
-                free = shift[site] + mobility[site] * (pull[site + 1] - pull[site])
-                shift[site] = between_walls(free, low[site], high[site])
+        margin = 2 * furthest
     for axis in range(3):
-        drift, pull = sites.drift[axis, first:], springs.pull[axis, first:]
-        mobility = springs.mobility[axis, first:]
-        for site in range(count):
-            drift[site] = mobility[site] * (pull[site + 1] - pull[site])
-        along, shift = sites.position[axis, first:], springs.shift[axis, first:]
-        low, high = sites.low[axis, first:], sites.high[axis, first:]
-        for site in range(count):
-            along[site] = smaller(larger(along[site] + shift[site], low[site]), high[site])
-    _yield_across(sites.drift, crossing)
+        along = sites.position[axis, first:]
+        shift = springs.shift[springs.sub_steps & 1, axis, first:]
+        for site in range(last - first):
+            along[site] += shift[site]
+    # Rounding must not take a site through its wall.
+    for near in near_walls:
+        place = near.axis, near.site
+        sites.position[place] = smaller(
+            larger(sites.position[place], sites.low[place]), sites.high[place]
+        )
+    return max(1.2 * furthest, 0.99 * margin)

@@ -48,8 +48,12 @@ SPRING = np.dtype(
         # `second`; or if that is another thread's, `first` again, with no mobility.
         ("answering", np.uint32),
         *((f"{end}_{way}", np.float32) for end in ("first", "second") for way in ("flat", "up")),
-        *((f"{what}_{axis}", np.float32) for what in ("span", "pull") for axis in "xyz"),
+        *((f"span_{axis}", np.float32) for axis in "xyz"),
     ]
+)
+# The range of a site's shift along one axis.
+NEAR_WALL = np.dtype(
+    [("axis", np.uint32), ("site", np.uint32), ("low", np.float32), ("high", np.float32)]
 )
 CLOCK = np.dtype(
     [
@@ -57,6 +61,7 @@ CLOCK = np.dtype(
         ("moved", np.int64),  # whether the present step got as far as the search for pairs
         ("rebound", np.int64),  # whether bonds have changed in it
         ("key", np.int64),  # of its random numbers, in a large system
+        ("margin", float),  # for `relax`
     ]
 )
 
@@ -92,14 +97,12 @@ class Springs(NamedTuple):
     chained: bool  # whether any site is linked to the next one
     sub_steps: int
     drift_ratio: float  # dt over the sub-step
-    length: Array  # of the link from each site to the next
-    weight: Array  # 1 if there is such a link, or else 0
-    mobility: Array  # by axis: the share of a spring's stretch that is undone in a sub-step
+    length: Array  # of the link from each site to the next; zero if there is none
+    mobility: (
+        Array  # in x and y, and in z: the share of a spring's stretch that is undone in a sub-step
+    )
     span: Array  # by axis: from each site to the next
-    pull: Array  # by axis: of the link that ends at each site
-    shift: Array  # by axis
-    low: Array
-    high: Array
+    shift: Array  # by axis; two of them, which sub-steps read and write in turn
     links: Array  # all others
 
 

@@ -32,6 +32,7 @@ from jostle.kernels.vector import (
     Array,
     Index,
     Vector,
+    bits_above,
     dot,
     greater,
     lesser,
@@ -130,8 +131,9 @@ def _push(sites: Sites, bodies: Bodies, store: Store, slot: Index, overlap: Vect
     body, site = store.species[slot], np.uint64(store.id[slot])
     low, high = load(bodies.low, body), load(bodies.high, body)
     point = load(store.position, slot) + overlap * load(bodies.yielding, body)
-    point = greater(point, low + (low - point))
-    point = greater(lesser(point, high + (high - point)), low)
+    if bits_above(low, point) | bits_above(point, high):
+        point = greater(point, low + (low - point))
+        point = greater(lesser(point, high + (high - point)), low)
     put(store.position, slot, point)
     for axis in range(3):
         sites.position[axis, site] = point[axis]
@@ -199,10 +201,12 @@ def advance(
     last_step: int,
     team: Team,
     crossing: Array,
+    near_walls: Array,
 ) -> int:
-    """Step until `last_step`, and return a status. `crossing` is this thread's room for springs."""
+    """Step until `last_step`, and return a status. The last two are this thread's scratch."""
     clock = progress.clock[0]
     links, count, moved = list_links(springs, team, crossing), -1, clock.moved
+    margin = clock.margin
     for _ in range(clock.step, last_step):
         if not moved:
             _change_and_move(sites, springs, rules, progress, stream, team)
@@ -219,5 +223,7 @@ def advance(
             clock.step += 1
         if agree(team, rebound) or count < 0:
             count = list_bonds(sites, springs, team, crossing, links)
-        relax(sites, springs, team, crossing[:count])
+        margin = relax(sites, springs, team, crossing[:count], near_walls, margin)
+        if leads(team):
+            clock.margin = margin
     return FINISHED

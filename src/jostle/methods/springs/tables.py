@@ -182,7 +182,8 @@ class _CentroidDisplacement(Observer):
         return _centroids(owner, population.position)
 
     def begin(self, engine: "SpringsEngine") -> None:
-        self._origins = self._centres(engine.population)
+        by_id = np.argsort(engine.population.molecules["id"])
+        self._origins = self._centres(engine.population)[:, by_id]
 
     def measure(self, engine: "SpringsEngine") -> Array:
         molecules = engine.population.molecules

@@ -8,6 +8,7 @@ import numpy as np
 
 from jostle.errors import RunError
 from jostle.kernels import status
+from jostle.kernels.caller import Caller
 from jostle.kernels.grid import enlarged_grid, new_grid
 from jostle.kernels.pairs import PAIR
 from jostle.kernels.random import Stream
@@ -151,6 +152,7 @@ class VolumeEngine(ParticleEngine):
     ) -> None:
         self.method, self.network, self.store, self.stream = method, network, store, stream
         self.step = self._events_in_step = 0
+        self.caller = Caller()
         self.grid = new_grid(len(store.id), self.cells_per_slot)
         self.close = np.zeros(len(store.id), PAIR)
         self.agenda = new_agenda(network, 0, _LOG_ROWS if method.event_log else 0)
