@@ -55,13 +55,33 @@ def bonded_forces(molecules, box, store, force, team):
 @given(st.lists(st.floats(-0.3, 0.3), min_size=12, max_size=12))
 def test_bonded_forces_are_the_gradient_of_the_energy(shifts):
     _, engine = started(make_model({}, molecules={"M": {**CHAIN, "count": 1}}, space=PHANTOM))
-    points = engine.store.position[:4, :3]
-    points += np.reshape(shifts, (4, 3))
+    assert_gradient(engine, np.reshape(shifts, (4, 3)))
+
+
+def test_so_are_those_of_long_molecules_with_links_reversed_doubled_and_missing():
+    random, size = np.random.default_rng(1), 70
+    links = [random.permutation([site, site + 1]) for site in range(size - 1)]
+    coil = {
+        **CHAIN,
+        "count": 5,
+        "sites": [{"type": "bead", "position": at} for at in random.uniform(0, 1.5, (size, 3))],
+        "links": [*links, [3, 2]],
+        "angles": [[site, site + 1, site + 2] for site in range(size - 2)] + [[9, 0, 1], [5, 9, 0]],
+        "dihedrals": [],
+        "dihedral_stiffness": None,
+    }
+    _, engine = started(make_model({}, molecules={"M": coil}, space=PHANTOM))
+    assert_gradient(engine, random.normal(0, 0.05, (5 * size, 3)))
+
+
+def assert_gradient(engine, shifts):
+    points = engine.store.position[: len(shifts), :3]
+    points += shifts
     force = vectors(len(engine.store.id))
     engine.energy()  # which also locates the sites
     arguments = engine.molecules, engine.box, engine.store, force
     run_together(lambda team: bonded_forces(*arguments, team), 1, 0)
-    for index in np.ndindex(4, 3):
+    for index in np.ndindex(shifts.shape):
         energies = []
         for nudge in (1e-6, -2e-6):
             points[index] += nudge

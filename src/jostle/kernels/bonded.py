@@ -19,6 +19,9 @@ from jostle.kernels.vector import Array, Index, Vector, dot, load, vector
 
 FREE = -1
 TERM = np.dtype([("size", np.int64), ("stiffness", float), ("rest", float)])
+# The two links of an angle, counted within their batch. The sign is 1 if both run the same way.
+HINGE = np.dtype([("first", np.uint32), ("second", np.uint32), ("sign", float)])
+NUMBERS_PER_LINK = 10
 SITE = np.dtype(
     [
         ("state", np.int64),
@@ -41,6 +44,8 @@ class Molecules(NamedTuple):
     terms_of: Array
     # Terms come in batches of whole molecules, each with its links, angles and then dihedrals.
     first_of_size: Array  # by batch and size, and one more
+    hinges: Array  # by term; only angles use it
+    scratch: Array  # for each batch that may be in work at once: NUMBERS_PER_LINK for its links
 
 
 @inline

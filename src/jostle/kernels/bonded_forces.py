@@ -1,15 +1,14 @@
 """The forces of the potentials in bonded.py. Call `locate_sites` first."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.bonded import Molecules, arm, span, twist
+from jostle.kernels.bonded import NUMBERS_PER_LINK, Molecules, arm, span, twist
 from jostle.kernels.box import Box, separation
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.grid import read_four
-from jostle.kernels.potentials import first_lanes, push_apart
 from jostle.kernels.store import Store
 from jostle.kernels.team import Team, meet, share
 from jostle.kernels.vector import (
@@ -18,13 +17,13 @@ from jostle.kernels.vector import (
     Vector,
     absolute,
     dot,
+    four,
     four_squares,
     four_sums,
     greater,
     in_all,
     load,
     on_stack,
-    prefetch,
     put,
     square_root,
     with_sign,
@@ -32,13 +31,32 @@ from jostle.kernels.vector import (
 
 # Links and angles go through short loops in blocks, so that the arithmetic is four wide.
 _BLOCK = 64
-_BLOCK_OF_FOURS = 4 * _BLOCK
 # arctan(t) / t as a polynomial in t², to 1e-10 for t up to 1.
 _ARCTAN = tuple(
     np.polynomial.Chebyshev.interpolate(lambda x: np.arctan(x**0.5) / x**0.5, 11, [0, 1])
     .convert(kind=np.polynomial.Polynomial)
     .coef.tolist()
 )
+
+
+class _Links(NamedTuple):
+    """Those of one batch. Angles use their arms, and add to their pulls."""
+
+    arm: Array  # vectors from start to end, in one row
+    pull: Array  # likewise: the force on the start
+    inverse_length: Array
+    ends: Array  # pairs of slots
+
+
+@inline
+def _four_rows(table: Array, index: int, count: int) -> tuple[Any, Any, Any, Any]:
+    """The last group of four repeats its last row."""
+    return (
+        table[np.uint64(index)],
+        table[np.uint64(min(index + 1, count - 1))],
+        table[np.uint64(min(index + 2, count - 1))],
+        table[np.uint64(min(index + 3, count - 1))],
+    )
 
 
 @inline
@@ -58,16 +76,15 @@ def _four_from(arms: Array, index: int) -> tuple[Vector, Vector, Vector, Vector]
 
 
 @inline
-def _pull_links(
-    molecules: Molecules, box: Box, store: Store, first: int, count: int, force: Array
+def _stretch_links(
+    molecules: Molecules, box: Box, store: Store, first: int, count: int, links: _Links, done: int
 ) -> None:
-    arms, ends = on_stack(_BLOCK_OF_FOURS, np.float64), on_stack(_BLOCK_OF_FOURS, np.uint32)
+    """Fill in `links`, from number `done` on, for so many terms from the `first` on."""
     strengths, rests = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
+    arms, pulls, ends = links.arm[4 * done :], links.pull[4 * done :], links.ends[2 * done :]
     for index in range((count + 3) & -4):
         link = np.uint64(first + min(index, count - 1))
         start, end = _slot_of(molecules, link, 0), _slot_of(molecules, link, 1)
-        prefetch(force, start)
-        prefetch(force, end)
         ends[2 * index], ends[2 * index + 1] = start, end
         put(
             arms, 4 * index, separation(box, load(store.position, start), load(store.position, end))
@@ -75,16 +92,17 @@ def _pull_links(
         strengths[index], rests[index] = molecules.terms[link].stiffness, molecules.terms[link].rest
     for index in range(0, count, 4):
         a, b, c, d = _four_from(arms, index)
-        lengths = square_root(four_squares(a, b, c, d) + 1e-200)
-        squeeze = (load(rests, index) / lengths - 1.0) * first_lanes(count - index)
-        put(strengths, index, load(strengths, index) * squeeze)
-    push_apart(force, ends, arms, strengths, count)
+        inverse = 1.0 / square_root(four_squares(a, b, c, d) + 1e-100)
+        put(links.inverse_length, done + index, inverse)
+        put(strengths, index, load(strengths, index) * (1.0 - load(rests, index) * inverse))
+    for index in range(count):
+        put(pulls, 4 * index, load(arms, 4 * index) * strengths[index])
 
 
 @inline
-def _angles(sines: Vector, cosines: Vector, lengths: Vector) -> Vector:
-    """atan2 for sines of zero or more, given the hypotenuses."""
-    tangents = sines / (lengths + absolute(cosines))  # of half of the acute angle
+def _angles(sines: Vector, cosines: Vector) -> Vector:
+    """For sines of zero or more."""
+    tangents = sines / (1.0 + absolute(cosines))  # of half of the acute angle
     square = tangents * tangents
     even = odd = in_all(0.0)
     for power in range(len(_ARCTAN) - 2, -1, -2):
@@ -94,48 +112,57 @@ def _angles(sines: Vector, cosines: Vector, lengths: Vector) -> Vector:
 
 
 @inline
-def _bend_angles(
-    molecules: Molecules, box: Box, store: Store, first: int, count: int, force: Array
-) -> None:
-    inward, outward = on_stack(_BLOCK_OF_FOURS, np.float64), on_stack(_BLOCK_OF_FOURS, np.float64)
-    ends, torques = on_stack(_BLOCK_OF_FOURS, np.uint32), on_stack(_BLOCK, np.float64)
-    rests, sines = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
-    cosines, lengths = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
-    on_inward, on_outward = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
-    for index in range((count + 3) & -4):
-        term = np.uint64(first + min(index, count - 1))
-        start, hinge = _slot_of(molecules, term, 0), _slot_of(molecules, term, 1)
-        end, middle = _slot_of(molecules, term, 2), load(store.position, hinge)
-        ends[3 * index], ends[3 * index + 1], ends[3 * index + 2] = start, hinge, end
-        put(inward, 4 * index, separation(box, load(store.position, start), middle))
-        put(outward, 4 * index, separation(box, middle, load(store.position, end)))
-        torques[index], rests[index] = molecules.terms[term].stiffness, molecules.terms[term].rest
+def _arm_product(links: _Links, hinge: Any) -> Vector:
+    return load(links.arm, 4 * hinge.first) * load(links.arm, 4 * hinge.second)
+
+
+@inline
+def _bend_angles(molecules: Molecules, first: int, count: int, links: _Links) -> None:
+    """Add the gradient of their energy with respect to each arm to that link's pull."""
+    sines, cosines = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
+    across, on_first = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
+    on_second, torques = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
+    hinges, terms, inverse = molecules.hinges[first:], molecules.terms[first:], links.inverse_length
     for index in range(0, count, 4):
-        (a, b, c, d), (p, q, r, s) = _four_from(inward, index), _four_from(outward, index)
-        first_square = four_squares(a, b, c, d) + 1e-100
-        second_square = four_squares(p, q, r, s) + 1e-100
-        along, product = four_sums(a * p, b * q, c * r, d * s), first_square * second_square
+        a, b, c, d = _four_rows(hinges, index, count)
+        one = four(inverse[a.first], inverse[b.first], inverse[c.first], inverse[d.first])
+        two = four(inverse[a.second], inverse[b.second], inverse[c.second], inverse[d.second])
+        sign = four(a.sign, b.sign, c.sign, d.sign)
+        along = (one * two * sign) * four_sums(
+            _arm_product(links, a),
+            _arm_product(links, b),
+            _arm_product(links, c),
+            _arm_product(links, d),
+        )
         # Within rounding of a straight line, the plane of the angle is unknown.
-        put(sines, index, square_root(greater(product - along * along, product * 1e-16)))
+        put(sines, index, square_root(greater(1.0 - along * along, 1e-16)))
         put(cosines, index, 0.0 - along)
-        put(lengths, index, square_root(product))
-        put(on_inward, index, along / product * second_square)
-        put(on_outward, index, along / product * first_square)
+        put(across, index, one * two * sign)
+        put(on_first, index, along * one * one)
+        put(on_second, index, along * two * two)
     for index in range(0, count, 4):
-        area = load(sines, index)
-        bend = _angles(area, load(cosines, index), load(lengths, index)) - load(rests, index)
-        put(torques, index, load(torques, index) / area * bend)
-    start, hinge, end = ends[0], ends[1], ends[2]
+        (a, b, c, d), sine = _four_rows(terms, index, count), load(sines, index)
+        bend = _angles(sine, load(cosines, index)) - four(a.rest, b.rest, c.rest, d.rest)
+        put(torques, index, four(a.stiffness, b.stiffness, c.stiffness, d.stiffness) / sine * bend)
+    coming = hinges[0].first, hinges[0].second
     for index in range(count):
-        # Read a turn early, for the reason that `push_apart` gives.
-        coming = read_four(ends, 3 * index + 3)
-        one, two = load(inward, 4 * index), load(outward, 4 * index)
-        on_first = (two - one * on_inward[index]) * torques[index]
-        on_last = (two * on_outward[index] - one) * torques[index]
-        _push(force, start, on_first)
-        _push(force, hinge, 0.0 - on_first - on_last)
-        _push(force, end, on_last)
-        start, hinge, end, _ = coming
+        # Read a turn early, since a load waits for the addresses of all stores before it.
+        (start, end), hinge = coming, hinges[np.uint64(min(index + 1, count - 1))]
+        coming = hinge.first, hinge.second
+        one, two = load(links.arm, 4 * start), load(links.arm, 4 * end)
+        one, two = one * torques[index], two * torques[index]
+        _push(links.pull, 4 * start, two * across[index] - one * on_first[index])
+        _push(links.pull, 4 * end, one * across[index] - two * on_second[index])
+
+
+@inline
+def _pull_ends(links: _Links, count: int, force: Array) -> None:
+    start, end = links.ends[0], links.ends[1]
+    for index in range(count):
+        coming, pull = read_four(links.ends, 2 * index + 2), load(links.pull, 4 * index)
+        _push(force, start, pull)
+        put(force, end, load(force, end) - pull)
+        start, end, _, _ = coming
 
 
 @inline
@@ -162,10 +189,17 @@ def add_bonded_forces(
     first, last = share(team, len(molecules.first_of_size) // 3)
     for batch in range(first, last):
         starts = molecules.first_of_size[3 * batch :]
+        # A team larger than the number of batches has threads with none.
+        room = molecules.scratch[min(team.rank, first)]
+        most = len(room) // NUMBERS_PER_LINK
+        ends = room[9 * most :].view(np.uint32)
+        links = _Links(room[: 4 * most], room[4 * most : 8 * most], room[8 * most : 9 * most], ends)
         for block in range(starts[0], starts[1], _BLOCK):
-            _pull_links(molecules, box, store, block, min(_BLOCK, starts[1] - block), force)
+            count = min(_BLOCK, starts[1] - block)
+            _stretch_links(molecules, box, store, block, count, links, block - starts[0])
         for block in range(starts[1], starts[2], _BLOCK):
-            _bend_angles(molecules, box, store, block, min(_BLOCK, starts[2] - block), force)
+            _bend_angles(molecules, block, min(_BLOCK, starts[2] - block), links)
+        _pull_ends(links, starts[1] - starts[0], force)
         for index in range(starts[2], starts[3]):
             _turn_dihedral(molecules, box, store, index, force)
     meet(team)

@@ -23,6 +23,7 @@ from jostle.kernels.vector import (
     four,
     four_squares,
     greater,
+    in_all,
     lesser,
     load,
     on_stack,
@@ -156,24 +157,24 @@ def _add_curve_forces(
 
 
 @inline
-def first_lanes(count: int) -> Vector:
-    """One in so many lanes, and zero in the others."""
-    return lesser(greater(four(0.0, -1.0, -2.0, -3.0) + count, 0.0), 1.0)
-
-
-@inline
 def _push_pair(force: Array, first: Index, second: Index, push: Vector) -> None:
     put(force, first, load(force, first) - push)
     put(force, second, load(force, second) + push)
 
 
 @inline
-def push_apart(force: Array, ends: Array, across: Array, strengths: Array, count: int) -> None:
+def _push_apart(
+    force: Array, ends: Array, across: Array, strengths: Array, distances: Array, count: int
+) -> None:
     """Add forces along the vectors `across` to pairs of slots, in whole groups of four.
 
     A load waits for the addresses of all stores before it, so a group's slots are read first.
     """
+    put(strengths, 0, load(strengths, 0) / load(distances, 0))
     for index in range(0, count, 4):
+        # The division for the next group goes on meanwhile.
+        if index + 4 < count:
+            put(strengths, index + 4, load(strengths, index + 4) / load(distances, index + 4))
         a, b, c, d = read_four(ends, 2 * index)
         p, q, r, s = read_four(ends, 2 * index + 4)
         _push_pair(force, a, b, load(across, 4 * index) * strengths[np.uint64(index)])
@@ -202,13 +203,17 @@ def add_forces(
     ends = on_stack(_BLOCK_OF_VECTORS, np.uint32)
     for block in range(first, last, _BLOCK):
         count = min(_BLOCK, last - block)
-        # The last group of four repeats its last pair.
-        for index in range((count + 3) & -4):
-            entry = close[np.uint64(block + min(index, count - 1))]
+        entries = close[block:]
+        for index in range(count):
+            entry = entries[index]
             apart, kinds[index] = _separate(potentials, box, store, entry)
             put(across, 4 * index, apart)
             prefetch(force, entry.second)
             ends[2 * index], ends[2 * index + 1] = entry.first, entry.second
+        # Pairs of no length fill up the last group of four.
+        for index in range(count, (count + 3) & -4):
+            put(across, 4 * index, in_all(0.0))
+            kinds[index], ends[2 * index], ends[2 * index + 1] = kinds[0], ends[0], ends[0]
         for index in range(0, count, 4):
             one, two = load(across, 4 * index), load(across, 4 * index + 4)
             squares = four_squares(
@@ -224,10 +229,7 @@ def add_forces(
             )
         if len(potentials.pieces) > 1:
             _add_curve_forces(potentials, kinds, distances, strengths, count)
-        for index in range(0, count, 4):
-            counted = first_lanes(count - index)
-            put(strengths, index, load(strengths, index) * counted / load(distances, index))
-        push_apart(force, ends, across, strengths, count)
+        _push_apart(force, ends, across, strengths, distances, count)
 
 
 @routine

@@ -1,5 +1,6 @@
 """The sites and bonded terms of all copies of all molecules, and where they start."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -7,11 +8,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from jostle.errors import InputError
-from jostle.kernels.bonded import FREE, SITE, TERM, Molecules
+from jostle.kernels.bonded import FREE, HINGE, NUMBERS_PER_LINK, SITE, TERM, Molecules
 from jostle.kernels.box import Box
 from jostle.kernels.placement import draw_points, mark_forbidden, place
 from jostle.kernels.random import Stream
 from jostle.kernels.store import Store, new_store
+from jostle.kernels.team import MOST_THREADS
 from jostle.kernels.vector import Array, vectors
 from jostle.methods.base import Notes
 from jostle.methods.pair_properties import DEFAULT_STIFFNESS
@@ -22,7 +24,7 @@ from jostle.model.model import Model
 from jostle.model.molecules import Molecule, Pattern, all_states
 
 _TRIES = 2000
-_SITES_PER_BATCH = 384
+_SITES_PER_BATCH = 192
 
 Term = tuple[tuple[int, ...], float, float]  # sites, stiffness in kT, and the value at rest
 
@@ -32,6 +34,10 @@ def terms_of(molecule: Molecule, thermal_energy: float) -> Iterator[Term]:
         rest = molecule.rest_length(link)
         typed = (molecule.link_stiffness or 0.0) / thermal_energy
         yield link, typed or DEFAULT_STIFFNESS / rest**2, rest
+    # An angle acts through the links along its arms, so a slack one stands in where there is none.
+    arms = {frozenset(arm) for angle in molecule.angles for arm in itertools.pairwise(angle)}
+    for arm in sorted(map(sorted, arms - set(map(frozenset, molecule.links)))):
+        yield tuple(arm), 0.0, 0.0
     for angle in molecule.angles:
         yield angle, (molecule.angle_stiffness or 0.0) / thermal_energy, molecule.rest_angle(angle)
     for sites in molecule.dihedrals:
@@ -129,6 +135,8 @@ class Assembly:
             first_term,
             term[order],
             first_of_size,
+            _hinges(all_terms["size"], all_members, first_of_size[3 * np.sort(batch)]),
+            _scratch(np.diff(first_of_size)[::3]),
         )
 
     def placed(self, box: Box, stream: Stream) -> tuple[Store, Array]:
@@ -209,6 +217,28 @@ class Assembly:
             f"molecules.{name}: as its sites are drawn, it does not fit between its walls. Enlarge "
             "its room, or draw it more compactly"
         )
+
+
+def _hinges(sizes: Array, members: Array, batch_starts: Array) -> Array:
+    """Find the link along each arm of each angle. All arguments are by term."""
+
+    def keys(ends: Array) -> Array:
+        return ends.min(axis=1) << 32 | ends.max(axis=1)
+
+    hinges, links, angles = np.zeros(len(sizes), HINGE), np.flatnonzero(sizes == 2), sizes == 3
+    links, sign = links[np.argsort(keys(members[links, :2]))], 1
+    for start, field in enumerate(("first", "second")):
+        arms = members[angles, start : start + 2]
+        found = links[np.searchsorted(keys(members[links, :2]), keys(arms))]
+        hinges[field][angles] = found - batch_starts[angles]
+        sign *= np.where(members[found, 0] == arms[:, 0], 1, -1)
+    hinges["sign"][angles] = sign
+    return hinges
+
+
+def _scratch(links_by_batch: Array) -> Array:
+    rows, groups = min(len(links_by_batch), MOST_THREADS), links_by_batch.max(initial=0) // 4 + 2
+    return vectors(rows * groups * NUMBERS_PER_LINK).reshape(rows, 4 * groups * NUMBERS_PER_LINK)
 
 
 def _refuse_what_is_not_honoured(model: Model, name: str, molecule: Molecule) -> None:
