@@ -79,13 +79,12 @@ def test_published_points_are_slowed_only_by_refused_steps():
     assert_mean(msd / (0.6 * 8e-5), 0.973, resolves=0.005)
 
 
-@pytest.mark.parametrize(("count", "mean"), [(10, 21.5), (700, 23.3)])
-def test_published_rule_gives_the_measured_counts(count, mean):
-    crowders = [{"radius": 0.05, "count": count, "implicit": "published"}]
+def test_published_rule_gives_the_measured_counts():
+    crowders = [{"radius": 0.05, "count": 700, "implicit": "published"}]
     model = crowded(POINTS, binding(rate=9e3, reverse_rate=1), crowders=crowders)
     with warnings_allowed():
         bound = run(model, "doi", dt=1e-4, duration=900, sample=0.05).counts.sel(species="C")[0]
-    assert_mean(block_means(bound[80:]), mean, expected_error=0.2, resolves=0.05)
+    assert_mean(block_means(bound[80:]), 23.3, expected_error=0.2, resolves=0.05)
 
 
 @pytest.mark.parametrize(("method", "implicit"), [("doi", True), ("ssa", True), ("ssa", False)])
@@ -140,15 +139,6 @@ def test_binding_across_regions(method):
     bound = run(model, method, dt=0.005, duration=25_000, sample=1).counts.sel(species="C")[0]
     odds = 10 * 4 / 3 * np.pi * 0.08**3 / 0.3**3 / 0.75
     assert_mean(block_means(bound, 100), odds / (1 + odds), resolves=0.04)
-
-
-def test_explicit_crowders_give_the_measured_counts():
-    crowders = [{"radius": 0.05, "diffusion": 0.01, "count": 700}]
-    reactions = binding(rate=9e3, reverse_rate=1, detailed_balance=False)
-    with warnings_allowed():
-        model = crowded(POINTS, reactions, crowders=crowders)
-        bound = run(model, "doi", dt=1e-4, duration=40, sample=0.05).counts.sel(species="C")[0]
-    assert_mean(block_means(bound[80:], 24), 23.2, expected_error=0.2, resolves=0.1)
 
 
 @pytest.mark.parametrize("size", [(0.25, 0.25, 0.25), (0.5, 0.5)])

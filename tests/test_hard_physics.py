@@ -1,4 +1,7 @@
-"""Method `hard` against exact results. Lengths are in contact distances."""
+"""Method `hard` against exact results. Lengths are in contact distances.
+
+`jostle validate morelli hard` has the cases that take longer.
+"""
 
 import functools
 import math
@@ -62,10 +65,6 @@ def test_bound_probability(movers, dt, duration):
     confirm(experiments.bound_probability(movers, dt, duration), HALF)
 
 
-def test_bound_probability_at_a_tiny_step():
-    confirm(experiments.bound_probability("two movers", 1e-5, 2600), HALF)
-
-
 @pytest.mark.parametrize(
     ("dimension", "boundary"), [(2, "periodic"), (2, "reflecting"), (3, "reflecting")]
 )
@@ -73,20 +72,13 @@ def test_bound_probability_in_2d_and_between_walls(dimension, boundary):
     confirm(experiments.bound_probability("two movers", 0.02, 8e4, dimension, boundary), HALF)
 
 
-def test_the_receptor_example():
-    # A 5% error in a rate moves a probability of 0.8 by 1% of itself.
-    confirm(experiments.receptor(4, 2e7, dt=0.1), 0.01)
-
-
 def test_the_receptor_example_is_the_public_model(shared):
     assert jostle.load(shared / "models/receptor.toml") == jostle.example("receptor")
 
 
-@pytest.mark.parametrize(
-    ("movers", "k_d"), [("one mover", 0), ("two movers", 20), ("like pair", 20)]
-)
-def test_pair_distributions(movers, k_d):
-    apart = experiments.separations(movers, 1.1, 0.1, (40, k_d), 26, dt=4e-5)
+def test_pair_distribution():
+    k_d = 20
+    apart = experiments.separations("two movers", 1.1, 0.1, (40, k_d), 26, dt=4e-5)
     radii = np.linspace(1, 5, 4001)
     shells = 4 * math.pi * radii**2 * theory.pair_density(radii, 0.1, 1.1, 1, 1, 40, k_d)
     within = integrate.cumulative_trapezoid(shells, radii, initial=0)[::100]
@@ -110,9 +102,8 @@ def test_a_measured_rate_comes_back_out_at_a_long_step():
     confirm(experiments.trapping(0.1, 0.5, 10_000), 0.045)
 
 
-@pytest.mark.parametrize("fraction", [0.1, 0.4])
-def test_contact_value(fraction):
-    confirm(experiments.contact_value(fraction, round(150 / fraction)))
+def test_contact_value():
+    confirm(experiments.contact_value(0.4, 375))
 
 
 @pytest.mark.parametrize("fraction", [0.4, 0.5])

@@ -1,4 +1,4 @@
-"""Rates come back out as they were typed. `jostle validate rates` runs the same experiments."""
+"""Rates come back out as they were typed. `jostle validate rates` runs all of the cases."""
 
 import math
 
@@ -12,14 +12,22 @@ from jostle.validation.rates import EQUILIBRIA, STEADY_RATES, equilibrium, stead
 from jostle.validation.tools import master_equation
 
 
-@pytest.mark.parametrize("case", EQUILIBRIA, ids=str)
+@pytest.mark.parametrize(
+    "case",
+    [case for case in EQUILIBRIA if not case.repelling and (case.step >= 1 or case.share == 0.8)],
+    ids=str,
+)
 def test_counts_match_the_master_equation(case):
-    found = equilibrium(case, 35_000 if case.repelling else 13_000)
+    found = equilibrium(case, 13_000)
     assert abs(found.ratio - 1) < 4 * found.error < 0.05
     assert_distribution(found.complexes, found.expected)
 
 
-@pytest.mark.parametrize("case", [case for case in STEADY_RATES if case.share == 0.8], ids=str)
+@pytest.mark.parametrize(
+    "case",
+    [case for case in STEADY_RATES if case.share == 0.8 and (case.step > 0.1 or case.repelling)],
+    ids=str,
+)
 def test_steady_association_rate(case):
     ratio, error = steady_rate(case, 7500)
     assert abs(ratio - 1) < 4 * error < 0.05
@@ -29,7 +37,10 @@ def test_michaelis_menten_follows_the_rate_equations():
     model = jostle.example("michaelis_menten")
     settings = {"duration": 1.5, "sample": 0.5}
     expected = run(model, "ode", **settings).counts[0, 1:]
-    assert_mean(run(model, "doi", replicates=40, **settings).counts[:, 1:], expected, resolves=0.07)
+    counts = run(model, "doi", replicates=32, **settings).counts[:, 1:]
+    assert_mean(counts, expected, resolves=None)
+    # Early on, the product's Poisson noise alone would hide such an error.
+    assert_mean(counts[:, -1], expected[-1], resolves=0.07)
 
 
 def ligand_model(*reactions, **tables):

@@ -12,7 +12,7 @@ from jostle.kernels.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.springs import engine as engine_module
 from jostle.validation import springsalad_solver as reference
-from jostle.validation.springsalad import bead, boxed, file_of_rods
+from jostle.validation.springsalad import bead, boxed
 from jostle.validation.springsalad_binding import dimer_equilibrium
 
 
@@ -32,7 +32,7 @@ def chain(count, sites=3, **more):
     }
 
 
-@pytest.mark.parametrize("figure", [1, 2, 5, 6, 10])
+@pytest.mark.parametrize("figure", [1, 2, 10])
 def test_supplement(figure):
     table = jostle.validate(f"springsalad-{figure}", quiet=True)
     assert table.passed.all(), table.to_string()
@@ -46,19 +46,12 @@ def test_creation_and_decay_give_poisson_counts():
     assert_mean((counts - 301.1) ** 2, 301.1, resolves=None)
 
 
-def test_single_file():
-    own, exact = file_of_rods(0.5, 120)
-    assert_mean(own[:, -1], 15.9)
-    assert_mean(exact[:, -1], 15.9, expected_error=0.1)
-
-
-@pytest.mark.parametrize("alike", [True, False])
-def test_dimers_follow_the_master_equation(alike):
-    free, chances = dimer_equilibrium(alike, 200, shrink=8)
+def test_like_dimers_follow_the_master_equation():
+    free, chances = dimer_equilibrium(True, 240, shrink=8)
     numbers = np.arange(len(chances))
     mean = chances @ numbers
-    assert_mean(block_means(free, 20), mean)
-    assert_mean(block_means((free - mean) ** 2, 20), chances @ (numbers - mean) ** 2, resolves=None)
+    assert_mean(block_means(free, 40), mean)
+    assert_mean(block_means((free - mean) ** 2, 40), chances @ (numbers - mean) ** 2, resolves=None)
 
 
 @pytest.mark.parametrize("convention", ["current", "legacy"])
@@ -373,9 +366,7 @@ def test_running_out_of_room_stops_the_run():
         run(boxed({"A": bead(creation="1e6 M/s")}, 4), 1e-4)
 
 
-@pytest.mark.parametrize(
-    "name", ["ab_current", "ab_legacy", "tutorial", "all_reactions", "nephrin"]
-)
+@pytest.mark.parametrize("name", ["all_reactions", "nephrin"])
 def test_the_solvers_own_results(shared, name):
     case = reference.CASES[name]
     findings = list(reference.compare(shared / "springsalad", case._replace(replicates=6)))

@@ -124,7 +124,9 @@ def test_tables_keep_the_contract(result):
     assert result.counts.time.values == pytest.approx(np.arange(9) * 2.5e-5)
 
 
-def test_events_account_for_every_change(result):
+def test_events_account_for_every_change():
+    """With enough replicates for the rarest event, which comes about once in two."""
+    result = jostle.run(FILE, replicates=24, workers=1, quiet=True)
     events = result.array("event_counts").cumsum("time")
     assert (events[:, -1].sum("replicate") > 0).sum() == 7
 

@@ -1,6 +1,6 @@
 """Do measured rates come back out? Equilibrium constants to 1%, and steady rates to 2%.
 
-The test suite runs the same experiments with less effort. Units are those of the reaction distance
+The test suite runs the quicker of these experiments. Units are those of the reaction distance
 and the relative diffusion constant.
 """
 
