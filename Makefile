@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test test-plain test-bounds lint benchmark clean
 
 demo: $(VENV)/has-all
 	mkdir -p demo
@@ -14,9 +14,16 @@ demo: $(VENV)/has-all
 	$(BIN)/jostle report demo/run -o demo/report.html
 	@echo "Open demo/report.html. Plots: demo/counts.png and demo/rdf.png"
 
+# Side by side, so that no core idles while one process waits for another to compile.
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
-	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 NUMBA_LOOP_VECTORIZE=0 $(BIN)/pytest tests/bounds -n auto --maxprocesses 3 --dist loadfile
+	@$(MAKE) --no-print-directory -j 2 test-plain test-bounds
+
+test-plain: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/bounds
+
+test-bounds: $(VENV)/has-test
+	@report=$$(NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 NUMBA_LOOP_VECTORIZE=0 $(BIN)/pytest -q tests/bounds); \
+	status=$$?; printf '\nWith bounds checks:\n%s\n' "$$report"; exit $$status
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -34,5 +41,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -3,8 +3,10 @@ from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
+from numba.core.dispatcher import Dispatcher
 
 from jostle.kernels import team
+from jostle.running import lock
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -14,6 +16,24 @@ settings.register_profile(
     "jostle", deadline=None, derandomize=True, database=None, phases=[Phase.generate]
 )
 settings.load_profile("jostle")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_each_kernel_once(tmp_path_factory):
+    """Of xdist's workers, one compiles a kernel, and the others wait and find it in the cache."""
+    folder, compile_alone = tmp_path_factory.getbasetemp().parent, Dispatcher.compile
+
+    def compile_in_turn(kernel, signature):
+        if not kernel.targetoptions.get("nogil"):
+            return compile_alone(kernel, signature)
+        with open(folder / f"{kernel.__module__}.{kernel.__name__}.lock", "ab") as file:
+            lock.acquire(file, wait=True)
+            return compile_alone(kernel, signature)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            patch.setattr(Dispatcher, "compile", compile_in_turn)
+        yield
 
 
 @pytest.fixture

@@ -32,9 +32,8 @@ def chain(count, sites=3, **more):
     }
 
 
-@pytest.mark.parametrize("figure", [1, 2, 10])
-def test_supplement(figure):
-    table = jostle.validate(f"springsalad-{figure}", quiet=True)
+def test_allostery_follows_the_supplement():
+    table = jostle.validate("springsalad-10", quiet=True)
     assert table.passed.all(), table.to_string()
 
 

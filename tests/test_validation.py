@@ -2,6 +2,8 @@
 
 import importlib
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -106,9 +108,20 @@ def test_a_run_that_stops_fails_its_case_alone(tmp_path, monkeypatch):
     assert table.passed.tolist() == [True, True, False] and table.source[2] == "it blew up"
 
 
+def test_workers_give_the_same_table_in_the_same_order(tmp_path):
+    """In a process of its own, since one with other threads does not fork."""
+    names = ["springsalad-1", "springsalad-2"]
+    arguments = [sys.executable, "-m", "jostle", "validate", *names, "--workers", "2"]
+    subprocess.run([*arguments, "-o", tmp_path / "two"], check=True, capture_output=True)
+    jostle.validate(names, tmp_path / "one", workers=1, quiet=True)
+    one, two = ((tmp_path / name / "validation.csv").read_text() for name in ("one", "two"))
+    assert one == two and (tmp_path / "two/springsalad-2.png").exists()
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
+        ({"workers": 0}, "workers"),
         ({"names": "moreli"}, "morelli"),
         ({"level": "slow"}, "quick or full"),
         ({"names": "solver"}, "--springsalad"),

@@ -26,6 +26,9 @@ def validate(
         typer.Option(metavar="FOLDER", help="SpringSaLaD's models and results, to compare with."),
     ] = None,
     listing: Annotated[bool, typer.Option("--list", help="List the cases, and stop.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Cases at a time. By default one for each core.")
+    ] = None,
     overwrite: options.Overwrite = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -39,7 +42,13 @@ def validate(
     from jostle.validation import suite
 
     table = suite.validate(
-        names or (), output, level=level, springsalad=springsalad, overwrite=overwrite, quiet=quiet
+        names or (),
+        output,
+        level=level,
+        springsalad=springsalad,
+        workers=workers,
+        overwrite=overwrite,
+        quiet=quiet,
     )
     for name, rows in table.groupby("case", sort=False):
         failed = rows[~rows.passed]

@@ -123,7 +123,8 @@ class Sampler:
             count = min(_SAMPLES_AT_ONCE, schedule.regular - self.taken) or 1
             self._next_times = schedule.times(self.taken, count)
         times = self._next_times[: 1 if self.observers or method.events else None]
-        pieces, reached, deadline = [], 0, time.monotonic() + _BATCH_SECONDS
+        pieces: list[np.ndarray] = []
+        reached, deadline = 0, time.monotonic() + _BATCH_SECONDS
         try:
             while not pieces or (reached < len(times) and time.monotonic() < deadline):
                 pieces.append(engine.sample_counts(times[reached:]))

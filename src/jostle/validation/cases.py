@@ -18,6 +18,11 @@ class Case(NamedTuple):
     function: str  # within this package; imported late, so that listing the cases is quick
     title: str
     long: bool = False  # runs only if named or at the full level
+    shares_runs: bool = False  # with the case before it, if both are in one process
+
+    @property
+    def group(self) -> str:
+        return self.name.partition("-")[0]
 
     def fill(self, sheet: "Sheet") -> None:
         module, function = self.function.split(".")
@@ -34,7 +39,12 @@ CASES = [
     Case("springsalad-1", "springsalad.free_diffusion", "Free diffusion"),
     Case("springsalad-2", "springsalad.confined_diffusion", "Confined diffusion"),
     Case("springsalad-3", "springsalad.single_file", "Diffusion in single file"),
-    Case("springsalad-4", "springsalad.single_file_exponent", "Exponent of single-file diffusion"),
+    Case(
+        "springsalad-4",
+        "springsalad.single_file_exponent",
+        "Exponent of single-file diffusion",
+        shares_runs=True,
+    ),
     Case("springsalad-5", "springsalad.creation", "Creation"),
     Case("springsalad-6", "springsalad.decay", "Decay"),
     Case("springsalad-7", "springsalad.creation_and_decay", "Creation and decay"),
@@ -73,7 +83,7 @@ def select(names: Sequence[str], level: str, *, has_folder: bool) -> list[Case]:
     """A name is that of a case, or the part before the hyphen for all of a group."""
     if level not in EFFORTS:
         raise InputError(f"there is no level '{level}'. Choose {' or '.join(EFFORTS)}.")
-    known = {case: (case.name, case.name.partition("-")[0]) for case in CASES}
+    known = {case: (case.name, case.group) for case in CASES}
     every = list(dict.fromkeys(name for pair in known.values() for name in pair))
     for name in names:
         if name not in every:

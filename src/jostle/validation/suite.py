@@ -1,5 +1,6 @@
 """Run cases, and keep their plots and their table."""
 
+import functools
 import math
 import os
 import sys
@@ -13,8 +14,10 @@ import pandas as pd
 from jostle.errors import InputError, RunError
 from jostle.formats.csv_file import write_csv
 from jostle.results.plots import save_figure
-from jostle.validation.cases import EFFORTS, select
+from jostle.running.machine import require_count
+from jostle.validation.cases import CASES, EFFORTS, Case, select
 from jostle.validation.findings import MET, NO_TARGET, Estimate, Finding
+from jostle.validation.parallel import in_parallel
 from jostle.validation.sheet import Sheet
 
 TABLE = "validation.csv"
@@ -26,6 +29,7 @@ def validate(
     *,
     level: str = "quick",
     springsalad: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
     overwrite: bool = False,
     quiet: bool = False,
 ) -> pd.DataFrame:
@@ -36,6 +40,7 @@ def validate(
         output: a folder for a plot of each case, and for the table as `validation.csv`.
         level: "quick", or "full" for eight times the samples and the long cases.
         springsalad: a folder with SpringSaLaD's `models` and `reference` tables, for "solver".
+        workers: how many cases run side by side, on Linux. By default one for each core.
         overwrite: replace earlier plots and an earlier table in `output`.
         quiet: do not print each case as it ends.
 
@@ -44,30 +49,40 @@ def validate(
     """
     names = [names] if isinstance(names, str) else list(names)
     cases = select(names, level, has_folder=springsalad is not None)
+    workers = None if workers is None else require_count("workers", workers)
     reference = None if springsalad is None else Path(springsalad)
     if reference and not all((reference / part).is_dir() for part in ("models", "reference")):
         raise InputError(f"{reference}: expected a folder that holds `models` and `reference`")
     folder = None if output is None else Path(output)
     if folder:
         _prepare(folder, [TABLE, *(f"{case.name}.png" for case in cases)], overwrite)
-    rows: list[dict[str, Any]] = []
-    for case in cases:
-        if not quiet:
-            print(f"{case.name}: {case.title}", file=sys.stderr, flush=True)
-        sheet, start = Sheet(EFFORTS[level], reference), time.process_time()
-        try:
-            case.fill(sheet)
-        except RunError as error:
-            sheet.compare("the run's end", Estimate(math.nan), math.nan, str(error))
-        rows += [_row(case.name, finding) for finding in sheet.findings]
+    if not quiet:
+        print(f"Running {len(cases)} of {len(CASES)} cases.", file=sys.stderr, flush=True)
+    rows: dict[Case, list[dict[str, Any]]] = {case: [] for case in cases}
+    work = functools.partial(_work_out, EFFORTS[level], reference, folder)
+    for case, findings, seconds in in_parallel(work, cases, workers):
+        rows[case] = [_row(case.name, finding) for finding in findings]
+        table = pd.DataFrame([row for own in rows.values() for row in own])
         if folder:
-            save_figure(sheet.figure(f"{case.name}: {case.title}"), folder / f"{case.name}.png")
             # After each case, so that an interrupted run keeps what it has.
-            write_csv([pd.DataFrame(rows)], folder / TABLE)
+            write_csv([table], folder / TABLE)
         if not quiet:
-            lines = [*sheet.findings, f"{time.process_time() - start:.0f} s of CPU time"]
-            print(*(f"  {line}" for line in lines), sep="\n", file=sys.stderr, flush=True)
-    return pd.DataFrame(rows)
+            heading = f"{case.name}: {case.title} ({seconds:.0f} s of CPU time)"
+            print(heading, *findings, sep="\n  ", file=sys.stderr, flush=True)
+    return table
+
+
+def _work_out(
+    effort: int, reference: Path | None, folder: Path | None, case: Case
+) -> tuple[Case, list[Finding], float]:
+    sheet, start = Sheet(effort, reference), time.process_time()
+    try:
+        case.fill(sheet)
+    except RunError as error:
+        sheet.compare("the run's end", Estimate(math.nan), math.nan, str(error))
+    if folder:
+        save_figure(sheet.figure(f"{case.name}: {case.title}"), folder / f"{case.name}.png")
+    return case, sheet.findings, time.process_time() - start
 
 
 def _prepare(folder: Path, files: list[str], overwrite: bool) -> None:

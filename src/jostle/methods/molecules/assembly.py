@@ -226,13 +226,12 @@ def _hinges(sizes: Array, members: Array, batch_starts: Array) -> Array:
         return ends.min(axis=1) << 32 | ends.max(axis=1)
 
     hinges, links, angles = np.zeros(len(sizes), HINGE), np.flatnonzero(sizes == 2), sizes == 3
-    links, sign = links[np.argsort(keys(members[links, :2]))], 1
+    links, hinges["sign"] = links[np.argsort(keys(members[links, :2]))], 1
     for start, field in enumerate(("first", "second")):
         arms = members[angles, start : start + 2]
         found = links[np.searchsorted(keys(members[links, :2]), keys(arms))]
         hinges[field][angles] = found - batch_starts[angles]
-        sign *= np.where(members[found, 0] == arms[:, 0], 1, -1)
-    hinges["sign"][angles] = sign
+        hinges["sign"][angles] *= np.where(members[found, 0] == arms[:, 0], 1, -1)
     return hinges
 
 

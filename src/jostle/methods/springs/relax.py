@@ -200,7 +200,8 @@ def _take_sub_steps(
         meet(team)
         moving, old = sub_step < springs.sub_steps, springs.shift[sub_step & 1]
         new = springs.shift[~sub_step & 1] if moving else sites.drift
-        largest = max(largest, _pull_chains(springs, old, new, float32(moving), first, last))
+        size = int(_pull_chains(springs, old, new, float32(moving), first, last))
+        largest = max(largest, size)
         _pull_across(old, new, crossing)
         for near in near_walls[: len(near_walls) * moving]:
             new[near.axis, near.site] = between_walls(
