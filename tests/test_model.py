@@ -313,3 +313,9 @@ def test_python_models_take_pint_and_numpy():
 @pytest.mark.parametrize("name", jostle.example_names())
 def test_examples_have_no_warnings(name):
     assert jostle.check(jostle.example(name)).warnings == ()
+
+
+def test_a_pasted_byte_does_not_garble_the_rest_of_a_file(tmp_path):
+    text = '[space]\nsize = ["1 µm", "1 µm"]\n[species."Nüß"]\ncount = 1\n'
+    (tmp_path / "model.toml").write_bytes(text.encode() + "# café".encode("cp1252"))
+    assert list(jostle.load(tmp_path / "model.toml").species) == ["Nüß"]

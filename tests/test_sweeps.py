@@ -98,7 +98,13 @@ def test_parameter_sets_as_spreadsheets_save_them(text, encoding, tmp_path):
 
 @pytest.mark.parametrize(
     ("rows", "complaint"),
-    [("1,500;2", "two ways"), ("1;", "empty"), ("1;2;3", "no heading"), ("#N/A;", "empty")],
+    [
+        ("1,500;2", "two ways"),
+        ("1.5 /s;2.000", "two ways"),
+        ("1;", "empty"),
+        ("1;2;3", "no heading"),
+        ("#N/A;", "empty"),
+    ],
 )
 def test_doubtful_parameter_sets_are_refused(rows, complaint, tmp_path):
     (path := tmp_path / "sets.csv").write_text(f"{RATE};{COUNT}\n{rows}")

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jostle.errors import InputError
 from jostle.formats.text import read_text
@@ -25,7 +25,7 @@ def read_sets(path: Path) -> list[dict[str, Any]]:
     """Each set's values by dotted key, and its `name` if the table has such a column."""
     try:
         delimiter, header, rows = _table(read_text(path))
-        return _sets(header, rows, _decimal_mark(delimiter, header, rows))
+        return _sets(header, rows, _decimal_marks(delimiter, header, rows))
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -62,9 +62,15 @@ def _is_key(cell: str) -> bool:
     return bool(match and not re.search(r"[,;\t|]|\.(csv|tsv|xlsx?|toml)$", match[1]))
 
 
-def _decimal_mark(delimiter: str, header: list[str], rows: list[_Row]) -> str | None:
-    """That which the table's numbers show, or None if they leave it open."""
-    marks = {}
+class _Marks(NamedTuple):
+    """The decimal mark that a table's numbers show, or None if they leave it open."""
+
+    typed: str | None  # in cells with a unit, which stay as the user wrote them
+    bare: str | None  # in numbers, which a spreadsheet formats in its own way
+
+
+def _decimal_marks(delimiter: str, header: list[str], rows: list[_Row]) -> _Marks:
+    marks, holds_for_bare = {}, delimiter == ","
     for line, cells in rows:
         for heading, cell in zip(header, cells, strict=False):
             match = _NUMERAL.fullmatch(cell) if _is_key(heading) else None
@@ -73,12 +79,18 @@ def _decimal_mark(delimiter: str, header: list[str], rows: list[_Row]) -> str | 
                 found = re.search("[.,]", (grouped[3] or "") if grouped else numeral)
                 if found:
                     marks[found[0]] = f"{cell} in line {line}"
+                    holds_for_bare |= _is_bare(match)
     if len(marks) > 1:
         raise InputError(f"has both {' and '.join(marks.values())}; use one decimal mark")
-    return next(iter(marks), "." if delimiter == "," else None)
+    mark = next(iter(marks), "." if delimiter == "," else None)
+    return _Marks(mark, mark if holds_for_bare else None)
 
 
-def _sets(header: list[str], rows: list[_Row], mark: str | None) -> list[dict[str, Any]]:
+def _is_bare(numeral: re.Match[str]) -> bool:
+    return re.fullmatch(r"([eE][-+]?\d+)? ?%?", numeral[2]) is not None
+
+
+def _sets(header: list[str], rows: list[_Row], marks: _Marks) -> list[dict[str, Any]]:
     columns: dict[str, tuple[int, str]] = {}
     for index, heading in enumerate(header):
         if _is_key(heading) and (match := _HEADING.fullmatch(heading)):
@@ -109,7 +121,7 @@ def _sets(header: list[str], rows: list[_Row], mark: str | None) -> list[dict[st
         for key, (index, unit) in columns.items():
             cell = cells[index] if index < len(cells) else ""
             try:
-                values[key] = cell if key == NAME else _value(cell, unit, mark)
+                values[key] = cell if key == NAME else _value(cell, unit, marks)
             except ValueError as error:
                 raise InputError(f"line {line}: {key} = '{cell}': {error}") from None
         if values.get(NAME, "").lower() in ("total", "sum"):
@@ -118,13 +130,13 @@ def _sets(header: list[str], rows: list[_Row], mark: str | None) -> list[dict[st
     return sets
 
 
-def _value(cell: str, unit: str, mark: str | None) -> Any:
+def _value(cell: str, unit: str, marks: _Marks) -> Any:
     if not cell:
         raise ValueError("is empty; give each set all of its values")
     if cell.lower() in ("true", "false"):
         return cell.lower() == "true"
     if match := _NUMERAL.fullmatch(cell):
-        cell = _plain_numeral(match[1], mark) + match[2]
+        cell = _plain_numeral(match[1], marks.bare if _is_bare(match) else marks.typed) + match[2]
     if (quantity := number_and_unit(cell)) is None:
         return typed_value(cell)
     number, own_unit = quantity
