@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Bytecode is written on import, not for all that is installed, so writing it must be allowed.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-plain test-bounds lint benchmark clean
 
