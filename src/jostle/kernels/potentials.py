@@ -248,14 +248,18 @@ def energy_at(
     `slack` is how far a particle may be from where the grid has it.
     """
     reach = 0.0
-    for other in range(len(store.population)):
-        reach = max(reach, potentials.pairs[species, other].reach)
+    for kind in range(len(store.population)):
+        reach = max(reach, potentials.pairs[species, kind].reach)
     energy = field_energy(potentials, box, species, point)
     for index in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
         slot = grid.found[index]
-        if slot != ignored[0] and slot != ignored[1]:
-            distance = math.sqrt(squared_distance(box, point, load(store.position, slot)))
-            energy += pair_energy(potentials, species, store.species[slot], distance)
+        other, squared = (
+            store.species[slot],
+            squared_distance(box, point, load(store.position, slot)),
+        )
+        in_reach = squared < potentials.pairs[species, other].reach ** 2
+        if in_reach and slot != ignored[0] and slot != ignored[1]:
+            energy += pair_energy(potentials, species, other, math.sqrt(squared))
     return energy
 
 

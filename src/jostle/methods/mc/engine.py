@@ -28,7 +28,7 @@ class McEngine(ParticleEngine):
         self._rules = method.structure.kinetics.tables(method.dt)
         self._grid = new_grid(len(self.store.id))
         reach = method.potentials.pairs["reach"].max(axis=1)[:-1]
-        # Longer steps than a potential's range would make every search wider.
+        # Where nearly all moves pass, tuning would lengthen the steps without end.
         ceiling = np.where(reach > 0, reach, reach.max() or min(method.model.space.size) / 2)
         self._moves = Moves(
             movable=self._random,

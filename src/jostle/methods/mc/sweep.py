@@ -8,12 +8,12 @@ import numpy as np
 from jostle.kernels.bonded import Molecules, locate_sites, site_energy
 from jostle.kernels.box import Box
 from jostle.kernels.compiler import inline, kernel
-from jostle.kernels.grid import Grid, fill
+from jostle.kernels.grid import Grid, cell_of, fill, link
 from jostle.kernels.potentials import Potentials, energy_at
 from jostle.kernels.random import Stream, direction, exponential, uniform
 from jostle.kernels.site_chemistry import SiteRules, run_site_events
 from jostle.kernels.store import Store, slots
-from jostle.kernels.vector import Array, Index, load, put
+from jostle.kernels.vector import Array, Index, Vector, load, put
 from jostle.kernels.walls import travel
 
 _TARGET_ACCEPTANCE = 0.5
@@ -35,14 +35,28 @@ def _energy(
     box: Box,
     store: Store,
     grid: Grid,
-    slack: float,
     slot: Index,
 ) -> float:
     species, point = np.int64(store.species[slot]), load(store.position, slot)
-    energy = energy_at(potentials, box, store, grid, slack, species, point, (slot, slot))
+    energy = energy_at(potentials, box, store, grid, 0.0, species, point, (slot, slot))
     if store.id[slot] < len(molecules.sites):
         energy += site_energy(molecules, box, store, store.id[slot])
     return energy
+
+
+@inline
+def _refile(grid: Grid, slot: Index, start: Vector, end: Vector) -> None:
+    old, new = cell_of(grid, start), cell_of(grid, end)
+    if old == new:
+        return
+    earlier = grid.head[old]
+    if earlier == slot:
+        grid.head[old] = grid.next[slot]
+    else:
+        while grid.next[earlier] != slot:
+            earlier = grid.next[earlier]
+        grid.next[earlier] = grid.next[slot]
+    link(grid, slot, new)
 
 
 @kernel
@@ -61,25 +75,23 @@ def sweep(
     """While `preparing`, steps are tuned, which breaks detailed balance, and sites do not react."""
     locate_sites(molecules, store, 0)
     for _ in range(sweeps):
-        # No particle gets further from its place in the grid than one step.
-        slack = 0.0
-        for longest in moves.longest:
-            slack = max(slack, longest)
-        fill(grid, box, store, moves.reach + slack if moves.reach > 0 else np.inf)
+        fill(grid, box, store, moves.reach if moves.reach > 0 else np.inf)
         for slot in range(slots(store)):
             if moves.movable[slot]:
                 species, start = store.species[slot], load(store.position, slot)
-                before = _energy(potentials, molecules, box, store, grid, slack, slot)
+                before = _energy(potentials, molecules, box, store, grid, slot)
                 step = direction(stream, box.dimension) * (moves.longest[species] * uniform(stream))
                 put(store.position, slot, travel(box, species, start, step))
-                after = _energy(potentials, molecules, box, store, grid, slack, slot)
+                after = _energy(potentials, molecules, box, store, grid, slot)
                 accepted = exponential(stream) > after - before
-                if not accepted:
+                if accepted:
+                    _refile(grid, slot, start, load(store.position, slot))
+                else:
                     put(store.position, slot, start)
                 moves.accepted[species] += accepted
                 moves.tried[species] += 1
         if not preparing:
-            run_site_events(molecules, rules, box, store, grid, slack, stream)
+            run_site_events(molecules, rules, box, store, grid, 0.0, stream)
             continue
         for species in range(len(moves.longest)):
             tried = moves.tried[species]
