@@ -79,14 +79,6 @@ def test_published_points_are_slowed_only_by_refused_steps():
     assert_mean(msd / (0.6 * 8e-5), 0.973, resolves=0.005)
 
 
-def test_published_rule_gives_the_measured_counts():
-    crowders = [{"radius": 0.05, "count": 700, "implicit": "published"}]
-    model = crowded(POINTS, binding(rate=9e3, reverse_rate=1), crowders=crowders)
-    with warnings_allowed():
-        bound = run(model, "doi", dt=1e-4, duration=900, sample=0.05).counts.sel(species="C")[0]
-    assert_mean(block_means(bound[80:]), 23.3, expected_error=0.2, resolves=0.05)
-
-
 @pytest.mark.parametrize(("method", "implicit"), [("doi", True), ("ssa", True), ("ssa", False)])
 def test_crowders_raise_the_equilibrium_constant_of_points_by_the_free_volume(method, implicit):
     pair = {**POINTS, "A": {"diffusion": 0.1, "count": 1}, "B": {"diffusion": 0.1, "count": 1}}

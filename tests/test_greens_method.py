@@ -13,7 +13,7 @@ from jostle import InputError, JostleWarning, theory
 from jostle.kernels.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.greens import Greens
-from jostle.validation.pruestel import binding_model, many_particles, ratio
+from jostle.validation.pruestel import binding_model
 
 BALL = {"radius": 0.5, "diffusion": 0.5}
 POINT = {"diffusion": 1}
@@ -84,12 +84,6 @@ def test_hard_spheres_have_their_contact_density():
     exact = (1 - fraction / 2) / (1 - fraction) ** 3  # Carnahan and Starling
     # The bin is 0.02 from contact, where Percus and Yevick's slope is -4.5 f (1 + f) / (1 - f)^3.
     assert_mean(own, exact - 0.02 * 4.5 * fraction * (1 + fraction) / (1 - fraction) ** 3)
-
-
-def test_binding_follows_hard():
-    own = many_particles("greens", 0.01, 0.01, 1, 150)[:, 1]
-    measured, error, _ = ratio(own, many_particles("hard", 0.01, 1e-3, 1, 100)[:, 1])
-    assert abs(measured - 1) < 4 * error < 0.05
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

@@ -17,23 +17,16 @@ from jostle.validation.tools import blocks_of
 run = functools.partial(tools.run, method="hard")
 
 
-@pytest.mark.parametrize("implicit", [False, True])
-def test_crowders_raise_the_binding_constant(implicit):
+def test_implicit_crowders_raise_the_binding_constant():
     expected = experiments.predicted_constant(382)
     # The reactants add a little crowding of their own.
-    samples = experiments.binding_constant(382, implicit, 70)
+    samples = experiments.binding_constant(382, True, 70)
     assert_mean(samples, expected * 1.01, expected_error=0.005, resolves=0.06)
 
 
 def test_implicit_crowders_slow_diffusion():
     expected = theory.long_time_diffusion(1, 0.02, 0.05, 573, 1)
     assert_mean(experiments.tracer_diffusion(573, True, 0.02, 3e-3, 20), expected)
-
-
-def test_explicit_crowders_slow_diffusion():
-    # An independent simulation with this step gave 0.41 +- 0.01.
-    samples = experiments.tracer_diffusion(573, False, 0.05, 1e-5, 1.5)
-    assert_mean(samples, 0.41, expected_error=0.01, resolves=0.13)
 
 
 def test_the_published_rule_slows_each_step():

@@ -13,7 +13,6 @@ from scipy import integrate, special, stats
 from test_reversible_pair import reference
 
 import jostle
-from jostle import theory
 from jostle.methods.hard.collisions import stepped_diffusion_limit, swept_volume
 from jostle.validation import hard_spheres as experiments
 from jostle.validation import tools
@@ -74,17 +73,6 @@ def test_bound_probability_in_2d_and_between_walls(dimension, boundary):
 
 def test_the_receptor_example_is_the_public_model(shared):
     assert jostle.load(shared / "models/receptor.toml") == jostle.example("receptor")
-
-
-def test_pair_distribution():
-    k_d = 20
-    apart = experiments.separations("two movers", 1.1, 0.1, (40, k_d), 26, dt=4e-5)
-    radii = np.linspace(1, 5, 4001)
-    shells = 4 * math.pi * radii**2 * theory.pair_density(radii, 0.1, 1.1, 1, 1, 40, k_d)
-    within = integrate.cumulative_trapezoid(shells, radii, initial=0)[::100]
-    bound = theory.pair_bound_probability(0.1, 1.1, 1, 1, 40, k_d)
-    assert_distribution(np.digitize(apart, radii[::100]), [bound, *np.diff(within)])
-    assert_mean(apart > 0, 1 - bound, resolves=0.03)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

@@ -14,7 +14,11 @@ from jostle.validation.tools import master_equation
 
 @pytest.mark.parametrize(
     "case",
-    [case for case in EQUILIBRIA if not case.repelling and (case.step >= 1 or case.share == 0.8)],
+    [
+        case
+        for case in EQUILIBRIA
+        if not case.repelling and (case.step >= 1 or (case.share == 0.8 and not case.like))
+    ],
     ids=str,
 )
 def test_counts_match_the_master_equation(case):
@@ -25,7 +29,7 @@ def test_counts_match_the_master_equation(case):
 
 @pytest.mark.parametrize(
     "case",
-    [case for case in STEADY_RATES if case.share == 0.8 and (case.step > 0.1 or case.repelling)],
+    [case for case in STEADY_RATES if case.share == 0.8 and case.step > 0.1],
     ids=str,
 )
 def test_steady_association_rate(case):

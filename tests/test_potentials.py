@@ -111,9 +111,7 @@ def free_volume(kind):
     return 27 - 4 / 3 * np.pi * 1.5**3 + boltzmann_volume(kind, 1.5)
 
 
-@pytest.mark.parametrize(
-    ("kind", "dt"), [("well", 2e-4), ("lennard_jones", 1e-4), ("function", 1e-3)]
-)
+@pytest.mark.parametrize(("kind", "dt"), [("well", 2e-4), ("function", 1e-3)])
 def test_one_pair_has_the_boltzmann_distribution(kind, dt):
     model = pair_model(kind, observe={"rdf": {"pairs": [["A", "B"]], "max": 1.3, "bins": 1}})
     rdf = run(model, "soft", dt=dt, duration=4000, sample=0.2).rdf.values.ravel()

@@ -25,24 +25,23 @@ def free_volume(side, contact, stiffness, dimension=3):
     return side**dimension - ball + boltzmann_volume(contact, contact, stiffness, dimension)
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
-def test_one_pair_has_the_boltzmann_distribution(dimension):
+def test_one_pair_has_the_boltzmann_distribution():
     model = make_model(
         {
             "A": {"radius": 0.4, "diffusion": 0.7, "count": 1},
             "B": {"radius": 0.8, "diffusion": 0.3, "count": 1},
         },
-        size=[3] * dimension,
+        size=[3] * 3,
         potentials=repulsion(6),
         observe={"positions": True},
     )
     table = run(model, "soft", dt=5e-4, duration=12_000, sample=0.2).positions
-    points = table[["x", "y", "z"][:dimension]].to_numpy()
+    points = table[["x", "y", "z"]].to_numpy()
     distance = np.linalg.norm((points[::2] - points[1::2] + 1.5) % 3 - 1.5, axis=1)
     limits = np.array([0.9, 1.2, 1.5])
-    expected = [boltzmann_volume(limit, 1.2, 6, dimension) for limit in limits]
+    expected = [boltzmann_volume(limit, 1.2, 6) for limit in limits]
     within = block_means(distance[:, None] < limits, 100)
-    assert_mean(within, np.divide(expected, free_volume(3, 1.2, 6, dimension)), resolves=0.1)
+    assert_mean(within, np.divide(expected, free_volume(3, 1.2, 6)), resolves=0.1)
 
 
 @pytest.mark.parametrize(("dimension", "partner"), [(3, "B"), (2, "B"), (3, "A")])

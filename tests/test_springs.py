@@ -1,10 +1,13 @@
-"""Method `springs`: its mechanics, its rules and its tables."""
+"""Method `springs`: its mechanics, its rules and its tables.
+
+`jostle validate springsalad solver` has the cases that take longer.
+"""
 
 import re
 
 import numpy as np
 import pytest
-from helpers import assert_mean, block_means, warnings_allowed
+from helpers import assert_mean, warnings_allowed
 from scipy.spatial.distance import pdist
 
 import jostle
@@ -13,7 +16,6 @@ from jostle.methods import prepare
 from jostle.methods.springs import engine as engine_module
 from jostle.validation import springsalad_solver as reference
 from jostle.validation.springsalad import bead, boxed
-from jostle.validation.springsalad_binding import dimer_equilibrium
 
 
 def run(model, duration, sample=None, **settings):
@@ -43,14 +45,6 @@ def test_creation_and_decay_give_poisson_counts():
     counts = run(model, 0.64, 0.016, dt=2e-4).counts.values[0, 1:, 0]
     assert_mean(counts, 301.1)
     assert_mean((counts - 301.1) ** 2, 301.1, resolves=None)
-
-
-def test_like_dimers_follow_the_master_equation():
-    free, chances = dimer_equilibrium(True, 240, shrink=8)
-    numbers = np.arange(len(chances))
-    mean = chances @ numbers
-    assert_mean(block_means(free, 40), mean)
-    assert_mean(block_means((free - mean) ** 2, 40), chances @ (numbers - mean) ** 2, resolves=None)
 
 
 @pytest.mark.parametrize("convention", ["current", "legacy"])
@@ -365,8 +359,7 @@ def test_running_out_of_room_stops_the_run():
         run(boxed({"A": bead(creation="1e6 M/s")}, 4), 1e-4)
 
 
-@pytest.mark.parametrize("name", ["all_reactions", "nephrin"])
-def test_the_solvers_own_results(shared, name):
-    case = reference.CASES[name]
+def test_the_solvers_own_results(shared):
+    case = reference.CASES["all_reactions"]
     findings = list(reference.compare(shared / "springsalad", case._replace(replicates=6)))
     assert findings and [str(one) for one in findings if one.verdict != "met"] == []
