@@ -109,8 +109,8 @@ def measure() -> Iterator[Figure]:
         chains = CHAINS * scale**3
         model = MODEL.replace({"space.size": [SIDE * scale] * 3, "molecules.Chain.count": chains})
         start = _jostle_frames(model, 2 * STRIDE)[-1]
-        peer = seconds_per_step(functools.partial(_run_readdy, start), 3000 // scale**3, repeats=2)
-        cost = seconds_per_step(jostle_steps(model), 30_000 // scale**3, repeats=2)
+        peer = seconds_per_step(functools.partial(_run_readdy, start), 3000 // scale**3)
+        cost = seconds_per_step(jostle_steps(model), 30_000 // scale**3)
         yield Figure(f"ReaDDy, {chains} chains", peer / chains / BEADS * 1e9, "ns per site-step")
         yield Figure(f"Jostle, {chains} chains", cost / chains / BEADS * 1e9, "ns per site-step")
         yield Figure(f"speed-up, {chains} chains", peer / cost, "times", at_least=10)

@@ -8,7 +8,7 @@ from benchmarks.harness import Figure
 
 _REPEATS = 3
 _CASES = {
-    "2 long replicates": ("crowded_binding", {"replicates": 2, "duration": "2 us"}),
+    "2 long replicates": ("crowded_binding", {"replicates": 2, "duration": "5 us"}),
     "20,000 short replicates": (
         "gene_expression",
         {"replicates": 20_000, "duration": "20 min", "sample": "5 min"},
@@ -27,9 +27,10 @@ def measure() -> Iterator[Figure]:
         model = jostle.example(name)
         _seconds(model, **settings | {"replicates": 1})
         # Other load only ever adds time, so each is the fastest of several.
-        one, two = (
-            min(_seconds(model, workers=workers, **settings) for _ in range(_REPEATS))
-            for workers in (1, 2)
-        )
+        rounds = [
+            [_seconds(model, workers=workers, **settings) for workers in (1, 2)]
+            for _ in range(_REPEATS)
+        ]
+        one, two = map(min, zip(*rounds, strict=True))
         yield Figure(f"{title}, one worker", one, "s")
         yield Figure(f"{title}, two workers", one / two, "times the throughput", at_least=1.8)

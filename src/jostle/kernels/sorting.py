@@ -5,7 +5,7 @@ import numpy as np
 from jostle.kernels.compiler import routine
 from jostle.kernels.store import Store, copy_slot, is_vacant, slots
 from jostle.kernels.team import Team, leads, meet, share
-from jostle.kernels.vector import Array
+from jostle.kernels.vector import Array, put, vector
 
 
 @routine
@@ -15,7 +15,8 @@ def sort_store(
     """With all threads: close the vacant slots, and sort the others by key, stably.
 
     Each thread has filled in the keys of its `share` of the slots. Afterwards key k has the slots
-    from start[k] up to start[k + 1]. `spare` and `order` are scratch.
+    from start[k] up to start[k + 1]. `spare` and `order` are scratch. The spare positions are left
+    zero, so that they can share their memory with forces.
     """
     total, count = slots(store), slots(store) - store.tally[0].vacant
     first, last = share(team, total)
@@ -41,3 +42,4 @@ def sort_store(
     meet(team)
     for slot in range(np.uint64(first), np.uint64(last)):
         copy_slot(spare, slot, store, slot)
+        put(spare.position, slot, vector(0.0, 0.0, 0.0))

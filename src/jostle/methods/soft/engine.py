@@ -40,16 +40,14 @@ class SoftEngine(VolumeEngine):
         capacity = len(store.id)
         cutoff = np.maximum(motion.potentials.pairs["reach"], network.groups["distance"])
         self._pairs = new_pair_list(cutoff, motion.step[:, 0].copy(), capacity)
-        self._scratch = Scratch(
-            self.close, vectors(capacity), np.zeros(1, np.int64), np.zeros(1, CLOCK)
-        )
+        self._scratch = Scratch(self.close, vectors(0), np.zeros(1, np.int64), np.zeros(1, CLOCK))
         self.resize(capacity, len(self._pairs.listed))
 
     def resize(self, slots: int, pairs: int) -> None:
         super().resize(slots, pairs)
         self._pairs = enlarged_pair_list(self._pairs, slots, pairs)
-        force = vectors(slots) if slots > len(self._scratch.force) else self._scratch.force
-        self._scratch = self._scratch._replace(close=self.close, force=force)
+        # Forces are zero between steps, which is when the list sorts.
+        self._scratch = self._scratch._replace(close=self.close, force=self._pairs.spare.position)
 
     def _arguments(self, last_step: int) -> tuple[Any, ...]:
         state = self.store, self.grid, self._pairs, self.agenda, self._scratch, self.stream

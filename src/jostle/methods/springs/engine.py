@@ -20,6 +20,7 @@ from jostle.methods.base import Batch, Engine
 from jostle.methods.springs.placement import MOST_TRIES, draw_skips, draw_waits
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.state import (
+    CACHED_SITES,
     CLOCK,
     LANES,
     LINK,
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 _SITE_STEPS_PER_CALL = 4_000_000
 # A system that outgrows the cache has its molecules sorted by place now and then.
-_CACHED_SITES, _STEPS_PER_SORT = 10_000, 2000
+_STEPS_PER_SORT = 2000
 
 
 class SpringsEngine(Engine):
@@ -232,7 +233,7 @@ class SpringsEngine(Engine):
 
     @property
     def _next_sort(self) -> float:
-        is_large = len(self.population.records) > _CACHED_SITES
+        is_large = len(self.population.records) > CACHED_SITES
         return self._sorted_at + _STEPS_PER_SORT if is_large else math.inf
 
     def _sort_if_due(self) -> bool:

@@ -13,6 +13,7 @@ from jostle.kernels.vector import Array
 Records: TypeAlias = Any  # an array of SITE, whose fields kernels read as attributes
 
 NONE = -1
+CACHED_SITES = 10_000  # a larger system outgrows the cache
 LANES = 32  # sites that LLVM's vector loops take in one turn
 ALWAYS, IF_FREE, IF_BOUND, ALLOSTERIC = range(4)
 # The trials that every site undergoes in each step.

@@ -43,7 +43,15 @@ from jostle.kernels.vector import (
 )
 from jostle.methods.springs.events import run_trials, try_binding
 from jostle.methods.springs.relax import between_walls, larger, list_bonds, list_links, relax
-from jostle.methods.springs.state import RELEASE, Bodies, Progress, Rules, Sites, Springs
+from jostle.methods.springs.state import (
+    CACHED_SITES,
+    RELEASE,
+    Bodies,
+    Progress,
+    Rules,
+    Sites,
+    Springs,
+)
 
 _SLOTS_AHEAD = 24
 
@@ -140,6 +148,21 @@ def _push(sites: Sites, bodies: Bodies, store: Store, slot: Index, overlap: Vect
 
 
 @inline
+def _fetch_ahead(sites: Sites, store: Store, close: Array, index: int) -> None:
+    later, sooner = (
+        close[np.uint64(min(index + _SLOTS_AHEAD, len(close) - 1))],
+        close[np.uint64(min(index + _SLOTS_AHEAD // 3, len(close) - 1))],
+    )
+    for slot in (later.first, later.second):
+        prefetch(store.position, slot)
+        prefetch(store.id, slot)
+        prefetch(store.species, slot)
+    for axis in range(3):
+        prefetch(sites.position[axis], store.id[sooner.first])
+        prefetch(sites.position[axis], store.id[sooner.second])
+
+
+@inline
 def _visit_pairs(
     sites: Sites,
     bodies: Bodies,
@@ -149,9 +172,12 @@ def _visit_pairs(
     stream: Stream,
     slab: Any,
 ) -> None:
-    store = search.store
-    for entry in search.close[slab.first_pair : slab.last_close]:
-        first, second = entry.first, entry.second
+    store, close = search.store, search.close[slab.first_pair : slab.last_close]
+    far_apart = search.pairs.tally[0].built_slots > CACHED_SITES
+    for index in range(len(close)):
+        if far_apart:
+            _fetch_ahead(sites, store, close, index)
+        first, second = close[index].first, close[index].second
         if is_vacant(store, first) | is_vacant(store, second):
             continue
         one, two = store.species[first], store.species[second]
