@@ -124,14 +124,16 @@ def response(sheet: Sheet) -> None:
 def profiles(sheet: Sheet) -> None:
     """Between the enzymes, the gradient must carry what they convert."""
     diffusion = theory.long_time_diffusion(1, 0.5, 0.5, _DENSITY, 1)
-    for name, k_a, k_cat, dt in (("4.7", 70, 1.0, 0.005), ("0.22", 10, 0.025, 0.1)):
-        changes = {}
+    cases = ("4.7", 70, 1.0, 0.005, 1e6), ("0.22", 10, 0.025, 0.1, 3e6)
+    for name, k_a, k_cat, dt, steps in cases:
+        changes: dict[str, float | bool] = {"observe.events": True}
         for first in (0, 2):
             changes[f"reactions.{first}.rate"] = float(k_a)
             changes[f"reactions.{first}.reverse_rate"] = k_cat
             changes[f"reactions.{first + 1}.rate"] = k_cat
         model = jostle.example("push_pull").replace(changes)
-        result = run(model, 2e6 * dt * sheet.effort, 100 * dt, dt=dt)
+        duration = steps * dt * sheet.effort
+        result = run(model, duration, 100 * dt, dt=dt)
         x, densities = result.profile.x.values, blocks_of(result.profile.values[0], 40)
         ax = sheet.panel("x / R", "number density", f"K_M / [S] = {name}; kinase at −5")
         for number, species in enumerate(("S", "Sp")):
@@ -139,9 +141,10 @@ def profiles(sheet: Sheet) -> None:
         middle = np.abs(x) < 4
         excess = (densities[:, middle, 0] - densities[:, middle, 1]) / 2
         carried = np.polyfit(x[middle], excess.T, 1)[0] * diffusion * 100
-        busy = result.counts.sel(species=["KS", "PSp"]).values[0].mean(axis=1)
-        converted = mean_of(k_cat * blocks_of(busy, 40))
-        source = "k_cat times the enzymes' occupancy"
+        # Neighbours block some releases, so k_cat times the occupancy would be an eighth too high.
+        times = result.events.query("reaction in ('KS -> K + Sp', 'PSp -> P + S')").time
+        counts = np.histogram(times, 40, (0, duration))[0][2:]
+        converted, source = mean_of(counts / 2 / (duration / 40)), "the counted conversions"
         quantity = f"flux by Fick's law, K_M / [S] = {name}"
         sheet.compare(quantity, mean_of(carried), converted, source, resolves=0.4)
         slope = converted.value / diffusion / 100
