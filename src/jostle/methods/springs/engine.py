@@ -14,7 +14,7 @@ from jostle.kernels.random import Stream
 from jostle.kernels.status import FINISHED
 from jostle.kernels.store import new_store
 from jostle.kernels.team import Team, run_together, team_size
-from jostle.kernels.vector import Array
+from jostle.kernels.vector import Array, vectors
 from jostle.methods import memory
 from jostle.methods.base import Batch, Engine
 from jostle.methods.springs.placement import MOST_TRIES, draw_skips, draw_waits
@@ -39,6 +39,13 @@ if TYPE_CHECKING:
 _SITE_STEPS_PER_CALL = 4_000_000
 # A system that outgrows the cache has its molecules sorted by place now and then.
 _STEPS_PER_SORT = 2000
+
+
+def _aligned(values: Array) -> Array:
+    """A copy in single precision, in which no SIMD vector straddles two cache lines."""
+    room = vectors(values.size // 8 + 1).reshape(-1).view(np.float32)
+    room[: values.size] = values.reshape(-1)
+    return room[: values.size].reshape(values.shape)
 
 
 class SpringsEngine(Engine):
@@ -132,11 +139,14 @@ class SpringsEngine(Engine):
         position, drift = np.zeros((3, len(kinds))), np.zeros((3, len(kinds)), np.float32)
         position[:, :count], drift[:, :count] = population.position, population.drift
         population.position, population.drift = position[:, :count], drift[:, :count]
+        # Large systems wait for memory, so a row that repeats another is left out.
+        ways = slice(2 if layout.free[:-1].all() else 1, None)
         low, high, step_length, mobility = (
             table.T.take(kinds, axis=1)
-            for table in (layout.low, layout.high, method.step_length, method.mobility[:, 1:])
+            for table in (layout.low, layout.high, method.step_length, method.mobility[:, ways])
         )
-        self._sites = Sites(population.records, position, low, high, step_length, drift)
+        clear = np.column_stack([layout.low[:-1].max(0), layout.high[:-1].min(0)])
+        self._sites = Sites(population.records, position, low, high, step_length, drift, clear)
 
         starts, species = population.starts, population.molecules["species"]
         links = np.concatenate(
@@ -147,14 +157,14 @@ class SpringsEngine(Engine):
         )
         cross = np.zeros(len(links), LINK)
         cross["first"], cross["second"], cross["length"] = links.T
-        length = layout.chain_length[kinds[:padded]].astype(np.float32)
-        span, shift = np.zeros_like(drift), np.zeros((2, *drift.shape), np.float32)
+        length = _aligned(layout.chain_length[kinds[:padded]])
+        span, shift = _aligned(np.zeros(drift.shape)), _aligned(np.zeros((2, *drift.shape)))
         self._springs = Springs(
             bool(length.any()),
             method.sub_steps,
             method.dt / method.spring_dt,
             length,
-            mobility,
+            _aligned(mobility),
             span,
             shift,
             cross,

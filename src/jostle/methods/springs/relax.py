@@ -16,7 +16,7 @@ from numpy import float32, int32
 from jostle.kernels.compiler import inline, routine
 from jostle.kernels.team import Team, agree, meet, share
 from jostle.kernels.vector import Array, Index, lowest_bit, on_stack
-from jostle.methods.springs.state import LANES, NONE, Sites, Springs
+from jostle.methods.springs.state import CACHED_SITES, LANES, NONE, Sites, Springs
 
 _TINY = float32(1e-36)
 # Chains go through two loops in blocks, whose pulls stay in the nearest cache.
@@ -43,6 +43,14 @@ def between_walls(value: float, low: float, high: float) -> float:
 
 
 @inline
+def any_outside(values: Array, count: int, low: float, high: float) -> bool:
+    outside = False
+    for index in range(count):
+        outside |= (values[index] <= low) | (values[index] >= high)
+    return outside
+
+
+@inline
 def _own_sites(springs: Springs, team: Team) -> tuple[int, int]:
     first, last = share(team, len(springs.length) // LANES)
     return first * LANES, last * LANES
@@ -54,9 +62,9 @@ def _enter(
 ) -> None:
     spring.first, spring.second, spring.length = own, other, length
     spring.answering = other if mutual else own
-    spring.first_flat, spring.first_up = springs.mobility[0, own], springs.mobility[1, own]
+    spring.first_flat, spring.first_up = springs.mobility[0, own], springs.mobility[-1, own]
     spring.second_flat = springs.mobility[0, other] if mutual else 0
-    spring.second_up = springs.mobility[1, other] if mutual else 0
+    spring.second_up = springs.mobility[-1, other] if mutual else 0
 
 
 @routine
@@ -106,8 +114,12 @@ def _begin(sites: Sites, springs: Springs, first: int, count: int, crossing: Arr
 def _list_near_walls(sites: Sites, first: int, last: int, margin: float, room: Array) -> int:
     count, last = 0, min(last, len(sites.records))
     for axis in range(3):
+        # Twice the margin leaves room for rounding.
+        lowest, highest = sites.clear[axis, 0] + 2 * margin, sites.clear[axis, 1] - 2 * margin
         for block in range(first, last, LANES):
             along, mask = sites.position[axis, block:], 0
+            if len(sites.records) > CACHED_SITES and not any_outside(along, LANES, lowest, highest):
+                continue
             low, high = sites.low[axis, block:], sites.high[axis, block:]
             for site in range(LANES):
                 gap = smaller(along[site] - low[site], high[site] - along[site])
@@ -162,7 +174,7 @@ def _pull_chains(
             pull_z[_AHEAD + site] = strain * z
         for axis, pull in enumerate((pull_x, pull_y, pull_z)):
             before, after = old[axis, start:], new[axis, start:]
-            mobility = springs.mobility[axis >> 1, start:]
+            mobility = springs.mobility[-(axis >> 1), start:]
             for site in range(count if start >= first else 0):
                 size = _size_bits(before[site])
                 largest = size if size > largest else largest

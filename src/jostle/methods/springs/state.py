@@ -90,6 +90,7 @@ class Sites(NamedTuple):
     high: Array
     step_length: Array
     drift: Array  # what the springs add to the next step
+    clear: Array  # by axis: the range within the walls of all sites, where theirs need no look
 
 
 class Springs(NamedTuple):
@@ -99,9 +100,8 @@ class Springs(NamedTuple):
     sub_steps: int
     drift_ratio: float  # dt over the sub-step
     length: Array  # of the link from each site to the next; zero if there is none
-    mobility: (
-        Array  # in x and y, and in z: the share of a spring's stretch that is undone in a sub-step
-    )
+    # The share of a spring's stretch that is undone in a sub-step. The last row is for z.
+    mobility: Array
     span: Array  # by axis: from each site to the next
     shift: Array  # by axis; two of them, which sub-steps read and write in turn
     links: Array  # all others

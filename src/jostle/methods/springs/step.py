@@ -42,7 +42,14 @@ from jostle.kernels.vector import (
     vector,
 )
 from jostle.methods.springs.events import run_trials, try_binding
-from jostle.methods.springs.relax import between_walls, larger, list_bonds, list_links, relax
+from jostle.methods.springs.relax import (
+    any_outside,
+    between_walls,
+    larger,
+    list_bonds,
+    list_links,
+    relax,
+)
 from jostle.methods.springs.state import (
     CACHED_SITES,
     RELEASE,
@@ -53,7 +60,7 @@ from jostle.methods.springs.state import (
     Springs,
 )
 
-_SLOTS_AHEAD = 24
+_SLOTS_AHEAD, _WALL_BLOCK = 24, 64
 
 
 class Search(NamedTuple):
@@ -74,8 +81,13 @@ def _move(sites: Sites, stream: Stream, drift_ratio: float, first: int, last: in
             step_length, drift = sites.step_length[axis, done:], sites.drift[axis, done:]
             low, high = sites.low[axis, done:], sites.high[axis, done:]
             for site in range(count):
-                free = along[site] + drift_ratio * drift[site] + step_length[site] * normals[site]
-                along[site] = between_walls(free, low[site], high[site])
+                along[site] += drift_ratio * drift[site] + step_length[site] * normals[site]
+            for block in range(0, count, _WALL_BLOCK):
+                size, own = min(_WALL_BLOCK, count - block), along[block:]
+                if any_outside(own, size, sites.clear[axis, 0], sites.clear[axis, 1]):
+                    own_low, own_high = low[block:], high[block:]
+                    for site in range(size):
+                        own[site] = between_walls(own[site], own_low[site], own_high[site])
             done += count
 
 
