@@ -226,10 +226,11 @@ def _hinges(sizes: Array, members: Array, batch_starts: Array) -> Array:
         return ends.min(axis=1) << 32 | ends.max(axis=1)
 
     hinges, links, angles = np.zeros(len(sizes), HINGE), np.flatnonzero(sizes == 2), sizes == 3
-    links, hinges["sign"] = links[np.argsort(keys(members[links, :2]))], 1
+    hinges["sign"] = 1
+    link_keys, first_with_key = np.unique(keys(members[links, :2]), return_index=True)
     for start, field in enumerate(("first", "second")):
         arms = members[angles, start : start + 2]
-        found = links[np.searchsorted(keys(members[links, :2]), keys(arms))]
+        found = links[first_with_key[np.searchsorted(link_keys, keys(arms))]]
         hinges[field][angles] = found - batch_starts[angles]
         hinges["sign"][angles] *= np.where(members[found, 0] == arms[:, 0], 1, -1)
     return hinges
