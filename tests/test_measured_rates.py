@@ -41,10 +41,10 @@ def test_michaelis_menten_follows_the_rate_equations():
     model = jostle.example("michaelis_menten")
     settings = {"duration": 1.5, "sample": 0.5}
     expected = run(model, "ode", **settings).counts[0, 1:]
-    counts = run(model, "doi", replicates=32, **settings).counts[:, 1:]
+    counts = run(model, "doi", replicates=40, **settings).counts[:, 1:]
     assert_mean(counts, expected, resolves=None)
-    # Early on, the product's Poisson noise alone would hide such an error.
-    assert_mean(counts[:, -1], expected[-1], resolves=0.07)
+    # Early on, the product's Poisson noise alone would hide a 5% error.
+    assert_mean(counts[:, -1], expected[-1])
 
 
 def ligand_model(*reactions, **tables):

@@ -39,6 +39,16 @@ def test_allostery_follows_the_supplement():
     assert table.passed.all(), table.to_string()
 
 
+def test_molecules_keep_their_identity_when_a_large_system_is_sorted():
+    """It is sorted at the start, and again after 2000 steps."""
+    model = boxed({"A": bead(12_000)}, 1e5, observe={"msd": True, "positions": True})
+    result = run(model, 2.1e-5)
+    start, end = result.positions[["x", "y", "z"]].to_numpy().reshape(2, -1, 3)
+    squares = ((end - start) ** 2).sum(1)
+    assert_mean(squares, 6e6 * 2.1e-5)
+    assert result.msd.values[0, -1, 0] == pytest.approx(squares.mean())
+
+
 def test_creation_and_decay_give_poisson_counts():
     """Samples are four lifetimes apart."""
     model = boxed({"A": bead(301, diffusion=0, creation="1 uM/s", decay=250)}, 5000)
