@@ -11,7 +11,7 @@ from jostle.model.confinement import MEMBRANE
 from jostle.model.model import Model
 
 if TYPE_CHECKING:
-    from jostle.methods.base import Method
+    from jostle.methods.base import Method, Stage
 
 PLAIN_SPECIES = "plain species"
 REACTIONS = "reactions between species"
@@ -138,8 +138,10 @@ def _spatial_features(model: Model) -> Found:
             yield REGIONS, f"reactions.{index}.region"
 
 
-def prepare(model: Model) -> "Method":
+def prepare(model: Model, stage: "Stage | None" = None) -> "Method":
     """The model's method, with everything derived that a run needs."""
+    from jostle.methods.base import Stage
+
     name, features = model.run.method, dict[str, str]()
     for find in (_molecular_features, _spatial_features, _chemical_features):
         for feature, key in find(model):
@@ -154,7 +156,8 @@ def prepare(model: Model) -> "Method":
             others = f"Use {' or '.join(able)}." if able else "No method can run all of this model."
             raise InputError(f"{key}: method {name} cannot honour {feature}. {others}")
     module, _, attribute = METHODS[name].location.partition(":")
-    method: Method = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)(model)
+    kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+    method: Method = kind(model, stage or Stage())
     for remark in model._remarks:
         (method.notes.warn if remark.level == "warning" else method.notes.notice)(remark.text)
     return method

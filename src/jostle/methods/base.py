@@ -49,6 +49,13 @@ class Batch(NamedTuple):
     positions: Sequence[Sequence[float]] = ()  # none for random places
 
 
+class Stage(NamedTuple):
+    """How a stage of a `Simulation` begins, which its step and distances must suit."""
+
+    counts: Array | None = None  # that the stage before it left; None for the model's own start
+    additions: Sequence[Batch] = ()
+
+
 class ReactionPlan(NamedTuple):
     """What a method does with one direction of a reaction, in the model's units."""
 
@@ -93,6 +100,10 @@ class Engine(ABC):
         """The table, time and rows of each entry made in `Method.logs` since the last call."""
         return ()
 
+    def outcomes(self) -> Array:
+        """Counts of what became of its reactions so far, which add up over replicates."""
+        return np.zeros(0, np.int64)
+
 
 class Observer(ABC):
     """Measures one table at each sample."""
@@ -125,8 +136,8 @@ class Method(ABC):
     whole_counts = True
     threads = 1  # the most that one engine may use; it has no effect on the result
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, stage: Stage) -> None:
+        self.model, self.stage = model, stage
         self.schedule = Schedule.of(model)
         self.notes = Notes()
         self.reactions: list[ReactionPlan] = []
@@ -194,8 +205,12 @@ class Method(ABC):
         """The tables that are measured besides the counts."""
         return []
 
-    def run_many(self, seed: int, replicates: range) -> Iterator[dict[str, Blocks]]:
-        """A short cut for tiny systems: the tables of whole replicates, from the first on.
+    def review(self, outcomes: Array) -> Notes:
+        """What the user should know at the end of a run, from the sum of `Engine.outcomes`."""
+        return Notes()
+
+    def run_many(self, seed: int, replicates: range) -> Iterator[tuple[dict[str, Blocks], Array]]:
+        """A short cut for tiny systems: tables and outcomes of whole replicates, from the first on.
 
         They are what the sampling loop would record, and it runs the replicates that are left.
         """

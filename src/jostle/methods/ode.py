@@ -9,7 +9,7 @@ from scipy.integrate import LSODA
 from jostle.errors import RunError
 from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array
-from jostle.methods.base import Batch, Engine
+from jostle.methods.base import Batch, Engine, Stage
 from jostle.methods.well_mixed import WellMixed
 from jostle.model.model import Model
 
@@ -22,8 +22,8 @@ _DIVERGED = 1e100
 class Ode(WellMixed):
     whole_counts = False
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         # Each channel's reactants, one column a molecule, padded with a species whose amount is 1.
         width, one = int(self.orders.sum(axis=1).max(initial=1)), len(self.names)
         self._reactants = np.full((len(self.orders), width), one)

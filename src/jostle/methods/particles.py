@@ -13,7 +13,7 @@ from jostle.kernels.random import Stream
 from jostle.kernels.store import MOST_SLOTS, Store, enlarged_store, new_store
 from jostle.kernels.vector import Array
 from jostle.methods import memory
-from jostle.methods.base import Batch, Engine, Method, Observer
+from jostle.methods.base import Batch, Engine, Method, Observer, Stage
 from jostle.methods.geometry import Geometry
 from jostle.methods.kinetics import Channel, likely_amounts
 from jostle.methods.observers import standard_observers
@@ -48,8 +48,8 @@ class ParticleMethod(Method):
     has_time = True
     has_soft_walls = False
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         self.names = tuple(model.particles)
         space, entries = model.space, model.particles.values()
         for name, species in model.particles.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
-from jostle.methods.base import Batch, Engine, Method, ReactionPlan
+from jostle.methods.base import Batch, Engine, Method, ReactionPlan, Stage
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.kinetics import bulk_rates, channels_of
 from jostle.methods.pair_properties import PairProperties
@@ -17,8 +17,8 @@ from jostle.model.units import rate_dimension
 class WellMixed(Method):
     """Channel c fires at `constants[c]` times the product of its reactants' numbers."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         name, notes, space = model.run.method, self.notes, model.space
         asked = [key for key, value in model.observe if value]
         notes.notice(

@@ -254,6 +254,7 @@ class Run(Table):
     method: str | None = None
     dt: Duration | None = None
     duration: Duration | None = None
+    planned_duration: Duration | None = None
     sample: Duration | None = None
     seed: Annotated[int, whole(0, 2**128)] | None = None
     replicates: Annotated[int, whole(1, 10**9)] = 1

@@ -107,6 +107,22 @@ class Dispatcher:
                         flow.run_on(pool)
             if flow.waiting:
                 raise KeyboardInterrupt
+        _announce_findings(ledgers, quiet=quiet)
+
+
+def _announce_findings(ledgers: Sequence[Ledger], *, quiet: bool) -> None:
+    """Of a sweep, those of the first few points. Each run folder keeps its own."""
+    for level in ("notice", "warning"):
+        concerned = [one for one in ledgers if any(note.level == level for note in one.findings)]
+        texts = [
+            ledger.label + note.text
+            for ledger in concerned[:_FAILURES_SHOWN]
+            for note in ledger.findings
+            if note.level == level
+        ]
+        if more := len(concerned[_FAILURES_SHOWN:]):
+            texts.append(f"{more:,} more points have such {level}s, in their run folders.")
+        announce((Note(level, text) for text in texts), quiet=quiet)
 
 
 @dataclass

@@ -4,6 +4,8 @@ import heapq
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from jostle.errors import InputError
 from jostle.methods.base import Note
 from jostle.results import folder
@@ -27,6 +29,7 @@ class Ledger:
         self.total = job.method.model.run.replicates
         self.finished = self.waiting = 0
         self.failures: list[Failure] = []
+        self.findings: list[Note] = []  # about what became of the reactions, once it is closed
         # By unfinished replicate: how many parts it has, and the numbers of its checkpoints.
         self.parts: dict[int, int] = {}
         self.checkpoints: dict[int, list[int]] = {}
@@ -75,6 +78,9 @@ class Ledger:
         folder.write_part(path, part.tables, sync=self.record.place.lasts)
         self.parts[part.series] = part.number + 1
         self.finished += part.finished
+        if np.any(part.outcomes):
+            manifest = self.record.manifest
+            manifest["outcomes"] = np.add(manifest.get("outcomes", 0), part.outcomes).tolist()
 
     def store_checkpoint(self, checkpoint: Checkpoint) -> None:
         record, replicate = self.record, checkpoint.replicate
@@ -110,6 +116,8 @@ class Ledger:
 
     def close(self) -> None:
         """Mark the run with its outcome, once nothing waits or runs."""
+        if outcomes := self.record.manifest.get("outcomes"):
+            self.findings = self.record.add_notes(self.job.method.review(np.array(outcomes)))
         if self.failures:
             self.failures.sort()
             messages = {failure.replicate: failure.message for failure in self.failures}

@@ -154,7 +154,10 @@ def _plan(
             + " again from time 0, in place of their samples so far"
         )
     method = prepare(longer or model)
-    job = dispatcher.job(method if is_foreign else _with_step(method, manifest["dt"]), lasts=True)
+    if not is_foreign:
+        method = _with_step(method, manifest["dt"])
+        method = _as_planned(method, model, manifest["dt"]) if longer else method
+    job = dispatcher.job(method, lasts=True)
     stored = map(Table.from_json, manifest["tables"])
     if is_foreign and [*stored] != tables_of(job.method, job.observers):
         raise InputError(
@@ -187,6 +190,14 @@ def _with_step(method: Method, dt: float | None) -> Method:
     return method
 
 
+def _as_planned(longer: Method, model: Model, dt: float | None) -> Method:
+    """Distances are chosen for the amounts that a run will see, and must not change either."""
+    if longer.reactions == _with_step(prepare(model), dt).reactions:
+        return longer
+    planned = model.run.planned_duration or Schedule.of(model).duration
+    return prepare(longer.model.replace({"run.planned_duration": _exactly(model, planned)}))
+
+
 def _reopen(plan: _Plan, *, quiet: bool) -> Ledger:
     """The order of the writes lets a crash between any two of them be resumed too."""
     record, method = plan.record, plan.job.method
@@ -196,6 +207,8 @@ def _reopen(plan: _Plan, *, quiet: bool) -> Ledger:
     if is_foreign:
         for checkpoint in _checkpoints(path):
             checkpoint.unlink()
+    if is_foreign or plan.is_longer:
+        manifest.pop("outcomes", None)
     manifest["models"] = [_stored_digest(path)]
     if plan.is_longer:
         text = as_toml(method.model)

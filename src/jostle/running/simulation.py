@@ -11,7 +11,7 @@ import numpy as np
 from jostle.errors import InputError, suggest
 from jostle.kernels.random import new_stream
 from jostle.methods import prepare
-from jostle.methods.base import Batch, Engine, Method
+from jostle.methods.base import Batch, Engine, Method, Stage
 from jostle.model.model import Model
 from jostle.model.tables import AMOUNTS
 from jostle.results import folder
@@ -133,7 +133,10 @@ class Simulation:
         """Go on for `duration`, or for the model's. Returns all results from time 0."""
         if self._record and self._record.manifest["status"] != "finished":
             raise InputError("this simulation stopped in the middle of a stage; start a new one")
-        method = prepare(resolve(self._model, None, duration=duration))
+        present = self._engine.counts() if self._engine else None
+        method = prepare(
+            resolve(self._model, None, duration=duration), Stage(present, self._additions)
+        )
         fresh = [] if self._engine else method.initial_batches()
         batches = [*fresh, *self._additions]
         method.require_room(batches, self._engine)
@@ -142,10 +145,11 @@ class Simulation:
             self._history.append({"time": self._time, "run": schedule.duration, "dt": method.dt})
             record.start_clock()
             record.mark("running", history=self._history)
-            self._run_stage(method, batches, record)
+            findings = record.add_notes(method.review(self._run_stage(method, batches, record)))
             record.mark("finished", samples=self._samples + schedule.intervals)
         self._samples += schedule.intervals
         self._time = float(schedule.tidy(np.array(self._time + schedule.duration)))
+        announce(findings, quiet=self._quiet)
         return record.result()
 
     @contextlib.contextmanager
@@ -166,7 +170,8 @@ class Simulation:
             announce(record.add_notes(method.notes), quiet=self._quiet)
             yield record
 
-    def _run_stage(self, method: Method, batches: list[Batch], record: RunRecord) -> None:
+    def _run_stage(self, method: Method, batches: list[Batch], record: RunRecord) -> np.ndarray:
+        """Returns the engine's outcomes."""
         title, samples = str(method.model.run.method), Samples()
 
         def store() -> None:
@@ -187,3 +192,4 @@ class Simulation:
                         store()
             finally:
                 store()
+        return self._engine.outcomes()

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from jostle.errors import InputError, JostleError, RunError
 from jostle.kernels.random import new_stream
+from jostle.kernels.vector import Array
 from jostle.methods import prepare
 from jostle.methods.base import Method, Observer
 from jostle.results.folder import Blocks
@@ -84,6 +85,7 @@ class Part(NamedTuple):
     number: int
     tables: dict[str, Blocks]
     finished: int  # how many replicates it completes
+    outcomes: Array | int = 0  # the sum of `Engine.outcomes` over those
 
 
 class Failure(NamedTuple):
@@ -117,6 +119,7 @@ class _Performance:
         self._interval = task.job.checkpoint_seconds or math.inf
         # The finished replicates that are not yet reported, which end where `_left` begins.
         self._whole, self._unreported = Samples(), self._left.start
+        self._outcomes: Array | int = 0
         # The samples of the one under way, and how many parts it has had.
         self._own, self._parts = Samples(), 0
         self._saved = self._shown = time.monotonic()
@@ -142,8 +145,9 @@ class _Performance:
     def _take_short_cut(self) -> Iterator[Report]:
         while self._left and not self._should_stop():
             some = self._left[:_SHORT_CUT_REPLICATES]
-            for tables in self._method.run_many(self._seed, some):
+            for tables, outcomes in self._method.run_many(self._seed, some):
                 self._whole.begin_with(tables)
+                self._outcomes += outcomes
                 self._left = range(int(tables["counts"].replicate[-1]) + 1, self._left.stop)
                 yield from self._between_replicates()
                 if not self._left or self._should_stop():
@@ -161,8 +165,8 @@ class _Performance:
 
     def _report_whole(self) -> Iterator[Report]:
         if finished := self._left.start - self._unreported:
-            yield Part(self._unreported, 0, self._whole.take(), finished)
-            self._unreported = self._left.start
+            yield Part(self._unreported, 0, self._whole.take(), finished, self._outcomes)
+            self._unreported, self._outcomes = self._left.start, 0
 
     def _report_progress(self, share: float) -> Iterator[Report]:
         yield Progress(self._left.start - self._unreported + share)
@@ -202,10 +206,11 @@ class _Performance:
             elif self._own.is_due:
                 yield from self._report_own()
         if self._parts:
-            yield from self._report_own(finished=True)
+            yield from self._report_own(sampler)
             self._unreported += 1
         else:
             self._whole.absorb(self._own)
+            self._outcomes += sampler.engine.outcomes()
         self._left, self._own = self._left[1:], Samples()
 
     def _time_to_keep_from(self) -> float:
@@ -214,15 +219,18 @@ class _Performance:
         quick = _QUICK_SECONDS + self._method.memory / _QUICK_BYTES_PER_SECOND
         return -math.inf if self._checkpoint else time.monotonic() + min(quick, self._interval)
 
-    def _report_own(self, *, finished: bool = False) -> Iterator[Report]:
+    def _report_own(self, sampler: Sampler | None = None) -> Iterator[Report]:
         yield from self._report_whole()
         if tables := self._own.take():
-            yield Part(self._left.start, self._parts, tables, finished)
+            part = Part(self._left.start, self._parts, tables, finished=0)
+            if sampler and sampler.is_done:
+                part = part._replace(finished=1, outcomes=sampler.engine.outcomes())
+            yield part
             self._parts += 1
 
     def _report_state(self, sampler: Sampler) -> Iterator[Report]:
         state = capture([sampler.engine, self._observers], self._method)
-        yield from self._report_own(finished=sampler.is_done)
+        yield from self._report_own(sampler)
         yield Checkpoint(sampler.replicate, self._parts, sampler.taken, state)
         self._saved = time.monotonic()
 

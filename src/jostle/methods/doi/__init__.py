@@ -7,7 +7,7 @@ import numpy as np
 from jostle.kernels.crowding import CORRECTED, PUBLISHED, spread_by_room
 from jostle.kernels.random import Stream
 from jostle.kernels.vector import on_each_axis
-from jostle.methods.base import Batch, Engine
+from jostle.methods.base import Batch, Engine, Stage
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.doi.engine import DoiEngine
 from jostle.methods.hard_cores.start import packed_store, require_apart
@@ -26,8 +26,8 @@ class Doi(VolumeMethod):
     repelling = False
     bytes_per_particle: float = 150
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         if self.radii[: len(model.species)].any() or model.potentials:
             self.notes.notice("doi ignores radii and repulsion: molecules pass through each other.")
         lengths = self.step_lengths()

@@ -12,7 +12,7 @@ import numpy as np
 from jostle.errors import InputError
 from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array
-from jostle.methods.base import Batch, Engine
+from jostle.methods.base import Batch, Engine, Stage
 from jostle.methods.greens.engine import GreensEngine
 from jostle.methods.greens.rules import RuleBook
 from jostle.methods.greens.step_advice import meeting_pairs, step_bounds
@@ -37,8 +37,8 @@ _IMAGE_GAP = 6.0
 class Greens(HardCoreMethod):
     bytes_per_particle = 280
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         channels = self.channels
         smooth = PairProperties.of(model, repelling=False)
         potentials = tabulate(smooth.potential, len(self.names))
@@ -105,5 +105,5 @@ class Greens(HardCoreMethod):
         store = packed_store(self, self.contact, stream, batches, previous)
         return GreensEngine(self, store, stream)
 
-    def run_many(self, seed: int, replicates: range) -> Iterator[dict[str, Blocks]]:
+    def run_many(self, seed: int, replicates: range) -> Iterator[tuple[dict[str, Blocks], Array]]:
         return run_tiny(self, seed, replicates) if len(replicates) > 1 else iter(())

@@ -87,7 +87,9 @@ def tiny_engine(method: "Greens", stream: Stream) -> GreensEngine:
     return GreensEngine(method, new_store(len(method.names), _CAPACITY), stream)
 
 
-def run_tiny(method: "Greens", seed: int, replicates: range) -> Iterator[dict[str, Blocks]]:
+def run_tiny(
+    method: "Greens", seed: int, replicates: range
+) -> Iterator[tuple[dict[str, Blocks], Array]]:
     """See `Method.run_many`."""
     observe, schedule = method.model.observe, method.schedule
     seating = Seating.of(method.initial_batches(), method.box.dimension)
@@ -102,7 +104,7 @@ def run_tiny(method: "Greens", seed: int, replicates: range) -> Iterator[dict[st
         counts = np.empty((min(at_once, len(replicates)), len(times), len(method.names)))
         frames = np.empty((most_rows and most_rows + _ROWS_AT_ONCE, FRAME_COLUMNS))
         done = rows = 0
-        gave_up = False
+        gave_up, earlier = False, engine.outcomes()
         while done < len(counts) and rows <= _ROWS_AT_ONCE and not gave_up:
             engine.stream = stream = new_stream(seed, replicates[done])
             gave_up = (
@@ -111,8 +113,10 @@ def run_tiny(method: "Greens", seed: int, replicates: range) -> Iterator[dict[st
             )
             if not gave_up:
                 done, rows = done + 1, rows + (most_rows and int(counts[done].sum()))
+                outcomes = engine.outcomes()
         if done:
-            yield _tables(method, replicates[:done], times, counts[:done], frames[:rows])
+            tables = _tables(method, replicates[:done], times, counts[:done], frames[:rows])
+            yield tables, outcomes - earlier
         replicates = range(0) if gave_up else replicates[done:]
 
 

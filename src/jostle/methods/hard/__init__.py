@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from jostle.errors import InputError
 from jostle.kernels.crowding import CORRECTED
 from jostle.kernels.random import Stream
-from jostle.methods.base import Batch, Engine
+from jostle.methods.base import Batch, Engine, Stage
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.hard.calibration import Calibration
 from jostle.methods.hard.engine import HardEngine
@@ -24,8 +24,8 @@ from jostle.model.model import Model
 class Hard(HardCoreMethod):
     bytes_per_particle = 500
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         channels = self.channels
         self.zones = None
         if model.crowders and model.crowders[0].implicit:

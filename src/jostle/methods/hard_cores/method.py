@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jostle.methods.base import Batch
+from jostle.methods.base import Batch, Stage
 from jostle.methods.hard_cores.contacts import contact_table
 from jostle.methods.hard_cores.start import require_apart
 from jostle.methods.kinetics import channels_of
@@ -15,8 +15,8 @@ _CROWDED = 0.01
 
 
 class HardCoreMethod(ParticleMethod):
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         self.channels = channels_of(model, PairProperties.of(model, repelling=True), self.notes)
         self.contact = contact_table(self, self.channels)
         self.require_room(self.initial_batches(), None)

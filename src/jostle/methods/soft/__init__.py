@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jostle.kernels.random import Stream
-from jostle.methods.base import Batch, Engine, Observer
+from jostle.methods.base import Batch, Engine, Observer, Stage
 from jostle.methods.doi.engine import DoiEngine
 from jostle.methods.pair_properties import DEFAULT_STIFFNESS
 from jostle.methods.particles import ParticleEngine
@@ -25,8 +25,8 @@ class Soft(VolumeMethod):
     repelling = has_soft_walls = True
     bytes_per_particle = LISTED_BYTES_PER_PARTICLE
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         self._interacts = bool(self.potentials.pairs["reach"].any())
         if self.properties.defaulted.any():
             self.notes.notice(

@@ -11,7 +11,7 @@ from jostle.kernels.box import new_box
 from jostle.kernels.random import Stream, new_stream
 from jostle.kernels.vector import Array
 from jostle.methods import memory
-from jostle.methods.base import Batch, Engine, Method, Observer, ReactionPlan
+from jostle.methods.base import Batch, Engine, Method, Observer, ReactionPlan, Stage
 from jostle.methods.springs.engine import SpringsEngine
 from jostle.methods.springs.layout import Layout
 from jostle.methods.springs.population import Population
@@ -31,8 +31,8 @@ _MOST_SUB_STEPS = 10**6
 class SpringsMethod(Method):
     dt: float
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         _refuse_what_is_not_honoured(model)
         self.names, self.reservoir = tuple(model.molecules), np.zeros(len(model.molecules))
         self.layout = layout = Layout(model)

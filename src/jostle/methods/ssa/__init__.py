@@ -7,7 +7,7 @@ import numpy as np
 from jostle.errors import RunError
 from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array
-from jostle.methods.base import Batch, Engine
+from jostle.methods.base import Batch, Engine, Stage
 from jostle.methods.ssa.step import MOST_MOLECULES, Reactions, Rows, sample
 from jostle.methods.well_mixed import WellMixed
 from jostle.model.model import Model
@@ -18,8 +18,8 @@ _MOST_EVENTS = 1e15
 
 
 class Ssa(WellMixed):
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         affected = (self.changes != 0).astype(float) @ (self.orders.T != 0)
         self.tables = Reactions(
             self.constants, Rows.of(self.orders), Rows.of(self.changes), Rows.of(affected)

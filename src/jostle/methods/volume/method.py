@@ -16,7 +16,7 @@ from jostle.kernels.reactions import LOG_TIME, Network, draw_first_times, new_ag
 from jostle.kernels.store import Store, enlarged, enlarged_store
 from jostle.kernels.team import Team, run_together, team_size
 from jostle.kernels.vector import Array
-from jostle.methods.base import Batch
+from jostle.methods.base import Batch, Stage
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.kinetics import Channel, channels_of
 from jostle.methods.pair_properties import PairProperties, external_potential
@@ -44,8 +44,8 @@ class VolumeMethod(ParticleMethod):
     zones: CrowdedZones | None = None
     sites: Array | float = 0.0  # of multi-site molecules, by kind of particle
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
         if not self.geometry.is_empty:
             # Only a step is absorbed, so to a fixed product these walls are hard.
             self.box.regions.walls["absorbs"][np.flatnonzero(self.diffusion == 0)] = False
