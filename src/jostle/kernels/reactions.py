@@ -10,11 +10,19 @@ and each event passes a Metropolis test on the energy with all other particles.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.box import Box, forbidden, random_point, reflected, separation, squared_distance
+from jostle.kernels.box import (
+    Box,
+    beyond_regions,
+    forbidden,
+    random_point,
+    reflected,
+    separation,
+    squared_distance,
+)
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.crowding import ABSENT, Crowding, admits
 from jostle.kernels.grid import Grid, insert, nearby
@@ -35,6 +43,9 @@ _RARE = 0.03
 AT_DISTANCE, UNIFORM, BOLTZMANN = range(3)
 # Columns of the event log. Product ids follow.
 LOG_TIME, LOG_CHANNEL, LOG_POSITION, LOG_REACTANTS, LOG_PRODUCTS = 0, 1, 2, 5, 7
+# What became of a channel's events: carried out; a product was beyond a wall; or among other
+# particles; or a reactant had been used up earlier in the step.
+OUTCOMES = DONE, WALLED, CROWDED, FORESTALLED = range(4)
 
 CHANNEL = np.dtype(
     [
@@ -51,11 +62,16 @@ CHANNEL = np.dtype(
         ("balanced", np.int64),
         ("blockable", np.int64),  # whether it is tested against the energy with other particles
         ("once", np.int64),  # whether a pair gets only one try in a step
+        ("venue", np.int64),  # the home to which the channel is confined, or NOWHERE
+        ("crossing", np.int64),  # the product that takes the far side of a partner, or NOBODY
     ]
 )
 # The channels open to a set of reactants.
 GROUP = np.dtype([("rate", float), ("distance", float), ("start", np.int64), ("end", np.int64)])
-_EVENT = np.dtype([("time", float), ("first", np.int32), ("second", np.int32)])
+# `channel` is the first of a pair's, which its species no longer tell once one is gone.
+_EVENT = np.dtype(
+    [("time", float), ("first", np.int32), ("second", np.int32), ("channel", np.int64)]
+)
 _TALLY = np.dtype(
     [
         ("pending", np.int64),
@@ -89,6 +105,11 @@ class Agenda(NamedTuple):
     member_points: Array
     log: Array  # no rows if events are not recorded
     tally: Array
+    outcomes: Array
+
+
+def new_outcomes(channels: Array) -> Array:
+    return np.zeros((len(channels), len(OUTCOMES)), np.int64)
 
 
 def new_agenda(network: Network, capacity: int, log_rows: int) -> Agenda:
@@ -102,23 +123,35 @@ def new_agenda(network: Network, capacity: int, log_rows: int) -> Agenda:
         member_points=vectors(2 + most_products),
         log=np.zeros((log_rows, LOG_PRODUCTS + most_products)),
         tally=tally,
+        outcomes=new_outcomes(network.channels),
     )
 
 
 @routine
-def _push(heap: Array, tallies: Array, time: float, first: Index, second: Index) -> None:
+def _push(
+    heap: Array, tallies: Array, time: float, first: Index, second: Index, channel: Index
+) -> None:
     index = tallies[0].pending
     tallies[0].pending += 1
     while index > 0 and heap[(index - 1) // 2].time > time:
         heap[index] = heap[(index - 1) // 2]
         index = (index - 1) // 2
     heap[index].time, heap[index].first, heap[index].second = time, first, second
+    heap[index].channel = channel
 
 
 @inline
-def _pop(agenda: Agenda) -> tuple[float, Index, Index]:
+def _push_pair(
+    network: Network, agenda: Agenda, store: Store, time: float, first: Index, second: Index
+) -> None:
+    group: Any = network.groups[store.species[first], store.species[second]]
+    _push(agenda.heap, agenda.tally, time, first, second, group.start)
+
+
+@inline
+def _pop(agenda: Agenda) -> tuple[float, Index, Index, Any]:
     heap, tally = agenda.heap, agenda.tally[0]
-    earliest = heap[0].time, np.int64(heap[0].first), np.int64(heap[0].second)
+    earliest = heap[0].time, np.int64(heap[0].first), np.int64(heap[0].second), heap[0].channel
     tally.pending -= 1
     last, index = tally.pending, 0
     while 2 * index + 1 < last:
@@ -173,7 +206,7 @@ def schedule_pairs(
             index, hazard = index + passed, hazard - passed * top
             first, second = np.int64(close[index].first), np.int64(close[index].second)
             if uniform(stream) * top < network.pair_rate[species[first], species[second]]:
-                _push(agenda.heap, agenda.tally, step + max(hazard / top, 0.0), first, second)
+                _push_pair(network, agenda, store, step + max(hazard / top, 0.0), first, second)
                 index, hazard = index + 1, 0.0
             hazard += exponential(stream)
         tally.hazard = hazard - top * (end - index)
@@ -182,7 +215,7 @@ def schedule_pairs(
         rate = network.pair_rate[species[entry.first], species[entry.second]]
         if hazard < rate:
             first, second = np.int64(entry.first), np.int64(entry.second)
-            _push(agenda.heap, agenda.tally, step + hazard / rate, first, second)
+            _push_pair(network, agenda, store, step + hazard / rate, first, second)
             hazard = exponential(stream)
         else:
             hazard -= rate
@@ -196,7 +229,8 @@ def schedule_singles(agenda: Agenda, store: Store, step: int) -> None:
     if tally.earliest_due < step + 1:
         tally.earliest_due = _schedule_due(agenda.heap, agenda.tally, store.due, slots(store), step)
     if tally.next_creation < step + 1:
-        _push(agenda.heap, agenda.tally, tally.next_creation, np.int64(NOBODY), np.int64(NOBODY))
+        nobody = np.int64(NOBODY)
+        _push(agenda.heap, agenda.tally, tally.next_creation, nobody, nobody, nobody)
 
 
 @routine
@@ -204,7 +238,7 @@ def _schedule_due(heap: Array, tallies: Array, due: Array, count: int, step: int
     """Schedule the first-order events of this step, and return the earliest time left."""
     # Positive floats sort like their bits, and a minimum over integers vectorises.
     bits, end = due.view(np.int64), np.float64(step + 1).view(np.int64)
-    earliest = np.float64(np.inf).view(np.int64)
+    earliest, nobody = np.float64(np.inf).view(np.int64), np.int64(NOBODY)
     for start in range(0, count, 256):
         block = bits[start : min(start + 256, count)]
         least = earliest
@@ -215,7 +249,7 @@ def _schedule_due(heap: Array, tallies: Array, due: Array, count: int, step: int
             continue
         for index in range(len(block)):
             if block[index] < end:
-                _push(heap, tallies, due[start + index], start + index, np.int64(NOBODY))
+                _push(heap, tallies, due[start + index], start + index, nobody, nobody)
             else:
                 earliest = min(earliest, block[index])
     return float(np.int64(earliest).view(np.float64))
@@ -226,14 +260,14 @@ def _reschedule(
     agenda: Agenda,
     store: Store,
     stream: Stream,
-    rate: float,
+    group: Any,
     reactants: tuple[Index, Index],
     now: float,
     end: float,
 ) -> None:
     """Draw the next event of a pair, a particle or the box."""
     first, second = reactants
-    time, tally = now + _wait(stream, rate), agenda.tally[0]
+    time, tally = now + _wait(stream, group.rate), agenda.tally[0]
     if first == NOBODY:
         tally.next_creation = time
     elif second == NOBODY:
@@ -241,7 +275,7 @@ def _reschedule(
         if time >= end:
             tally.earliest_due = min(tally.earliest_due, time)
     if time < end:
-        _push(agenda.heap, agenda.tally, time, first, second)
+        _push(agenda.heap, agenda.tally, time, first, second, group.start)
 
 
 @routine
@@ -268,6 +302,25 @@ def _release(
         dip = min(distance / (2 * regions.shapes[host].radius), 1.0)
     heading -= up * dot(heading, up)
     return (heading * math.sqrt((1 - dip * dip) / dot(heading, heading)) - up * dip) * distance
+
+
+@inline
+def _open_place(box: Box, species: Index, point: Vector, own: Vector, other: Vector) -> Vector:
+    """For a free product of a pair: `point`, or else the first place nearby that is open to it.
+
+    Those are its own reactant's, the far side of the other reactant, and that one's.
+    """
+    for candidate in (point, own, other + (other - own), other):
+        place = nudged(box, species, candidate)
+        if not forbidden(box, species, place):
+            return place
+    return point
+
+
+@inline
+def is_elsewhere(box: Box, channel: Any, site: Vector) -> bool:
+    """Whether a site is outside the room of the constant species that a channel needs."""
+    return channel.venue != NOWHERE and beyond_regions(box, channel.venue, site, np.bool_(True))
 
 
 @routine
@@ -304,10 +357,16 @@ def _place_products(
                 point += apart
             elif product > 1:
                 point += direction(stream, box.dimension) * channel.distance
-            if not channel.balanced:
-                point = (
-                    nudged(box, species, point) if has_regions else reflected(box, species, point)
-                )
+            own, other = (origin + apart, origin) if product else (origin, origin + apart)
+            if channel.balanced:
+                # A reflection through a point is its own reverse, and keeps volumes.
+                point = other + (other - own) if product == channel.crossing else point
+            elif not has_regions:
+                point = reflected(box, species, point)
+            elif channel.reactants == 2 > product and box.regions.hosts[species] == NOWHERE:
+                point = _open_place(box, species, point, own, other)
+            else:
+                point = nudged(box, species, point)
             fits &= not forbidden(box, species, point)
             put(places, product, point)
         if fits:
@@ -407,17 +466,17 @@ def _carry_out(
         else:
             species, point = network.product_species[index, product], load(agenda.places, product)
             slot = add(store, species, point)
-            rate = network.groups[species, none].rate
-            _reschedule(agenda, store, stream, rate, (slot, np.int64(NOBODY)), now, end)
+            group = network.groups[species, none]
+            _reschedule(agenda, store, stream, group, (slot, np.int64(NOBODY)), now, end)
             reach = network.reach[species]
             for candidate in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
                 other = np.int64(grid.found[candidate])
-                rate = network.pair_rate[species, store.species[other]]
                 if (
-                    rate > 0
+                    network.pair_rate[species, store.species[other]] > 0
                     and squared_distance(box, point, load(store.position, other)) < reach**2
                 ):
-                    _reschedule(agenda, store, stream, rate, (slot, other), now, end)
+                    group = network.groups[species, store.species[other]]
+                    _reschedule(agenda, store, stream, group, (slot, other), now, end)
             insert(grid, slot, point)
         if logging:
             log[row, LOG_PRODUCTS + product] = store.id[slot]
@@ -442,7 +501,7 @@ def run_events(
     `slack` is how far a particle may be from where the grid has it.
     """
     tally, none, most_products = agenda.tally[0], len(store.population), len(agenda.places)
-    last_allowance = tally.allowance - 1 if one_only else -1
+    last_allowance, end = tally.allowance - 1 if one_only else -1, step + 1.0
     while tally.pending > 0 and tally.allowance != last_allowance:
         after = slots(store) + most_products
         if after > len(store.id) or tally.pending + most_products * after >= len(agenda.heap):
@@ -450,8 +509,12 @@ def run_events(
         if tally.allowance <= 0 or 0 < len(agenda.log) == tally.logged:
             return PAUSED
         tally.allowance -= 1
-        now, first, second = _pop(agenda)
+        now, first, second, index = _pop(agenda)
         if not _all_present(store, first, second):
+            if second != NOBODY:
+                ends = load(store.position, first), load(store.position, second)
+                was_due = squared_distance(box, *ends) < network.channels[index].distance ** 2
+                agenda.outcomes[index, FORESTALLED] += was_due
             continue
         species = store.species[first] if first != NOBODY else none
         other = store.species[second] if second != NOBODY else none
@@ -477,21 +540,28 @@ def run_events(
             site = load(store.position, first)
 
         reactants, places = (first, second), agenda.places
-        accepted = in_range and _place_products(
-            network, potentials, box, stream, index, site, apart, places
-        )
-        if accepted and network.crowding.rule != ABSENT:
-            accepted = _crowders_admit(network, agenda, box, store, stream, index, reactants)
-        if accepted and channel.blockable:
-            accepted = exponential(stream) > _energy_change(
+        # A fusion happens where its complex will be, as the split that undoes it does.
+        centre = site + apart * (channel.weight * (channel.products == 1))
+        if in_range and (first == NOBODY or not is_elsewhere(box, channel, centre)):
+            outcome = DONE
+            if not _place_products(network, potentials, box, stream, index, site, apart, places):
+                outcome = WALLED
+            elif network.crowding.rule != ABSENT and not _crowders_admit(
+                network, agenda, box, store, stream, index, reactants
+            ):
+                outcome = NOBODY  # that is how implicit crowders set a rate
+            elif channel.blockable and not exponential(stream) > _energy_change(
                 network, potentials, box, store, grid, slack, index, reactants, places
-            )
-        if accepted:
-            _carry_out(
-                network, agenda, box, store, grid, stream, slack, index, reactants, now, step + 1.0
-            )
+            ):
+                outcome = CROWDED
+            else:
+                _carry_out(
+                    network, agenda, box, store, grid, stream, slack, index, reactants, now, end
+                )
+            if outcome != NOBODY:
+                agenda.outcomes[index, outcome] += 1
         if _all_present(store, first, second) and not channel.once:
-            _reschedule(agenda, store, stream, group.rate, reactants, now, step + 1.0)
+            _reschedule(agenda, store, stream, group, reactants, now, end)
     return FINISHED
 
 

@@ -19,7 +19,7 @@ from jostle.kernels.vector import (
     vectors,
 )
 
-BLOCK, ROUND, CYLINDER, PLANE = range(4)
+BLOCK, ROUND, CYLINDER, PLANE, DISK = range(5)
 NOWHERE = -1
 
 SHAPE = np.dtype(
@@ -35,12 +35,16 @@ WALL = np.dtype(
         ("clearance", float),
         ("stiffness", float),  # in kT/length²; zero for a hard wall
         ("absorbs", np.int64),
+        ("flat_within", float),  # an absorbing wall counts as flat for steps up to this length
     ]
 )
 
 
 class Regions(NamedTuple):
-    """Empty if the model has none. A *home* is a species, or one within a further region."""
+    """Empty if the model has none.
+
+    A *home* is a species, or a species within further regions, or those regions alone.
+    """
 
     shapes: Array
     centres: Array  # vectors
@@ -68,7 +72,10 @@ def no_regions() -> Regions:
 
 @routine
 def distance_to(regions: Regions, region: Index, offset: Vector) -> tuple[float, Vector]:
-    """The signed distance of a point `offset` from the centre, and the outward normal there."""
+    """The signed distance of a point `offset` from the centre, and the outward normal there.
+
+    A disk is a cylinder of no length: both of its faces are outside.
+    """
     shape: Any = regions.shapes[region]
     half, axis = load(regions.halves, region), load(regions.axes, region)
     if shape.kind == PLANE:
@@ -83,7 +90,7 @@ def distance_to(regions: Regions, region: Index, offset: Vector) -> tuple[float,
         return gaps[face], vector(sign * (face == 0), sign * (face == 1), sign * (face == 2))
     along = dot(offset, axis)
     spine = dot(half, axis)
-    radial = offset - axis * (along if shape.kind == CYLINDER else min(max(along, -spine), spine))
+    radial = offset - axis * (min(max(along, -spine), spine) if shape.kind == ROUND else along)
     length = math.sqrt(dot(radial, radial))
     outward = radial / max(length, 1e-300)
     side = length - shape.radius

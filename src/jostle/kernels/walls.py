@@ -11,12 +11,14 @@ import numpy as np
 
 from jostle.kernels.box import Box, forbidden, from_wall, reflected, separation
 from jostle.kernels.compiler import inline, kernel, routine
-from jostle.kernels.random import Stream, exponential
-from jostle.kernels.shapes import NOWHERE, ROUND, distance_to
+from jostle.kernels.random import Stream, exponential, normal_vector
+from jostle.kernels.shapes import DISK, NOWHERE, ROUND, distance_to
 from jostle.kernels.store import Store, is_vacant, slots
 from jostle.kernels.vector import Array, Index, Vector, dot, load, vector
 
 _MOST_BOUNCES, _MOST_NEWTON_STEPS = 200, 60
+# In lengths of a step: a wall this far away is touched once in 100,000 steps.
+_OUT_OF_REACH = 4.5
 
 
 @routine
@@ -53,11 +55,9 @@ def is_obstructed(box: Box, species: Index, point: Vector, step: Vector) -> bool
 
 
 @routine
-def travel(box: Box, species: Index, start: Vector, step: Vector) -> Vector:
-    """Where a step leads: along the particle's surface if it has one, and off its hard walls."""
+def _trace(box: Box, species: Index, start: Vector, step: Vector) -> tuple[Vector, Vector]:
+    """Where a step leads among regions, and where it first bounces, or else its start."""
     regions: Any = box.regions
-    if len(regions.shapes) == 0:
-        return reflected(box, species, start + step)
     host, level = regions.hosts[species], vector(0.0, 0.0, 0.0)
     if host != NOWHERE and regions.shapes[host].kind == ROUND:
         offset, radius = (
@@ -70,40 +70,101 @@ def travel(box: Box, species: Index, start: Vector, step: Vector) -> Vector:
         chord = (
             up * math.cos(arc / radius) + tangent * (math.sin(arc / radius) / arc)
         ) * radius - offset
-        return start if is_obstructed(box, species, start, chord) else start + chord
+        return start if is_obstructed(box, species, start, chord) else start + chord, start
     if host != NOWHERE:
         level = load(regions.axes, host)
         step -= level * dot(step, level)
-    point = start
-    for _ in range(_MOST_BOUNCES):
+    point = corner = start
+    for bounce in range(_MOST_BOUNCES):
         free, normal = _first_hit(box, species, point, step)
         if free > 1:
-            return start if forbidden(box, species, point + step) else point + step
+            return start if forbidden(box, species, point + step) else point + step, corner
         normal -= level * dot(normal, level)
         if dot(normal, normal) == 0:
             break
         normal /= math.sqrt(dot(normal, normal))
         point += step * free + normal * (regions.tolerance / 2)
+        corner = corner if bounce else point
         step = (step - normal * (2 * dot(step, normal))) * (1 - free)
-    return start
+    return start, start
 
 
-@routine
-def is_absorbed(
-    box: Box, stream: Stream, species: Index, start: Vector, end: Vector, variance: float
-) -> bool:
-    """Whether a Brownian path between two points touched an absorbing wall."""
+@inline
+def travel(box: Box, species: Index, start: Vector, step: Vector) -> Vector:
+    """Where a step leads: along the particle's surface if it has one, and off its hard walls."""
+    if len(box.regions.shapes) == 0:
+        return reflected(box, species, start + step)
+    return _trace(box, species, start, step)[0]
+
+
+@inline
+def _safe_variance(box: Box, species: Index, point: Vector) -> float:
+    """Of the longest step over which each absorbing wall is flat, or out of reach."""
+    length = np.inf
     for region in range(len(box.regions.shapes)):
         wall: Any = box.regions.walls[species, region]
         if wall.absorbs:
-            before, after = from_wall(box, region, start)[0], from_wall(box, region, end)[0]
-            side = -wall.side or math.copysign(1.0, before)
-            before, after = side * before - wall.clearance, side * after - wall.clearance
-            # A Brownian bridge reaches a flat wall with chance exp(-2 d1 d2 / variance).
-            exponent = 2 * max(before, 0.0) * max(after, 0.0) / variance
-            if exponent < 30 and exponential(stream) > exponent:
-                return True
-    return False
+            gap = abs(from_wall(box, region, point)[0]) - wall.clearance
+            length = min(length, max(gap / _OUT_OF_REACH, wall.flat_within))
+    return length * length
+
+
+@inline
+def _touches(
+    box: Box,
+    stream: Stream,
+    species: Index,
+    region: int,
+    path: tuple[Vector, Vector, Vector],
+    variance: float,
+) -> bool:
+    """Whether a Brownian path with this start, first bounce and end touched an absorbing wall."""
+    regions: Any = box.regions
+    wall, (start, corner, end) = regions.walls[species, region], path
+    # One periodic image serves the whole path, or a plane's sign would flip half a period away.
+    offset = separation(box, load(regions.centres, region), start)
+    before, normal = distance_to(regions, region, offset)
+    side = -wall.side or math.copysign(1.0, before)
+    before, after = side * before - wall.clearance, 0.0
+    for point in (corner, end):
+        distance, facing = distance_to(regions, region, offset + (point - start))
+        after = side * distance - wall.clearance
+        has_crossed = regions.shapes[region].kind == DISK and dot(normal, facing) < 0
+        if has_crossed or min(before, after) <= regions.tolerance:
+            return True
+    host = regions.hosts[species]
+    if host != NOWHERE:
+        # Only the part of a step that heads for the wall counts.
+        up = load(regions.axes, host)
+        if regions.shapes[host].kind == ROUND:
+            _, up = from_wall(box, host, start)
+        variance *= max(1 - dot(up, normal) ** 2, 0.0)
+    # A Brownian bridge reaches a flat wall with chance exp(-2 d1 d2 / variance).
+    exponent = 2 * before * after / variance
+    return exponent < 30 and exponential(stream) > exponent
+
+
+@routine
+def wander(
+    box: Box, stream: Stream, species: Index, start: Vector, drift: Vector, variance: float
+) -> tuple[Vector, bool]:
+    """Where a Brownian step with this variance per axis ends, and whether it is absorbed.
+
+    Near an absorbing wall it is taken in parts, so that rims and curves show at any step length.
+    """
+    left = variance
+    while left > 0:
+        safe = _safe_variance(box, species, start)
+        part = min(left, safe)
+        step = drift * (part / variance) + normal_vector(stream, box.dimension) * math.sqrt(part)
+        end, corner = _trace(box, species, start, step)
+        for region in range(len(box.regions.shapes) if safe < np.inf else 0):
+            if box.regions.walls[species, region].absorbs and _touches(
+                box, stream, species, region, (start, corner, end), part
+            ):
+                return end, True
+        start, left = end, left - part
+    return start, False
 
 
 @routine

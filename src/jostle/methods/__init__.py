@@ -22,8 +22,7 @@ EXTERNAL_POTENTIALS = "external potentials"
 MOLECULES = "multi-site molecules, or their membrane and settings"
 TURNOVER = "the creation and decay of multi-site molecules"
 STIFF_MOLECULES = "angles, dihedrals, or the stiffness of links and bonds"
-COMPARTMENT = "regions"
-REGIONS = "regions that differ between species"
+REGIONS = "regions"
 SURFACES = "particles on a surface"
 ABSORBING_WALLS = "absorbing walls"
 MOVING_REGIONS = "a region that diffuses"
@@ -39,9 +38,10 @@ _STIRRED = _NETWORK | {
     SMOOTH_POTENTIALS,
     CROWDERS[False],
     CROWDERS[True],
-    COMPARTMENT,
+    REGIONS,
+    SURFACES,
 }
-_WALLS = frozenset({COMPARTMENT, REGIONS})
+_WALLS = frozenset({REGIONS})
 _ENERGIES = _WALLS | {
     PLAIN_SPECIES,
     CROWDERS[False],
@@ -116,26 +116,16 @@ def _molecular_features(model: Model) -> Found:
 def _spatial_features(model: Model) -> Found:
     for name, region in model.regions.items():
         if name != MEMBRANE:
-            yield COMPARTMENT, f"regions.{name}"
+            yield REGIONS, f"regions.{name}"
         if region.diffusion:
             yield MOVING_REGIONS, f"regions.{name}.diffusion"
     if "absorbing" in model.space.boundary:
         yield ABSORBING_WALLS, "space.boundary"
-    walls = {
-        (*sorted(one.inside), "", *sorted(one.outside))
-        for one in model.species.values()
-        if not one.constant
-    }
     for name, species in model.species.items():
         if species.on:
             yield SURFACES, f"species.{name}.on"
         if species.absorbed_by:
             yield ABSORBING_WALLS, f"species.{name}.absorbed_by"
-        if species.start or (len(walls) > 1 and (species.inside or species.outside)):
-            yield REGIONS, f"species.{name}"
-    for index, reaction in enumerate(model.reactions):
-        if reaction.region:
-            yield REGIONS, f"reactions.{index}.region"
 
 
 def prepare(model: Model, stage: "Stage | None" = None) -> "Method":

@@ -66,6 +66,7 @@ class ReactionPlan(NamedTuple):
     microscopic_rate: float | None = None  # per pair or particle and time
     step_probability: float | None = None
     share_of_limit: float | None = None
+    on_surface: bool = False  # whether the bulk rate refers to an area
 
 
 class Engine(ABC):

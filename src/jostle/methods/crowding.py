@@ -8,6 +8,8 @@ insertion probabilities. One P_T serves both directions, so the equilibrium cons
 
 import itertools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -17,12 +19,102 @@ from jostle.kernels.crowding import CORRECTED, PUBLISHED, TRACER, Crowding
 from jostle.kernels.vector import Array
 from jostle.methods.base import Notes
 from jostle.methods.kinetics import Channel
+from jostle.methods.pair_properties import PairProperties
 from jostle.model.model import Model
 from jostle.theory.crowding import contact_value, log_insertion_probability, long_time_diffusion
 from jostle.theory.rates import ball_volume
 
 # Beyond these shares of the volume, crowders are no longer a fluid.
 _DENSEST_FLUID = {2: 0.72, 3: 0.55}
+
+
+class _Room(NamedTuple):
+    """What crowders leave to tracers."""
+
+    shares: Array  # of the volume, by zone
+    log_insertion: Array  # by zone and species
+    log_contact: Array  # by zone and two species
+
+    @classmethod
+    def among(
+        cls, radii: Array, sizes: Array, densities: Array, shares: Array, dimension: int
+    ) -> "_Room":
+        """`densities` are by zone and size of crowder."""
+        distinct, kinds = np.unique(radii, return_inverse=True)
+        insertion = np.zeros((len(shares), len(distinct)))
+        contact = np.zeros((len(shares), len(distinct), len(distinct)))
+        for (zone, density), (kind, radius) in itertools.product(
+            enumerate(densities), enumerate(distinct)
+        ):
+            insertion[zone, kind] = log_insertion_probability(radius, sizes, density, dimension)
+            contact[zone, kind] = [
+                contact_value(radius, other, sizes, density, dimension=dimension)
+                for other in distinct
+            ]
+        return cls(shares, insertion[:, kinds], np.log(contact)[:, kinds][:, :, kinds])
+
+    def _log_fit(self, side: tuple[int, ...]) -> Array:
+        """By zone: ln of the chance that these molecules fit, each touching the next."""
+        fit = self.log_insertion[:, list(side)].sum(axis=1)
+        for one, two in itertools.pairwise(sorted(side)):
+            fit += self.log_contact[:, one, two]
+        return fit
+
+    def factor(self, reactants: tuple[int, ...], products: tuple[int, ...]) -> float:
+        passage = np.minimum(self._log_fit(reactants), self._log_fit(products))
+        spread = logsumexp(self.log_insertion, axis=0, b=self.shares[:, None])
+        return math.exp(logsumexp(passage, b=self.shares) - spread[list(reactants)].sum())
+
+
+def crowd_reservoirs(
+    model: Model,
+    channels: Sequence[Channel],
+    properties: PairProperties,
+    amounts: Array,
+    notes: Notes,
+    blocking: bool,
+) -> None:
+    """Give the channels of constant species the part of crowding that those would have felt.
+
+    They have no particles, so theory stands in, also for explicit crowders and other molecules.
+    Unless `blocking`, a one-way reaction happens whether or not its products have room.
+    """
+    held = [one for one in channels if one.with_constants != (one.reactants, one.products)]
+    if not held or (model.crowders and model.crowders[0].implicit == "published"):
+        return
+    space, count = model.space, len(model.species)
+    radii = properties.contact.diagonal() / 2
+    is_solid = properties.stiffness.diagonal() > 0
+    is_solid[count : count + len(model.crowders)] = True
+    # Without repulsion, molecules are points.
+    tracers = radii[:count] * properties.is_repelling
+    is_solid &= (radii > 0) & (amounts > 1)
+    rooms = []
+    if model.crowders and model.crowders[0].implicit:
+        rooms.append(CrowdedZones(model, tracers, np.zeros(count), Notes()).room)
+    if is_solid.any():
+        commonest = int(np.argmax(is_solid * amounts * radii**space.dimension))
+        potential, scale = properties.potential((commonest, commonest)), 1.0
+        if potential and not blocking:
+            scale = potential.core / potential.contact
+        extents = np.array([one.extent(space.volume) for one in model.particles.values()])
+        is_solid &= [not one.on for one in model.particles.values()]
+        sizes, densities = scale * radii[is_solid], ((amounts - 1) / extents)[is_solid]
+        if 0 < densities @ sizes**space.dimension * ball_volume(1.0, space.dimension) < 0.7:
+            rooms.append(
+                _Room.among(scale * tracers, sizes, densities[None], np.ones(1), space.dimension)
+            )
+    for channel in held:
+        whole, kept = channel.with_constants, (channel.reactants, channel.products)
+        if not (blocking or (channel.reverse and channel.detailed_balance)):
+            whole, kept = (whole[0], ()), (kept[0], ())
+        factor = math.prod(room.factor(*whole) / room.factor(*kept) for room in rooms)
+        channel.rate *= factor
+        if abs(factor - 1) > 0.02:
+            notes.notice(
+                f"A constant species has no particles, so theory gives its part in the crowding of "
+                f"'{channel.label}': a factor of {factor:.3g} in the rate."
+            )
 
 
 class CrowdedZones:
@@ -62,13 +154,12 @@ class CrowdedZones:
 
         tracers = np.zeros((len(zones), len(radii) + 1), TRACER)
         tracers["slowdown"] = 1.0
-        log_contact = np.zeros((len(zones), *(len(radii) + 1,) * 2))
+        self.room = _Room.among(radii, sizes, densities, self.shares, dimension)
+        tracers["log_insertion"][:, :-1] = self.room.log_insertion
+        log_contact = np.pad(self.room.log_contact, ((0, 0), (0, 1), (0, 1)))
         for zone, density in enumerate(densities):
             for species, radius in enumerate(radii):
                 tracer, free = tracers[zone, species], diffusion[species]
-                tracer["log_insertion"] = log_insertion_probability(
-                    radius, sizes, density, dimension
-                )
                 # The cross-section that the crowders present to a move.
                 widths = math.pi * (sizes + radius) ** 2 if dimension == 3 else 2 * (sizes + radius)
                 tracer["blocking"] = density @ widths
@@ -78,12 +169,9 @@ class CrowdedZones:
                         free, radius, sizes, density, mobility, dimension=dimension
                     )
                     tracer["slowdown"] = math.sqrt(slowed / free)
-                for other, other_radius in enumerate(radii):
-                    contact = contact_value(
-                        radius, other_radius, sizes, density, dimension=dimension
-                    )
-                    log_contact[zone, species, other] = math.log(contact)
-        self.tables = Crowding(PUBLISHED if published else CORRECTED, cuts, tracers, log_contact)
+        self.tables = Crowding(
+            PUBLISHED if published else CORRECTED, cuts, tracers, log_contact.copy()
+        )
         self._warn(model, radii, diffusion, notes)
 
     def _warn(self, model: Model, radii: Array, diffusion: Array, notes: Notes) -> None:
@@ -109,18 +197,9 @@ class CrowdedZones:
                 "long-time slowing and some equilibria; implicit = true corrects both."
             )
 
-    def _log_room(self, side: tuple[int, ...]) -> Array:
-        """By zone: ln of the chance that these molecules fit, each touching the next."""
-        room = self.tables.tracers["log_insertion"][:, list(side)].sum(axis=1)
-        for one, two in itertools.pairwise(sorted(side)):
-            room += self.tables.log_contact[:, one, two]
-        return room
-
     def stirred_factor(self, channel: Channel) -> float:
         """What crowding does to a well-mixed rate, with reactants spread by their room."""
-        passage = np.minimum(self._log_room(channel.reactants), self._log_room(channel.products))
-        spread = logsumexp(self.tables.tracers["log_insertion"], axis=0, b=self.shares[:, None])
-        return math.exp(logsumexp(passage, b=self.shares) - spread[list(channel.reactants)].sum())
+        return self.room.factor(*channel.with_constants)
 
     def highest_factor(self, channel: Channel) -> float:
         """The most that the corrected rule speeds a channel up: its largest contact value."""

@@ -1,13 +1,15 @@
 """A model's regions, flattened for the kernels, and what they mean for rates and steps."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from jostle.kernels.shapes import (
     BLOCK,
     CYLINDER,
+    DISK,
     NOWHERE,
     PLANE,
     ROUND,
@@ -17,12 +19,14 @@ from jostle.kernels.shapes import (
     no_regions,
 )
 from jostle.kernels.vector import Array, vectors
-from jostle.methods.kinetics import Channel
+from jostle.methods.base import Notes
+from jostle.methods.clouds import cloud_in, thickness
+from jostle.methods.kinetics import Channel, Venue
 from jostle.methods.pair_properties import Pair
 from jostle.methods.timing import Bound
-from jostle.model.confinement import habitat_of, room_in
+from jostle.model.confinement import habitat_of
 from jostle.model.model import Model
-from jostle.model.regions import ENDLESS, Habitat, Region, even_points
+from jostle.model.regions import ENDLESS, Habitat, Region
 from jostle.theory.pair_potential import PairPotential
 
 _KINDS = {
@@ -31,58 +35,50 @@ _KINDS = {
     "capsule": ROUND,
     "cylinder": CYLINDER,
     "plane": PLANE,
-    "disk": PLANE,
+    "disk": DISK,
 }
-_PROBES = 2**15
+# The share of its size over which an absorbing wall counts as flat; and that of the room around it.
+_FLAT_SHARES = {"sphere": 0.1, "capsule": 0.1, "cylinder": 0.03, "box": 0.03, "disk": 0.005}
+_FLAT_SHARE_OF_ROOM = 0.1
+_NO_SPECIES = -1
 
-Home = tuple[int, str | None]  # a species, and a further region that it is within
+Home = tuple[int, Venue]  # a species, and further regions that it is kept to
 
 
 class Geometry:
     """`soft` says whether walls with a stiffness yield. Otherwise all are hard."""
 
-    def __init__(self, model: Model, *, soft: bool) -> None:
+    def __init__(self, model: Model, channels: Sequence[Channel], *, soft: bool) -> None:
         self._model, self._soft, self._space = model, soft, model.space
         self._species = list(model.particles.values())
         self._habitats = [habitat_of(species, model.regions) for species in self._species]
-        names = list(model.particles)
-        self._homes: list[Home] = [(index, None) for index in range(len(names) + 1)]
-        self._homes += [
-            (names.index(product), reaction.region)
-            for reaction in model.reactions
-            for product in reaction.equation.products * bool(reaction.region)
+        self._bodies = self._list_bodies()
+        plain = [(index, Venue()) for index in range(len(self._species))]
+        further = [
+            (species, channel.venue)
+            for channel in channels
+            if channel.venue != Venue()
+            for species in ([_NO_SPECIES] if channel.reactants else channel.products)
         ]
+        # The vacant species comes between the two.
+        further = [(_NO_SPECIES, Venue()), *dict.fromkeys(further)]
+        self._homes = {home: row for row, home in enumerate(further[1:], len(plain) + 1)}
         self.is_empty = not model.regions and "absorbing" not in model.space.boundary
         self.tables = self.starting_tables = no_regions()
         if not self.is_empty:
-            self.tables = self._tabulate(self._homes)
-            starts = [(index, species.start) for index, species in enumerate(self._species)]
-            self.starting_tables = self._tabulate(starts + self._homes[len(starts) :])
+            self.tables = self._tabulate(plain + further)
+            starts = [Venue((one.start,) if one.start else ()) for one in self._species]
+            self.starting_tables = self._tabulate([*enumerate(starts), *further])
 
-    def home(self, species: int, region: str | None) -> int:
-        return self._homes.index((species, region))
+    def home(self, species: int, channel: Channel) -> int:
+        """The row of the tables that says where a channel creates a species."""
+        return self._homes.get((species, channel.venue), species)
 
-    def source_extent(self, channel: Channel) -> float:
-        """The volume or area over which a channel creates; 1 if it has reactants."""
-        if channel.reactants:
-            return 1.0
-        if self.is_empty or not channel.products:
-            return self._space.volume
-        rooms = [
-            room_in(
-                channel.reaction_key,
-                self._habitat((one, channel.region)),
-                self._space,
-                self._species[one].radius,
-            )
-            for one in channel.products
-        ]
-        return rooms[0]
+    def venue(self, channel: Channel) -> int:
+        """The row that says where a channel with reactants can happen."""
+        return self._homes.get((_NO_SPECIES, channel.venue), NOWHERE)
 
-    def _habitat(self, home: Home) -> Habitat:
-        return self._habitats[home[0]].within(self._model.regions[home[1]] if home[1] else None)
-
-    def _bodies(self) -> list[Region]:
+    def _list_bodies(self) -> list[Region]:
         """The model's regions, the rims of its disks, and the box's own walls."""
         space, regions = self._space, list(self._model.regions.values())
         rims = [
@@ -107,7 +103,7 @@ class Geometry:
         return regions + rims + boxes
 
     def _tabulate(self, homes: list[Home]) -> Regions:
-        space, names, bodies = self._space, list(self._model.regions), self._bodies()
+        space, names, bodies = self._space, list(self._model.regions), self._bodies
         shapes = np.zeros(len(bodies), SHAPE)
         centres, halves, axes = (vectors(len(bodies)) for _ in range(3))
         for index, body in enumerate(bodies):
@@ -118,10 +114,13 @@ class Geometry:
 
         walls = np.zeros((len(homes), len(bodies)), WALL)
         hosts, corners = np.full(len(homes), NOWHERE), vectors(2 * len(homes))
-        for row, (index, within) in enumerate(homes):
-            if index == len(self._species):
+        for row, (index, venue) in enumerate(homes):
+            own = walls[row]
+            for side, walled in zip((1, -1), venue, strict=True):
+                own["side"][[names.index(name) for name in walled]] = side
+            if index == _NO_SPECIES:
                 continue
-            species, own = self._species[index], walls[row]
+            species, habitat = self._species[index], self._habitats[index]
             own["clearance"] = 0.0 if species.on else space.clearance(species.radius)
             own["side"][len(names) + len(disks) :] = 1
             own["absorbs"][-1] = "absorbing" in space.boundary
@@ -133,43 +132,58 @@ class Geometry:
                 for name in walled:
                     own[names.index(name)]["side"] = side
                     own[names.index(name)]["stiffness"] = self._stiffness(self._model.regions[name])
-            if within and not own[names.index(within)]["side"]:
-                own[names.index(within)]["side"] = 1
             for name in species.absorbed_by:
                 own[names.index(name)]["absorbs"], own[names.index(name)]["stiffness"] = True, 0.0
-            corners[2 * row : 2 * row + 2, :3] = self._habitat((index, within)).bounds(space)
+            for region in np.flatnonzero(own["absorbs"]):
+                own[region]["flat_within"] = self._flat_within(bodies[region], habitat)
+            for name in venue.inside:
+                habitat = habitat.within(self._model.regions[name])
+            corners[2 * row : 2 * row + 2, :3] = habitat.bounds(space)
         return Regions(shapes, centres, halves, axes, walls, hosts, corners, 1e-9 * max(space.size))
+
+    def _flat_within(self, wall: Region, habitat: Habitat) -> float:
+        room = min(thickness(habitat, self._space), *self._space.size)
+        size = wall.radius if wall.shape == "disk" else wall.halves(self._space).min()
+        return min(_FLAT_SHARES.get(wall.shape, 0.0) * size or math.inf, _FLAT_SHARE_OF_ROOM * room)
 
     def _stiffness(self, region: Region) -> float:
         return (region.stiffness or 0.0) * self._soft / self._model.units.thermal_energy
 
-    def exposure(self, pair: Pair, distance: float, potential: PairPotential) -> float:
-        """The share of the ball around a particle on a surface that a free partner can be in."""
-        held, free = sorted(
-            (self._habitats[index] for index in pair), key=lambda one: one.on is None
-        )
-        if held.on is None or free.on is not None:
-            return 1.0
-        space, evenly = self._space, even_points(_PROBES)
-        anchors = held.spread(space, _PROBES)[0][np.argsort(evenly[:, 2])]
-        radii, height, angle = (
-            distance * np.cbrt(evenly[:, 0]),
-            2 * evenly[:, 1] - 1,
-            2 * np.pi * evenly[:, 2],
-        )
-        ring = np.sqrt(1 - height**2)
-        points = anchors + radii[:, None] * np.column_stack(
-            [ring * np.cos(angle), ring * np.sin(angle), height]
-        )
-        weights = np.exp(-potential.energy(radii)) * held.allows(space, anchors)
-        clearance = space.clearance(self._species[pair[self._habitats[pair[0]] is not free]].radius)
-        chances = Habitat().allows(space, points, clearance).astype(float)
-        for side, regions in ((1, free.inside), (-1, free.outside)):
-            for region in regions:
-                depth = np.maximum(side * region.distance(space, points) + clearance, 0.0)
-                stiffness = self._stiffness(region)
-                chances *= np.exp(-stiffness / 2 * depth**2) if stiffness else depth == 0
-        return float(weights @ chances / weights.sum())
+    def absorbers(self, species: int) -> list[Region]:
+        absorbs = self.tables.walls["absorbs"][species] if not self.is_empty else ()
+        return list(itertools.compress(self._bodies, absorbs))
+
+    def gaps_to_absorbers(self, species: int, points: Array) -> Array:
+        walls = self.absorbers(species)
+        return np.min([np.abs(wall.distance(self._space, points)) for wall in walls], axis=0)
+
+    def absorption_rate(self, species: int) -> float:
+        """At least this share of a stirred species is absorbed in a unit of time."""
+        entry, longest = self._species[species], max(self._space.size)
+        room, paces = entry.extent(self._space.volume), [0.0]
+        for wall in self.absorbers(species):
+            size = wall.radius or wall.halves(self._space).min() or longest
+            is_flat = entry.on or self._space.dimension == 2
+            paces.append(min(2 / longest**2, (1.0 if is_flat else 4 * size) / room))
+        return max(paces) * (entry.diffusion or 0.0)
+
+    def note_idle_absorbers(self, notes: Notes) -> None:
+        space, regions = self._space, self._model.regions
+        walled = np.isin([*space.boundary, ""][:3], ["reflecting", "absorbing"])
+        for (name, species), habitat in zip(
+            self._model.particles.items(), self._habitats, strict=True
+        ):
+            for absorber in species.absorbed_by:
+                region = regions[absorber]
+                beyond = np.abs(region.origin) - region.halves(space)
+                is_away = (beyond > np.array([*space.size, 0][:3]) * (0.5 + 1e-9))[walled].any()
+                if "open" not in space.boundary and not region.diffusion:
+                    is_away |= not cloud_in(habitat, space).comes_within(0.0, Habitat(on=region))
+                if is_away or species.constant or species.diffusion == 0:
+                    notes.warn(
+                        f"{self._model.key_of(name)}.absorbed_by: nothing will be absorbed, since "
+                        f"no particle of {name} can move to the surface of {absorber}."
+                    )
 
     def step_bounds(self, diffusion: Array, external: Mapping[Pair, PairPotential]) -> list[Bound]:
         bounds, names = [], list(self._model.particles)
@@ -186,27 +200,19 @@ class Geometry:
             ):
                 region = regions[name]
                 mobility = diffusion[index] + region.diffusion * (name != species.on)
-                if mobility == 0:
+                if mobility == 0 or species.constant:
                     continue
                 cause = f"{names[index]} at region {name}"
                 crossing = float(
                     region.halves(self._space).min() or region.radius or math.inf
                 ) ** 2 / (2 * mobility)
                 if name == species.on or name in species.absorbed_by:
-                    # Both treat the surface as flat over one step.
-                    if region.shape not in ("plane", "disk"):
+                    # Both treat the surface as flat, and as still, over one step.
+                    if region.shape == "sphere" and (name == species.on or region.diffusion):
                         bounds.append(Bound(0.1**2 * crossing, 0.3**2 * crossing, cause))
                 elif stiffness := self._stiffness(region):
                     time = 1 / (stiffness * mobility)
                     bounds.append(Bound(0.1 * time, 0.25 * time, cause))
                 elif region.shape != "plane":
                     bounds.append(Bound(0.3**2 * crossing, math.inf, cause))
-        absorbing = [
-            side
-            for side, kind in zip(self._space.size, self._space.boundary, strict=True)
-            if kind == "absorbing"
-        ]
-        if absorbing and diffusion.any():
-            crossing = (min(absorbing) / 2) ** 2 / (2 * diffusion.max())
-            bounds.append(Bound(0.1**2 * crossing, 0.3**2 * crossing, "the absorbing walls"))
         return bounds

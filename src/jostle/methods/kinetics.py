@@ -1,23 +1,32 @@
 """A model's reactions as one-way channels, and the bulk rates that they stand for."""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
 from jostle.methods.base import Notes
-from jostle.methods.pair_properties import PairProperties
+from jostle.methods.pair_properties import Pair, PairProperties
 from jostle.model.equation import Equation
 from jostle.model.model import Model
+from jostle.model.tables import Species
 from jostle.theory.rates import collins_kimball_rate, erban_chapman_rate
 from jostle.theory.stepping import Encounter
 
 # Stands for an infinite intrinsic rate, so that the formulas for finite ones take their limit.
 INSTANT = 1e150
+
+
+class Venue(NamedTuple):
+    """The regions to which a channel is confined, by name."""
+
+    inside: tuple[str, ...] = ()
+    outside: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -33,7 +42,9 @@ class Channel:
     rate: float
     distance: float | None
     detailed_balance: bool
-    region: str | None = None  # in which it creates
+    venue: Venue  # its `region`, and the room of the constant species that it needs
+    # Its reactants and products with the constant species, which are left out of those above.
+    with_constants: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
     # By species, if any is on a surface: its region's name, and whether it is fixed.
     hosts: Sequence[tuple[str | None, bool]] = field(default=(), repr=False)
     reverse: "Channel | None" = field(default=None, repr=False)
@@ -52,13 +63,35 @@ class Channel:
         """The constant per pair, over the k of d[product]/dt = k [A] [B]."""
         return 2 if self.is_bimolecular and self.reactants[0] == self.reactants[1] else 1
 
+    @property
+    def used(self) -> list[int]:
+        """The reactants that do not come out again."""
+        return list((Counter(self.reactants) - Counter(self.products)).elements())
+
+    @property
+    def made(self) -> list[int]:
+        """The products that did not go in."""
+        return list((Counter(self.products) - Counter(self.reactants)).elements())
+
+    def partner_of(self, species: int) -> int:
+        return sum(self.reactants) - species
+
     def partners(self, amounts: Array) -> float:
         """The most partners that a reactant which is used up has. A catalyst can have any."""
-        one, two = self.reactants
-        return max(
-            amounts[partner] * (self.products.count(own) < self.reactants.count(own))
-            for own, partner in ((one, two), (two, one))
-        )
+        return max((amounts[self.partner_of(one)] for one in self.used), default=0.0)
+
+    @property
+    def is_on_surface(self) -> bool:
+        """Whether its rate refers to an area, in a 3D model."""
+        members = self.reactants or self.products[:1]
+        hosts = {self.hosts[one][0] for one in members} if self.hosts else {None}
+        return len(hosts) == 1 and None not in hosts
+
+    @property
+    def exchange(self) -> "Channel | None":
+        """The way back of a reversible reaction between two pairs."""
+        back = self.reverse
+        return back if back and back.is_bimolecular and self.is_bimolecular else None
 
     @property
     def reaction_key(self) -> str:
@@ -73,13 +106,20 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
         for index, entry in enumerate(model.species.values())
         if entry.constant
     }
+    species = list(model.species.values())
+    for channel in channels:
+        channel.with_constants = channel.reactants, channel.products
+        _require_one_dimension(channel, species)
     buffered = [one for one in channels if constant.keys() & {*one.reactants, *one.products}]
     bulk = bulk_rates(buffered, properties, notes, rivals=channels)
     for channel in buffered:
         reactants = tuple(index for index in channel.reactants if index not in constant)
+        channel.venue = _venue(channel, species)
         if reactants != channel.reactants:
             held = math.prod(constant.get(index, 1.0) for index in channel.reactants)
             per_event = bulk[channel] / channel.symmetry * held
+            if channel.rates == "volume" and _meets_from_one_side(channel, species):
+                per_event /= 2
             channel.reactants, channel.rates = reactants, "macroscopic"
             channel.rate = per_event * channel.symmetry
         elif channel.reverse and constant.keys() & set(channel.products):
@@ -88,8 +128,45 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
     return channels
 
 
+def _venue(channel: Channel, species: list[Species]) -> Venue:
+    """Constant products count only for a reversible reaction, whose two ways must balance."""
+    reactants, products = channel.with_constants
+    needed = [species[one] for one in reactants + products * bool(channel.reverse)]
+    movers = [species[one] for one in reactants if not species[one].constant]
+    sides = []
+    for side, given in zip(Venue._fields, channel.venue, strict=True):
+        walls = {name for one in needed if one.constant for name in getattr(one, side)}
+        walls -= {name for one in movers for name in (*getattr(one, side), one.on)}
+        sides.append((*given, *sorted(walls)))
+    return Venue(*sides)
+
+
+def _meets_from_one_side(channel: Channel, species: list[Species]) -> bool:
+    pair = [species[one] for one in channel.reactants]
+    return any(one.on in other.inside + other.outside for one in pair for other in pair)
+
+
+def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
+    """Refuse a rate whose unit does not fit where it acts: its meaning would hang on `[units]`."""
+    reactants, products = ([species[one] for one in side] for side in channel.with_constants)
+    hosts = [one.on for one in reactants if one.on]
+    if 1 < len(hosts) < len(reactants):
+        raise InputError(
+            f"{channel.key}: '{channel.label}' takes several molecules from a surface and others "
+            "from the solution at once; write it as steps of two reactants"
+        )
+    made = [one for one in products if not one.constant]
+    is_creation = bool(made) and all(one.constant for one in reactants)
+    if is_creation and made[0].on and (reactants or products[0].constant):
+        raise InputError(
+            f"{channel.key}: '{channel.label}' would put molecules from a solution on "
+            f"{made[0].on}, which takes a rate per area. Let them bind to a species on that "
+            "surface, or create them there with 0 -> ..., in molecules per area and time"
+        )
+
+
 def _as_typed(model: Model, notes: Notes) -> list[Channel]:
-    names = list(model.species)
+    numbers = {name: number for number, name in enumerate(model.species)}
     hosts = [(entry.on, entry.diffusion == 0) for entry in model.species.values()]
     channels = []
     for index, reaction in enumerate(model.reactions):
@@ -104,16 +181,14 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                 channel = Channel(
                     key=f"reactions.{index}.{key}",
                     label=reaction.name + suffix if reaction.name else equation,
-                    reactants=tuple(map(names.index, reactants)),
-                    products=tuple(map(names.index, products)),
+                    reactants=tuple(numbers[name] for name in reactants),
+                    products=tuple(numbers[name] for name in products),
                     rates=reaction.rates,
                     rate=min(rate, INSTANT),
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
-                    region=reaction.region,
-                    hosts=hosts
-                    if any(hosts[names.index(name)][0] for name in left + right)
-                    else (),
+                    venue=Venue((reaction.region,) if reaction.region else ()),
+                    hosts=hosts if any(hosts[numbers[name]][0] for name in left + right) else (),
                 )
                 channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
                 directions.append(channel)
@@ -124,6 +199,11 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
     for channel in channels:
         if channel.rate >= INSTANT:
             rivals = [one for one in channels if one.is_bimolecular and one.pair == channel.pair]
+            if not channel.used:
+                raise InputError(
+                    f"{channel.key} = inf: leaves its reactants as they are, so it would fire "
+                    "without end; give a finite rate"
+                )
             if others := [one for one in (*rivals, channel.reverse) if one and one is not channel]:
                 raise InputError(
                     f"{channel.key} = inf: leaves {others[0].reaction_key} no chance, since the "
@@ -158,16 +238,28 @@ def _join_opposites(channels: list[Channel], notes: Notes) -> None:
                 break
 
 
+def by_pair(channels: Iterable[Channel]) -> dict[Pair, list[Channel]]:
+    """The bimolecular channels, by their reactants."""
+    meetings = defaultdict(list)
+    for channel in channels:
+        if channel.is_bimolecular:
+            meetings[channel.pair].append(channel)
+    return meetings
+
+
 def likely_amounts(channels: Sequence[Channel], amounts: Array) -> Array:
     """A guess at how many of each species there will be: products may grow to their sources."""
     likely = np.maximum(amounts, 1.0)
     for _ in range(min(len(channels), len(amounts))):
+        before = likely.copy()
         for channel in channels:
             made, used = list(channel.products), list(channel.reactants)
             source = likely[used].min() if used else 2.0
             if len(made) > len(used) and (channel.reverse is None or set(used) & set(made)):
                 source = max(source, 2.0)
             likely[made] = np.maximum(likely[made], source)
+        if (likely == before).all():
+            break
     return likely
 
 
@@ -197,14 +289,14 @@ def bulk_rates(
     Diffusion slows both directions of a reaction by one factor, which leaves the equilibrium
     constant alone. `rivals` are all the channels that compete for pairs.
     """
-    bulk = {}
+    bulk, competing = {}, by_pair(rivals or channels)
     for channel in channels:
         bulk[channel] = channel.rate
         if channel.rates == "volume" and channel.is_bimolecular:
             bulk[channel] *= _reactive_volume(channel, properties, notes)
         meeting = [one for one in (channel, channel.reverse) if one and one.is_bimolecular]
         for one in meeting if channel.rates != "macroscopic" else ():
-            slowdown = _slowdown(one, rivals or channels, properties, notes)
+            slowdown = _slowdown(one, competing[one.pair], properties, notes)
             bulk[channel] *= slowdown ** (1 / len(meeting))
     return bulk
 
@@ -247,12 +339,12 @@ def _slowdown(
         notes.notice(f"{channel.reaction_key} is taken as limited by reaction alone: {reason}.")
         return 1.0
 
-    # Every channel of the pair depletes it, and so does the way back of an exchange.
+    # Every channel that uses up the pair depletes it, and so does the way back of an exchange.
     total = 0.0
     for rival in rivals:
-        if rival.is_bimolecular and rival.pair == pair and rival.rates == channel.rates:
+        if rival.used and rival.rates == channel.rates:
             share = rival.rate
-            if (back := rival.reverse) and back.is_bimolecular:
+            if back := rival.exchange:
                 share += back.rate * diffusion / (properties.diffusion[back.pair] or diffusion)
             if channel.rates == "volume":
                 own, other = (_reactive_volume(one, properties, notes) for one in (channel, rival))

@@ -33,7 +33,7 @@ class PairProperties:
     curves: Array  # the sum of the smooth potentials, as a `Curve` or None
     defaulted: Array  # whether the stiffness is the default one
     dimension: Array  # 2 for a pair on one surface
-    extent: Array  # the volume in which they meet, or that area
+    is_repelling: bool
 
     @classmethod
     def of(cls, model: Model, *, repelling: bool, by_default: bool = True) -> "PairProperties":
@@ -69,9 +69,6 @@ class PairProperties:
                 )
         hosts = np.array([entry.on or "" for entry in entries])
         flat = (hosts[:, None] == hosts) & (hosts != "")
-        rooms = np.array([entry.extent(model.space.volume) for entry in entries])
-        volumes = np.where(hosts == "", rooms, 0.0)
-        extent = np.where(flat, np.maximum.outer(rooms, rooms), np.maximum.outer(volumes, volumes))
         return cls(
             contact,
             stiffness,
@@ -79,7 +76,7 @@ class PairProperties:
             curves,
             defaulted,
             dimension=np.where(flat, 2, model.space.dimension),
-            extent=np.where(extent > 0, extent, model.space.volume),
+            is_repelling=repelling,
         )
 
     def potential(self, pair: Pair) -> PairPotential:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,16 @@ from jostle.kernels.random import Stream
 from jostle.kernels.store import MOST_SLOTS, Store, enlarged_store, new_store
 from jostle.kernels.vector import Array
 from jostle.methods import memory
-from jostle.methods.base import Batch, Engine, Method, Observer, Stage
+from jostle.methods.base import Batch, Engine, Method, Notes, Observer, Stage
+from jostle.methods.crowding import crowd_reservoirs
+from jostle.methods.exposure import Exposure
+from jostle.methods.forecast import Forecast
 from jostle.methods.geometry import Geometry
-from jostle.methods.kinetics import Channel, likely_amounts
+from jostle.methods.kinetics import Channel, bulk_rates, channels_of, likely_amounts
 from jostle.methods.observers import standard_observers
+from jostle.methods.outcomes import review
+from jostle.methods.pair_properties import PairProperties
+from jostle.methods.rooms import Rooms
 from jostle.methods.timing import Bound, round_down
 from jostle.model.model import Model
 from jostle.model.tables import AMOUNTS, AXES
@@ -26,6 +33,8 @@ from jostle.theory.rates import ball_volume
 # Equal spheres, or disks, at their densest.
 _CLOSE_PACKING = {2: math.pi / math.sqrt(12), 3: math.pi / math.sqrt(18)}
 _JAMMING = {2: 0.72, 3: 0.55}
+# What a step costs at the limit beyond which the user is warned.
+_TOLERABLE_ERROR = 0.05
 
 
 class ParticleEngine(Engine):
@@ -47,6 +56,9 @@ class ParticleMethod(Method):
     bytes_per_particle: float
     has_time = True
     has_soft_walls = False
+    repelling = True  # whether radii keep molecules apart
+    blocking = True  # whether neighbours can stop a one-way reaction
+    rows: Sequence[Channel] = ()  # the channels behind the rows of the kernels' table
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
@@ -60,7 +72,16 @@ class ParticleMethod(Method):
                 )
         self.radii = np.array([entry.radius for entry in entries])
         self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
-        self.geometry = Geometry(model, soft=self.has_soft_walls)
+        batches = self.initial_batches()
+        self.amounts = self.population_of(batches)
+        # What this stage puts in.
+        self.newcomers = [*batches * (stage.counts is None), *stage.additions]
+        self.properties = PairProperties.of(model, repelling=self.repelling)
+        self.channels = channels_of(model, self.properties, self.notes)
+        self.rooms = Rooms(model, self.channels, [*batches, *stage.additions], self.notes)
+        self.exposure = Exposure(self.rooms, model.units.thermal_energy, soft=self.has_soft_walls)
+        self.geometry = Geometry(model, self.channels, soft=self.has_soft_walls)
+        self.geometry.note_idle_absorbers(self.notes)
         bare = new_box(space.size, space.boundary, list(map(space.clearance, self.radii)))
         self.box = bare._replace(regions=self.geometry.tables)
         self.starting_box = bare._replace(regions=self.geometry.starting_tables)
@@ -75,7 +96,56 @@ class ParticleMethod(Method):
                 "crowders: cannot be combined with regions or absorbing walls, except for explicit "
                 "ones in method soft, mc or hard"
             )
-        self.amounts = self.population_of(self.initial_batches())
+        crowd_reservoirs(
+            model, self.channels, self.properties, self.amounts, self.notes, self.blocking
+        )
+
+    @cached_property
+    def bulk(self) -> dict[Channel, float]:
+        return bulk_rates(self.channels, self.properties, Notes())
+
+    @cached_property
+    def makers(self) -> list[list[Channel]]:
+        """By species."""
+        makers: list[list[Channel]] = [[] for _ in self.names]
+        for channel in self.channels:
+            for species in set(channel.made):
+                makers[species].append(channel)
+        return makers
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        amounts, schedule = self.population_of(self.newcomers), self.schedule
+        if (counts := self.stage.counts) is not None:
+            amounts[: len(self.model.species)] += counts[: len(self.model.species)]
+        constants = {
+            channel: min(rate / channel.symmetry * self.rooms.stirred_factor(channel), 1e100)
+            for channel, rate in self.bulk.items()
+        }
+        losses = np.array([*map(self.geometry.absorption_rate, range(len(self.names)))])
+        duration = self.model.run.planned_duration or schedule.duration
+        return Forecast(constants, losses, amounts, (min(schedule.sample, duration), duration))
+
+    @cached_property
+    def starting_rooms(self) -> Array:
+        """By species: the volume or area over which it is spread at first."""
+        volume = self.model.space.volume
+        return np.array([getattr(one, "starting_room", volume) for one in self.rooms.species])
+
+    def pace(self, channel: Channel, species: int) -> float:
+        """The highest rate at which one molecule goes through a channel, at its site."""
+        if not channel.is_bimolecular:
+            return self.bulk[channel]
+        rooms, partner = self.rooms, channel.partner_of(species)
+        share = 1 / rooms.extents[partner]
+        if rooms.habitats[partner].on not in (None, rooms.habitats[species].on):
+            share = rooms.stirred_factor(channel)
+        return float(self.bulk[channel] * self.forecast.peak[partner] * share)
+
+    def review(self, outcomes: Array) -> Notes:
+        if len(outcomes) != len(self.rows):
+            return Notes()
+        return review(self.rows, outcomes, self.rooms, self.volume_fraction())
 
     def population_of(self, batches: Sequence[Batch]) -> Array:
         population = np.zeros(len(self.names))
@@ -89,9 +159,11 @@ class ParticleMethod(Method):
         self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
         if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:
             worst = min(exceeded, key=lambda bound: bound.tolerable)
+            error = _TOLERABLE_ERROR * self.dt / worst.tolerable
+            size = f"about {error:.0%}" if error < 0.5 else "50% or more"
             self.notes.warn(
                 f"run.dt = {show(self.dt, TIME)} is too long for {worst.cause}; "
-                f"use {show(round_down(good), TIME)} or less."
+                f"use {show(round_down(good), TIME)} or less. The error may reach {size}."
             )
 
     def step_lengths(self) -> Array:
@@ -126,7 +198,7 @@ class ParticleMethod(Method):
                 ):
                     continue
                 lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
-                count = source.rate * self.geometry.source_extent(source) * lifetime
+                count = source.rate * self.rooms.source_extent(source) * lifetime
                 if problem := memory.shortfall(count * self.bytes_per_particle):
                     raise InputError(
                         f"{source.key}: makes about {count:.2g} particles of "

@@ -1,4 +1,4 @@
-"""What `ode` and `ssa` share: mass-action kinetics in one stirred volume."""
+"""What `ode` and `ssa` share: mass-action kinetics, with each species stirred in its own room."""
 
 from collections.abc import Sequence
 
@@ -8,8 +8,10 @@ from jostle.errors import InputError
 from jostle.kernels.vector import Array
 from jostle.methods.base import Batch, Engine, Method, ReactionPlan, Stage
 from jostle.methods.crowding import CrowdedZones
-from jostle.methods.kinetics import bulk_rates, channels_of
+from jostle.methods.exposure import Exposure
+from jostle.methods.kinetics import bulk_rates, channels_of, volume_distance
 from jostle.methods.pair_properties import PairProperties
+from jostle.methods.rooms import Rooms
 from jostle.model.model import Model
 from jostle.model.units import rate_dimension
 
@@ -23,6 +25,7 @@ class WellMixed(Method):
         asked = [key for key, value in model.observe if value]
         notes.notice(
             f"{name} ignores space"
+            + " within each region" * bool(model.regions)
             + (" and has no time step" if model.run.dt else "")
             + (f"; it records counts, and not {', '.join(asked)}." if asked else ".")
         )
@@ -46,11 +49,10 @@ class WellMixed(Method):
             bulk = {channel: rate * zones.stirred_factor(channel) for channel, rate in bulk.items()}
             notes.notice(f"{name} feels the crowders only through the room that they leave.")
 
-        # All species share one compartment.
-        volume = min(
-            (one.extent(space.volume) for one in model.species.values() if not one.constant),
-            default=space.volume,
-        )
+        self.channels, rooms = channels, Rooms(model, channels, self.initial_batches(), notes)
+        if any(one.start for one in model.species.values()):
+            notes.notice(f"{name} spreads each species over all of its room, wherever it starts.")
+        exposure = Exposure(rooms, model.units.thermal_energy, soft=False)
         self.orders = np.zeros((len(channels), len(self.names)), np.int64)
         self.changes = np.zeros_like(self.orders)
         self.constants = np.zeros(len(channels))
@@ -58,17 +60,28 @@ class WellMixed(Method):
             order, rate = len(channel.reactants), bulk[channel] / channel.symmetry
             np.add.at(self.orders[index], list(channel.reactants), 1)
             np.add.at(self.changes[index], list(channel.products), 1)
-            with np.errstate(over="ignore", invalid="ignore"):
-                self.constants[index] = rate * np.float64(volume) ** (1 - order)
+            factor = rooms.stirred_factor(channel)
+            if channel.rates == "volume" and channel.is_bimolecular and model.regions:
+                reach = (
+                    volume_distance(channel, properties, notes),
+                    properties.potential(channel.pair),
+                )
+                if factor == 0:
+                    factor = exposure.across(channel, *reach)
+                elif sum(bool(rooms.species[one].on) for one in channel.reactants) == 1:
+                    factor *= exposure.of_ball(channel, *reach)
+            self.constants[index] = rate * factor
             if not np.isfinite(self.constants[index]):
                 raise InputError(f"{channel.key}: overflows in this volume; choose other [units]")
-            self.reactions.append(ReactionPlan(channel.label, order, rate))
+            self.reactions.append(
+                ReactionPlan(channel.label, order, rate, on_surface=channel.is_on_surface)
+            )
             if rate != channel.rate / channel.symmetry:
-                shown = model.units.show_familiar(rate, rate_dimension(order, space.dimension))
+                dimension = 2 if self.reactions[-1].on_surface else space.dimension
+                shown = model.units.show_familiar(rate, rate_dimension(order, dimension))
                 notes.notice(f"{channel.label} runs at the bulk rate {shown}.")
         self.changes -= self.orders
         self.memory = 4.0 * self.orders.nbytes
-        self.initial_batches()  # for its checks and notes
 
     def amounts(self, batches: Sequence[Batch], previous: Engine | None) -> Array:
         amounts = np.zeros(len(self.names), np.int64 if self.whole_counts else float)

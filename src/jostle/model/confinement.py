@@ -58,6 +58,21 @@ def confine(key: str, species: Species, regions: Mapping[str, Region], space: Sp
     )
 
 
+def lack_of_sides(region: Region, space: Space) -> str:
+    """Why a region does not part an inside from an outside, if it does not."""
+    axis = int(region.direction.argmax())
+    if region.shape == "disk":
+        return "a disk has no inside"
+    if region.shape == "plane" and space.boundary[axis] == "periodic":
+        return f"a plane has no sides while {AXES[axis]} is periodic"
+    return ""
+
+
+def require_sides(key: str, name: str, region: Region, space: Space) -> None:
+    if problem := lack_of_sides(region, space):
+        raise InputError(complaint(key, name, f"{problem}; use a box or a cylinder"))
+
+
 def _check_kinds(key: str, species: Species, regions: Mapping[str, Region], space: Space) -> None:
     if species.on and (regions[species.on].shape not in SURFACES or space.dimension == 2):
         problem = "particles can be on a plane, a disk or a sphere, in a 3D model"
@@ -69,15 +84,8 @@ def _check_kinds(key: str, species: Species, regions: Mapping[str, Region], spac
     for side in ("inside", "outside", "start"):
         for name in filter(None, [species.start] if side == "start" else getattr(species, side)):
             region, problem = regions[name], ""
-            if region.shape == "disk":
-                problem = "a disk has no inside; use a plane or a cylinder"
-            elif (
-                region.shape == "plane" and space.boundary[region.direction.argmax()] == "periodic"
-            ):
-                problem = (
-                    f"a plane has no sides while {AXES[region.direction.argmax()]} is periodic"
-                )
-            elif name == species.on and name != MEMBRANE:
+            require_sides(f"{key}.{side}", name, region, space)
+            if name == species.on and name != MEMBRANE:
                 problem = "is the surface that it is on; drop one of the two"
             elif region.diffusion and side != "start" and not region.stiffness:
                 problem = f"a wall that moves must be soft; give regions.{name}.stiffness"

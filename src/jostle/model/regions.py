@@ -24,6 +24,7 @@ _KEYS = {
 SURFACES = ("plane", "disk", "sphere")
 ENDLESS = 1e30
 _POINTS = 2**18
+_EVEN_STEPS = 1.2207440846057595 ** -np.arange(1.0, 4.0)
 
 
 class Region(Table):
@@ -71,14 +72,14 @@ class Region(Table):
             along = self.radius if self.shape == "sphere" else self.length / 2
             halves = np.where(self.direction, along, self.radius)
             straight = (self.direction > 0) & (self.shape == "cylinder")
-        return np.where(straight & (halves >= _periods(space) / 2), ENDLESS, halves)
+        return np.where(straight & (halves >= periods_of(space) / 2), ENDLESS, halves)
 
     def distance(self, space: Space, points: np.ndarray) -> np.ndarray:
         """From the surface to each of `points`, of shape (n, 3); negative inside.
 
         The inside of a plane is the side that its axis points to.
         """
-        offsets, periods = points - self.origin, _periods(space)
+        offsets, periods = points - self.origin, periods_of(space)
         wraps = np.isfinite(periods)
         offsets[:, wraps] -= np.rint(offsets[:, wraps] / periods[wraps]) * periods[wraps]
         halves, along = self.halves(space), offsets @ self.direction
@@ -94,7 +95,7 @@ class Region(Table):
         return np.linalg.norm(beyond.clip(min=0), axis=1) + beyond.max(axis=1).clip(max=0)
 
 
-def _periods(space: Space) -> np.ndarray:
+def periods_of(space: Space) -> np.ndarray:
     sides = zip(space.size, space.boundary, strict=True)
     return np.array(
         [*(side if kind == "periodic" else math.inf for side, kind in sides), math.inf][:3]
@@ -124,7 +125,17 @@ class Habitat(NamedTuple):
 
     def bounds(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
         """The corners of a box that holds it once."""
-        sides, periodic = np.array([*space.size, 0.0][:3]), np.isfinite(_periods(space))
+        low, high = self._around_bodies(space)
+        for planes, limit, corner in (
+            (self.inside, np.maximum, low),
+            (self.outside, np.minimum, high),
+        ):
+            for plane in (one for one in planes if one.shape == "plane"):
+                limit(corner, plane.origin, out=corner, where=plane.direction > 0)
+        return low, high
+
+    def _around_bodies(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
+        sides, periodic = np.array([*space.size, 0.0][:3]), np.isfinite(periods_of(space))
         bodies = [one for one in (self.on, *self.inside) if one and one.shape != "plane"]
         if not bodies:
             return -sides / 2, sides / 2
@@ -167,9 +178,9 @@ class Habitat(NamedTuple):
         return points, np.pi * host.radius**2 * (4 if is_sphere else 1)
 
 
-def even_points(count: int) -> np.ndarray:
+def even_points(count: int, steps: np.ndarray = _EVEN_STEPS) -> np.ndarray:
     """Points in the unit cube, by steps of irrational length, which fill it very evenly."""
-    return (0.5 + np.arange(count)[:, None] * 1.2207440846057595 ** -np.arange(1.0, 4.0)) % 1
+    return (0.5 + np.arange(count)[:, None] * steps) % 1
 
 
 @functools.lru_cache(maxsize=256)

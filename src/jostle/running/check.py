@@ -46,7 +46,7 @@ class Check:
 
     def _row(self, plan: ReactionPlan) -> list[str]:
         units = self.model.units
-        bulk = rate_dimension(plan.order, self.model.space.dimension)
+        bulk = rate_dimension(plan.order, 2 if plan.on_surface else self.model.space.dimension)
         return [
             plan.label,
             "-" if plan.bulk_rate is None else units.show_familiar(plan.bulk_rate, bulk),

@@ -45,12 +45,14 @@ class PairPotential:
         surface = dimension * ball_volume(1.0, dimension) * radii ** (dimension - 1)
         return float(weights @ (surface * np.exp(-self.energy(radii))))
 
-    def capture_distance(self, core: float) -> float:
-        """The R in k_D = 4 pi R D, for hard cores under the smooth curve (Debye)."""
+    def capture_distance(self, core: float, dimension: int = 3) -> float:
+        """The plain core that captures as many as a core under the smooth curve does (Debye)."""
         if self.curve is None:
             return core
         reach = max(self.curve.cutoff, core)
         radii, weights = gauss_nodes([core, reach], lambda span: 400)
+        if dimension == 2:
+            return float(reach * np.exp(-weights @ (np.exp(self.curve(radii)) / radii)))
         return float(1 / (weights @ (np.exp(self.curve(radii)) / radii**2) + 1 / reach))
 
     @cached_property

@@ -146,7 +146,9 @@ def gauss_nodes(
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
-def invert(increasing: Callable[[float], float], target: float, guess: float) -> float:
+def invert(
+    increasing: Callable[[float], float], target: float, guess: float, tolerance: float = 1e-11
+) -> float:
     """Where an increasing function of a positive number reaches `target`, which it must."""
     from scipy.optimize import brentq
 
@@ -159,4 +161,4 @@ def invert(increasing: Callable[[float], float], target: float, guess: float) ->
         low, high = high, high * 4
     if low == high:
         return low
-    return float(brentq(lambda x: increasing(x) - target, low, high, xtol=1e-300, rtol=1e-11))
+    return float(brentq(lambda x: increasing(x) - target, low, high, xtol=1e-300, rtol=tolerance))

@@ -41,7 +41,7 @@ class Encounter:
 
     @property
     def limit(self) -> float:
-        """The fastest steady rate, when every pair in range reacts. For 3D."""
+        """The fastest steady rate, when every pair in range reacts."""
         return self.steady_rate(math.inf)
 
     @property
@@ -49,12 +49,17 @@ class Encounter:
         return self.potential.boltzmann_volume(self.distance, self.dimension)
 
     def steady_rate(self, rate: float) -> float:
-        """The macroscopic k_on for a rate per pair. For 3D."""
+        """The macroscopic k_on for a rate per pair. In 2D, partners come from a distant ring."""
         return _chain(self).solve(rate)[0] if rate > 0 and self.diffusion > 0 else 0.0
+
+    def steady_rate_of_disk(self, k_a: float, contact: float) -> float:
+        """What `steady_rate` is in 2D for an intrinsic rate at contact, with the same ring."""
+        around = math.log(_chain(self).ring / contact) / (2 * math.pi * self.diffusion)
+        return 1 / (1 / k_a + around)
 
     def rate_for(self, k_on: float) -> float:
         """The rate per pair that gives k_on, which must be below `limit`."""
-        return invert(self.steady_rate, k_on, guess=k_on / ball_volume(self.distance))
+        return invert(self.steady_rate, k_on, k_on / ball_volume(self.distance, self.dimension))
 
     def binding_volume(self, rate: float, *, balanced: bool = True) -> float:
         """The V in K = rate * V / splitting rate: V_eff, with the error of finite steps.
@@ -112,7 +117,8 @@ class _Chain:
 
         # Beyond the edge a(r) follows the last node harmonically. 2D has no steady state, so there
         # an absorbing ring stands in, on which the binding volume does not depend.
-        harmonic = 1 / (2 * radii) if pair.dimension == 3 else np.log(2 * radii[-1] / radii)
+        self.ring = 2 * breaks[-1]
+        harmonic = 1 / (2 * radii) if pair.dimension == 3 else np.log(self.ring / radii)
         self.flux = 2 * math.pi * pair.diffusion / harmonic[size - 1]
         beyond = (moves * (target >= size) * harmonic[target]).sum(axis=1) / harmonic[size - 1]
         moves *= target < size

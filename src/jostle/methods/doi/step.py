@@ -19,8 +19,8 @@ from jostle.kernels.reactions import Agenda, Network, run_events, schedule_pairs
 from jostle.kernels.status import FINISHED, NEEDS_PAIRS
 from jostle.kernels.store import Store, doom, remove_doomed, slots
 from jostle.kernels.team import Team, agree, leads, piece_count, piece_of, share
-from jostle.kernels.vector import Array, load, prefetch, put
-from jostle.kernels.walls import is_absorbed, travel
+from jostle.kernels.vector import Array, load, prefetch, put, vector
+from jostle.kernels.walls import wander
 from jostle.methods.doi.search import NO_ROOM, Search, find_close, locate_sought, prepare_search
 from jostle.methods.doi.surroundings import EMPTY, WHOLE, Surroundings, surround_next_event
 
@@ -62,14 +62,14 @@ def _move_in_regions(
     step: Array, box: Box, store: Store, stream: Stream, first: int, last: int
 ) -> bool:
     """Returns whether any particle was absorbed."""
-    absorbed = False
+    absorbed, no_drift = False, vector(0.0, 0.0, 0.0)
     for slot in range(first, last):
         species, start = store.species[slot], load(store.position, slot)
         length = step[species, 0]
         if length > 0:
-            end = travel(box, species, start, normal_vector(stream, box.dimension) * length)
+            end, is_absorbed = wander(box, stream, species, start, no_drift, length * length)
             put(store.position, slot, end)
-            if is_absorbed(box, stream, species, start, end, length * length):
+            if is_absorbed:
                 doom(store, slot)
                 absorbed = True
     return absorbed

@@ -45,7 +45,7 @@ class Greens(HardCoreMethod):
         self.require_single_contact(potentials.pairs["reach"][:-1, :-1], channels)
 
         limits, boltzmann = self._under_potentials(channels, smooth)
-        intrinsic = intrinsic_rates(model, channels, self.contact, limits, self.notes)
+        intrinsic = intrinsic_rates(self, channels, limits, self.notes)
         rates = {one: rate / boltzmann.get(one, 1.0) for one, rate in intrinsic.items()}
         longest = self._longest_step(channels)
         self.choose_step(step_bounds(self, rates, self.contact, smooth))
@@ -56,8 +56,8 @@ class Greens(HardCoreMethod):
             )
 
         book = RuleBook(self, rates, self.contact, potentials, self.amounts)
-        self.rules = book.rules
-        self.reactions = plans(self, intrinsic, limits, self.contact, book.probability)
+        self.rules, self.rows = book.rules, book.channels
+        self.reactions = plans(self, intrinsic, limits, book.probability)
         self.give_notices()
         self.event_log = None
         if model.observe.events:

@@ -8,7 +8,7 @@ from jostle.kernels import status
 from jostle.kernels.grid import enlarged_grid, new_grid
 from jostle.kernels.pairs import PAIR
 from jostle.kernels.random import Stream, new_stream
-from jostle.kernels.reactions import LOG_PRODUCTS, LOG_TIME
+from jostle.kernels.reactions import LOG_PRODUCTS, LOG_TIME, new_outcomes
 from jostle.kernels.store import Store, enlarged, enlarged_store
 from jostle.kernels.vector import Array, vectors
 from jostle.methods.greens.epochs import CELLS_PER_PARTICLE
@@ -42,6 +42,7 @@ class GreensEngine(ParticleEngine):
             wheel=np.zeros((min(method.rules.sample_steps, _LONGEST_EPOCH), 2), np.int32),
             log=np.zeros((_LOG_ROWS if method.event_log else 0, LOG_PRODUCTS + products - LOG_GAP)),
             clock=np.zeros(1, CLOCK),
+            outcomes=new_outcomes(method.rules.channels),
         )
         # A stream of its own, so that recording events does not change what happens.
         self._timing = new_stream(int(stream.words[0])) if method.event_log else stream
@@ -93,6 +94,9 @@ class GreensEngine(ParticleEngine):
 
     def energy(self) -> float:
         return energy_of(self.method.rules.potentials, self.method.box, self.store)
+
+    def outcomes(self) -> Array:
+        return self.work.outcomes.copy()
 
     def take_events(self) -> tuple[Array, Array] | None:
         """Those of the steps that are complete, in order of time."""

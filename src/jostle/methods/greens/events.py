@@ -15,11 +15,14 @@ from jostle.kernels.grid import Grid, insert, nearby
 from jostle.kernels.potentials import curve_at
 from jostle.kernels.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.reactions import (
+    CROWDED,
+    DONE,
     LOG_CHANNEL,
     LOG_POSITION,
     LOG_PRODUCTS,
     LOG_REACTANTS,
     LOG_TIME,
+    WALLED,
 )
 from jostle.kernels.status import FINISHED, NEEDS_PAIRS, NEEDS_ROOM, PAUSED
 from jostle.kernels.store import Store, add, is_vacant, remove, slots
@@ -140,6 +143,7 @@ def react(
     while not _place_products(rules, box, stream, index, site, apart, places):
         tries -= 1
         if tries == 0:
+            work.outcomes[index, WALLED] += 1
             return False
 
     # Metropolis, on the energy with third particles. An overlap makes it infinite.
@@ -152,8 +156,10 @@ def react(
             kind, point, sign = products[member], load(places, member), 1.0
         change += sign * _energy(rules, box, store, grid, work, stream, kind, point, reactants)
     if change == np.inf or (weighs and exponential(stream) < change):
+        work.outcomes[index, CROWDED] += 1
         return False
 
+    work.outcomes[index, DONE] += 1
     if len(work.log):
         _log(rules, store, work, index, reactants, apart, now)
     _replace(rules, box, store, grid, work, stream, index, reactants, now)

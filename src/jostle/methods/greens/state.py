@@ -138,7 +138,8 @@ class Work(NamedTuple):
     close: Array  # those that could in this step
     wheel: Array  # by step of the epoch: one more than the first of the pairs, or slots, due in it
     log: Array  # no rows if events are not recorded
-    clock: Array
+    clock: Records
+    outcomes: Array
 
 
 @inline

@@ -39,7 +39,7 @@ def step_bounds(
     """`rates` are those of `RuleBook`."""
     limits = (
         *_pair_limits(method, list(rates), contact, smooth),
-        *_crowding_limits(method, list(rates), contact),
+        *_crowding_limits(method, contact),
         *_reaction_limits(method, rates, contact, smooth),
     )
     return [Bound(float(good), float(tolerable), cause) for (good, tolerable), cause in limits]
@@ -71,13 +71,11 @@ def _swept_per_root_time(dimension: int, contact: Array, diffusion: Array) -> Ar
     return surface(dimension) * contact ** (dimension - 1) * np.sqrt(4 * diffusion / math.pi)
 
 
-def _crowding_limits(
-    method: ParticleMethod, channels: list[Channel], contact: Array
-) -> Iterator[tuple[Array, str]]:
+def _crowding_limits(method: ParticleMethod, contact: Array) -> Iterator[tuple[Array, str]]:
     diffusion = method.diffusion[:, None] + method.diffusion
     swept = _swept_per_root_time(method.box.dimension, contact[:-1, :-1], diffusion)
     # Of the species that reactions make, only the most crowding one is counted.
-    made = likely_amounts(channels, method.amounts) - np.maximum(method.amounts, 1.0)
+    made = method.forecast.peak - np.maximum(method.amounts, 1.0)
     others = np.maximum(method.amounts - np.eye(len(swept)), 0.0)
     paces = np.maximum((swept * others).sum(axis=1), (swept * made).max(axis=1))
     for name, pace in zip(method.names, paces / method.model.space.volume, strict=True):
@@ -88,7 +86,7 @@ def _crowding_limits(
 def _reaction_limits(
     method: ParticleMethod, rates: Mapping[Channel, float], contact: Array, smooth: PairProperties
 ) -> Iterator[tuple[Array, str]]:
-    dimension, likely = method.box.dimension, likely_amounts(list(rates), method.amounts)
+    dimension, likely = method.box.dimension, method.forecast.peak
     meetings = [one for one, rate in rates.items() if one.is_bimolecular and rate > 0]
     reactants = {kind for one in meetings for kind in (*one.reactants, *one.products)}
     ways_to_part: Counter[tuple[int, ...]] = Counter(
@@ -116,6 +114,9 @@ def _reaction_limits(
             # Within a step, products cannot go back and on into a rival channel.
             strength = sum(rates[one] for one in rivals) / (fastest * math.sqrt(math.pi / 4))
             yield (_RIVALRY / strength) ** 2, f"the channels that compete with '{channel.label}'"
+        if not channel.used:
+            # A step gives the pair one event at most, where it could have several.
+            yield (_RIVALRY * fastest * math.sqrt(math.pi / 4) / rates[channel]) ** 2, cause
         if (potential := smooth.potential(pair)) and (force := potential.force(np.array(core))):
             cause = f"the force at contact in '{channel.label}'"
             yield (_CONTACT_FORCE / force) ** 2 / diffusion, cause

@@ -35,7 +35,7 @@ class Hard(HardCoreMethod):
         self.choose_step(step_bounds(self, channels, self.contact, calibration, self.zones))
         calibration.fit(self.dt)
         self.reactions = calibration.plans(self.dt)
-        self.chemistry, rows = build_chemistry(self, self.contact, calibration, self.zones)
+        self.chemistry, self.rows = build_chemistry(self, self.contact, calibration, self.zones)
         self.motion = build_motion(self, self.chemistry)
         self.give_notices()
 
@@ -43,7 +43,7 @@ class Hard(HardCoreMethod):
         if model.observe.events:
             labels = list(dict.fromkeys(channel.label for channel in channels))
             network = self.chemistry.network
-            self.event_log = EventLog(network, rows, labels, self.box, model.units.length)
+            self.event_log = EventLog(network, self.rows, labels, self.box, model.units.length)
             self.events = self.event_log.table
 
     def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:

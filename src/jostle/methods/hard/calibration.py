@@ -1,7 +1,5 @@
 """From rates as the user typed them to the chance that a collision reacts."""
 
-from collections import defaultdict
-
 import numpy as np
 from scipy import special
 
@@ -11,10 +9,10 @@ from jostle.kernels.vector import Array
 from jostle.methods.base import Notes, ReactionPlan
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.hard.collisions import stepped_diffusion_limit, swept_volume
+from jostle.methods.hard_cores.method import HardCoreMethod
 from jostle.methods.hard_cores.rates import diffusion_limits, intrinsic_rates, plans, steady_rates
-from jostle.methods.kinetics import Channel
+from jostle.methods.kinetics import Channel, by_pair
 from jostle.methods.pair_properties import Pair
-from jostle.methods.particles import ParticleMethod
 from jostle.methods.timing import round_down
 from jostle.model.units import TIME
 
@@ -27,17 +25,14 @@ class Calibration:
 
     def __init__(
         self,
-        method: ParticleMethod,
+        method: HardCoreMethod,
         channels: list[Channel],
         contact: Array,
         zones: CrowdedZones | None,
     ) -> None:
         self._method, self._contact, self._zones = method, contact, zones
         self._model, self._dimension, self._channels = method.model, method.box.dimension, channels
-        self.by_pair: dict[Pair, list[Channel]] = defaultdict(list)
-        for channel in channels:
-            if channel.is_bimolecular:
-                self.by_pair[channel.pair].append(channel)
+        self.by_pair = by_pair(channels)
         # For Smith & Grima, a volume rate times dt is the chance itself.
         published = zones is not None and zones.tables.rule == PUBLISHED
         self._printed = {one for one in channels if published and one.rates == "volume"}
@@ -47,7 +42,7 @@ class Calibration:
         self.rates = self._convert(method.notes)
 
     def _convert(self, notes: Notes) -> dict[Channel, float]:
-        derived = intrinsic_rates(self._model, self._derived, self._contact, self._limits, notes)
+        derived = intrinsic_rates(self._method, self._derived, self._limits, notes)
         return {one: derived.get(one, one.rate) for one in self._channels}
 
     def step_lengths(self, dt: float) -> Array:
@@ -130,7 +125,7 @@ class Calibration:
             lost = 0.0
             for volume, target in zip(swept, pair[::-1], strict=True):
                 others = method.amounts[target] - 1 - (pair[0] == pair[1])
-                mean = volume * max(others, 0) / self._model.space.volume
+                mean = volume * max(others, 0) / method.starting_rooms[target]
                 odds = np.exp(special.xlogy(overlaps, mean) - mean - special.gammaln(overlaps + 1))
                 kept = odds @ (1 / np.maximum(chance * (overlaps + 1), 1))
                 lost += (1 - kept) * volume / (swept.sum() or 1.0)
@@ -158,4 +153,4 @@ class Calibration:
         def chance(channel: Channel) -> float:
             return channel.rate * dt if channel in self._printed else self.probability(channel, dt)
 
-        return plans(self._method, self.rates, self._limits, self._contact, chance)
+        return plans(self._method, self.rates, self._limits, chance)

@@ -8,7 +8,7 @@ import numpy as np
 from jostle.kernels import status
 from jostle.kernels.caller import Caller
 from jostle.kernels.random import Stream
-from jostle.kernels.reactions import LOG_PRODUCTS, LOG_TIME
+from jostle.kernels.reactions import LOG_PRODUCTS, LOG_TIME, new_outcomes
 from jostle.kernels.store import Store, enlarged, enlarged_store
 from jostle.kernels.vector import Array, vectors
 from jostle.methods.hard.events import Scratch
@@ -35,6 +35,7 @@ class HardEngine(ParticleEngine):
             points=vectors(2 + products),
             log=np.zeros((_LOG_ROWS if method.event_log else 0, LOG_PRODUCTS + products)),
             logged=np.zeros(1, np.int64),
+            outcomes=new_outcomes(method.chemistry.network.channels),
         )
         roster = new_roster(store, method.diffusion > 0)
         self._make_room(len(store.id) * 9 // 8 + 64 * products, roster, new_picks())
@@ -71,6 +72,9 @@ class HardEngine(ParticleEngine):
 
     def energy(self) -> float:
         return 0.0
+
+    def outcomes(self) -> Array:
+        return self.scratch.outcomes.copy()
 
     def take_events(self) -> tuple[Array, Array] | None:
         log = self.scratch.log[: self.scratch.logged[0]]

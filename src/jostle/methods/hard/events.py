@@ -14,12 +14,16 @@ from jostle.kernels.compiler import inline, routine
 from jostle.kernels.crowding import ABSENT, admits, zone_of
 from jostle.kernels.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.reactions import (
+    CROWDED,
+    DONE,
     LOG_CHANNEL,
     LOG_POSITION,
     LOG_PRODUCTS,
     LOG_REACTANTS,
     LOG_TIME,
+    WALLED,
     Network,
+    is_elsewhere,
 )
 from jostle.kernels.store import add, remove
 from jostle.kernels.vector import Array, Index, Vector, dot, load, put, vector
@@ -54,6 +58,7 @@ class Scratch(NamedTuple):
     points: Array  # likewise
     log: Array  # no rows if events are not recorded
     logged: Array
+    outcomes: Array
 
 
 @inline
@@ -232,15 +237,20 @@ def react(
         put(points, member, load(store.position, reactants[member]))
     for product in range(channel.products):
         species[count + product] = network.product_species[index, product]
+    if count and is_elsewhere(box, channel, load(points, 0)):
+        return False
     if not _place(chemistry, box, scratch, stream, index, apart):
+        scratch.outcomes[index, WALLED] += 1
         return False
     for member in range(count, total):
         kind, point = species[member], load(points, member)
         if obstacle(spheres.cells, chemistry.contact, box, store, kind, point, reactants) != NOBODY:
+            scratch.outcomes[index, CROWDED] += 1
             return False
     if network.crowding.rule != ABSENT and not admits(
         network.crowding, box, stream, species, points, count, total, channel.log_boost
     ):
         return False
     _replace(network, box, spheres, scratch, index, reactants, now)
+    scratch.outcomes[index, DONE] += 1
     return True

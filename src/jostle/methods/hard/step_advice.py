@@ -59,9 +59,9 @@ def step_bounds(
 
 def _blocking(method: ParticleMethod, contact: Array) -> Array:
     """By species: the chance that a short move is refused at time 0, per length."""
-    radii, dimension, volume = method.radii, method.box.dimension, method.model.space.volume
+    radii, dimension, rooms = method.radii, method.box.dimension, method.starting_rooms
     solid = contact.diagonal()[:-1] * radii > 0
-    density = method.amounts[solid] / volume
+    density = (method.amounts / rooms)[solid]
     filled = ball_volume(1.0, dimension) * density @ radii[solid] ** dimension
     # The contact values hold for a fluid, and given positions may be denser than one.
     density *= min(1.0, 0.7 / filled) if filled else 1.0
@@ -72,5 +72,5 @@ def _blocking(method: ParticleMethod, contact: Array) -> Array:
             radii[mover], radii[target], radii[solid], density, dimension=dimension
         )
         width = math.pi * core**2 if dimension == 3 else 2 * core
-        blocking[mover] += others / volume * width * crowding
+        blocking[mover] += others / rooms[target] * width * crowding
     return blocking

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jostle.kernels.crowding import PUBLISHED
+from jostle.kernels.reactions import NOBODY
 from jostle.kernels.vector import Array
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.hard.calibration import Calibration
@@ -24,7 +25,9 @@ def build_chemistry(
     """The tables of the reactions, and the channel behind each of their rows."""
     settings = {channel: Setting(rate) for channel, rate in calibration.rates.items()}
     diffusion = method.diffusion
-    network, channels = build_network(settings, diffusion, method.geometry, method.dt, zones)
+    network, channels = build_network(
+        settings, diffusion, (method.geometry, method.rooms), method.dt, zones
+    )
     geometry = np.zeros(len(channels), GEOMETRY)
     for index, channel in enumerate(channels):
         row, first = network.channels[index], int(network.channels[index]["first_species"])
@@ -34,6 +37,9 @@ def build_chemistry(
         row["balanced"] = channel.reverse is not None
         row["distance"] = release_distance(method, channel, after, contact)
         geometry[index] = _geometry(channel, before, after[:2], diffusion, contact)
+        if row["crossing"] != NOBODY:
+            pivot = 1.0 - row["crossing"]
+            geometry[index] = pivot, pivot, -1.0, False
     steps = calibration.step_lengths(method.dt)
     swept = swept_volume(contact, steps[:, :, None], method.box.dimension)
     return Chemistry(network, geometry, contact, steps, swept), channels

@@ -4,22 +4,48 @@ from collections.abc import Sequence
 
 from jostle.methods.base import Batch, Stage
 from jostle.methods.hard_cores.contacts import contact_table
+from jostle.methods.hard_cores.rates import diffusion_limits, for_both_ways
 from jostle.methods.hard_cores.start import require_apart
-from jostle.methods.kinetics import channels_of
-from jostle.methods.pair_properties import PairProperties
+from jostle.methods.kinetics import Channel, by_pair
 from jostle.methods.particles import ParticleEngine, ParticleMethod
+from jostle.methods.rooms import MOSTLY_OPEN
 from jostle.model.model import Model
 
 # From this share of the volume on, rates differ from the dilute ones by several per cent.
 _CROWDED = 0.01
+# Making up for walls takes a pair no closer to its diffusion limit than this.
+_HIGHEST_SHARE = 0.95
 
 
 class HardCoreMethod(ParticleMethod):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        self.channels = channels_of(model, PairProperties.of(model, repelling=True), self.notes)
         self.contact = contact_table(self, self.channels)
         self.require_room(self.initial_batches(), None)
+        self.exposures = self._exposures()
+
+    def _exposures(self) -> dict[Channel, float]:
+        """The share of its contact that walls leave to each channel with a measured rate.
+
+        Both directions of a reaction are made up for it alike, which keeps their equilibrium.
+        """
+        limits = diffusion_limits(self.contact, self.diffusion, self.box.dimension)
+        shares = {}
+        for pair, rivals in by_pair(self.channels).items():
+            contact, total = float(self.contact[pair]), sum(one.rate for one in rivals if one.used)
+            for channel in (one for one in rivals if one.rate > 0 and limits[pair] > 0):
+                if channel.rates == "intrinsic":
+                    self.exposure.note_hidden_contact(channel, contact, self.notes)
+                elif channel.rates == "macroscopic":
+                    share = self.exposure.of_shell(channel, contact) or 1.0
+                    shares[channel] = max(share, min(total / limits[pair] / _HIGHEST_SHARE, 1.0))
+                    if share < MOSTLY_OPEN * shares[channel]:
+                        self.notes.warn(
+                            f"'{channel.label}' runs {1 - share / shares[channel]:.0%} too slowly: "
+                            f"walls hide {1 - share:.0%} of its contact, and diffusion cannot make "
+                            "up for that."
+                        )
+        return {channel: for_both_ways(channel, shares) for channel in self.channels}
 
     def give_notices(self) -> None:
         name = self.model.run.method

@@ -7,15 +7,17 @@ are per unordered pair, as in `Channel.rate`.
 
 import math
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
 from jostle.methods.base import Notes, ReactionPlan
-from jostle.methods.kinetics import Channel, bulk_rates
-from jostle.methods.pair_properties import PairProperties
-from jostle.methods.particles import ParticleMethod
+from jostle.methods.kinetics import Channel, bulk_rates, by_pair
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, rate_dimension
+
+if TYPE_CHECKING:
+    from jostle.methods.hard_cores.method import HardCoreMethod
 
 _HIGHEST_SHARE = 0.999
 
@@ -29,18 +31,18 @@ def diffusion_limits(contact: Array, diffusion: Array, dimension: int) -> Array:
 
 
 def intrinsic_rates(
-    model: Model, channels: list[Channel], contact: Array, limits: Array, notes: Notes
+    method: "HardCoreMethod", channels: list[Channel], limits: Array, notes: Notes
 ) -> dict[Channel, float]:
     """k_a for each bimolecular channel, and the microscopic rate of each other one."""
-    rates = {channel: channel.rate for channel in channels}
+    model, contact = method.model, method.contact
+    rates = {channel: channel.rate / method.exposures[channel] for channel in channels}
     if by_volume := [channel for channel in channels if channel.rates == "volume"]:
         # A volume rate means what it does in the model as written, with its soft repulsion.
-        properties = PairProperties.of(model, repelling=True)
-        rates |= bulk_rates(by_volume, properties, notes, channels)
+        rates |= bulk_rates(by_volume, method.properties, notes, channels)
     bulk = {channel: rate * (channel.rates != "intrinsic") for channel, rate in rates.items()}
     typed = {channel: rate - bulk[channel] for channel, rate in rates.items()}
 
-    slowdown = {}
+    slowdown, meetings = {}, by_pair(channels)
     for channel in channels:
         if channel.is_bimolecular:
             if limits[channel.pair] == 0 and rates[channel] > 0:
@@ -48,24 +50,29 @@ def intrinsic_rates(
                     f"{channel.key}: neither reactant of '{channel.label}' diffuses, so they never "
                     'collide. Let one diffuse, or use method doi or soft with rates = "volume"'
                 )
-            share = _load(channel, bulk, limits)
+            share = _load(meetings[channel.pair], bulk, limits)
             if share > _HIGHEST_SHARE and bulk[channel] > 0:
                 raise InputError(_too_fast(model, channel, bulk[channel], share, contact))
-            slowdown[channel] = (1 + _load(channel, typed, limits)) / max(1 - share, 1e-3)
-    return {one: typed[one] + bulk[one] * _shared(one, slowdown) for one in channels}
+            slowdown[channel] = (1 + _load(meetings[channel.pair], typed, limits)) / max(
+                1 - share, 1e-3
+            )
+    return {one: typed[one] + bulk[one] * for_both_ways(one, slowdown) for one in channels}
 
 
 def steady_rates(intrinsic: Mapping[Channel, float], limits: Array) -> dict[Channel, float]:
     """The macroscopic constants that intrinsic ones give in dilute solution."""
-    slowdown = {one: 1 + _load(one, intrinsic, limits) for one in intrinsic if one.is_bimolecular}
-    return {one: rate / _shared(one, slowdown) for one, rate in intrinsic.items()}
+    slowdown = {
+        one: 1 + _load(rivals, intrinsic, limits)
+        for rivals in by_pair(intrinsic).values()
+        for one in rivals
+    }
+    return {one: rate / for_both_ways(one, slowdown) for one, rate in intrinsic.items()}
 
 
 def plans(
-    method: ParticleMethod,
+    method: "HardCoreMethod",
     intrinsic: Mapping[Channel, float],
     limits: Array,
-    contact: Array,
     probability: Callable[[Channel], float],
 ) -> list[ReactionPlan]:
     """The rows of `jostle check`. `probability` is that of a bimolecular channel, in one step."""
@@ -73,18 +80,18 @@ def plans(
     for channel, steady in steady_rates(intrinsic, limits).items():
         meeting = channel if channel.is_bimolecular else channel.reverse
         has_bulk = space.dimension == 3 or not (meeting and meeting.is_bimolecular)
-        rate = intrinsic[channel] * (1.0 if channel.reactants else space.volume)
+        rate = intrinsic[channel] * method.rooms.source_extent(channel)
         row = ReactionPlan(
             label=channel.label,
             order=len(channel.reactants),
-            bulk_rate=steady / channel.symmetry if has_bulk else None,
+            bulk_rate=steady * method.exposures[channel] / channel.symmetry if has_bulk else None,
             microscopic_rate=rate,
             step_probability=-math.expm1(-rate * method.dt),
         )
         if channel.is_bimolecular:
             limit = float(limits[channel.pair])
             row = row._replace(
-                distance=float(contact[channel.pair]),
+                distance=float(method.contact[channel.pair]),
                 microscopic_rate=probability(channel) / method.dt,
                 step_probability=probability(channel),
                 share_of_limit=steady / limit if has_bulk and limit else None,
@@ -93,19 +100,19 @@ def plans(
     return rows
 
 
-def _load(channel: Channel, rates: Mapping[Channel, float], limits: Array) -> float:
-    """The sum of rate over limit, for all that depletes a channel's pair.
+def _load(meetings: list[Channel], rates: Mapping[Channel, float], limits: Array) -> float:
+    """The sum of rate over limit, for all that depletes the pair of these channels.
 
     The way back of an exchange does so too, since it takes products that have not yet parted.
     """
-    rivals = [one for one in rates if one.is_bimolecular and one.pair == channel.pair]
-    rivals += [one.reverse for one in rivals if one.reverse and one.reverse.is_bimolecular]
+    rivals = [one for one in meetings if one.used]
+    rivals += [back for one in rivals if (back := one.exchange)]
     return sum(rates[one] / float(limits[one.pair]) for one in rivals if limits[one.pair] > 0)
 
 
-def _shared(channel: Channel, slowdown: Mapping[Channel, float]) -> float:
+def for_both_ways(channel: Channel, factors: Mapping[Channel, float]) -> float:
     """The one factor for both directions of a reaction."""
-    both = [slowdown[one] for one in (channel, channel.reverse) if one and one in slowdown]
+    both = [factors[one] for one in (channel, channel.reverse) if one and one in factors]
     return math.prod(both) ** (1 / len(both)) if both else 1.0
 
 

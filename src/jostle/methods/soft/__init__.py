@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Soft(VolumeMethod):
-    repelling = has_soft_walls = True
+    has_soft_walls, blocking = True, False
     bytes_per_particle = LISTED_BYTES_PER_PARTICLE
 
     def __init__(self, model: Model, stage: Stage) -> None:

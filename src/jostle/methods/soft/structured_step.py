@@ -1,6 +1,5 @@
 """One step of `soft` with regions or molecules. Plain models have a faster loop of their own."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from jostle.kernels.status import BLEW_UP, FINISHED
 from jostle.kernels.store import Store, doom, is_vacant, remove_doomed, slots
 from jostle.kernels.team import Team, agree, leads, meet
 from jostle.kernels.vector import Array, dot, load, put, vector
-from jostle.kernels.walls import is_absorbed, travel
+from jostle.kernels.walls import wander
 from jostle.methods.soft.step import (
     STABLE,
     Motion,
@@ -98,13 +97,11 @@ def _move_slab(
             continue
         if not dot(drift, drift) <= motion.longest_drift_squared[species]:
             return int(np.int64(species)), absorbed
-        point, variance = start, 2 * motion.mobility[species]
-        if variance > 0:
-            step = drift + normal_vector(stream, box.dimension) * math.sqrt(variance)
-            point = travel(box, species, start, step)
-            if is_absorbed(box, stream, species, start, point, variance):
-                doom(store, slot)
-                absorbed = True
+        variance = 2 * motion.mobility[species]
+        point, is_absorbed = wander(box, stream, species, start, drift, variance)
+        if is_absorbed:
+            doom(store, slot)
+            absorbed = True
         if box.regions.hosts[species] != NOWHERE:
             point += load(shifts, box.regions.hosts[species])
         put(store.position, slot, point)

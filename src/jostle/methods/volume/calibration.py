@@ -1,27 +1,29 @@
 """From rates as the user typed them to the distances and microscopic rates of a run."""
 
 import math
-from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jostle.errors import InputError
-from jostle.methods.base import Notes, ReactionPlan
-from jostle.methods.geometry import Geometry
-from jostle.methods.kinetics import Channel, bulk_rates, volume_distance
-from jostle.methods.pair_properties import Pair, PairProperties
+from jostle.methods.base import ReactionPlan
+from jostle.methods.kinetics import Channel, by_pair, volume_distance
+from jostle.methods.pair_properties import Pair
+from jostle.methods.particles import ParticleMethod
 from jostle.methods.timing import round_down
-from jostle.model.model import Model
+from jostle.methods.volume.gradients import TOLERABLE
+from jostle.methods.volume.ranges import WIDEST_REACH, Range
 from jostle.model.units import LENGTH, TIME, rate_dimension
 from jostle.theory.rates import ball_volume, gauss_nodes, invert
 from jostle.theory.stepping import Encounter
 
 # An omitted distance is chosen so that a pair reacts at this share of its diffusion limit.
 _CHOSEN_SHARE = 0.5
-# Between repelling particles it stays within this many contact distances.
-_WIDEST_REACH = 1.5
+# To rebind as its spheres do, it may come closer; and in 2D, where the limit is soon near.
+_MATCHED_SHARE, _MOST_REBINDING = 0.98, 0.9
 _HIGHEST_SHARE = 0.999
+_LEAST_EXPOSURE = 0.01
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Setting:
     distance: float = 0.0
     energy_offset: float = 0.0
     lowest_energy: float = 0.0  # of the products of a split, within the distance
+    is_filled: bool = False  # whether they start anywhere within it, though no distance is typed
     as_printed: bool = False  # see `Calibration.follow_smith_and_grima`
 
 
@@ -39,23 +42,16 @@ class Calibration:
     """The settings of all channels for one time step."""
 
     def __init__(
-        self,
-        model: Model,
-        channels: list[Channel],
-        properties: PairProperties,
-        geometry: Geometry,
-        dt: float,
-        notes: Notes,
+        self, method: ParticleMethod, channels: list[Channel], ranges: Mapping[Pair, Range]
     ) -> None:
-        self._model, self._properties, self._dt, self._notes = model, properties, dt, notes
-        self._dimension, self._geometry = properties.dimension, geometry
+        properties, notes = method.properties, method.notes
+        self._model, self._properties, self._notes = method.model, properties, notes
+        self._dt, self._dimension, self._ranges = method.dt, properties.dimension, ranges
+        self._rooms, self._walls = method.rooms, method.exposure
         self.settings = {channel: Setting(channel.rate) for channel in channels}
-        self.by_pair: dict[Pair, list[Channel]] = defaultdict(list)
-        for channel in channels:
-            if channel.is_bimolecular:
-                self.by_pair[channel.pair].append(channel)
-        measured = [one for one in channels if one.rates != "volume"]
-        self._bulk = bulk_rates(measured, properties, notes)
+        self.by_pair = by_pair(channels)
+        self._bulk = {one: method.bulk[one] for one in channels if one.rates != "volume"}
+        self._matched: set[Pair] = set()
 
         self._distances: dict[Pair, float] = {}
         self._rates: dict[Pair, float] = {}
@@ -87,7 +83,8 @@ class Calibration:
         )
 
     def total_rate(self, pair: Pair) -> float:
-        return sum(self.settings[channel].rate for channel in self.by_pair[pair])
+        """Of the channels that use the pair up."""
+        return sum(self.settings[one].rate for one in self.by_pair[pair] if one.used)
 
     def _linked_pairs(self) -> list[list[Pair]]:
         """Pairs with measured rates, grouped with those that they exchange into."""
@@ -100,7 +97,7 @@ class Calibration:
                     'must have rates = "volume"'
                 )
             if kinds == {False}:
-                linked = {pair, *(back.pair for one in channels if (back := _exchange(one)))}
+                linked = {pair, *(back.pair for one in channels if (back := one.exchange))}
                 touching = [group for group in groups if linked & set(group)]
                 groups = [group for group in groups if group not in touching]
                 groups.append(sorted(linked.union(*touching)))
@@ -110,27 +107,49 @@ class Calibration:
         return " and ".join(dict.fromkeys(channel.reaction_key for channel in channels))
 
     def _demand(self, pair: Pair, distance: float) -> float:
-        """The steady rate that the pair must reach, if all its channels were one, and one-way.
+        """The steady rate that the pair must reach, if all channels that use it up were one.
 
         The way back of an exchange depletes the pair just as a competing channel does, weighted
         by the two diffusion limits. This is exact for both short and long steps.
         """
         demand = 0.0
         for channel in self.by_pair[pair]:
-            demand += self._bulk[channel]
-            if back := _exchange(channel):
+            rate = self._bulk[channel] * bool(channel.used)
+            if back := channel.exchange:
                 other_limit = self.encounter(back.pair, distance).limit
                 own_limit = self.encounter(pair, distance).limit
-                demand += self._bulk[back] * (own_limit / other_limit if other_limit else 1.0)
-        return demand / max(self._exposure(pair, distance), 0.01)
+                rate += self._bulk[back] * (own_limit / other_limit if other_limit else 1.0)
+            demand += rate and rate / max(self._exposure(channel, distance), _LEAST_EXPOSURE)
+        return demand
 
-    def _exposure(self, pair: Pair, distance: float) -> float:
-        """A partner that comes from one side of a surface must react that much more readily."""
-        return self._geometry.exposure(pair, distance, self._properties.potential(pair))
+    def _exposure(self, channel: Channel, distance: float) -> float:
+        """What walls hide of its range, a pair must make up for by reacting more readily."""
+        potential = self._properties.potential(channel.pair)
+        exposure = self._walls.of_ball(channel, distance, potential)
+        if channel.rates == "intrinsic":
+            contact = self._contact(channel.pair)
+            exposure /= self._walls.note_hidden_contact(channel, contact, self._notes) or 1.0
+        return exposure
+
+    def _contact(self, pair: Pair) -> float:
+        """At which intrinsic rates apply."""
+        potential = self._properties.potential(pair)
+        typed = (channel.distance for channel in self.by_pair[pair])
+        return potential.contact or next(filter(None, typed), potential.reach)
+
+    def _steady(self, pair: Pair, encounter: Encounter, demand: float) -> float:
+        """A demand as `Encounter.steady_rate` counts. In 2D it is an intrinsic rate."""
+        if encounter.dimension == 3 or demand == 0:
+            return demand
+        contact = encounter.potential.capture_distance(self._contact(pair), 2)
+        return encounter.steady_rate_of_disk(demand, min(contact, 2 * encounter.distance))
 
     def _share(self, pair: Pair, distance: float) -> float:
-        limit, demand = self.encounter(pair, distance).limit, self._demand(pair, distance)
-        return demand / limit if limit > 0 else math.inf if demand else 0.0
+        encounter, demand = self.encounter(pair, distance), self._demand(pair, distance)
+        if encounter.diffusion == 0:
+            return math.inf if demand else 0.0
+        limit = encounter.limit
+        return self._steady(pair, encounter, demand) / limit if limit > 0 else math.inf
 
     def _shared_distance(self, pairs: list[Pair]) -> float:
         channels = [channel for pair in pairs for channel in self.by_pair[pair]]
@@ -146,22 +165,37 @@ class Calibration:
             self._notes.notice(f"{self._keys(channels)}: distance is not given: using {shown}.")
         for pair in (pair for pair in pairs if self._dimension[pair] == 3):
             self._require_meeting(pair, distance)
-            if self._share(pair, distance) > _HIGHEST_SHARE:
+            if self._share(pair, distance) * self._open_share(pair, distance) > _HIGHEST_SHARE:
                 raise InputError(self._too_fast(pair, distance))
             self._warn_beyond_radii(pair)
         return distance
 
+    def _open_share(self, pair: Pair, distance: float) -> float:
+        """Of the range of a free pair. Making up for the rest is no reason to refuse a rate."""
+        if any(self._rooms.species[one].on for one in pair):
+            return 1.0
+        return min(1.0, *(self._exposure(one, distance) for one in self.by_pair[pair])) or 1.0
+
     def _require_meeting(self, pair: Pair, distance: float) -> None:
-        keys, entries = self._keys(self.by_pair[pair]), list(self._model.species.values())
-        if all(entries[species].on for species in pair):
-            raise InputError(f'{keys}: particles on two different surfaces need rates = "volume"')
-        if self._exposure(pair, distance) < 0.01:
-            raise InputError(
-                f"{keys}: walls keep its reactants further apart than its distance, so no measured "
-                "rate can be reached; raise the distance, or check their regions"
-            )
+        for channel in self.by_pair[pair]:
+            if channel.rate > 0 and self._exposure(channel, distance) < _LEAST_EXPOSURE:
+                raise InputError(
+                    f"{channel.reaction_key}: walls keep its reactants out of nearly all of their "
+                    f"range of {self._model.units.show(distance, LENGTH)}, so no measured rate can "
+                    "be reached; change the distance or the step, or check their regions"
+                )
 
     def _choose_distance(self, pair: Pair) -> float:
+        distance, span = self._shortest_distance(pair), self._ranges.get(pair)
+        if span is None:
+            return distance
+        matching = None
+        if span.needs_match(distance, self._dt) and (matching := self._matching_distance(pair)):
+            self._matched.add(pair)
+        wider = span.widened(distance, self._dt, matching)
+        return wider if wider == distance else max(float(f"{wider:.3g}"), span.contact)
+
+    def _shortest_distance(self, pair: Pair) -> float:
         potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
         contact = potential.contact or potential.reach
         total = sum(self._bulk[channel] for channel in self.by_pair[pair])
@@ -170,15 +204,54 @@ class Calibration:
                 f"{self._keys(self.by_pair[pair])}: intrinsic rates apply at contact; give the "
                 "reactants radii, or the reaction a distance"
             )
-        if self._dimension[pair] == 2 or total == 0 or diffusion == 0:
+        if total == 0 or diffusion == 0:
             return contact or min(self._model.space.size) / 1000
-        if contact and self._share(pair, contact) <= _CHOSEN_SHARE:
+        share = _CHOSEN_SHARE if self._dimension[pair] == 3 else _MATCHED_SHARE
+        if contact and self._share(pair, contact) <= share:
             return contact
-        if potential and self._share(pair, _WIDEST_REACH * contact) >= _CHOSEN_SHARE:
-            return _WIDEST_REACH * contact
-        guess = max(contact, total / (2 * math.pi * diffusion), (total * self._dt) ** (1 / 3))
-        distance = invert(lambda trial: 1 / self._share(pair, trial), 1 / _CHOSEN_SHARE, guess)
-        return max(float(f"{distance:.3g}"), contact)
+        if potential and self._share(pair, WIDEST_REACH * contact) >= share:
+            return WIDEST_REACH * contact
+        swept = (total * self._dt) ** (1 / self._dimension[pair])
+        guess = max(contact, swept, total / (2 * math.pi * diffusion) * (self._dimension[pair] - 2))
+        if self._demand(pair, guess) == 0:
+            return float(f"{guess:.3g}")
+        return max(self._distance_for(pair, share, guess), contact)
+
+    def _distance_for(self, pair: Pair, share: float, guess: float) -> float:
+        """At which a pair runs at a share of its limit."""
+        distance = invert(lambda trial: 1 / self._share(pair, trial), 1 / share, guess, 1e-4)
+        return float(f"{distance:.3g}")
+
+    def _matching_distance(self, pair: Pair) -> float | None:
+        """At which a newborn pair rebinds as often as spheres that touch do, at this step.
+
+        That is where its rate per pair, times V_eff, is their intrinsic rate.
+        """
+        contact, dimension = self._ranges[pair].contact, int(self._dimension[pair])
+        encounter, demand = self.encounter(pair, contact), self._demand(pair, contact)
+        # Slower ones match at the same distance, which rounding would hide.
+        unit = 4 * math.pi * encounter.diffusion
+        if dimension == 3:
+            limit = unit * encounter.potential.capture_distance(contact)
+            if demand >= limit:
+                return None
+            demand = limit * min(max(demand / limit, 0.01), _MOST_REBINDING)
+            k_a = demand / (1 - demand / limit)
+        else:
+            k_a = demand = max(demand, 0.01 * unit)
+
+        def surplus(distance: float) -> float:
+            trial = self.encounter(pair, distance)
+            return trial.steady_rate(k_a / trial.boltzmann_volume) / self._steady(
+                pair, trial, demand
+            )
+
+        if surplus(contact) >= 1:
+            return contact
+        distance = invert(surplus, 1.0, 1.1 * contact, 1e-3)
+        if self._share(pair, distance) > _MATCHED_SHARE and dimension == 3:
+            return self._distance_for(pair, _MATCHED_SHARE, distance)
+        return distance
 
     def _too_fast(self, pair: Pair, distance: float) -> str:
         channels, units = self.by_pair[pair], self._model.units
@@ -193,13 +266,13 @@ class Calibration:
         def show(per_pair: float) -> str:
             return units.show_familiar(per_pair / channel.symmetry, rate_dimension(2, 3))
 
-        wider = invert(lambda trial: 1 / self._share(pair, trial), 1 / 0.8, distance)
+        wider = self._distance_for(pair, 0.8, distance)
         remedy = f"Set {channel.reaction_key}.distance to {units.show(wider, LENGTH)} or more"
         if demand < 0.99 * replace(encounter, dt=0.0).limit:
             steps = (round_down(self._dt) * 0.5**halvings for halvings in range(1, 200))
             shorter = next(dt for dt in steps if demand < 0.995 * replace(encounter, dt=dt).limit)
             remedy += f", shorten run.dt to {units.show(round_down(shorter), TIME)}"
-        what = "k_on" if len(channels) == 1 and not _exchange(channel) else "the pair's summed k_on"
+        what = "k_on" if len(channels) == 1 and not channel.exchange else "the pair's summed k_on"
         return (
             f"{channel.key}: {what} = {show(demand)} is above the diffusion limit of "
             f"{show(encounter.limit)} for '{channel.label}' at distance "
@@ -219,18 +292,24 @@ class Calibration:
                     f"{shown}; it is reached only because they react from further apart."
                 )
 
-    def _rate_per_bulk(self, pair: Pair) -> float:
-        """The microscopic rate of a channel of this pair, for each unit of its bulk rate."""
+    def _rate_per_bulk(self, channel: Channel) -> float:
+        """The microscopic rate of a channel, for each unit of its bulk rate."""
+        pair, distance = channel.pair, self._distances[channel.pair]
         if pair not in self._rates:
-            encounter = self.encounter(pair, self._distances[pair])
-            demand = self._demand(pair, encounter.distance) if encounter.dimension == 3 else 0.0
-            if demand > 0:
-                self._rates[pair] = (
-                    encounter.rate_for(demand) / demand / self._exposure(pair, encounter.distance)
-                )
+            encounter, demand = self.encounter(pair, distance), self._demand(pair, distance)
+            if demand > 0 and encounter.diffusion > 0:
+                share = self._share(pair, distance)
+                steady = min(share, _HIGHEST_SHARE) * encounter.limit
+                self._rates[pair] = encounter.rate_for(steady) / demand
+                if share > 1 / (1 - TOLERABLE):
+                    self._notes.warn(
+                        f"'{channel.label}' runs {1 - 1 / share:.0%} too slowly: its rate is out "
+                        f"of reach at a distance of {self._model.units.show(distance, LENGTH)} and "
+                        f"a step of {self._model.units.show(self._dt, TIME)}; shorten the step."
+                    )
             else:
-                self._rates[pair] = 1 / self._usable_volume(self.by_pair[pair][0])
-        return self._rates[pair]
+                self._rates[pair] = 1 / self._usable_volume(channel)
+        return self._rates[pair] / max(self._exposure(channel, distance), _LEAST_EXPOSURE)
 
     def _usable_volume(self, channel: Channel, pair: Pair | None = None) -> float:
         """V_eff, which must not be a vanishing part of the ball."""
@@ -249,17 +328,17 @@ class Calibration:
         return volume
 
     def _set_meeting(self, channel: Channel) -> None:
-        setting, back = self.settings[channel], _exchange(channel)
+        setting, back = self.settings[channel], channel.exchange
         volume = self._usable_volume(channel)
         if back and channel.detailed_balance:
             setting.energy_offset = math.log(self._usable_volume(back) / volume)
         if channel.rates == "volume":
             return
-        setting.rate = self._bulk[channel] * self._rate_per_bulk(channel.pair)
+        setting.rate = self._bulk[channel] * self._rate_per_bulk(channel)
         if back:
             # Both directions get one factor over their slow limits, which keeps K exact.
-            own = self._rate_per_bulk(channel.pair) * volume
-            other = self._rate_per_bulk(back.pair) * self._usable_volume(back)
+            own = self._rate_per_bulk(channel) * volume
+            other = self._rate_per_bulk(back) * self._usable_volume(back)
             setting.rate *= math.sqrt(other / own) / self._acceptance(channel, back)
 
     def _acceptance(self, channel: Channel, back: Channel) -> float:
@@ -297,7 +376,10 @@ class Calibration:
             setting.rate = self._bulk[channel] * forward.rate * volume / self._bulk[meeting]
 
     def _set_release(self, channel: Channel) -> None:
-        """Products of a one-way split start where they neither overlap nor react at once."""
+        """Products of a one-way split start where they neither overlap nor react at once.
+
+        Spheres that react with each other start within their distance, to rebind as from contact.
+        """
         setting, show = self.settings[channel], self._model.units.show
         pair = min(channel.products[:2]), max(channel.products[:2])
         rivals = self.by_pair.get(pair, [])
@@ -305,9 +387,11 @@ class Calibration:
         potential = self._properties.potential(pair)
         contact, core = potential.contact, potential.core if potential.curve else 0.0
         setting.distance = channel.distance or max(contact, core, reach * (1 + 1e-9))
+        if pair in self._matched and channel.reactants and not channel.distance:
+            setting.distance, setting.is_filled = reach, True
         if channel.distance and channel.detailed_balance:
             self._usable_volume(channel, pair)
-        if rivals and channel.reactants:
+        if rivals and channel.reactants and (contact or any(one.distance for one in rivals)):
             self._notes.notice(
                 f"The products of '{channel.label}' start up to {show(setting.distance, LENGTH)} "
                 "apart and may react with each other before they separate, which well-mixed "
@@ -319,7 +403,10 @@ class Calibration:
 
         A pair in range reacts with probability rate * dt, and splits to exactly the distance.
         """
-        totals = {pair: self.total_rate(pair) * self._dt for pair in self.by_pair}
+        totals = {
+            pair: sum(self.settings[one].rate for one in rivals) * self._dt
+            for pair, rivals in self.by_pair.items()
+        }
         for channel, setting in self.settings.items():
             if channel.rates != "volume" or channel.detailed_balance:
                 continue
@@ -346,8 +433,8 @@ class Calibration:
         if encounter.dimension == 2 or encounter.diffusion == 0:
             return None
         total = self.total_rate(meeting.pair)
-        k_on = encounter.steady_rate(total) * self.settings[meeting].rate / total
-        k_on *= self._exposure(meeting.pair, encounter.distance)
+        k_on = encounter.steady_rate(total) / total if total else encounter.boltzmann_volume
+        k_on *= self.settings[meeting].rate * self._surface_exposure(meeting)
         if channel is meeting:
             return k_on
         if self.settings[channel].as_printed:
@@ -355,13 +442,18 @@ class Calibration:
         volume = encounter.binding_volume(total, balanced=channel.detailed_balance)
         return k_on * self.settings[channel].rate / (meeting.rate * volume)
 
+    def _surface_exposure(self, channel: Channel) -> float:
+        if sum(bool(self._rooms.species[one].on) for one in channel.reactants) != 1:
+            return 1.0
+        return self._exposure(channel, self.settings[channel].distance)
+
     def plan(self, channel: Channel) -> ReactionPlan:
         setting, bulk, share = self.settings[channel], self.steady_rate(channel), None
         if channel.is_bimolecular and bulk is not None and self._dimension[channel.pair] == 3:
             limit = self.encounter(channel.pair, setting.distance).limit
-            limit *= self._exposure(channel.pair, setting.distance)
+            limit *= self._surface_exposure(channel)
             share = bulk / limit if limit else None
-        rate = setting.rate * self._geometry.source_extent(channel)
+        rate = setting.rate * self._rooms.source_extent(channel)
         return ReactionPlan(
             label=channel.label,
             order=len(channel.reactants),
@@ -370,10 +462,5 @@ class Calibration:
             microscopic_rate=rate,
             step_probability=-math.expm1(-rate * self._dt),
             share_of_limit=share,
+            on_surface=channel.is_on_surface,
         )
-
-
-def _exchange(channel: Channel) -> Channel | None:
-    """The way back of a reversible reaction between two pairs."""
-    back = channel.reverse
-    return back if back and back.is_bimolecular and channel.is_bimolecular else None

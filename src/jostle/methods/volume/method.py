@@ -18,14 +18,14 @@ from jostle.kernels.team import Team, run_together, team_size
 from jostle.kernels.vector import Array
 from jostle.methods.base import Batch, Stage
 from jostle.methods.crowding import CrowdedZones
-from jostle.methods.kinetics import Channel, channels_of
-from jostle.methods.pair_properties import PairProperties, external_potential
+from jostle.methods.kinetics import Channel
+from jostle.methods.pair_properties import external_potential
 from jostle.methods.particles import ParticleEngine, ParticleMethod
 from jostle.methods.potential_tables import energy_of, tabulate
 from jostle.methods.timing import Bound
 from jostle.methods.volume.calibration import Calibration
 from jostle.methods.volume.network import EventLog, build_network
-from jostle.methods.volume.step_advice import step_bounds
+from jostle.methods.volume.step_advice import advise
 from jostle.model.model import Model
 from jostle.model.units import LENGTH
 from jostle.theory.rates import ball_volume
@@ -39,7 +39,6 @@ LISTED_BYTES_PER_PARTICLE = 350.0
 
 
 class VolumeMethod(ParticleMethod):
-    repelling: bool
     hard_crowders = False
     zones: CrowdedZones | None = None
     sites: Array | float = 0.0  # of multi-site molecules, by kind of particle
@@ -49,7 +48,7 @@ class VolumeMethod(ParticleMethod):
         if not self.geometry.is_empty:
             # Only a step is absorbed, so to a fixed product these walls are hard.
             self.box.regions.walls["absorbs"][np.flatnonzero(self.diffusion == 0)] = False
-        self.properties = properties = PairProperties.of(model, repelling=self.repelling)
+        properties, channels = self.properties, self.channels
         external = {
             (species, region): external_potential(model, name, place)
             for species, name in enumerate(self.names)
@@ -61,22 +60,20 @@ class VolumeMethod(ParticleMethod):
         self.require_memory(self.amounts)
         self.require_packing(self.amounts, self.potentials.pairs["contact"].diagonal()[:-1] > 0)
 
-        channels = channels_of(model, properties, self.notes)
         self.require_single_contact(self.potentials.pairs["reach"][:-1, :-1], channels)
-        bounds = step_bounds(model, channels, properties, self.amounts)
-        self.choose_step(
-            bounds + self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
-        )
+        bounds = self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
+        bounds, self.ranges = advise(self, bounds)
+        self.choose_step(bounds)
 
         calibration = self.calibrate(channels)
         for channel, setting in calibration.settings.items():
             self.require_single_image(f"{channel.reaction_key}.distance", setting.distance)
         self._warn_of_crowded_ranges(calibration)
         self.reactions = [calibration.plan(channel) for channel in channels]
-        self.network, rows = build_network(
+        self.network, self.rows = build_network(
             calibration.settings,
             self.diffusion,
-            self.geometry,
+            (self.geometry, self.rooms),
             self.dt,
             self.zones,
             hard_crowders=self.hard_crowders,
@@ -90,7 +87,7 @@ class VolumeMethod(ParticleMethod):
         self.event_log = None
         if model.observe.events:
             labels = list(dict.fromkeys(channel.label for channel in channels))
-            self.event_log = EventLog(self.network, rows, labels, self.box, model.units.length)
+            self.event_log = EventLog(self.network, self.rows, labels, self.box, model.units.length)
             self.events = self.event_log.table
 
     @property
@@ -108,16 +105,14 @@ class VolumeMethod(ParticleMethod):
         return []
 
     def calibrate(self, channels: list[Channel]) -> Calibration:
-        return Calibration(
-            self.model, channels, self.properties, self.geometry, self.dt, self.notes
-        )
+        return Calibration(self, channels, self.ranges)
 
     def _warn_of_crowded_ranges(self, calibration: Calibration) -> None:
         """Calibration is for dilute pairs, and fails for fast ones with partners all around."""
         space = self.model.space
         for channel, setting in calibration.settings.items():
             if channel.is_bimolecular and channel.rates == "macroscopic" and setting.rate > 0:
-                density = channel.partners(self.amounts) / self.properties.extent[channel.pair]
+                density = channel.partners(self.amounts) * self.rooms.stirred_factor(channel)
                 neighbours = density * ball_volume(setting.distance, space.dimension)
                 diffusion = self.properties.diffusion[channel.pair]
                 k_on = calibration.steady_rate(channel) or 0.0
@@ -224,6 +219,9 @@ class VolumeEngine(ParticleEngine):
 
     def energy(self) -> float:
         return energy_of(self.method.potentials, self.method.box, self.store)
+
+    def outcomes(self) -> Array:
+        return self.agenda.outcomes.copy()
 
     def take_events(self) -> tuple[Array, Array] | None:
         log = self.agenda.log[: self.agenda.tally[0]["logged"]]
