@@ -293,7 +293,7 @@ def test_rdf_in_a_region_is_relative_to_an_ideal_gas_there():
         ({"species.A.outside": "ball"}, "doi", "no room"),
         ({"species.A.positions": [[2, 0, 0]]}, "doi", "not where its regions allow"),
         ({"species.C.inside": None, "species.C.on": "ball"}, "doi", "no reactant there"),
-        ({"species.B.inside": None}, "ssa", "regions that differ between species"),
+        ({"species.A.absorbed_by": "ball"}, "ssa", "cannot honour absorbing walls"),
         ({"species.A.absorbed_by": "ball"}, "hard", "absorbing walls. Use doi or soft"),
         ({"regions.ball.diffusion": 1}, "soft", "must be soft"),
         ({}, "greens", "cannot honour regions"),

@@ -36,6 +36,7 @@ class Forecast:
         equations = RateEquations(list(constants), np.array([*constants.values()]), len(amounts))
         self.peak, self.duration = likely_amounts(list(constants), amounts), times[1]
         clock, fired, flux = [0.0], [np.zeros(len(constants))], equations.fluxes(amounts)
+        levels = [amounts]
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             solver = LSODA(
                 lambda time, now: equations.derivative(time, now) - losses * now,
@@ -54,17 +55,25 @@ class Forecast:
                 before, flux = flux, equations.fluxes(np.maximum(solver.y, 0.0))
                 fired.append(fired[-1] + (before + flux) / 2 * (solver.t - clock[-1]))
                 clock.append(solver.t)
+                levels.append(solver.y.copy())
                 self.peak = np.maximum(self.peak, solver.y)
             # Beyond where the solver got, the fluxes stay as they are.
             fired.append(fired[-1] + flux * (2 * times[1] - clock[-1]))
             clock.append(2 * times[1])
         wanted, totals = np.geomspace(*times, _CHECKPOINTS), np.transpose(fired)
+        self._levels = np.array(
+            [np.interp(wanted, clock[:-1], one) for one in np.transpose(levels)]
+        )
         self.events = {
             channel: np.interp(wanted, clock, total)
             for channel, total in zip(constants, totals, strict=True)
         }
 
     def yardstick(self, channel: Channel) -> Array:
-        """The numbers of events to which an error is compared. Tiny fractions of one are not."""
-        events = self.events[channel]
-        return np.maximum(events, np.clip(events[-1] / 2, 0.1, 1.0))
+        """What false events of a channel are compared to, at each of those times.
+
+        That is its true events, or the smallest count that it changes; but no tiny part of one.
+        """
+        events, levels = self.events[channel], self._levels[channel.used + channel.made]
+        smallest = levels.min(axis=0) if len(levels) else 0.0
+        return np.maximum(np.maximum(events, smallest), np.clip(events[-1] / 2, 0.1, 1.0))

@@ -19,12 +19,13 @@ from jostle.methods.crowding import crowd_reservoirs
 from jostle.methods.exposure import Exposure
 from jostle.methods.forecast import Forecast
 from jostle.methods.geometry import Geometry
-from jostle.methods.kinetics import Channel, bulk_rates, channels_of, likely_amounts
+from jostle.methods.kinetics import INSTANT, Channel, bulk_rates, channels_of, likely_amounts
 from jostle.methods.observers import standard_observers
 from jostle.methods.outcomes import review
 from jostle.methods.pair_properties import PairProperties
 from jostle.methods.rooms import Rooms
 from jostle.methods.timing import Bound, round_down
+from jostle.model.confinement import lack_of_sides
 from jostle.model.model import Model
 from jostle.model.tables import AMOUNTS, AXES
 from jostle.model.units import LENGTH, TIME
@@ -102,7 +103,15 @@ class ParticleMethod(Method):
 
     @cached_property
     def bulk(self) -> dict[Channel, float]:
-        return bulk_rates(self.channels, self.properties, Notes())
+        """The macroscopic constants. An infinite rate in 2D has none, so 2 pi D stands in."""
+        properties = self.properties
+        stand_ins = {
+            one: 2 * math.pi * float(properties.diffusion[one.pair])
+            for one in self.channels
+            if one.rate >= INSTANT and properties.dimension[one.pair] == 2
+        }
+        others = [channel for channel in self.channels if channel not in stand_ins]
+        return bulk_rates(others, properties, Notes()) | stand_ins
 
     @cached_property
     def makers(self) -> list[list[Channel]]:
@@ -162,8 +171,8 @@ class ParticleMethod(Method):
             error = _TOLERABLE_ERROR * self.dt / worst.tolerable
             size = f"about {error:.0%}" if error < 0.5 else "50% or more"
             self.notes.warn(
-                f"run.dt = {show(self.dt, TIME)} is too long for {worst.cause}; "
-                f"use {show(round_down(good), TIME)} or less. The error may reach {size}."
+                f"run.dt = {show(self.dt, TIME)} is too long for {worst.cause}, with errors that "
+                f"may reach {size}; use {show(round_down(good), TIME)} or less."
             )
 
     def step_lengths(self) -> Array:
@@ -311,4 +320,14 @@ class ParticleMethod(Method):
     def observers(self) -> list[Observer]:
         if rdf := self.model.observe.rdf:
             self.require_single_image("observe.rdf.max", rdf.max)
+        for name in self.model.observe.regions:
+            region = self.model.regions[name]
+            problem = lack_of_sides(region, self.model.space)
+            if problem and region.shape == "disk":
+                self.notes.notice(f"observe.regions: {problem}, so {name} counts what lies on it.")
+            elif problem:
+                self.notes.warn(
+                    f"observe.regions: {problem}, so {name} counts the half period beyond it; use "
+                    "a box."
+                )
         return standard_observers(self.model, self.box, self.notes)

@@ -14,6 +14,7 @@ from jostle.methods.particles import ParticleMethod
 from jostle.methods.timing import round_down
 from jostle.methods.volume.gradients import TOLERABLE
 from jostle.methods.volume.ranges import WIDEST_REACH, Range
+from jostle.model.regions import periods_of
 from jostle.model.units import LENGTH, TIME, rate_dimension
 from jostle.theory.rates import ball_volume, gauss_nodes, invert
 from jostle.theory.stepping import Encounter
@@ -160,7 +161,8 @@ class Calibration:
             )
         distance = typed.pop() if typed else None
         if distance is None:
-            distance = max(self._choose_distance(pair) for pair in pairs)
+            distance, widest = max((self._choose_distance(pair), pair) for pair in pairs)
+            self._require_fit(widest, distance)
             shown = self._model.units.show(distance, LENGTH)
             self._notes.notice(f"{self._keys(channels)}: distance is not given: using {shown}.")
         for pair in (pair for pair in pairs if self._dimension[pair] == 3):
@@ -169,6 +171,27 @@ class Calibration:
                 raise InputError(self._too_fast(pair, distance))
             self._warn_beyond_radii(pair)
         return distance
+
+    def _require_fit(self, pair: Pair, distance: float) -> None:
+        """Refuse a chosen distance at which a pair would meet two periodic images."""
+        half, units = periods_of(self._model.space).min() / 2, self._model.units
+        if distance <= half:
+            return
+        channel, contact = max(self.by_pair[pair], key=self._bulk.__getitem__), self._contact(pair)
+        cause, limit = "the reactants' radii", math.inf
+        if contact <= half:
+            limit = 4 * math.pi * (contact or half) * float(self._properties.diffusion[pair])
+            cause = f"its rate and a step of {units.show(self._dt, TIME)}"
+        if limit < self._demand(pair, half) / _CHOSEN_SHARE and self._dimension[pair] == 3:
+            shown = units.show_familiar(limit / channel.symmetry, rate_dimension(2, 3))
+            where = "at contact" if contact else "at any distance that fits"
+            near = "above" if limit < self._bulk[channel] else "near"
+            cause = f"a rate {near} the diffusion limit {where}, {shown}"
+        raise InputError(
+            f"{channel.key}: for {cause}, '{channel.label}' would have to react from "
+            f"{units.show(distance, LENGTH)}, which is more than half of the periodic box. Lower "
+            "the rate or the step, or enlarge space.size"
+        )
 
     def _open_share(self, pair: Pair, distance: float) -> float:
         """Of the range of a free pair. Making up for the rest is no reason to refuse a rate."""

@@ -219,9 +219,9 @@ class Range:
             return 0.0
         excess = self._stepping(distance, dt)
         if self._typed and self._is_parted and self._dimension == 3:
-            # Products that start out of reach never come back in a long step.
-            length = math.sqrt(2 * self._diffusion * dt)
-            excess = length / (distance + length) / (4 * math.pi * distance * self._diffusion)
+            # Products that start just out of reach lose the first half step, or all of a long one.
+            missed = 4 * ball_volume(distance) / dt + 4 * math.pi * distance * self._diffusion
+            excess = max(excess, 1 / missed)
         elif not self._typed and self._dimension == 2:
             return 0.0
         elif not self._typed:
