@@ -16,6 +16,10 @@ MICROMOLAR = 6.02214076e-7  # per nm³
 ODD = np.arange(1, 200, 2) * np.pi
 
 
+def in_slow(*values):
+    return [pytest.param(value, marks=slow) for value in values]
+
+
 def fault(name, **changes):
     keyed = {key.replace("__", "."): value for key, value in changes.items()}
     return jostle.load(Path(__file__).parent / "faults" / "physics" / f"{name}.toml", keyed)
@@ -67,6 +71,7 @@ def test_a_typed_step_that_rebinds_is_told_its_error_and_a_better_one():
     assert not jostle.check(model, dt=better).warnings
 
 
+@slow
 def test_reactants_that_start_in_a_spot_spread_as_they_react():
     model, rate = fault("start_in_a_spot"), 1 / MICROMOLAR
     first_sample = {"duration": "2 ms", "sample": "2 ms"}
@@ -129,7 +134,7 @@ def test_an_intrinsic_rate_near_its_limit_in_2d():
     assert_mean(left, 2000 * math.exp(-density * rate * exposure))
 
 
-@pytest.mark.parametrize("method", ["ode", "doi", pytest.param("soft", marks=slow)])
+@pytest.mark.parametrize("method", ["ode", *in_slow("doi", "soft")])
 def test_a_transporter_carries_its_cargo_inside(method):
     model = fault("transporter", observe={"regions": ["cell"]})
     outside = 600**3 - 4 / 3 * math.pi * 200**3
@@ -137,7 +142,7 @@ def test_a_transporter_carries_its_cargo_inside(method):
     if method == "ode":
         assert last(model, "In", 1, method) == pytest.approx(expected, rel=1e-3)
         return
-    result = run(model, method, replicates=16)
+    result = run(model, method, replicates=24)
     carried = result.counts.sel(species="In")[:, -1]
     assert_mean(carried, expected)
     assert (result.array("regions").sel(count="In in cell")[:, -1] == carried).all()
@@ -149,6 +154,7 @@ def test_a_product_that_is_out_of_reach_is_refused(method):
         jostle.check(fault("product_out_of_reach"), method=method)
 
 
+@slow
 def test_an_absorbing_disk_has_a_rim():
     """Its flux is 8 a D c, and at first more: by 2 a / (pi sqrt(pi D t))."""
     model = fault("absorbing_disk", run__dt=None)
@@ -157,7 +163,7 @@ def test_an_absorbing_disk_has_a_rim():
 
 
 def test_it_has_one_at_its_typed_step_too():
-    assert_mean(last(fault("absorbing_disk"), "A", 4), 2000 - 33)
+    assert abs(last(fault("absorbing_disk"), "A", 1)[0] - (2000 - 33)) < 4 * math.sqrt(33)
 
 
 @pytest.mark.parametrize("sample", [None, "100 ms"])

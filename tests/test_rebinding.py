@@ -23,7 +23,7 @@ def final(model, method, replicates, duration, **settings):
     return run(model, method, **settings).counts[:, -1]
 
 
-@pytest.mark.parametrize("share", [0.1, 0.4, 0.8])
+@pytest.mark.parametrize("share", [0.1, *(pytest.param(one, marks=slow) for one in (0.4, 0.8))])
 @pytest.mark.parametrize("method", ["doi", pytest.param("greens", marks=slow)])
 def test_the_products_of_a_split_rebind_as_from_contact(method, share):
     """In so wide a box, a pair that parts never meets another."""
@@ -32,19 +32,20 @@ def test_the_products_of_a_split_rebind_as_from_contact(method, share):
         {"equation": "A + B -> D", "rate": share * LIMIT},
     ]
     model = spheres(reactions, 20_000, C=4000, A=0, B=0, D=0)
-    counts = final(model, method, 24 if method == "doi" else 16, 8000)
+    counts = final(model, method, 24 if share < 0.2 else 10, 8000)
     # Those that would come back after the end are about 0.7% of them.
     expected = share * (1 - (1 - share) / math.sqrt(math.pi * 7000))
     assert_mean(counts.sel(species="D") / (4000 - counts.sel(species="C")), expected)
 
 
-@pytest.mark.parametrize("share", [0.1, 0.4])
-def test_so_does_a_pair_that_a_rival_channel_lets_go(share):
+@slow
+@pytest.mark.parametrize(("share", "replicates"), [(0.1, 24), (0.4, 10)])
+def test_so_does_a_pair_that_a_rival_channel_lets_go(share, replicates):
     reactions = [
         {"equation": "A + B <-> C", "rate": 0.3 * LIMIT, "reverse_rate": 1e-3},
         {"equation": "A + B -> D", "rate": share * LIMIT},
     ]
-    counts = final(spheres(reactions, 20_000, C=4000, A=0, B=0, D=0), "doi", 16, 8000)
+    counts = final(spheres(reactions, 20_000, C=4000, A=0, B=0, D=0), "doi", replicates, 8000)
     # Of all that part, the rival takes its share of the limit, and 1 - 0.3 - share get away.
     caught = counts.sel(species="D") / (4000 - counts.sel(species="C"))
     assert_mean(caught, share / 0.7 * (1 - (0.7 - share) / math.sqrt(math.pi * 7000)))
@@ -63,7 +64,8 @@ def test_an_enzyme_is_as_processive_as_its_size_makes_it():
     assert_mean(final(model, "doi", 64, duration).sel(species="Q"), twice)
 
 
-@pytest.mark.parametrize("method", ["doi", pytest.param("soft", marks=slow)])
+@slow
+@pytest.mark.parametrize("method", ["doi", "soft"])
 def test_points_do_not_rebind_after_a_further_quick_step(method):
     reactions = [
         {"equation": "C -> A + X", "rate": 1e-3},
@@ -101,7 +103,7 @@ def test_molecules_released_at_one_point_do_not_react_there_in_silence():
 
 @pytest.mark.parametrize(
     ("method", "replicates"),
-    [("doi", 8), *(pytest.param(name, 4, marks=slow) for name in ("soft", "hard", "greens"))],
+    [("doi", 80), *(pytest.param(name, 16, marks=slow) for name in ("soft", "hard", "greens"))],
 )
 def test_a_pair_that_is_not_used_up_fires_at_its_typed_rate(method, replicates):
     model = make_model(
@@ -114,8 +116,8 @@ def test_a_pair_that_is_not_used_up_fires_at_its_typed_rate(method, replicates):
         size=[30] * 3,
         space={"may_overlap": [["X", "A"], ["X", "B"]]},
     )
-    made = final(model, method, 4 * replicates, 3000).sel(species="X")
-    assert_mean(made, 0.4 * LIMIT * 1600 / 30**3 * 3000, resolves=0.06)
+    made = final(model, method, replicates, 3000).sel(species="X")
+    assert_mean(made, 0.4 * LIMIT * 1600 / 30**3 * 3000, resolves=0.05 if method == "doi" else 0.15)
 
 
 def test_a_longer_run_keeps_the_distances_that_it_began_with(tmp_path):

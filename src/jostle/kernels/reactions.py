@@ -63,7 +63,10 @@ CHANNEL = np.dtype(
         ("blockable", np.int64),  # whether it is tested against the energy with other particles
         ("once", np.int64),  # whether a pair gets only one try in a step
         ("venue", np.int64),  # the home to which the channel is confined, or NOWHERE
-        ("crossing", np.int64),  # the product that takes the far side of a partner, or NOBODY
+        # A product of a pair that starts `scale` times as far from the other reactant as its own
+        # was, or NOBODY. -1 takes it through a wall: that is its own reverse, and keeps volumes.
+        ("moved", np.int64),
+        ("scale", float),
     ]
 )
 # The channels open to a set of reactants.
@@ -358,15 +361,15 @@ def _place_products(
             elif product > 1:
                 point += direction(stream, box.dimension) * channel.distance
             own, other = (origin + apart, origin) if product else (origin, origin + apart)
-            if channel.balanced:
-                # A reflection through a point is its own reverse, and keeps volumes.
-                point = other + (other - own) if product == channel.crossing else point
-            elif not has_regions:
-                point = reflected(box, species, point)
-            elif channel.reactants == 2 > product and box.regions.hosts[species] == NOWHERE:
-                point = _open_place(box, species, point, own, other)
-            else:
-                point = nudged(box, species, point)
+            if product == channel.moved:
+                point = other + (own - other) * channel.scale
+            if not channel.balanced:
+                if not has_regions:
+                    point = reflected(box, species, point)
+                elif channel.reactants == 2 > product and box.regions.hosts[species] == NOWHERE:
+                    point = _open_place(box, species, point, own, other)
+                else:
+                    point = nudged(box, species, point)
             fits &= not forbidden(box, species, point)
             put(places, product, point)
         if fits:

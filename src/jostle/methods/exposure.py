@@ -32,7 +32,7 @@ class _Meeting(NamedTuple):
     anchor: _Member
     partner: _Member
     pinned: Cloud | None
-    site: Habitat
+    site: Habitat | None  # None for a pair that reacts across what parts it
     slack: float
     thermal_energy: float  # zero if all walls are hard
     # The new products that are not on a surface, each at anchor + place * (partner - anchor) for
@@ -123,7 +123,7 @@ class Exposure:
             self._member(anchor),
             self._member(lineup.reactants[1 - first]),
             rooms.pinned.get(anchor),
-            rooms.site(channel),
+            rooms.site(channel) if rooms.share(channel) else None,
             rooms.slack(channel) * (anchor in rooms.pinned),
             self._thermal_energy,
         )
@@ -187,7 +187,7 @@ def _shell(meeting: _Meeting, radius: float, probes: int) -> float:
     for product, places in meeting.products:
         fits = [_chances(product, space, anchors + one * offsets, yielding) for one in places]
         chances *= np.max(fits, axis=0) > 0
-    return float(chances.sum() / (at_site or len(anchors) or 1))
+    return float(chances.sum() / (at_site or 1))
 
 
 @functools.lru_cache(maxsize=16)
@@ -207,12 +207,13 @@ def _probes(meeting: _Meeting, reach: float, count: int) -> tuple[Array, Array, 
         up = (anchors - host.origin) / host.radius if host.shape == "sphere" else host.direction
         headings -= up * (headings * up).sum(axis=1, keepdims=True)
         headings /= np.linalg.norm(headings, axis=1, keepdims=True)
-    return anchors, headings, int(meeting.site.allows(space, anchors, -meeting.slack).sum())
+    at_site = (meeting.site or Habitat()).allows(space, anchors, -meeting.slack)
+    return anchors, headings, int(at_site.sum())
 
 
 def _spread_near_site(meeting: _Meeting, reach: float, count: int) -> Array:
     space, (habitat, clearance) = meeting.space, meeting.anchor
-    low, high = meeting.site.bounds(space)
+    low, high = (meeting.site or habitat).bounds(space)
     sides = (high - low + 4 * reach)[: space.dimension]
     if habitat.on is None and sides.min() > 0 and (sides < space.size).any():
         centre = tuple((low + high)[: space.dimension] / 2)

@@ -44,7 +44,8 @@ def new_surroundings(network: Network, box: Box, filed: Array, blocked: bool) ->
             if blocked or (reach.any() and (displaced or channel["reactants"] == 0)):
                 span[pair] = np.inf
             elif reach.any():
-                furthest = group["distance"] + 2 * channel["distance"] + reach.max()
+                moved = (1 + max(abs(channel["scale"]), 1.0)) * channel["distance"]
+                furthest = group["distance"] + moved + reach.max()
                 span[pair] = max(span[pair], furthest)
     words = _BITS // 64 if span.any() else 0
     return Surroundings(span, filed, np.zeros(words, np.int64), np.zeros(1, _TALLY))

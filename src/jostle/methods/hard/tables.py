@@ -37,8 +37,8 @@ def build_chemistry(
         row["balanced"] = channel.reverse is not None
         row["distance"] = release_distance(method, channel, after, contact)
         geometry[index] = _geometry(channel, before, after[:2], diffusion, contact)
-        if row["crossing"] != NOBODY:
-            pivot = 1.0 - row["crossing"]
+        if row["moved"] != NOBODY:
+            pivot = 1.0 - row["moved"]
             geometry[index] = pivot, pivot, -1.0, False
     steps = calibration.step_lengths(method.dt)
     swept = swept_volume(contact, steps[:, :, None], method.box.dimension)

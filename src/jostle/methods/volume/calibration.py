@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import exprel
 
 from jostle.errors import InputError
 from jostle.methods.base import ReactionPlan
 from jostle.methods.kinetics import Channel, by_pair, volume_distance
+from jostle.methods.lineup import line_up
 from jostle.methods.pair_properties import Pair
 from jostle.methods.particles import ParticleMethod
 from jostle.methods.timing import round_down
@@ -36,6 +38,7 @@ class Setting:
     energy_offset: float = 0.0
     lowest_energy: float = 0.0  # of the products of a split, within the distance
     is_filled: bool = False  # whether they start anywhere within it, though no distance is typed
+    scale: float = 1.0  # of the separation of a pair, when it turns into another
     as_printed: bool = False  # see `Calibration.follow_smith_and_grima`
 
 
@@ -216,7 +219,7 @@ class Calibration:
         if span.needs_match(distance, self._dt) and (matching := self._matching_distance(pair)):
             self._matched.add(pair)
         wider = span.widened(distance, self._dt, matching)
-        return wider if wider == distance else max(float(f"{wider:.3g}"), span.contact)
+        return wider if wider == distance else max(float(f"{wider:.4g}"), span.contact)
 
     def _shortest_distance(self, pair: Pair) -> float:
         potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
@@ -248,7 +251,8 @@ class Calibration:
     def _matching_distance(self, pair: Pair) -> float | None:
         """At which a newborn pair rebinds as often as spheres that touch do, at this step.
 
-        That is where its rate per pair, times V_eff, is their intrinsic rate.
+        That is where its rate per pair, times V_eff, is their intrinsic rate. It is a little wider
+        if the pair is born of a collision: those come early in a step, and leave more of it.
         """
         contact, dimension = self._ranges[pair].contact, int(self._dimension[pair])
         encounter, demand = self.encounter(pair, contact), self._demand(pair, contact)
@@ -263,15 +267,18 @@ class Calibration:
         else:
             k_a = demand = max(demand, 0.01 * unit)
 
+        earliness = self._ranges[pair].parents_hazard(self._ranges, self._dt)
+
         def surplus(distance: float) -> float:
             trial = self.encounter(pair, distance)
-            return trial.steady_rate(k_a / trial.boltzmann_volume) / self._steady(
-                pair, trial, demand
-            )
+            rate = k_a / trial.boltzmann_volume
+            hazard = min(rate * self._dt, 50.0)
+            rate *= exprel(hazard - earliness) / (exprel(hazard) * exprel(-earliness))
+            return trial.steady_rate(rate) / self._steady(pair, trial, demand)
 
         if surplus(contact) >= 1:
             return contact
-        distance = invert(surplus, 1.0, 1.1 * contact, 1e-3)
+        distance = invert(surplus, 1.0, 1.1 * contact, 1e-4)
         if self._share(pair, distance) > _MATCHED_SHARE and dimension == 3:
             return self._distance_for(pair, _MATCHED_SHARE, distance)
         return distance
@@ -358,6 +365,10 @@ class Calibration:
         if channel.rates == "volume":
             return
         setting.rate = self._bulk[channel] * self._rate_per_bulk(channel)
+        made = line_up(channel).products[:2]
+        if len(made) == 2 and not back and (newborn := (min(made), max(made))) in self._matched:
+            # So that it starts evenly within its own distance, for which that is chosen.
+            setting.scale = self._distances[newborn] / setting.distance
         if back:
             # Both directions get one factor over their slow limits, which keeps K exact.
             own = self._rate_per_bulk(channel) * volume

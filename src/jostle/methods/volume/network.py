@@ -22,7 +22,7 @@ from jostle.kernels.vector import Array
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.geometry import Geometry
 from jostle.methods.kinetics import Channel
-from jostle.methods.lineup import centre_weight, line_up, require_places
+from jostle.methods.lineup import Lineup, centre_weight, line_up, require_places
 from jostle.methods.rooms import Rooms
 from jostle.methods.volume.calibration import Setting
 from jostle.model.tables import AXES
@@ -32,6 +32,17 @@ from jostle.results.table import Column, Table
 def _group(channel: Channel, none: int) -> tuple[int, int]:
     first, second = sorted([*channel.reactants, none, none])[:2]
     return first, second
+
+
+def _freest(channel: Channel, lineup: Lineup, diffusion: Array) -> int:
+    """Of two products, the one that may be put elsewhere than its reactant, or NOBODY."""
+    free = [
+        place
+        for place, (before, after) in enumerate(zip(*lineup, strict=False))
+        if before != after and diffusion[after] > 0
+        if not (channel.hosts and channel.hosts[after][0])
+    ]
+    return max(free, key=lambda place: diffusion[lineup.products[place]], default=NOBODY)
 
 
 def build_network(
@@ -61,12 +72,16 @@ def build_network(
         boost = zones.highest_factor(channel) if zones else 1.0
         row["log_boost"] = math.log(boost)
         row["rate"] = boost * setting.rate * dt
-        row["venue"], row["crossing"], homes = NOWHERE, NOBODY, lineup.products
+        row["venue"], row["moved"], row["scale"] = NOWHERE, NOBODY, setting.scale
+        if setting.scale != 1:
+            row["moved"] = _freest(channel, lineup, diffusion)
+        homes = lineup.products
         if places:
             geometry, rooms = places
             row["rate"] *= rooms.source_extent(channel)
             row["venue"], crossing = geometry.venue(channel), rooms.crossing(channel, *lineup)
-            row["crossing"] = NOBODY if crossing is None else crossing
+            if crossing is not None:
+                row["moved"], row["scale"] = crossing, -setting.scale
             homes = [geometry.home(one, channel) for one in lineup.products]
         row["distance"], row["energy_offset"] = setting.distance, setting.energy_offset
         row["lowest_energy"] = setting.lowest_energy

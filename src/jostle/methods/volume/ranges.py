@@ -9,7 +9,7 @@ still for the rest of it, and a wider distance takes that away again.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +83,7 @@ class Range:
         births: Sequence[Birth],
     ) -> None:
         self._method, self._gradients, self._channels = method, gradients, channels
+        self._parents = [source for source, pace in births if pace == math.inf]
         properties, first = method.properties, channels[0]
         self.pair = pair = first.pair
         self._diffusion = float(properties.diffusion[pair])
@@ -187,6 +188,22 @@ class Range:
         mismatch = abs(self._resistance(distance, dt) - self._physical_resistance)
         return mismatch * self._gain(dt) > _MISMATCH or self._rate * self._physical_resistance > 0.2
 
+    def parents_hazard(self, ranges: Mapping[Pair, "Range"], dt: float) -> float:
+        """The mean rate per step of the pairs that give birth to this one; 0 for a split."""
+        events = self._method.forecast.events
+        births = [events[parent][-1] for parent in self._parents]
+        hazards = [
+            ranges[parent.pair]._hazard(dt) if parent.is_bimolecular else 0.0
+            for parent in self._parents
+        ]
+        return float(np.dot(births, hazards) / (sum(births) or 1.0))
+
+    def _hazard(self, dt: float) -> float:
+        distance, escapes = self._distance_at(dt), 1.0
+        if self._diffusion > 0 and self._dimension == 3:
+            escapes = max(1 - self._rate * self._resistance(distance, dt), 0.3)
+        return self._rate * dt / (escapes * ball_volume(distance, self._dimension) or math.inf)
+
     def _for_resistance(self, resistance: float, dt: float) -> float:
         guess = 1 / (4 * math.pi * self._diffusion * resistance)
         return invert(lambda trial: 1 / self._resistance(trial, dt), 1 / resistance, guess, 1e-4)
@@ -273,7 +290,12 @@ class Range:
         if not (self._diffusion > 0 and self._dimension == 3 and self.shortest > 0):
             return
         method, channel = self._method, self._channels[0]
-        if (error := self._unavoidable_error()) > TOLERABLE:
+        if not (self.contact or self._typed) and self._gradients.coincident_pairs(*self.pair):
+            method.notes.warn(
+                f"Reactants of '{channel.label}' start at one and the same point, where the number "
+                "that react depends on their size: give them their radii, or a region to start in."
+            )
+        elif (error := self._unavoidable_error()) > TOLERABLE:
             method.notes.warn(
                 f"'{channel.label}' is so fast that reactants which are born side by side often "
                 f"react before they part. That adds up to {min(error, 9.99):.0%} to its events, "
