@@ -14,13 +14,17 @@ def write(trajectory: Trajectory, path: Path) -> None:
         import gsd.hoomd
     except ImportError:
         raise InputError(
-            'writing GSD needs the package gsd; install Jostle with the extra "trajectories"'
+            'writing GSD needs the package gsd; install Jostle with the extra "trajectories", '
+            "which brings it except on Windows for ARM"
         ) from None
 
     # The schema's box is centred on the origin, and must hold every particle.
     centre, radii = trajectory.box.mean(0), trajectory.radii
     holding = 2 * np.abs(trajectory.bounds - centre).max(0)
     sides = np.where(trajectory.period, trajectory.period, holding)
+    # It holds -L/2 <= x < L/2, and that in single precision.
+    half = sides.astype(np.float32) / 2
+    limits = -half, np.nextafter(half, np.float32(0))
     # Older releases of gsd take only ASCII names.
     types = [kind.name.encode("ascii", "backslashreplace").decode() for kind in trajectory.kinds]
     with writing(path) as draft, gsd.hoomd.open(str(draft), "w") as file:
@@ -31,7 +35,7 @@ def write(trajectory: Trajectory, path: Path) -> None:
             out.configuration.dimensions = trajectory.model.space.dimension
             out.particles.N, out.particles.types = len(frame.id), types
             out.particles.typeid = frame.kind
-            out.particles.position = frame.position - centre
+            out.particles.position = np.clip(frame.position - centre, *limits)
             out.particles.diameter = 2 * radii[frame.kind]
             out.bonds.N, out.bonds.types = len(frame.links) + len(frame.bonds), ["link", "bond"]
             out.bonds.group = np.vstack([frame.links, frame.bonds])
