@@ -221,7 +221,6 @@ jostle.run(jostle.example("gene_expression"), workers=3, duration="1 min", quiet
         ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
         ("4:cpu,cpuacct:/gone", {"cpu,cpuacct/cpu.cfs_quota_us": "400000"}, 4),
         ("4:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "-1"}, 16),
-        ("0::/job", {"job/memory.max": "1200000000"}, 5),
     ],
 )
 def test_the_default_fits_what_is_allowed(membership, files, cores, tmp_path, monkeypatch):
@@ -232,8 +231,8 @@ def test_the_default_fits_what_is_allowed(membership, files, cores, tmp_path, mo
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "own")
-    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
     monkeypatch.setattr(memory, "available", lambda: 1e10)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)

@@ -1,24 +1,42 @@
-"""How much memory a run may take."""
+"""How much memory a run may take, and the control groups that limit it."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available() -> float:
-    """Free bytes, within the limits of the container and of the process."""
+    """Free bytes, within the limits of the container or SLURM job, and of the process."""
     process = psutil.Process()
     usage = process.memory_info()
     limits = [float(psutil.virtual_memory().available)]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - usage.rss)
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        limits += [limit - usage.rss for (limit,) in cgroup_settings("memory", [name])]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(limit - usage.vms)
-    return min(limits)
+    return max(0.0, min(limits))
+
+
+def cgroup_settings(controller: str, names: list[str]) -> Iterator[list[int]]:
+    """The numbers in these files, for each control group around this process that sets a limit."""
+    try:
+        lines = _MEMBERSHIP.read_text(errors="surrogateescape").splitlines()
+    except OSError:
+        return
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        # Version 2 has one tree for all controllers, and names none.
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            for group in (_CGROUPS / controllers / inner for inner in (own, *own.parents)):
+                # No limit is written as "max" or as -1.
+                with contextlib.suppress(OSError, ValueError):
+                    words = " ".join((group / name).read_text() for name in names).split()
+                    if min(values := [*map(int, words)]) > 0:
+                        yield values
 
 
 def shortfall(needed: float) -> str | None:

@@ -90,6 +90,7 @@ class Dispatcher:
         )
         with (
             signals as interrupted,
+            machine.one_blas_thread,
             marking_failure([ledger.record for ledger in ledgers], resumable=True),
             progress(title, total, done, quiet=quiet) as report,
         ):

@@ -1,17 +1,19 @@
-"""How many workers this process may use."""
+"""The share of the machine that a run takes."""
 
 import contextlib
+import functools
 import math
 import numbers
 import os
-from collections.abc import Iterator
-from pathlib import Path
+import threading
+
+import scipy.linalg  # noqa: F401 (only a BLAS that is loaded can be limited)
+from threadpoolctl import ThreadpoolController
 
 from jostle.errors import InputError
 from jostle.kernels.team import usable_cores
 from jostle.methods import memory
 
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _BYTES_PER_PROCESS = 200e6
 
 
@@ -27,7 +29,8 @@ def allowed_cores() -> int:
     if (share := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
         limits.append(int(share))
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-        limits += [math.ceil(quota / period) for quota, period in _settings("cpu", names)]
+        quotas = memory.cgroup_settings("cpu", names)
+        limits += [math.ceil(quota / period) for quota, period in quotas]
     return max(1, min(limits))
 
 
@@ -39,28 +42,35 @@ def local_workers(asked: int | None, replicates: int, threads: int, bytes_each: 
         return workers
     if replicates <= 1:
         return 1
-    limits = (
-        limit
-        for name in ("memory.max", "memory.limit_in_bytes")
-        for (limit,) in _settings("memory", [name])
-    )
     # A checkpoint on its way to the disk is a second copy of the state.
-    fitting = min([memory.available(), *limits]) // (2 * bytes_each + _BYTES_PER_PROCESS)
+    fitting = memory.available() // (2 * bytes_each + _BYTES_PER_PROCESS)
     return max(1, min(allowed_cores() // threads, replicates, int(fitting)))
 
 
-def _settings(controller: str, names: list[str]) -> Iterator[list[int]]:
-    """The numbers in these files, for each control group of this process that sets a limit."""
-    try:
-        memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
-    except OSError:
-        return
-    for _, controllers, path in memberships:
-        if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            for group in (_CGROUPS / controllers / inner for inner in (own, *own.parents)):
-                # No limit is written as "max" or as -1.
-                with contextlib.suppress(OSError, ValueError):
-                    words = " ".join((group / name).read_text() for name in names).split()
-                    if min(values := [*map(int, words)]) > 0:
-                        yield values
+class _OneBlasThread:
+    """Holds BLAS to one thread while any block is under way, as a Dask worker may have several.
+
+    More would spin against the other workers, and make rounding depend on `threads`.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._blocks, self._limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    @functools.cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._blocks:
+                self._limit.enter_context(self._libraries.limit(limits=1))
+            self._blocks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._blocks -= 1
+            if not self._blocks:
+                self._limit.close()
+
+
+one_blas_thread = _OneBlasThread()

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from jostle.running.machine import one_blas_thread
 from jostle.running.tasks import Report, Task, perform
 
 POLL_SECONDS = 0.05
@@ -21,6 +22,13 @@ class Died(NamedTuple):
 
 
 Message = tuple[int, Report | Ended | Died]  # with the ticket of its task
+
+
+def perform_as_worker(task: Task, should_stop: Callable[[], bool]) -> Iterator[Report]:
+    # This prepares the method, which must round as it did in the parent: before BLAS is limited.
+    reports = perform(task, should_stop)
+    with one_blas_thread:
+        yield from reports
 
 
 class Pool(ABC):

@@ -19,20 +19,26 @@ from typing import IO, Any, BinaryIO, NamedTuple, NoReturn
 
 from numba.core import event
 
-from jostle.errors import RunError
+from jostle.errors import JostleWarning, RunError
+from jostle.methods.base import Note
 from jostle.running import lock
-from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool
-from jostle.running.reporting import compile_notice
-from jostle.running.tasks import Task, described, perform
+from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
+from jostle.running.reporting import announce, compile_notice
+from jostle.running.signals import STOP_SIGNALS
+from jostle.running.tasks import Task, described
 
-_BOOTSTRAP = """\
+# The pipes move off stdin and stdout. A library may print to the one, and on Windows loading a
+# Fortran library can hang while a thread waits on the other.
+_BOOTSTRAP = f"""\
 import os, pickle, signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-reports = os.fdopen(os.dup(1), "wb")
+for number in {[*map(int, STOP_SIGNALS)]}:
+    signal.signal(number, signal.SIG_IGN)
+orders, reports = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
-sys.path[:], turns, quiet = pickle.load(sys.stdin.buffer)
+sys.path[:], turns, quiet = pickle.load(orders)
 from jostle.running.processes import serve
-serve(sys.stdin.buffer, reports, turns, quiet)
+serve(orders, reports, turns, quiet)
 """
 
 
@@ -81,7 +87,11 @@ class Processes(Pool):
         self._workers: list[_Worker] = []
         # It is short, so that workers wait for a slow disk and do not fill memory.
         self._inbox: queue.Queue[tuple[_Worker, Any]] = queue.Queue(2)
-        self._scratch = tempfile.TemporaryDirectory(prefix="jostle-workers-")
+        self._warned: set[Note] = set()
+        # Windows keeps a file that a dying worker still has open.
+        self._scratch = tempfile.TemporaryDirectory(
+            prefix="jostle-workers-", ignore_cleanup_errors=True
+        )
         self._turns = str(Path(self._scratch.name) / "compiling")
         try:
             for _ in range(count):
@@ -154,6 +164,10 @@ class Processes(Pool):
         ticket = worker.ticket
         if isinstance(report, _Fault):
             raise RunError(f"a worker failed: {report.text}")
+        if isinstance(report, Note):
+            announce({report} - self._warned, quiet=self._quiet)
+            self._warned.add(report)
+            return None
         if report is None:
             self._workers.remove(worker)
             worker.reports.close()
@@ -210,10 +224,25 @@ class _TakingTurns(event.Listener):
                 lock.release(self._file)
 
 
+def _collect_warnings() -> list[Note]:
+    """The list that Jostle's warnings now go to. The parent issues each once, by its filters."""
+    collected, show_other = [], warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is JostleWarning:
+            collected.append(Note("warning", str(message)))
+        else:
+            show_other(message, category, *where, **more)
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", JostleWarning)
+    return collected
+
+
 def serve(orders: IO[bytes], reports: IO[bytes], turns: str, quiet: bool) -> NoReturn:
     """The life of a worker. An order is a task, or None to stop."""
     # These often go to all processes of a job. The parent decides what follows.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     tasks, stopping = queue.SimpleQueue[Task](), threading.Event()
 
@@ -229,6 +258,7 @@ def serve(orders: IO[bytes], reports: IO[bytes], turns: str, quiet: bool) -> NoR
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
+    warned = _collect_warnings()
     try:
         with (
             open(turns, "ab", buffering=0) as file,
@@ -236,9 +266,11 @@ def serve(orders: IO[bytes], reports: IO[bytes], turns: str, quiet: bool) -> NoR
             compile_notice(quiet=quiet),
         ):
             while True:
-                for report in perform(tasks.get(), stopping.is_set):
+                for report in perform_as_worker(tasks.get(), stopping.is_set):
                     _send(reports, report)
                     del report  # a checkpoint would keep its engine's memory
+                while warned:
+                    _send(reports, warned.pop(0))
                 _send(reports, Ended())
     except Exception as error:
         _send(reports, _Fault(described(error)))

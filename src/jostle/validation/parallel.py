@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from typing import TypeVar
 
 from jostle.errors import RunError
-from jostle.running.machine import local_workers
+from jostle.running.machine import local_workers, one_blas_thread
 from jostle.running.processes import can_fork
 from jostle.validation.cases import Case
 
@@ -26,7 +26,8 @@ def in_parallel(
     batches = _batches(cases)
     workers = local_workers(workers, len(batches), 1, _BYTES_EACH)
     if workers == 1 or not can_fork():
-        yield from map(work, cases)
+        for case in cases:
+            yield from _work_through(work, [case])
         return
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _watch_parent) as pool:
@@ -56,7 +57,8 @@ def _batches(cases: list[Case]) -> list[list[Case]]:
 
 
 def _work_through(work: Callable[[Case], Outcome], batch: list[Case]) -> list[Outcome]:
-    return list(map(work, batch))
+    with one_blas_thread:
+        return list(map(work, batch))
 
 
 def _watch_parent() -> None:
