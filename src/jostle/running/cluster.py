@@ -4,27 +4,38 @@ A Dask task cannot report before it returns, so a long replicate runs in legs, e
 checkpoint of the last. Dask repeats the leg of a worker that dies.
 """
 
+import asyncio
+import concurrent.futures
 import contextlib
+import functools
 import math
+import pickle
 import queue
 import secrets
+import sys
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from jostle._version import __version__
 from jostle.errors import InputError, RunError
+from jostle.methods.base import Note
 from jostle.running.checkpoints import Checkpoint, code_digest
-from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool
+from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
+from jostle.running.reporting import announce
 from jostle.running.state import State
-from jostle.running.tasks import Part, Progress, Report, Task, described, perform
+from jostle.running.tasks import Part, Progress, Report, Task, described
 
 _CONNECT_SECONDS = 10
 _LEG_SECONDS, _LEG_BYTES = 60.0, 64e6
 _ASK_SECONDS = 1.0
 _STOP_SECONDS = 20.0
+# Dask takes a moment to replace a worker.
+_DESERTED_SECONDS = 5.0
 # A cluster that grows on demand must see some demand.
 _LEAST_TASKS = 4
+_ADVICE = "install the same build on all machines"
 
 
 class Cluster(Pool):
@@ -46,7 +57,14 @@ class Cluster(Pool):
         self._futures: dict[int, Any] = {}
         self._done = queue.SimpleQueue[int]()
         self._messages: deque[Message] = deque()
+        self._fetching: tuple[int, concurrent.futures.Future[Any]] | None = None
         self._threads, self._counted, self._give_up_at = 0, -math.inf, math.inf
+        self._deserted_at = math.inf
+        try:
+            self._require_jostle()
+        except BaseException:
+            self.close()
+            raise
 
     def _connect(self, scheduler: Any) -> Any:
         address = getattr(scheduler, "scheduler_address", scheduler)
@@ -63,6 +81,23 @@ class Cluster(Pool):
                 "`dask scheduler` prints"
             ) from None
 
+    def _require_jostle(self) -> None:
+        def has_jostle() -> bool:  # local, so that it travels as code and needs no import
+            import importlib.util
+
+            return importlib.util.find_spec("jostle") is not None
+
+        try:
+            answers = self._client.run(has_jostle, on_error="ignore")
+        except (OSError, RuntimeError) as error:
+            raise _lost(error) from None
+        if lacking := sorted(worker for worker, has in answers.items() if not has):
+            others = f" and {len(lacking) - 1} more" * (len(lacking) > 1)
+            raise InputError(
+                f"scheduler: Jostle is not installed on the Dask worker {lacking[0]}{others}; "
+                f"{_ADVICE}"
+            )
+
     @property
     def threads(self) -> int:
         if time.monotonic() > self._counted + _ASK_SECONDS:
@@ -71,6 +106,8 @@ class Cluster(Pool):
             except (OSError, RuntimeError, AttributeError) as error:
                 raise _lost(error) from None
             self._counted = time.monotonic()
+            if self._threads:
+                self._deserted_at = self._counted + _ASK_SECONDS + _DESERTED_SECONDS
         return self._threads
 
     @property
@@ -78,9 +115,14 @@ class Cluster(Pool):
         return self._most or max(2 * self.threads, _LEAST_TASKS)
 
     def submit(self, ticket: int, task: Task) -> None:
-        arguments = _Parcel(task), code_digest(), self._name
+        import dask
+
+        packed = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
+        leg = pickle.dumps(functools.partial(_run_leg, packed, code_digest(), self._name))
         try:
-            future = self._client.submit(_run_leg, *arguments, key=f"{self._name}-{ticket}")
+            # Dask would have a large checkpoint scattered, but then it is lost with its worker.
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
+                future = self._client.submit(_opener(), leg, key=f"{self._name}-{ticket}")
         except Exception as error:
             raise _lost(error) from None
         self._futures[ticket] = future
@@ -89,25 +131,49 @@ class Cluster(Pool):
     def receive(self) -> Message | None:
         if not self._messages:
             try:
-                self._collect(self._done.get(timeout=POLL_SECONDS))
+                self._collect()
             except queue.Empty:
                 if time.monotonic() > self._give_up_at:
                     raise KeyboardInterrupt from None
                 if self._client.status == "closed":
                     raise _lost("its connection is closed") from None
+                self._warn_if_deserted()
         return self._messages.popleft() if self._messages else None
 
-    def _collect(self, ticket: int) -> None:
+    def _warn_if_deserted(self) -> None:
+        if not self.threads and time.monotonic() > self._deserted_at:
+            self._deserted_at = math.inf
+            text = "The Dask cluster has no workers left; waiting for new ones. Ctrl-C stops."
+            announce([Note("warning", text)], quiet=True)
+
+    def _collect(self) -> None:
+        """Raises Empty if no leg has come back."""
+        if self._fetching is None:
+            ticket = self._done.get(timeout=POLL_SECONDS)
+            # Not by `result`: if the worker has died since, that waits until another is done.
+            gathering = self._gather(self._futures[ticket])
+            loop = self._client.loop.asyncio_loop
+            self._fetching = ticket, asyncio.run_coroutine_threadsafe(gathering, loop)
+        ticket, fetched = self._fetching
+        with contextlib.suppress(TimeoutError, concurrent.futures.CancelledError):
+            fetched.exception(POLL_SECONDS)
+        if not fetched.done():
+            raise queue.Empty
+        self._fetching = None
+        del self._futures[ticket]
         try:
-            reports = self._futures.pop(ticket).result()
+            outcome = fetched.result()
         except self._dask.KilledWorker:
             self._messages.append((ticket, Died("Dask's workers died")))
             return
-        except RunError:
-            raise
         except Exception as error:
             raise _lost(error) from None
-        self._messages += [(ticket, report) for report in (*reports, Ended())]
+        if isinstance(outcome, str):
+            raise RunError(outcome)
+        self._messages += [(ticket, report) for report in (*outcome, Ended())]
+
+    async def _gather(self, future: Any) -> Any:
+        return await self._client.gather(future, asynchronous=True)
 
     def stop(self) -> None:
         self._give_up_at = time.monotonic() + _STOP_SECONDS * bool(self.threads)
@@ -115,6 +181,8 @@ class Cluster(Pool):
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # the scheduler may be gone
+            if self._fetching:
+                self._fetching[1].cancel()
             if self._futures and self._client.status == "running":
                 self._dask.Event(self._name, self._client).set()
                 self._client.cancel(list(self._futures.values()))
@@ -127,25 +195,32 @@ def _lost(cause: object) -> RunError:
     return RunError(f"the Dask cluster failed: {str(cause).rstrip('.') or repr(cause)}.")
 
 
-class _Parcel:
-    """Keeps Dask from searching a task's tuples and lists for tasks of its own."""
+def _opener() -> Callable[[bytes], list[Report] | str]:
+    """What Dask runs. A worker exits if it cannot unpickle a task, so this needs no Jostle."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def open_and_run(leg: bytes) -> Any:
+        import distributed
+
+        try:
+            run = pickle.loads(leg)
+        except Exception as error:
+            worker = distributed.get_worker().address
+            return f"the Dask worker {worker} cannot import Jostle ({error}); {_ADVICE}."
+        return run()
+
+    return open_and_run
 
 
-def _run_leg(parcel: _Parcel, code: str, event_name: str) -> list[Report]:
+def _run_leg(task: bytes, code: str, event_name: str) -> list[Report] | str:
+    """Returns the reports, or what went wrong. Another build might not even unpickle the task."""
     import distributed
 
     if code != code_digest():
-        raise RunError(
-            f"a Dask worker has another build of Jostle ({__version__}); install the same one on "
-            "all machines."
-        )
+        return f"a Dask worker has another build of Jostle ({__version__}); {_ADVICE}."
     try:
-        return _Leg(parcel.task, distributed.Event(event_name)).run()
+        return _Leg(pickle.loads(task), distributed.Event(event_name)).run()
     except Exception as error:
-        raise RunError(f"a Dask worker failed: {described(error)}") from None
+        return f"a Dask worker failed: {described(error)}"
 
 
 class _Leg:
@@ -162,7 +237,7 @@ class _Leg:
         job, began = self._task.job, time.monotonic()
         room, end = max(_LEG_BYTES, 2 * job.method.memory), math.inf
         reports: list[Report] = []
-        for report in perform(self._task, self._should_stop):
+        for report in perform_as_worker(self._task, self._should_stop):
             now = time.monotonic()
             if not reports:
                 # Each leg begins by making an engine, which must stay a small part of its time.
