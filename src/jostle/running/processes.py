@@ -267,10 +267,10 @@ def serve(orders: IO[bytes], reports: IO[bytes], turns: str, quiet: bool) -> NoR
         ):
             while True:
                 for report in perform_as_worker(tasks.get(), stopping.is_set):
+                    while warned:
+                        _send(reports, warned.pop(0))
                     _send(reports, report)
                     del report  # a checkpoint would keep its engine's memory
-                while warned:
-                    _send(reports, warned.pop(0))
                 _send(reports, Ended())
     except Exception as error:
         _send(reports, _Fault(described(error)))
