@@ -2,10 +2,13 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+PARALLEL := -n auto --maxprocesses 4
+OLDEST_SUITE := src/jostle/model src/jostle/running $(patsubst %,tests/test_%.py, \
+	cli dask kernel_cache model portability stored_runs sweeps systems theory well_mixed)
 # Bytecode is written on import, not for all that is installed, so writing it must be allowed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-plain test-bounds lint benchmark clean
+.PHONY: demo test test-plain test-bounds test-slow test-oldest test-aarch64 lint benchmark clean
 
 demo: $(VENV)/has-all
 	mkdir -p demo
@@ -21,11 +24,20 @@ test: $(VENV)/has-test
 	@$(MAKE) --no-print-directory -j 2 test-plain test-bounds
 
 test-plain: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/bounds
+	$(BIN)/pytest $(PARALLEL) --dist loadfile -m "not slow" --ignore tests/bounds
 
 test-bounds: $(VENV)/has-test
 	@report=$$(NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 NUMBA_LOOP_VECTORIZE=0 $(BIN)/pytest -q tests/bounds); \
 	status=$$?; printf '\nWith bounds checks:\n%s\n' "$$report"; exit $$status
+
+test-slow: $(VENV)/has-test
+	$(BIN)/pytest $(PARALLEL) -m slow --ignore tests/bounds
+
+test-oldest: build/oldest/ready
+	build/oldest/bin/python -m pytest -m "not slow" $(OLDEST_SUITE)
+
+test-aarch64: build/aarch64/python
+	build/aarch64/python -m pytest tests/test_portability.py tests/test_stored_runs.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -36,7 +48,7 @@ benchmark: $(VENV)/has-benchmark
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) build demo
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Jostle needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -45,3 +57,13 @@ $(BIN)/python:
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
+
+build/oldest/ready: pyproject.toml scripts/oldest.py
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) scripts/oldest.py > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile --only-binary :all: \
+		--constraint $(@D)/constraints.txt --editable ".[test-short]"
+	touch $@
+
+build/aarch64/python: pyproject.toml scripts/aarch64.sh
+	scripts/aarch64.sh $(@D) $(PYTHON)

@@ -97,6 +97,7 @@ def test_without_any_folder(root, monkeypatch):
     assert not any(root.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
 def test_spawned_workers_go_on_over_a_quota_and_warn_once(tmp_path):
     model = make_model({"A": {"count": 9}}, [{"equation": "A -> 0", "rate": 1}])
