@@ -1,5 +1,6 @@
 """Molecules that start in a given arrangement, with their states and bonds."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class GivenSites(NamedTuple):
 
 def given_sites(model: Model) -> GivenSites | None:
     """What the `copies` of the molecules say, if they have any."""
-    molecules, states = model.molecules, all_states(model.molecules)
+    molecules = model.molecules
     if all(molecule.copies is None for molecule in molecules.values()):
         return None
     sites: dict[tuple[str, int, int], PlacedSite] = {}
@@ -33,7 +34,10 @@ def given_sites(model: Model) -> GivenSites | None:
                 )
             sites |= {(name, copy, number): site for number, site in enumerate(placed)}
     numbers = {address: index for index, address in enumerate(sites)}
-    rules = [[find_pattern(molecules, text) for text in rule.between] for rule in model.bindings]
+    states = {state: index for index, state in enumerate(all_states(molecules))}
+    joined = {
+        frozenset(find_pattern(molecules, text) for text in rule.between) for rule in model.bindings
+    }
 
     def state_of(address: tuple[str, int, int]) -> Pattern:
         return Pattern(
@@ -58,16 +62,13 @@ def given_sites(model: Model) -> GivenSites | None:
                 f"{key}.partner: must be another site, which names this one as its partner"
             )
         other = state_of(site.partner)
-        if not any(
-            one.matches(own) and two.matches(other)
-            for rule in rules
-            for one, two in (rule, rule[::-1])
-        ):
+        matches = itertools.product(*((one, one._replace(state=None)) for one in (own, other)))
+        if joined.isdisjoint(map(frozenset, matches)):
             raise InputError(
                 f"{key}.partner: no rule in [[bindings]] joins {own} and {other}; add one"
             )
     return GivenSites(
         np.array([site.position for site in sites.values()]).reshape(-1, 3),
-        np.array([states.index(state_of(address)) for address in sites], int),
+        np.array([states[state_of(address)] for address in sites], int),
         np.array([numbers[site.partner] if site.partner else -1 for site in sites.values()], int),
     )

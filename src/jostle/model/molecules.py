@@ -1,8 +1,7 @@
 """Molecules made of linked sites, and the rules by which sites bind and change state."""
 
 import math
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -265,34 +264,51 @@ def all_states(molecules: Mapping[str, Molecule]) -> list[Pattern]:
     ]
 
 
+class StateNumbers:
+    """The places among `all_states` of the states that a pattern matches."""
+
+    def __init__(self, molecules: Mapping[str, Molecule]) -> None:
+        self._ranges: dict[Pattern, range] = {}
+        for number, state in enumerate(all_states(molecules)):
+            own = self._ranges[state] = range(number, number + 1)
+            whole_type = state._replace(state=None)
+            self._ranges[whole_type] = range(self._ranges.get(whole_type, own).start, own.stop)
+
+    def __call__(self, pattern: Pattern) -> range:
+        return self._ranges[pattern._replace(site=None)]
+
+
 def find_pattern(molecules: Mapping[str, Molecule], text: str, numbered: bool = False) -> Pattern:
     """Read `molecule:type:state`; if `numbered`, a site's number stands for the type.
 
     Names may hold colons themselves, so the text is matched against them, and not split.
     """
-    problem = f"there is no molecule '{text.split(':')[0].strip()}'. "
-    problem += suggest(text.split(":")[0], molecules)
+    # The search for a suggestion is slow among many names, so it waits until the text has failed.
+    problem, word = "there is no molecule", text.split(":")[0].strip()
+    choices: Iterable[str] = molecules
     for name, rest in _prefixes(text, molecules):
         molecule = molecules[name]
         parts: dict[str, tuple[str, int | None]] = {one: (one, None) for one in molecule.types}
         if numbered:
             parts = {str(number): (site.type, number) for number, site in enumerate(molecule.sites)}
-        word = rest.split(":")[0].strip()
-        problem = f"'{name}' has no {'site number' if numbered else 'type'} '{word}'. "
-        problem += suggest(word, parts)
+        problem = f"'{name}' has no {'site number' if numbered else 'type'}"
+        word, choices = rest.split(":")[0].strip(), parts
         for part, state in _prefixes(rest, parts):
             type_name, site = parts[part]
             states = molecule.types[type_name].states
             if state in states or state in ("", ANY_STATE):
                 return Pattern(name, type_name, state if state in states else None, site)
-            problem = f"'{type_name}' has no state '{state}'. {suggest(state, states)}"
-    raise ValueError(problem)
+            problem, word, choices = f"'{type_name}' has no state", state, states
+    raise ValueError(f"{problem} '{word}'. {suggest(word, choices)}")
 
 
 def _prefixes(text: str, names: Mapping[str, object]) -> Iterator[tuple[str, str]]:
-    for name in sorted(names, key=len, reverse=True):
-        if match := re.fullmatch(rf"\s*{re.escape(name)}\s*(?::\s*(.*?)\s*)?", text):
-            yield name, match[1] or ""
+    """Each name that the text starts with, longest first, and what follows its colon."""
+    parts = text.split(":")
+    for count in range(len(parts), 0, -1):
+        head = ":".join(parts[:count])
+        if (name := head if head in names else head.strip()) in names:
+            yield name, ":".join(parts[count:]).strip()
 
 
 def counter_names(molecules: Mapping[str, Molecule], bindings: Sequence[Binding]) -> list[str]:

@@ -21,7 +21,7 @@ from jostle.methods.timing import Bound
 from jostle.model.confinement import MEMBRANE
 from jostle.model.copies import given_sites
 from jostle.model.model import Model
-from jostle.model.molecules import Molecule, Pattern, all_states
+from jostle.model.molecules import Molecule, Pattern, StateNumbers, all_states
 
 _TRIES = 2000
 _SITES_PER_BATCH = 192
@@ -54,9 +54,10 @@ class Assembly:
     def __init__(self, model: Model, notes: Notes) -> None:
         self._model = model
         self._origin = model.regions[MEMBRANE].origin if MEMBRANE in model.regions else np.zeros(3)
-        names, self.states = list(model.particles), all_states(model.molecules)
+        self.states, self._numbers = all_states(model.molecules), StateNumbers(model.molecules)
+        names = {name: kind for kind, name in enumerate(model.particles)}
         self.kinds = {
-            name: np.array([names.index(f"{name}:{site.type}") for site in molecule.sites])
+            name: np.array([names[f"{name}:{site.type}"] for site in molecule.sites])
             for name, molecule in model.molecules.items()
         }
         self.counts = {
@@ -99,7 +100,7 @@ class Assembly:
             own = np.zeros(size, SITE)
             own["number"], own["partner"] = np.arange(size), FREE
             own["state"] = [
-                self.states.index(Pattern(name, site.type, molecule.state_of(number)))
+                self._numbers(Pattern(name, site.type, molecule.state_of(number))).start
                 for number, site in enumerate(molecule.sites)
             ]
             sites.append(np.tile(own, count))
@@ -161,7 +162,7 @@ class Assembly:
         model, kinds, count = self._model, self.kinds[name], self.counts[name]
         template = np.array([site.position for site in molecule.sites])
         template -= template[molecule.reference_site]
-        host = model.particles[list(model.particles)[kinds[molecule.reference_site]]].on
+        host = model.particles[f"{name}:{molecule.sites[molecule.reference_site].type}"].on
         surface = model.regions[host] if host else None
         given = np.reshape(molecule.positions[:count], (-1, 3))
         given = given + self._origin

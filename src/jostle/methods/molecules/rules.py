@@ -1,11 +1,12 @@
 """Binding rules and transitions, as the rates of kernels/site_chemistry.py.
 
 A bond forms in a thin shell around its length L. Such a shell reacts like a sphere of that radius,
-so Collins and Kimball's formula gives its intrinsic rate from the measured one.
+so Collins and Kimball's formula gives its intrinsic rate from the measured one. Where walls hide a
+part of the shell, the rest reacts that much more readily.
 """
 
-import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from jostle.kernels.bonded import FREE
 from jostle.kernels.site_chemistry import BOND_REACH, BOND_RULE, TRANSITION, SiteRules
 from jostle.kernels.vector import Array
 from jostle.methods.base import Notes, ReactionPlan
+from jostle.methods.molecules.bindings import Meeting
 from jostle.methods.pair_properties import DEFAULT_STIFFNESS, PairProperties
 from jostle.methods.timing import Bound
 from jostle.model.copies import GivenSites
 from jostle.model.model import Model
-from jostle.model.molecules import Pattern, all_states, find_pattern
+from jostle.model.molecules import StateNumbers, all_states, find_pattern
 from jostle.model.units import rate_dimension
 from jostle.theory.rates import gauss_nodes
 
@@ -33,6 +35,14 @@ _CONDITIONS = {
 }
 
 
+class _Bond(NamedTuple):
+    rule: int
+    bind: float
+    release: float
+    stiffness: float
+    rest: float
+
+
 class SiteKinetics:
     """Rates per unit of time. Without `diffusing`, only their ratios mean anything."""
 
@@ -40,36 +50,33 @@ class SiteKinetics:
         self, model: Model, properties: PairProperties, notes: Notes, *, diffusing: bool
     ) -> None:
         self._model, self._properties, self._diffusing = model, properties, diffusing
-        self._states = all_states(model.molecules)
+        self._notes, self._matching = notes, StateNumbers(model.molecules)
+        self._kinds = {name: kind for kind, name in enumerate(model.particles)}
         self.plans: list[ReactionPlan] = []
         self.bounds: list[Bound] = []
-        self._bonds = np.zeros((len(self._states),) * 2, BOND_RULE)
-        self._bonds["rule"] = FREE
+        bonds: dict[tuple[int, int], _Bond] = {}
         for index, rule in enumerate(model.bindings):
-            sides = [find_pattern(model.molecules, text) for text in rule.between]
-            entry = self._binding(index, sides)
-            for pair in itertools.product(*map(self._matching, sides)):
-                used = self._bonds[pair]["rule"]
-                if used == FREE:
-                    self._bonds[pair] = self._bonds[pair[::-1]] = entry
-                elif used != index:
+            meeting = Meeting(model, index, self._matching)
+            by_ways = self._binding(index, meeting)
+            for pair, ways in meeting.ways.items():
+                if (used := bonds.setdefault(pair, by_ways[ways]).rule) != index:
                     first = model.bindings[used].label
                     notes.notice(
                         f"Where both '{first}' and '{rule.label}' match, only '{first}' applies."
                     )
+        self._bonds = np.array(list(bonds.values()), BOND_RULE)
+        self._pairs = np.array(list(bonds), np.int64).reshape(-1, 2).T
         self._transitions = np.array(
             [self._transition(index) for index in range(len(model.transitions))], TRANSITION
         )
+        self._tables: dict[float, SiteRules] = {}
 
-    def _matching(self, pattern: Pattern) -> list[int]:
-        return [number for number, state in enumerate(self._states) if pattern.matches(state)]
-
-    def _binding(self, index: int, sides: list[Pattern]) -> tuple[float, ...]:
-        model, rule, names = self._model, self._model.bindings[index], list(self._model.particles)
-        kinds = [f"{side.molecule}:{side.type}" for side in sides]
-        if not set(kinds) <= set(names):  # a type that no site has
-            return index, 0.0, 0.0, 1.0, 0.0
-        pair = names.index(kinds[0]), names.index(kinds[1])
+    def _binding(self, index: int, meeting: Meeting) -> dict[int, _Bond]:
+        """By the number of ways in which a pair matches."""
+        model, rule, all_ways = self._model, meeting.rule, set(meeting.ways.values())
+        if not meeting.has_sites:
+            return dict.fromkeys(all_ways, _Bond(index, 0.0, 0.0, 1.0, 0.0))
+        pair = self._kinds[meeting.kinds[0]], self._kinds[meeting.kinds[1]]
         potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
         rest = potential.contact + rule.length
         stiffness = (
@@ -78,31 +85,38 @@ class SiteKinetics:
         width = BOND_REACH / math.sqrt(stiffness)
         radii, weights = gauss_nodes([max(rest - width, 0.0), rest + width], lambda span: 100)
         energies = potential.energy(radii) + stiffness / 2 * (radii - rest) ** 2
-        volume = float(weights @ (4 * math.pi * radii**2 * np.exp(-energies)))
-        # As in `springs`, the rate of a type with itself means d[bonds]/dt = k [sites]^2.
-        k_on = rule.rate * (2 if kinds[0] == kinds[1] else 1)
-        share = 0.0
-        if self._diffusing and k_on > 0:
-            limit = 4 * math.pi * rest * diffusion
-            if k_on >= 0.999 * limit:
+        shells = weights * 4 * math.pi * radii**2 * np.exp(-energies)
+        # Two radii with the mean and the spread of the bond's length stand for all of them.
+        mean = np.average(radii, weights=shells)
+        spread = math.sqrt(np.average((radii - mean) ** 2, weights=shells))
+        exposure = meeting.correction([mean - spread, mean + spread], rest + width, self._notes)
+        volume, share = float(shells.sum()) * exposure, 0.0
+        if self._diffusing and rule.rate > 0:
+            limit = 4 * math.pi * rest * diffusion * exposure / max(all_ways)
+            if rule.rate >= 0.999 * limit:
                 typed, highest = (
                     model.units.show_familiar(rate, rate_dimension(2, 3))
-                    for rate in (rule.rate, limit * rule.rate / k_on)
+                    for rate in (rule.rate, limit)
                 )
                 raise InputError(
-                    f"bindings.{index}.rate ('{rule.label}') = {typed}: is beyond the diffusion "
+                    f"{meeting.key}.rate ('{rule.label}') = {typed}: is beyond the diffusion "
                     f"limit of {highest}; lower it, or raise the bond's length"
                 )
-            share = k_on / limit
-        bind, release = k_on / volume / (1 - share), rule.reverse_rate / (1 - share)
+            share = rule.rate / limit
+        bonds = {}
+        for ways in all_ways:
+            boost = 1 / (1 - share * ways / max(all_ways))
+            rates = ways * rule.rate / volume * boost, rule.reverse_rate * boost
+            bonds[ways] = _Bond(index, *rates, stiffness, rest)
+        _, bind, release, _, _ = bonds[max(all_ways)]
         self.plans += [
             ReactionPlan(rule.label, 2, rule.rate, rest, bind, None, share or None),
             ReactionPlan(f"{rule.label} (release)", 1, rule.reverse_rate, rest, release),
         ]
         for pace, cause in ((stiffness * diffusion, "stiffness"), (2 * max(bind, release), "rate")):
-            if pace > 0 and k_on > 0:
+            if pace > 0 and rule.rate > 0:
                 self.bounds.append(Bound(0.1 / pace, 0.25 / pace, f"the {cause} of '{rule.label}'"))
-        return index, bind, release, stiffness, rest
+        return bonds
 
     def _transition(self, index: int) -> tuple[float, ...]:
         molecules, rule = self._model.molecules, self._model.transitions[index]
@@ -129,6 +143,11 @@ class SiteKinetics:
         )
 
     def tables(self, dt: float) -> SiteRules:
+        if dt not in self._tables:
+            self._tables[dt] = self._tabulate(dt)
+        return self._tables[dt]
+
+    def _tabulate(self, dt: float) -> SiteRules:
         bonds, transitions = self._bonds.copy(), self._transitions.copy()
         binding = max(_PARTNERS * bonds["bind"].max(initial=0), bonds["release"].max(initial=0)) / 2
         changing = np.bincount(transitions["before"], transitions["rate"]).max(initial=0)
@@ -138,9 +157,13 @@ class SiteKinetics:
         bonds["release"] *= scale
         transitions["rate"] *= scale
         widths = BOND_REACH / np.sqrt(np.where(bonds["bind"] > 0, bonds["stiffness"], np.inf))
-        reach = ((bonds["rest"] + widths) * (bonds["bind"] > 0)).max(axis=1, initial=0)
+        count = len(all_states(self._model.molecules))
+        reach, table = np.zeros(count), np.zeros((count, count), BOND_RULE)
+        np.maximum.at(reach, self._pairs[0], (bonds["rest"] + widths) * (bonds["bind"] > 0))
+        table["rule"] = FREE
+        table[*self._pairs] = bonds
         paces = float(binding * scale), float(changing * scale)
-        return SiteRules(bonds, transitions, reach, *paces, bool((bonds["rule"] != FREE).any()))
+        return SiteRules(table, transitions, reach, *paces, len(bonds) > 0)
 
 
 def carried_over(sites: Array, rules: SiteRules) -> Array:

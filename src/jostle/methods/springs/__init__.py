@@ -1,6 +1,7 @@
 """Method `springs`: linked sites with states and bonds, as in SpringSaLaD (Michalski & Loew)."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,10 +21,12 @@ from jostle.methods.springs.tables import logs, observers
 from jostle.methods.timing import round_down
 from jostle.model.copies import given_sites
 from jostle.model.model import Model
+from jostle.model.molecules import Pattern
 from jostle.model.units import FREQUENCY, LENGTH, TIME
 
 _STIFFNESS = 100.0  # kT / nm^2
 _LEGACY_RELAXATION = "1e8 /s"
+_MUCH_SLOWER = 0.2
 _BYTES_PER_SITE = 800
 _MOST_SUB_STEPS = 10**6
 
@@ -51,6 +54,7 @@ class SpringsMethod(Method):
         self.steps_per_frame = None if frame is None else max(frame / self.dt, 1.0)
         self._check_room()
         self._note_surprises()
+        self._note_dragged_sites()
 
     def _choose_step(self) -> None:
         layout, chemistry, show = self.layout, self._chemistry, self.model.units.show
@@ -74,7 +78,8 @@ class SpringsMethod(Method):
         layout, units = self.layout, self.model.units
         rate = _STIFFNESS / units.convert("1 nm", LENGTH) ** 2 * layout.diffusion
         if self._chemistry.legacy:
-            rate = np.full_like(rate, units.convert(_LEGACY_RELAXATION, FREQUENCY))
+            moves = (layout.diffusion > 0) | layout.as_solver
+            rate = np.where(moves, units.convert(_LEGACY_RELAXATION, FREQUENCY), 0.0)
         single, coupled = self._stiffest_modes(rate)
         self.spring_dt = self.model.run.spring_dt or self.dt / max(10, math.ceil(coupled * self.dt))
         whole = math.floor(self.dt / self.spring_dt * (1 + 1e-9))
@@ -107,10 +112,10 @@ class SpringsMethod(Method):
             for first, second in molecule.links
         ]
         load = np.bincount(np.array(springs, int).ravel(), minlength=len(rate))
-        types = [layout.body_types[body][:2] for body in layout.body[:-1]]
+        kinds_of = _places([layout.body_types[body] for body in layout.body[:-1]])
         binds = np.zeros(len(rate), bool)
-        for sides, pair in zip(chemistry.partners, chemistry.pairs, strict=True):
-            ends = [[k for k, one in enumerate(types) if one == side[:2]] for side in sides]
+        for meeting, pair in zip(chemistry.meetings, chemistry.pairs, strict=True):
+            ends = [kinds_of[side[:2]] for side in meeting.sides]
             if pair.k_on and all(ends):
                 binds[ends[0] + ends[1]] = True
                 first, second = (max(kinds, key=lambda kind: load[kind]) for kinds in ends)
@@ -122,11 +127,11 @@ class SpringsMethod(Method):
 
     def _set_ranges(self) -> None:
         layout, chemistry = self.layout, self._chemistry
-        types, radius = [one[:2] for one in layout.body_types], layout.bodies.radius
-        self.reach = np.zeros((len(types), len(types)))
-        for sides, pair in zip(chemistry.partners, chemistry.pairs, strict=True):
-            if pair.k_on:
-                first, second = ([one == side[:2] for one in types] for side in sides)
+        bodies_of, radius = _places(layout.body_types), layout.bodies.radius
+        self.reach = np.zeros((len(radius), len(radius)))
+        for meeting, pair in zip(chemistry.meetings, chemistry.pairs, strict=True):
+            if pair.k_on and meeting.has_sites:
+                first, second = (bodies_of[side[:2]] for side in meeting.sides)
                 self.reach[np.ix_(first, second)] = self.reach[np.ix_(second, first)] = pair.reach
         # Slow sites are also pushed and pulled about by fast ones.
         steps = self.step_length[layout.body_kind, 0]
@@ -169,18 +174,18 @@ class SpringsMethod(Method):
         if problem := memory.shortfall(self.memory):
             raise InputError(f"molecules: {sites:,.0f} sites need {problem}; lower the counts")
         trial = Population(layout, self.box, new_stream(0))
-        missing = []
-        for species, amount, _ in batches:
-            given = len(layout.molecules[species].positions)
-            placed = trial.add(species, int(amount), at_random=False) if given else 0
-            missing.append(int(amount) - placed)
-            if skipped := given - len(trial.unused[species]) - placed:
+        wanted = [(species, int(amount)) for species, amount, _ in batches]
+        missing = trial.add(wanted, at_random=False)
+        for (species, amount), count in zip(wanted, missing, strict=True):
+            tried = len(layout.molecules[species].positions) - len(trial.unused[species])
+            if skipped := tried - (amount - count):
                 self.notes.warn(
                     f"molecules.{self.names[species]}.positions: {skipped} of them are skipped, "
                     "as the molecule would overlap another or cross a wall there."
                 )
-        for (species, amount, _), count in zip(batches, missing, strict=True):
-            if count and (lacking := count - trial.add(species, count)):
+        rest = [(species, count) for (species, _), count in zip(wanted, missing, strict=True)]
+        for (species, amount), lacking in zip(wanted, trial.add(rest), strict=True):
+            if lacking:
                 raise InputError(
                     f"molecules.{self.names[species]}.count = {amount}: only {amount - lacking} "
                     "found room at random; lower it, enlarge the box, or give positions"
@@ -203,6 +208,20 @@ class SpringsMethod(Method):
                         "or in a SpringSaLaD file the name Anchor."
                     )
 
+    def _note_dragged_sites(self) -> None:
+        layout = self.layout
+        diffusion = layout.diffusion[layout.body_kind]
+        slow = diffusion < _MUCH_SLOWER * diffusion.max()
+        if not layout.as_solver:
+            # Only the legacy springs, to which a fast rule may have led, ignore diffusion.
+            slow &= (diffusion > 0) & self._chemistry.legacy
+        types = (layout.body_types[body] for body in np.flatnonzero(slow))
+        if names := dict.fromkeys(f"{one.molecule}:{one.type}" for one in types):
+            self.notes.notice(
+                f"As in SpringSaLaD, faster sites move {', '.join(names)} about, however slow or "
+                "fixed their diffusion says they are."
+            )
+
     def observers(self) -> list[Observer]:
         return observers(self.layout)
 
@@ -210,6 +229,14 @@ class SpringsMethod(Method):
         self, stream: Stream, batches: Sequence[Batch], previous: Any | None = None
     ) -> Engine:
         return SpringsEngine(self, stream, batches, previous)
+
+
+def _places(types: Sequence[Pattern]) -> dict[tuple[str, str], list[int]]:
+    """Where each type of site stands in a list."""
+    places = defaultdict(list)
+    for place, one in enumerate(types):
+        places[one[:2]].append(place)
+    return places
 
 
 def _refuse_what_is_not_honoured(model: Model) -> None:

@@ -80,12 +80,9 @@ class SpringsEngine(Engine):
         if previous is None and method.given:
             population.take_given(method.given, method.rules.bonds)
         # Given positions come first, so that no random molecule takes their room.
-        missing = [
-            int(amount) - population.add(species, int(amount), at_random=False)
-            for species, amount, _ in batches
-        ]
-        for batch, count in zip(batches, missing, strict=True):
-            self._add(batch.species, count)
+        species = [batch.species for batch in batches]
+        wanted = [(batch.species, int(batch.amount)) for batch in batches]
+        self._add(list(zip(species, population.add(wanted, at_random=False), strict=True)))
         self._log_births(known)
         draw_skips(stream, method.rules.ceiling, self.progress.skip)
         self._arrivals = self._waits(method.creation)
@@ -107,12 +104,13 @@ class SpringsEngine(Engine):
         draw_waits(self._stream, rates, waits)
         return waits
 
-    def _add(self, species: int, count: int) -> None:
-        if count and self.population.add(species, count) < count:
-            raise RunError(
-                f"found no room for one more '{self.method.names[species]}' in {MOST_TRIES:,} "
-                "tries; use fewer molecules or a larger box, or give their positions"
-            )
+    def _add(self, wanted: list[tuple[int, int]]) -> None:
+        for (species, _), lacking in zip(wanted, self.population.add(wanted), strict=True):
+            if lacking:
+                raise RunError(
+                    f"found no room for one more '{self.method.names[species]}' in {MOST_TRIES:,} "
+                    "tries; use fewer molecules or a larger box, or give their positions"
+                )
 
     @property
     def _step(self) -> int:
@@ -153,7 +151,9 @@ class SpringsEngine(Engine):
             [
                 (rows + np.multiply.outer(starts[species == one], [[1, 1, 0]])).reshape(-1, 3)
                 for one, rows in enumerate(layout.cross_links)
+                if len(rows)
             ]
+            or [np.zeros((0, 3))]
         )
         cross = np.zeros(len(links), LINK)
         cross["first"], cross["second"], cross["length"] = links.T
@@ -202,7 +202,7 @@ class SpringsEngine(Engine):
             while self._arrivals[species] <= self._step:
                 self._arrivals[species] += self._waits(self.method.creation[[species]])[0]
                 count += 1
-            self._add(species, count)
+            self._add([(species, count)])
             self.created[species] += count
         self._log_births(known)
         self._renew(rebuild=bool(doomed.any()) or len(population.molecules) > known)

@@ -9,11 +9,23 @@ from jostle.kernels.vector import Array, vectors
 from jostle.methods.springs.placement import Template
 from jostle.methods.springs.state import Bodies
 from jostle.model.model import Model
-from jostle.model.molecules import Molecule, Pattern, all_states, heights
+from jostle.model.molecules import Molecule, Pattern, StateNumbers, all_states, heights
 from jostle.model.tables import AXES
 from jostle.model.units import LENGTH
 
 _UNBOUNDED = 1e30
+
+
+def follows_solver(model: Model) -> bool:
+    """Whether the model is SpringSaLaD's, and keeps even what departs from the values typed.
+
+    It is if it names a convention, or has the counters that every such file brings with it.
+    """
+    return model.run.convention is not None or model.observe.counters is not None
+
+
+def _relative(values: Array) -> Array:
+    return values / (values.max() or 1.0)
 
 
 def chain_order(molecule: Molecule) -> list[int]:
@@ -47,6 +59,8 @@ class Layout:
     def __init__(self, model: Model) -> None:
         self.model, self.molecules = model, list(model.molecules.values())
         self.states = all_states(model.molecules)
+        self.matching_states = StateNumbers(model.molecules)
+        self.as_solver = follows_solver(model)
         self.sizes = np.array([len(molecule.sites) for molecule in self.molecules])
         self.first_kind = np.cumsum(self.sizes) - self.sizes
         self.kind_of: dict[tuple[str, int], int] = {}
@@ -58,11 +72,12 @@ class Layout:
                 site_type, type_name = molecule.type_of(site), molecule.sites[site].type
                 body = name, type_name, molecule.location_of(site)
                 low, high = self._walls(molecule, site)
+                (state,) = self.matching_states(Pattern(name, type_name, molecule.state_of(site)))
                 for key, value in {
                     "species": species,
                     "number": site,
                     "body": bodies.setdefault(body, len(bodies)),
-                    "state": self.states.index(Pattern(name, type_name, molecule.state_of(site))),
+                    "state": state,
                     "radius": site_type.radius,
                     "diffusion": site_type.diffusion,
                     "free": (1.0, 1.0, float(not (site_type.anchor or molecule.planar))),
@@ -78,10 +93,13 @@ class Layout:
 
         self.body_types = [Pattern(name, type_name) for name, type_name, _ in bodies]
         self.body_kind = np.unique(self.body[:-1], return_index=True)[1]
-        self.bodies = Bodies(
-            self.radius[self.body_kind],
-            *(as_vectors(rows[self.body_kind]) for rows in (self.low, self.high, self.free / 2)),
+        low, high, free = (
+            as_vectors(rows[self.body_kind]) for rows in (self.low, self.high, self.free)
         )
+        yielding = (
+            np.ones(len(bodies)) if self.as_solver else _relative(self.diffusion[self.body_kind])
+        )
+        self.bodies = Bodies(self.radius[self.body_kind], low, high, free, yielding)
         self._sort_links()
         self.templates = [self._template(species) for species in range(len(self.molecules))]
 
@@ -111,9 +129,6 @@ class Layout:
 
     def kinds(self, species: int) -> Array:
         return self.first_kind[species] + np.arange(self.sizes[species])
-
-    def matching_states(self, pattern: Pattern) -> list[int]:
-        return [number for number, state in enumerate(self.states) if pattern.matches(state)]
 
     def _template(self, species: int) -> Template:
         molecule, kinds = self.molecules[species], self.kinds(species)

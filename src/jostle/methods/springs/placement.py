@@ -34,13 +34,21 @@ def _fits(
 
 
 @kernel
+def file_sites(points: Array, used: int, widest: float, grid: Grid, box: Box) -> None:
+    """Put the first `used` points in a grid that has room for all."""
+    shape(grid, box, 4 * widest, 2 * len(points))
+    clear(grid)
+    for site in range(used):
+        insert(grid, site, load(points, site))
+
+
+@kernel
 def place(
     points: Array,
     radius: Array,
     used: int,
     widest: float,
     grid: Grid,
-    box: Box,
     stream: Stream,
     template: Template,
     given: Array,
@@ -50,10 +58,6 @@ def place(
 
     Returns how many points are now in use, and how many of the given places were tried.
     """
-    shape(grid, box, 4 * widest, 2 * len(points))
-    clear(grid)
-    for site in range(used):
-        insert(grid, site, load(points, site))
     tried = failures = 0
     while used < len(points) and failures < MOST_TRIES:
         if tried < len(given):

@@ -1,5 +1,7 @@
 """The molecules of one replicate."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jostle.kernels.box import Box
@@ -7,7 +9,7 @@ from jostle.kernels.grid import new_grid
 from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array, vectors
 from jostle.methods.springs.layout import Layout, as_vectors
-from jostle.methods.springs.placement import place
+from jostle.methods.springs.placement import file_sites, place
 from jostle.methods.springs.state import NONE, SITE
 from jostle.model.copies import GivenSites
 
@@ -32,37 +34,39 @@ class Population:
     def starts(self) -> Array:
         return np.cumsum(self.sizes) - self.sizes
 
-    def add(self, species: int, count: int, at_random: bool = True) -> int:
-        """Place molecules, first at their unused positions. Returns how many found room."""
-        layout, used = self._layout, len(self.records)
-        kinds = np.append(self.records["kind"], np.tile(layout.kinds(species), count))
-        points = vectors(len(kinds))
-        points[:used, :3] = self.position.T
-        filled, tried = place(
-            points,
-            layout.radius[kinds],
-            used,
-            layout.radius.max(),
-            new_grid(len(kinds)),
-            self._box,
-            self._stream,
-            layout.templates[species],
-            self.unused[species],
-            at_random,
-        )
-        self.unused[species] = self.unused[species][tried:]
-        records = np.zeros(filled - used, SITE)
-        records["kind"], records["partner"] = kinds[used:filled], NONE
+    def add(self, wanted: Sequence[tuple[int, int]], at_random: bool = True) -> list[int]:
+        """Place so many molecules of each species, first at their unused positions.
+
+        Returns how many of each found no room.
+        """
+        layout, known, widest = self._layout, len(self.records), self._layout.radius.max()
+        room = known + sum(count * int(layout.sizes[species]) for species, count in wanted)
+        points, radius, kinds = vectors(room), np.zeros(room), np.zeros(room, np.int64)
+        points[:known, :3], radius[:known] = self.position.T, layout.radius[self.records["kind"]]
+        grid, used, placed = new_grid(room), known, []
+        file_sites(points, used, widest, grid, self._box)
+        for species, count in wanted:
+            size, unused = int(layout.sizes[species]), self.unused[species]
+            start, end = used, used + count * size
+            if at_random or len(unused):
+                kinds[start:end] = np.tile(layout.kinds(species), count)
+                radius[start:end] = layout.radius[kinds[start:end]]
+                tables = grid, self._stream, layout.templates[species], unused
+                used, tried = place(points[:end], radius, start, widest, *tables, at_random)
+                self.unused[species] = unused[tried:]
+            placed.append((used - start) // size)
+        records = np.zeros(used - known, SITE)
+        records["kind"], records["partner"] = kinds[known:used], NONE
         records["state"] = layout.state[records["kind"]]
-        molecules = np.zeros(len(records) // layout.sizes[species], _MOLECULE)
-        molecules["id"], molecules["species"] = self.next_id + np.arange(len(molecules)), species
-        molecules["expiry"] = np.nan
+        molecules = np.zeros(sum(placed), _MOLECULE)
+        molecules["id"], molecules["expiry"] = self.next_id + np.arange(len(molecules)), np.nan
+        molecules["species"] = np.repeat([species for species, _ in wanted], placed)
         self.next_id += len(molecules)
         self.records = np.concatenate([self.records, records])
         self.molecules = np.concatenate([self.molecules, molecules])
-        self.position = points[:filled, :3].T
+        self.position = points[:used, :3].T
         self.drift = np.hstack([self.drift, np.zeros((3, len(records)), np.float32)])
-        return len(molecules)
+        return [count - found for (_, count), found in zip(wanted, placed, strict=True)]
 
     def take_given(self, given: GivenSites, bonds: Array) -> None:
         """Fill an empty population. `bonds` holds the rules by two states."""

@@ -16,7 +16,7 @@ def reaction_radius(radius: float, nanometre: float) -> float:
 class Pair(NamedTuple):
     """Two types of site under one binding rule."""
 
-    k_on: float  # per pair, so doubled for a type that binds itself
+    k_on: float  # per pair, and as it would be with no wall in the way
     k_off: float
     contact: float
     reach: float
@@ -24,16 +24,24 @@ class Pair(NamedTuple):
     diffusion: float
 
     @classmethod
-    def of(cls, rule: Binding, types: list[SiteType], alike: bool, nanometre: float) -> "Pair":
+    def of(cls, rule: Binding, types: list[SiteType], nanometre: float) -> "Pair":
         contact = sum(one.radius for one in types)
         return cls(
-            k_on=rule.rate * (1 + alike),
+            k_on=rule.rate,
             k_off=rule.reverse_rate,
             contact=contact,
             reach=sum(reaction_radius(one.radius, nanometre) for one in types),
             length=contact + rule.length,
             diffusion=sum(one.diffusion for one in types),
         )
+
+    def faster(self, factor: float) -> "Pair":
+        return self._replace(k_on=self.k_on * factor)
+
+    @property
+    def mean_distance(self) -> float:
+        """Within the shell between contact and reach."""
+        return 0.75 * (self.reach**4 - self.contact**4) / (self.reach**3 - self.contact**3)
 
     @property
     def diffusion_limit(self) -> float:

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from jostle.errors import InputError
-from jostle.kernels.vector import Array
 from jostle.methods.base import Notes, ReactionPlan
+from jostle.methods.molecules.bindings import Meeting
 from jostle.methods.springs.layout import Layout
 from jostle.methods.springs.rates import Pair
 from jostle.methods.springs.state import (
@@ -28,7 +28,14 @@ from jostle.model.units import LENGTH, TIME, rate_dimension
 
 # SpringSaLaD's own threshold for a warning.
 HIGHEST_CHANCE = 0.05
+# Walls that hide less of a shell are lost in the error of either convention.
+_NEARLY_OPEN = 0.98
 _CONDITIONS = {"none": ALWAYS, "free": IF_FREE, "bound": IF_BOUND, "allosteric": ALLOSTERIC}
+_Bond = tuple[int, float, float, float]  # as BOND_RULE
+
+
+def _chance(mean: float, linear: bool) -> float:
+    return mean if linear else -math.expm1(-mean)
 
 
 class Chemistry:
@@ -37,23 +44,36 @@ class Chemistry:
     def __init__(self, layout: Layout, notes: Notes) -> None:
         self._layout, self._notes = layout, notes
         self._model = model = layout.model
-        nanometre = model.units.convert("1 nm", LENGTH)
-        self.partners = [
-            [find_pattern(model.molecules, text) for text in rule.between]
-            for rule in model.bindings
+        self.meetings = [
+            Meeting(model, index, layout.matching_states) for index in range(len(model.bindings))
         ]
-        self.pairs = [
-            Pair.of(
-                rule,
-                [model.molecules[side.molecule].types[side.type] for side in sides],
-                sides[0][:2] == sides[1][:2],
-                nanometre,
-            )
-            for rule, sides in zip(model.bindings, self.partners, strict=True)
-        ]
+        self._variants = [self._pairs_of(meeting) for meeting in self.meetings]
+        self.pairs = [pairs[max(pairs)] for pairs in self._variants]  # the fastest of each rule
         self.legacy = self._is_legacy()
-        self._rates = [self._pair_rates(index) for index in range(len(self.pairs))]
+        self._rates = [self._pair_rates(index, pair) for index, pair in enumerate(self.pairs)]
         self.plans: list[ReactionPlan] = []
+
+    def _pairs_of(self, meeting: Meeting) -> dict[int, Pair]:
+        """By the number of ways in which a pair of states matches the rule."""
+        model, label, all_ways = self._model, meeting.rule.label, set(meeting.ways.values())
+        types = [model.molecules[side.molecule].types[side.type] for side in meeting.sides]
+        pair = Pair.of(meeting.rule, types, model.units.convert("1 nm", LENGTH))
+        if not self._layout.as_solver:
+            exposure = meeting.correction([pair.mean_distance], pair.reach, self._notes)
+            pair = pair.faster(1 / exposure) if exposure < _NEARLY_OPEN else pair
+            return {ways: pair.faster(ways) for ways in all_ways}
+        alike = meeting.kinds[0] == meeting.kinds[1]
+        if alike and 1 in all_ways and pair.k_on:
+            self._notes.notice(
+                f"'{label}' joins two states of one type. As in SpringSaLaD, such a pair "
+                "binds at twice the rate given."
+            )
+        if (exposure := meeting.exposure([pair.mean_distance])) < 0.95:
+            self._notes.notice(
+                f"Walls hide {1 - exposure:.0%} of the reach of '{label}'. As in SpringSaLaD, "
+                "it binds that much less than the rate given."
+            )
+        return dict.fromkeys(all_ways, pair.faster(1 + alike))
 
     def _too_fast(self, index: int, limit: float) -> str:
         rule, show = self._model.bindings[index], self._model.units.show_familiar
@@ -75,8 +95,7 @@ class Chemistry:
                 return True
         return convention == "legacy"
 
-    def _pair_rates(self, index: int) -> tuple[float, float]:
-        pair = self.pairs[index]
+    def _pair_rates(self, index: int, pair: Pair) -> tuple[float, float]:
         if not self.legacy:
             return pair.current_rates()
         # By this rate, a pair binds within a thousandth of the shell.
@@ -100,26 +119,31 @@ class Chemistry:
             if linear and rate * dt >= 1:
                 raise InputError(f"{problem}, which is more than a step can hold; {advice}")
             self._notes.warn(f"{problem}, so steps will blur its kinetics; {advice}.")
-        return rate * dt if linear else -math.expm1(-rate * dt)
+        return _chance(rate * dt, linear)
 
     def tables(self, dt: float) -> Rules:
         """The rules for a step of `dt`. Fills in `plans`."""
-        bonds = self._bond_table(dt)
+        bonds = self._bonds(dt)
         count = len(self._layout.states)
         entries = sorted(self._changes(dt), key=lambda entry: entry[0])
         places = np.array([place for place, _ in entries], np.int64)
         changes = np.array([change for _, change in entries], STATE_RULE)
         totals = np.bincount(places, changes["chance"], 2 * count).reshape(2, count)
         ceiling = np.zeros(3)
-        ceiling[:RELEASE], ceiling[RELEASE] = totals.max(1).clip(max=1), bonds["release"].max()
-        first = np.searchsorted(places, np.add.outer([0, count], np.arange(count + 1)))
-        return Rules(bonds, changes, first, ceiling)
-
-    def _bond_table(self, dt: float) -> Array:
-        bindings, matching = self._model.bindings, self._layout.matching_states
-        table = np.zeros((len(self._layout.states),) * 2, BOND_RULE)
+        ceiling[:RELEASE] = totals.max(1).clip(max=1)
+        ceiling[RELEASE] = max((release for _, _, release, _ in bonds.values()), default=0.0)
+        table = np.zeros((count, count), BOND_RULE)
         table["rule"] = NONE
-        for index, (rule, pair) in enumerate(zip(bindings, self.pairs, strict=True)):
+        for pair, bond in bonds.items():
+            table[pair] = table[pair[::-1]] = bond
+        first = np.searchsorted(places, np.add.outer([0, count], np.arange(count + 1)))
+        return Rules(table, changes, first, ceiling)
+
+    def _bonds(self, dt: float) -> dict[tuple[int, int], _Bond]:
+        """By two states, the later one first."""
+        written: dict[tuple[int, int], _Bond] = {}
+        for index, (meeting, pair) in enumerate(zip(self.meetings, self.pairs, strict=True)):
+            rule = meeting.rule
             on, off = self._rates[index]
             bind = self.chance(f"bindings.{index}.rate", rule.label, on, dt, self.legacy)
             key = f"bindings.{index}.reverse_rate"
@@ -129,28 +153,23 @@ class Chemistry:
                 ReactionPlan(rule.label, 2, rule.rate, pair.reach, on, bind, share),
                 ReactionPlan(f"{rule.label} (release)", 1, pair.k_off, pair.length, off, release),
             ]
-            sides = self.partners[index]
-            for states in itertools.product(*map(matching, sides)):
-                if table[states]["rule"] == NONE:
-                    table[states] = index, bind, release, pair.length
-                else:
-                    self._note_overlap(table[states]["rule"], index)
-            if sides[0][:2] == sides[1][:2] and len({side.state for side in sides} - {None}) == 2:
-                self._notes.notice(
-                    f"'{rule.label}' joins two states of one type. As in SpringSaLaD, such a pair "
-                    "binds at twice the rate given."
-                )
+            by_ways = {}
+            for ways, variant in self._variants[index].items():
+                rates = (on, off) if variant == pair else self._pair_rates(index, variant)
+                bind, release = (_chance(rate * dt, self.legacy) for rate in rates)
+                by_ways[ways] = index, bind, release, pair.length
+            for states in meeting.states:
+                used = written.setdefault(states, by_ways[meeting.ways[states]])
+                self._note_overlap(used[0], index)
         # Of rules written in both orders, the one that names the later state first is used.
-        for later, earlier in zip(*np.tril_indices(len(table), -1), strict=True):
-            used, other = table[later, earlier].copy(), table[earlier, later].copy()
-            if used["rule"] == NONE:
-                used = other
-            elif other["rule"] not in (NONE, used["rule"]):
-                self._note_overlap(used["rule"], other["rule"])
-            table[later, earlier] = table[earlier, later] = used
-        return table
+        bonds: dict[tuple[int, int], _Bond] = {}
+        for states, bond in sorted(written.items(), reverse=True):
+            self._note_overlap(bonds.setdefault((max(states), min(states)), bond)[0], bond[0])
+        return bonds
 
     def _note_overlap(self, used: int, other: int) -> None:
+        if used == other:
+            return
         first, second = (self._model.bindings[index].label for index in (used, other))
         self._notes.notice(f"Where both '{first}' and '{second}' match, only '{first}' applies.")
 

@@ -78,7 +78,8 @@ class Bodies(NamedTuple):
     radius: Array
     low: Array  # vectors: the range of the centre
     high: Array
-    yielding: Array  # vectors: the share of an overlap by which it is moved along each axis
+    free: Array  # vectors: 1 along the axes that it may move on, and otherwise 0
+    yielding: Array  # two bodies share an overlap in proportion to this
 
 
 class Sites(NamedTuple):

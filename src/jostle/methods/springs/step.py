@@ -150,7 +150,7 @@ def _update_pairs(sites: Sites, search: Search, box: Box, team: Team) -> bool:
 def _push(sites: Sites, bodies: Bodies, store: Store, slot: Index, overlap: Vector) -> None:
     body, site = store.species[slot], np.uint64(store.id[slot])
     low, high = load(bodies.low, body), load(bodies.high, body)
-    point = load(store.position, slot) + overlap * load(bodies.yielding, body)
+    point = load(store.position, slot) + overlap * load(bodies.free, body)
     if bits_above(low, point) | bits_above(point, high):
         point = greater(point, low + (low - point))
         point = greater(lesser(point, high + (high - point)), low)
@@ -197,8 +197,9 @@ def _visit_pairs(
         squared = dot(span, span)
         contact = bodies.radius[one] + bodies.radius[two]
         overlap = span * larger(contact / math.sqrt(squared + 1e-200) - 1, 0.0)
-        _push(sites, bodies, store, first, 0.0 - overlap)
-        _push(sites, bodies, store, second, overlap)
+        both = bodies.yielding[one] + bodies.yielding[two] + 1e-200
+        _push(sites, bodies, store, first, 0.0 - overlap * (bodies.yielding[one] / both))
+        _push(sites, bodies, store, second, overlap * (bodies.yielding[two] / both))
         if squared < search.reach_squared[one, two]:
             try_binding(sites.records, rules, progress, stream, store.id[first], store.id[second])
 
