@@ -205,7 +205,7 @@ def test_compare_sees_crowding_and_nothing_else():
         }
     )
     crowded = jostle.compare(model, ["ssa", "soft"], duration=4, replicates=16, seed=1, quiet=True)
-    assert "Space matters: soft differs from ssa" in crowded.verdict
+    assert "The methods treat radii differently: soft differs from ssa" in crowded.verdict
     points = model.replace({f"species.{name}.radius": 0 for name in "ABC"}).replace(
         {"reactions.0.rate": 0.1, "reactions.0.reverse_rate": 0.1, "run.dt": 0.02, "potentials": []}
     )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jostle.results.sweep import Sweep
     from jostle.running.check import Check, check
     from jostle.running.comparison import Comparison, compare
+    from jostle.running.convergence import Convergence, converge
     from jostle.running.ensemble import run
     from jostle.running.resuming import resume
     from jostle.running.simulation import Simulation
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Check",
     "Comparison",
+    "Convergence",
     "InputError",
     "JostleError",
     "JostleWarning",
@@ -42,6 +44,7 @@ __all__ = [
     "check",
     "check_structure",
     "compare",
+    "converge",
     "example",
     "example_names",
     "load",
@@ -58,6 +61,7 @@ __all__ = [
 _HOMES = {
     "Check": "running.check",
     "Comparison": "running.comparison",
+    "Convergence": "running.convergence",
     "Model": "model.model",
     "Result": "results.result",
     "Simulation": "running.simulation",
@@ -66,6 +70,7 @@ _HOMES = {
     "check": "running.check",
     "check_structure": "running.structure_check",
     "compare": "running.comparison",
+    "converge": "running.convergence",
     "example": "examples",
     "example_names": "examples",
     "load": "formats.model_file",
