@@ -16,8 +16,8 @@ from jostle.validation.tools import master_equation
 FAULTS = Path(__file__).parent / "faults/physics"
 # 10 /uM/s over 4000 /s, in nm^3.
 CONSTANT = 1e31 / 6.02214076e23 / 4000
-# It leaves the equilibrium as it is, and mc samples that some fifty times as fast.
-LONG_BOND = {"bindings.0.length": 8, "run.duration": 40_000, "run.sample": 10}
+# These leave the dilute equilibrium as it is, and mc samples it many times as fast.
+FASTER = {"bindings.0.length": 8, "run.duration": 40_000, "run.sample": 10}
 WALLED = ["periodic", "periodic", "reflecting"]
 PHANTOM = {"may_overlap": [["A:s", "B:s"], ["A:s", "A:s"], ["B:s", "B:s"]]}
 A_AND_B = Pattern("A", "s"), Pattern("B", "s")
@@ -47,14 +47,15 @@ def mean_of_weights(log_weight, most):
 def test_one_type_two_states():
     odds = math.log(CONSTANT / 4 / 60**3)
     exact = mean_of_weights(lambda n: n * odds - math.lgamma(n + 1) - math.lgamma(61 - 2 * n), 30)
-    result = run(FAULTS / "one_type_two_states.toml", "mc", changes=LONG_BOND)
+    result = run(FAULTS / "one_type_two_states.toml", "mc", changes=FASTER)
     assert_mean(settled_bonds(result), exact)
 
 
 @pytest.mark.slow
 def test_site_on_a_membrane():
     exact = master_equation(30, 30, CONSTANT / 60**3) @ np.arange(31)
-    result = run(FAULTS / "site_on_a_membrane.toml", "mc", changes=LONG_BOND)
+    changes = FASTER | {"space.may_overlap": PHANTOM["may_overlap"]}
+    result = run(FAULTS / "site_on_a_membrane.toml", "mc", changes=changes)
     assert_mean(settled_bonds(result), exact)
 
 
@@ -131,6 +132,7 @@ def half_in_each_state(count, side):
     return site(states=["u", "p"], radius=0.05, copies=copies)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["A:s", "A:s:u"])
 def test_a_pair_binds_once_for_each_way_in_which_it_matches(first):
     binding = rule(first, "A:s:p", rate=4, length=0.9, stiffness=50)
@@ -144,16 +146,17 @@ def test_a_pair_binds_once_for_each_way_in_which_it_matches(first):
             left = mixed, like, 20 - mixed, 20 - mixed - 2 * like
             weights.append(odds ** (mixed + like) / math.prod(map(math.factorial, left)))
             bonds.append(mixed + like)
-    result = run(model, "mc", dt=0.05, duration=2500, sample=1)
+    result = run(model, "mc", dt=0.05, duration=7500, sample=1)
     assert_mean(settled_bonds(result), np.average(bonds, weights=weights))
 
 
 def bonds_in_springs(molecules, binding, size, **space):
-    """After 6 ns, in each of 16 replicates."""
+    """After 6 ns, in each of 24 replicates."""
     model = make_model({}, [], size, "reflecting", space, molecules=molecules, bindings=[binding])
-    return run(model, "springs", dt=0.002, duration=6, sample=6, replicates=16).bonds[:, -1, 0]
+    return run(model, "springs", dt=0.002, duration=6, sample=6, replicates=24).bonds[:, -1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["A:s", "A:s:u"])
 def test_and_so_follows_mass_action_in_springs(first):
     def slopes(time, free):
@@ -224,6 +227,7 @@ def test_nor_does_the_membrane_of_the_space():
     assert_mean(settled_bonds(result), master_equation(20, 20, 1 / 40) @ np.arange(21))
 
 
+@pytest.mark.slow
 def test_sites_in_the_membrane_of_springs_bind_at_their_rate():
     receptors = site(2000, radius=0.05, anchor=True, location="membrane")
     molecules = {"A": site(4000, radius=0.05), "B": receptors}
@@ -248,6 +252,7 @@ def test_exposure_has_its_closed_forms():
     assert exposure("cleft", 0.4) == 0.75
     assert exposure("cleft", 2) == 0.2
     assert exposure("tether", 1) == 0.7
+    assert exposure("fixed in the floor", 1) == 0.5
     soft = {"m": {"shape": "sphere", "radius": 2, "stiffness": 10}}
     beyond = integrate.quad(lambda c: math.exp(-5 * max(math.sqrt(5 + 4 * c) - 2, 0) ** 2), -1, 1)
     assert exposure("sphere, inside", 1, soft) == beyond[0] / 2

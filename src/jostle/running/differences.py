@@ -54,6 +54,7 @@ class Difference(NamedTuple):
     share: float
     error: float
     bound: float  # on the size of the difference in any window
+    largest: float = math.nan  # of the differences that are real
     # If it is inconclusive: the replicates that would settle it whatever the truth, and those that
     # would confirm the difference seen, if that is too large to be likely by chance.
     to_settle: float = math.nan
@@ -77,7 +78,7 @@ def difference(own: Levels, base: Levels, tests: int) -> Difference:
     worst, bound = int(np.argmax(excess)), (size + stats.t.isf(_MISS, count - 1) * error).max()
     found = Difference(DIFFERS, level, worst, gap[worst], error[worst], bound)
     if excess[worst] > 1:
-        return found
+        return found._replace(largest=size[excess > 1].max())
     if bound <= MARGIN:
         is_constant = not error.any() and np.allclose([own.mean, base.mean], own.start, 1e-9, 0)
         return found._replace(outcome=CONSTANT if is_constant else AGREES)

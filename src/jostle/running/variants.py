@@ -143,7 +143,7 @@ class Variants(ABC):
         words, unseen = self._wording(name), those(differences.UNSEEN)
         real, unsure = those(differences.DIFFERS), those(differences.INCONCLUSIVE)
         if real:
-            largest = max(abs(one.share) for one in real.values())
+            largest = max(one.largest for one in real.values())
             parts = [f"{words.differs} in {_names(real)}, by up to {largest:.0%}.", words.caveat]
             if unsure:
                 parts.append(f"It is inconclusive for {_names(unsure)}.")
@@ -213,7 +213,7 @@ def _advice(unsure: Iterable[Difference]) -> str:
         return ""
     settle = max(one.to_settle for one in found)
     if hints := [one for one in found if one.to_confirm < settle]:
-        hint = min(hints, key=lambda one: one.to_confirm)
+        hint = max(hints, key=lambda one: abs(one.share))
         return (
             f"About {hint.to_confirm:.0f} replicates would confirm the {hint.share:+.0%} seen, and "
             f"{settle:.0f} would resolve {differences.MARGIN:.0%}."

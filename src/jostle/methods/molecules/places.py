@@ -1,8 +1,6 @@
 """Where the sites of a type may be found, and how much of a bond's shell walls leave to them."""
 
 import functools
-import itertools
-import math
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -42,8 +40,7 @@ def shell_exposure(model: Model, kinds: Kinds, distance: float) -> float:
 def is_held(model: Model, kind: Pattern) -> bool:
     """Whether its sites keep to a surface or to given places, or hang from sites that do."""
     molecule = model.molecules[kind.molecule]
-    paths = _paths(molecule)
-    return all(site in paths for site in _sites(molecule, kind))
+    return _holders(molecule).keys() >= set(_sites(molecule, kind))
 
 
 def surfaces_meet(model: Model, kinds: Kinds, distance: float) -> bool:
@@ -89,23 +86,26 @@ def _exposure(
     if not shared.any():
         return 0.0
     (habitat, clearance), points = room, np.resize(points, (_PROBES, 3))
-    probes = np.concatenate([points + sign * distance * _directions() for sign in (1, -1)])
+    near_walls = ~habitat.allows(space, points, clearance + distance)
+    probes = (points[near_walls] + distance * _directions()[:, near_walls]).reshape(-1, 3)
     chances = Habitat().allows(space, probes, clearance).astype(float)
     for side, regions in ((1, habitat.inside), (-1, habitat.outside)):
         for region in regions:
             depth = np.maximum(side * region.distance(space, probes) + clearance, 0.0)
             stiffness = (region.stiffness or 0.0) / thermal_energy
             chances *= np.exp(-stiffness / 2 * depth**2) if stiffness else depth == 0
-    return float(chances.mean() / np.resize(shared, _PROBES).mean())
+    exposed = chances.sum() / len(_directions()) + np.sum(~near_walls)
+    return float(exposed / np.resize(shared, _PROBES).sum())
 
 
 @functools.cache
 def _directions() -> Array:
-    """Evenly over the sphere, in any stretch of them, and unrelated to `even_points`."""
+    """Six for each probe. Any stretch of them covers the sphere evenly."""
     height, turn = (np.arange(0.5, _PROBES) * np.array([[(1 + 5**0.5) / 2], [2**0.5]])) % 1
     height, angle = 2 * height - 1, 2 * np.pi * turn
     ring = np.sqrt(1 - height**2)
-    return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    first = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    return np.array([sign * np.roll(first, axis, axis=1) for axis in range(3) for sign in (1, -1)])
 
 
 @functools.lru_cache(maxsize=64)
@@ -124,53 +124,52 @@ def _sites(molecule: Molecule, kind: Pattern) -> list[int]:
     return [number for number, site in enumerate(molecule.sites) if site.type == kind.type]
 
 
-def _paths(molecule: Molecule) -> dict[int, list[int]]:
-    """For each held site: the shortest way along links, from a site that holds it."""
+def _holders(molecule: Molecule) -> dict[int, int]:
+    """For each held site, nearest first: the site that it hangs from, or else itself."""
     placed, in_membrane = molecule.positions or molecule.copies, molecule.location == "membrane"
-    paths = {
-        site: [site]
+    holders = {
+        site: site
         for site, kind in enumerate(map(molecule.type_of, range(len(molecule.sites))))
         if (kind.anchor or molecule.planar if in_membrane else placed and kind.diffusion == 0)
     }
     linked: dict[int, list[int]] = {}
-    for first, second in molecule.links if paths else ():
+    for first, second in molecule.links if holders else ():
         linked.setdefault(first, []).append(second)
         linked.setdefault(second, []).append(first)
-    for site in (reached := list(paths)):
+    for site in (reached := list(holders)):
         for other in linked.get(site, ()):
-            if other not in paths:
-                paths[other] = [*paths[site], other]
+            if other not in holders:
+                holders[other] = site
                 reached.append(other)
-    return paths
+    return holders
 
 
 def _stays_put(model: Model, kind: Pattern) -> bool:
     molecule = model.molecules[kind.molecule]
-    paths = _paths(molecule)
-    return all(len(paths[site]) == 1 for site in _sites(molecule, kind))
+    holders = _holders(molecule)
+    return all(holders[site] == site for site in _sites(molecule, kind))
 
 
 def _held_points(model: Model, kind: Pattern) -> Array:
     """Tethers are taken as freely jointed; or as rigid, if the molecule has angles."""
     molecule, random = model.molecules[kind.molecule], np.random.default_rng(0)
-    template, paths = np.array([site.position for site in molecule.sites]), _paths(molecule)
-    sites, found = _sites(molecule, kind), []
-    for site in sites:
-        path, count = paths[site], math.ceil(_PROBES / len(sites))
-        points = _roots(model, kind.molecule, path[0])
-        points = np.resize(points, (count * (1 if len(path) == 1 else 4), 3))
-        for start, end in itertools.pairwise(path):
-            if start == path[0] or not molecule.angles:
-                turns = Rotation.from_quat(random.normal(size=(len(points), 4))).as_matrix()
-            points = points + turns @ (template[end] - template[start])
-            habitat, clearance = _room(model, kind._replace(type=molecule.sites[end].type))
-            fits = habitat.allows(model.space, points, clearance)
-            if fits.any():
-                # Those that fit stand in for the others, or few of a long tether's would be left.
-                chosen = np.resize(np.flatnonzero(fits), len(points))
-                points, turns = points[chosen], turns[chosen]
-        found.append(points[:count])
-    return np.stack(found, axis=1).reshape(-1, 3)
+    template, holders = np.array([site.position for site in molecule.sites]), _holders(molecule)
+    count = min(max(8 * _PROBES // len(holders), 64), 2 * _PROBES)
+    poses: dict[int, tuple[Array, Array | None]] = {}  # with the turns that a rigid tether keeps
+    for site, holder in holders.items():
+        if holder == site:
+            poses[site] = np.resize(_roots(model, kind.molecule, site), (count, 3)), None
+            continue
+        points, turns = poses[holder]
+        if turns is None:
+            turns = Rotation.from_quat(random.normal(size=(count, 4))).as_matrix()
+        points = points + turns @ (template[site] - template[holder])
+        habitat, clearance = _room(model, kind._replace(type=molecule.sites[site].type))
+        # Those that fit stand in for the others, or few of a long tether's would be left.
+        fitting = np.flatnonzero(habitat.allows(model.space, points, clearance))
+        chosen = np.resize(fitting, count) if len(fitting) else np.arange(count)
+        poses[site] = points[chosen], turns[chosen] if molecule.angles else None
+    return np.stack([poses[site][0] for site in _sites(molecule, kind)], axis=1).reshape(-1, 3)
 
 
 def _roots(model: Model, name: str, site: int) -> Array:
@@ -179,7 +178,7 @@ def _roots(model: Model, name: str, site: int) -> Array:
     offset = np.subtract(
         molecule.sites[site].position, molecule.sites[molecule.reference_site].position
     )
-    habitat, _ = _room(model, Pattern(name, molecule.sites[site].type))
+    habitat, clearance = _room(model, Pattern(name, molecule.sites[site].type))
     if host := habitat.on:
         # A planar site keeps its height, on whichever side of its surface that is.
         inside, outside = (tuple(one for one in side if one != host) for side in habitat[:2])
@@ -188,4 +187,12 @@ def _roots(model: Model, name: str, site: int) -> Array:
     origin = model.regions[MEMBRANE].origin if MEMBRANE in model.regions else np.zeros(3)
     if molecule.copies:
         return origin + [copy[site].position for copy in molecule.copies]
-    return origin + offset + molecule.positions
+    total = max(round(molecule.amount(model.space)), 1)
+    given = (origin + offset + molecule.positions)[:total]
+    if len(given) == total:
+        return given
+    # The other copies start anywhere.
+    points = np.resize(_spread(model.space, (habitat, clearance))[0], (_PROBES, 3))
+    chosen = np.random.default_rng(0).permutation(_PROBES)[: _PROBES * len(given) // total]
+    points[chosen] = np.resize(given, (len(chosen), 3))
+    return points

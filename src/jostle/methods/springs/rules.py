@@ -71,7 +71,7 @@ class Chemistry:
         if (exposure := meeting.exposure([pair.mean_distance])) < 0.95:
             self._notes.notice(
                 f"Walls hide {1 - exposure:.0%} of the reach of '{label}'. As in SpringSaLaD, "
-                "it binds that much less than the rate given."
+                "it binds about that much less than the rate given."
             )
         return dict.fromkeys(all_ways, pair.faster(1 + alike))
 
