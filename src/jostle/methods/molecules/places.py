@@ -12,7 +12,7 @@ from jostle.model.molecules import Molecule, Pattern
 from jostle.model.regions import Habitat
 from jostle.model.tables import Space
 
-_PROBES, _CANDIDATES = 2**14, 2**18
+_PROBES, _CANDIDATES = 2**15, 2**18
 Kinds = tuple[Pattern, Pattern]
 
 
