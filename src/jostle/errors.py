@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_LISTED = 30
+
 
 class JostleError(Exception):
     """Base of every error that Jostle raises on purpose."""
@@ -21,11 +23,13 @@ class JostleWarning(UserWarning):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the choice nearest to a wrong word, or else all of them."""
+    """A sentence that offers the choice nearest to a wrong word, or else a list of them."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     if not by_lower_case:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(by_lower_case.values())}."
+    listed = list(by_lower_case.values())
+    more = f", and {len(listed) - _MOST_LISTED:,} more" if len(listed) > _MOST_LISTED else ""
+    return f"Choose from: {', '.join(listed[:_MOST_LISTED])}{more}."

@@ -13,11 +13,11 @@ from jostle.model.fields import (
     Count,
     Length,
     Table,
-    check_species_name,
     complaint,
     quantity,
     switch_or,
 )
+from jostle.model.names import check_species_name
 from jostle.model.tables import AXES, Space
 from jostle.model.units import DIFFUSION
 
@@ -93,8 +93,11 @@ def check_crowders(crowders: tuple[Crowders, ...], space: Space, taken: set[str]
     for index, entry in enumerate(crowders):
         key = f"crowders.{index}"
         if entry.implicit != crowders[0].implicit:
-            problem = "must be the same for all crowders, and crowders.0 differs"
-            raise InputError(complaint(f"{key}.implicit", entry.implicit, problem))
+            number, other = (index, 0) if entry.implicit else (0, index)
+            problem = f"must be the same for all crowders, and crowders.{other} differs"
+            raise InputError(
+                complaint(f"crowders.{number}.implicit", crowders[number].implicit, problem)
+            )
         if any(len(point) != space.dimension for point in entry.positions or ()):
             raise InputError(f"{key}.positions: each needs {space.dimension} coordinates")
         if entry.name in taken:

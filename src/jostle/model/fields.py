@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -10,13 +10,11 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from jostle.errors import InputError, suggest
-from jostle.model.equation import NAME
 from jostle.model.units import LENGTH, TIME, Dimension, Units
 
 Sign = Literal["positive", "non-negative", "any"]
 AnyTable = TypeVar("AnyTable", bound="Table")
 
-RESERVED_NAMES = ("time", "replicate")  # columns of the results
 # Squares and cubes of any accepted value stay far from overflow, in single precision too.
 _EXTREMES = {LENGTH: 1e15}
 
@@ -27,9 +25,9 @@ class Context:
 
     units: Units
     dimension: int = 3
-    species: tuple[str, ...] = ()
-    molecules: tuple[str, ...] = ()
-    others: tuple[str, ...] = ()  # particles too: explicit crowders with a name, and types of site
+    species: Collection[str] = ()
+    molecules: Collection[str] = ()
+    others: Collection[str] = ()  # particles too: explicit crowders with a name, and types of site
     regions: tuple[str, ...] = ()
     hosts: Mapping[str, object] = field(default_factory=dict)  # by species: the surface it is on
 
@@ -69,7 +67,11 @@ class Table(pydantic.BaseModel):
 def refuse_unknown_keys(data: dict[str, Any], known: Iterable[str]) -> None:
     for key in data:
         if key not in known:
-            raise BadKey(key, f"unknown key. {suggest(key, known)}")
+            advice = suggest(key, known)
+            # TOML reads p53.Mdm2 = {...} as a table Mdm2 within p53.
+            if isinstance(data[key], dict) and data[key].keys() & {*known}:
+                advice = f'If it is part of a name, put that in quotes, as in "p53.Mdm2". {advice}'
+            raise BadKey(key, f"unknown key. {advice}")
 
 
 def to_quantity(
@@ -160,14 +162,6 @@ def _number_per_volume(value: object, info: ValidationInfo) -> float:
     context = context_of(info)
     dimension = 2 if info.data.get("on") else context.dimension
     return to_quantity(value, Dimension(length=-dimension), context.units)
-
-
-def check_species_name(name: str) -> str:
-    if not NAME.fullmatch(name):
-        raise ValueError("a name is a letter, then letters, digits or _, and may end in * or '")
-    if name in RESERVED_NAMES:
-        raise ValueError("this name is taken by a column of the results; choose another")
-    return name
 
 
 def _check_label(text: str) -> str:

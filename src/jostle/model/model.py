@@ -17,12 +17,12 @@ from jostle.model.fields import (
     Context,
     Label,
     Table,
-    check_species_name,
     complaint,
     validate,
     whole,
 )
 from jostle.model.molecules import Binding, Molecule, Transition, check_molecules
+from jostle.model.names import check_species_name
 from jostle.model.potentials import Potential, tabulate_functions
 from jostle.model.regions import Region
 from jostle.model.tables import AXES, Observe, Reaction, Run, Space, Species
@@ -110,6 +110,8 @@ class Model:
     observe: Observe
     run: Run
     _source: dict[str, Any]
+    _keys: dict[str, str]
+    _overlapping: frozenset[frozenset[str]]
     _remarks: tuple[Remark, ...] = ()
 
     def __init__(self, /, **tables: Any) -> None:
@@ -141,6 +143,8 @@ class Model:
             molecules=MappingProxyType(document.molecules),
             crowders=crowders,
             regions=MappingProxyType(regions),
+            _keys=_particle_keys(document),
+            _overlapping=frozenset(map(frozenset, space.may_overlap)),
             particles=MappingProxyType(
                 species
                 | _explicit_crowders(crowders, space)
@@ -192,11 +196,7 @@ class Model:
 
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines one of `particles`."""
-        if name in self.species:
-            return f"species.{name}"
-        if owners := [owner for owner in self.molecules if name.startswith(f"{owner}:")]:
-            return f"molecules.{owners[0]}.types.{name.removeprefix(f'{owners[0]}:')}"
-        return f"crowders.{list(self.particles).index(name) - len(self.species)}"
+        return self._keys[name]
 
     def excludes(self, first: str, second: str) -> bool:
         """Whether two species keep out of each other, in a method that honours radii."""
@@ -204,7 +204,7 @@ class Model:
         return (
             pair[0].radius + pair[1].radius > 0
             and not (pair[0].constant or pair[1].constant)
-            and not {(first, second), (second, first)} & set(self.space.may_overlap)
+            and frozenset((first, second)) not in self._overlapping
         )
 
 
@@ -255,20 +255,20 @@ def _context(source: dict[str, Any]) -> Context:
     return Context(
         units=Units.declare(table, kelvin if kelvin > 0 else ROOM_TEMPERATURE),
         dimension=2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3,
-        species=tuple(species) if isinstance(species, dict) else (),
-        molecules=tuple(found) if isinstance(found := source.get("molecules"), dict) else (),
+        species=_subtables(species),
+        molecules=_subtables(source.get("molecules")),
         regions=tuple(_subtables(source.get("regions"))),
         hosts={name: entry.get("on") for name, entry in _subtables(species).items()},
-        others=tuple(
+        others={
             f"{name}:{kind}"
             for name, entry in _subtables(source.get("molecules")).items()
             for kind in _subtables(entry.get("types"))
-        )
-        + tuple(
-            entry["name"]
+        }
+        | {
+            str(entry["name"])
             for entry in (crowders if isinstance(crowders, list) else ())
             if isinstance(entry, dict) and "name" in entry and not entry.get("implicit")
-        ),
+        },
     )
 
 
@@ -286,6 +286,18 @@ def _with_membrane(document: _Document) -> dict[str, Region]:
         raise InputError("regions: cannot stand beside space.membrane; make the membrane a plane")
     centre = 0.0, 0.0, space.membrane - space.size[2] / 2
     return {MEMBRANE: Region.model_construct(shape="plane", centre=centre)}
+
+
+def _particle_keys(document: _Document) -> dict[str, str]:
+    keys = {name: f"species.{name}" for name in document.species}
+    for index, entry in enumerate(document.crowders):
+        keys[entry.name or f"crowders.{index}"] = f"crowders.{index}"
+    for owner, molecule in document.molecules.items():
+        for kind in molecule.types:
+            name, key = f"{owner}:{kind}", f"molecules.{owner}.types.{kind}"
+            if keys.setdefault(name, key) != key:
+                raise InputError(f"{keys[name]}: '{name}' also stands for {key}; rename one")
+    return keys
 
 
 def _explicit_crowders(crowders: tuple[Crowders, ...], space: Space) -> dict[str, Species]:
@@ -333,9 +345,9 @@ def _check_whole(model: Model) -> None:
                     raise InputError(
                         complaint(f"{model.key_of(name)}.positions.{index}", point, problem)
                     )
-    names = [reaction.name for reaction in model.reactions]
-    for index, name_given in enumerate(names):
-        if name_given is not None and name_given in names[:index]:
-            raise InputError(complaint(f"reactions.{index}.name", name_given, "is used twice"))
+    first_use: dict[str, int] = {}
+    for index, reaction in enumerate(model.reactions):
+        if reaction.name is not None and first_use.setdefault(reaction.name, index) != index:
+            raise InputError(complaint(f"reactions.{index}.name", reaction.name, "is used twice"))
     if (profile := model.observe.profile) and AXES.index(profile.axis) >= space.dimension:
         raise InputError(complaint("observe.profile.axis", profile.axis, "a 2D model has x and y"))

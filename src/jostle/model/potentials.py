@@ -1,5 +1,6 @@
 """The `[[potentials]]` tables. docs/soft.md has the formulas."""
 
+import functools
 import itertools
 from typing import Annotated, Any, Self
 
@@ -63,7 +64,11 @@ class Potential(Table):
     def applies(self, first: str, second: str) -> bool:
         if self.region:
             return False
-        return self.between is None or bool({(first, second), (second, first)} & {*self.between})
+        return self.between is None or frozenset((first, second)) in self._pairs
+
+    @functools.cached_property
+    def _pairs(self) -> frozenset[frozenset[str]]:
+        return frozenset(map(frozenset, self.between or ()))
 
     def acts(self, species: str, region: str) -> bool:
         """Whether it is an external potential of this region on this species."""

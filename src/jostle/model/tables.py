@@ -131,7 +131,7 @@ class Species(Table):
 
 
 def _known_equation(text: object, info: ValidationInfo) -> Equation:
-    equation = parse_equation(text)
+    equation = parse_equation(text, context_of(info).species)
     for name in equation.reactants + equation.products:
         known_species(name, info)
     return equation
@@ -181,8 +181,12 @@ class Reaction(Table):
         except ValueError as error:
             if order != 2 or "wrong kind" not in str(error):
                 raise
-            meaning = "a rate per pair" if per_pair else 'a bulk rate (see also rates = "volume")'
-            raise ValueError(f'{error}: rates = "{rates}" asks for {meaning}') from None
+            meaning = (
+                'rates = "volume" asks for a rate per pair'
+                if per_pair
+                else 'two reactants have a bulk rate (see also rates = "volume")'
+            )
+            raise ValueError(f"{error}: {meaning}") from None
 
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
@@ -200,7 +204,7 @@ class Reaction(Table):
         flat = any(_dimension(pair, (), context_of(info)) == 2 for pair in pairs)  # type: ignore[arg-type]
         if flat and self.rates == "macroscopic":
             raise BadKey(
-                "rates",
+                "rates" if "rates" in self.model_fields_set else "rate",
                 '2D has no steady macroscopic rate; say rates = "intrinsic" or rates = "volume"',
             )
         return self
@@ -212,13 +216,14 @@ class Reaction(Table):
 
 def _all_if_true(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, bool):
-        return context_of(info).species + context_of(info).molecules if value else ()
+        return (*context_of(info).species, *context_of(info).molecules) if value else ()
     return value
 
 
 def _observable(name: str, info: ValidationInfo) -> str:
     context = context_of(info)
-    return name if name in context.molecules + context.others else known_species(name, info)
+    is_other = name in context.molecules or name in context.others
+    return name if is_other else known_species(name, info)
 
 
 SpeciesList = Annotated[
@@ -230,6 +235,14 @@ class RadialDistribution(Table):
     pairs: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)]
     max: Length
     bins: Bins = 100
+
+    @model_validator(mode="after")
+    def _distinct_columns(self) -> Self:
+        columns: dict[str, tuple[str, str]] = {}
+        for pair in self.pairs:
+            if columns.setdefault(column := "-".join(pair), pair) != pair:
+                raise BadKey("pairs", f"two would share the column '{column}'; rename a species")
+        return self
 
 
 class Profile(Table):

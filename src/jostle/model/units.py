@@ -61,10 +61,14 @@ COMMON_UNITS = {
 }
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf(?:inity)?)\b)", re.I)
+# Copied from a paper, a power may have lost its superscript: only its sign then shows it.
+_TIMES_TEN = re.compile(
+    r"\s*[×xX*·⋅∙]\s*10\s*(?:(?:\^|\*\*)\s*(?:[({]([-+]?\d+)[)}]|([-+]?\d+))|(-\d+))(?!\.?\d)"
+)
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
-_POWER = r"(?:\s*(?:\^|\*\*)\s*(?:\(([-+]?\d)\)|([-+]?\d))|(-?\d))?(?![\d.])"
-_TOKEN = re.compile(rf"\s*(?:([*·⋅/(]|1(?=\s*/))|([^\W\d]+|\)){_POWER})")
-_CELSIUS = re.compile(r"°\s*C|degC|celsius|degree_Celsius")
+_POWER = r"(?:\s*(?:\^|\*\*)\s*(?:\(([-+]?\d)\)|([-+]?\d))|(-?\d))?(?!\.?\d)"
+_TOKEN = re.compile(rf"\s*(?:([*·⋅∙×./(]|1(?=\s*/))|([^\W\d]+|\)){_POWER})")
+_CELSIUS = re.compile(r"(?:[°o\u030a]|deg(?:rees?)?)?[ _]*(?:C|[Cc]elsius)")
 
 
 def rate_dimension(order: int, dimension: int) -> Dimension:
@@ -113,6 +117,7 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip()
 
 
+@functools.lru_cache(maxsize=1024)
 def parse_unit(text: str, temperature: float) -> tuple[float, Dimension]:
     """The size in SI and the dimension of a unit such as `/uM/s` or `kJ/(mol nm²)`."""
     text = _plain(text)
@@ -148,13 +153,18 @@ def parse_unit(text: str, temperature: float) -> tuple[float, Dimension]:
     return size, dimension
 
 
-def _split(value: object) -> tuple[float, str]:
-    """A quantity's number and its unit, which is empty for a bare number."""
+def split_quantity(value: object) -> tuple[float, str]:
+    """A quantity's number and its unit, which is empty for a bare number. Raises ValueError."""
     number, unit = math.nan, ""
     if isinstance(value, str) and (match := _NUMBER.match(text := _plain(value))):
-        number, unit = float(match[0]), text[match.end() :].strip()
-        if re.match(r"[,.'_^x×]\s*\d|\d(?!\s*/)", unit) or text[match.end() :][:1].isdigit():
-            raise ValueError("write the number with a decimal point or an exponent, as in 1.5e6")
+        numeral, rest = match[0], text[match.end() :]
+        if (power := _TIMES_TEN.match(rest)) and not re.search("[a-z]", numeral, re.I):
+            numeral, rest = f"{numeral}e{power[1] or power[2] or power[3]}", rest[power.end() :]
+        number, unit = float(numeral), rest.strip()
+        if re.match(r"[,.'_^x×]\s*\d|\d(?!\s*/)", unit) or rest[:1].isdigit():
+            raise ValueError(
+                "write the number with a decimal point or an exponent, as in 1.5e6 or 1.5×10⁶"
+            )
     elif isinstance(value, int | float) and not isinstance(value, bool):
         with contextlib.suppress(OverflowError):
             number = float(value)
@@ -220,10 +230,12 @@ class Units:
         unit = _FAMILIAR[dimension]
         return f"{value * self._size(dimension) / parse_unit(unit, self.kelvin)[0]:.4g} {unit}"
 
+    def _example(self, dimension: Dimension) -> str:
+        return _FAMILIAR.get(dimension) or self.label(dimension).removeprefix("1")
+
     def convert(self, value: object, dimension: Dimension) -> float:
         """A typed quantity as a number in these units. Raises ValueError with the cause."""
-        number, unit = _split(value)
-        example = _FAMILIAR.get(dimension) or self.label(dimension).removeprefix("1")
+        number, unit = split_quantity(value)
         if not unit:
             missing = [
                 name
@@ -232,15 +244,19 @@ class Units:
             ]
             if missing and number != 0:
                 table = "" if dimension == TEMPERATURE else f", or give {missing[0]} in [units]"
-                raise ValueError(f'needs a unit, as in "{number:g} {example}"{table}')
+                examples = f'"{number:g} {self._example(dimension)}"'
+                if dimension == TEMPERATURE:
+                    examples += f' or "{number:g} °C"'
+                raise ValueError(f"needs a unit, as in {examples}{table}")
             return number
         if dimension == TEMPERATURE and _CELSIUS.fullmatch(unit):
             return round(number + 273.15, 10)
         try:
             size, found = parse_unit(unit, self.kelvin)
         except ValueError as error:
-            raise ValueError(f"{error}; use a unit like {example}") from None
+            raise ValueError(f"{error}; use a unit like {self._example(dimension)}") from None
         if found != dimension:
+            example = self._example(dimension)
             raise ValueError(f"'{unit}' is the wrong kind of unit; use one like {example}")
         # Rounded, so that "10 us" is exactly 10000 ns however its unit is spelt.
         converted = float(f"{number * (size / self._size(dimension)):.14g}")

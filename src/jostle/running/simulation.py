@@ -13,6 +13,7 @@ from jostle.kernels.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.base import Batch, Engine, Method, Stage
 from jostle.model.model import Model
+from jostle.model.overrides import path_of
 from jostle.model.tables import AMOUNTS
 from jostle.results import folder
 from jostle.results.result import Result
@@ -84,20 +85,22 @@ class Simulation:
 
     def set(self, key: str, value: Any) -> None:
         """Change a rate, distance, diffusion constant, stiffness, constant species or the step."""
+        path = path_of(self._model._source, key)
         held = [
-            f"species.{name}.{amount}"
+            ["species", name, amount]
             for name, species in self._model.species.items()
             for amount in AMOUNTS
             if species.constant
         ]
-        if not _CHANGEABLE.fullmatch(key) and key not in held:
+        shape = ".".join(part.replace(".", "_") for part in path)
+        if not _CHANGEABLE.fullmatch(shape) and path not in held:
             raise InputError(
                 f"{key}: cannot change during a simulation. What can: a reaction's rate, "
                 "reverse_rate or distance, a diffusion constant, a stiffness, the amount of a "
                 "constant species, run.dt and run.sample. To put in molecules, use add()"
             )
         self._model = self._model.replace({key: value})
-        self._history.append({"time": self._time, "set": key, "to": str(value)})
+        self._history.append({"time": self._time, "set": ".".join(path), "to": str(value)})
 
     def add(
         self,

@@ -14,8 +14,8 @@ from jostle.formats.sbml.symbols import (
     dimensions,
     is_held,
 )
-from jostle.model.fields import RESERVED_NAMES
 from jostle.model.model import Remark
+from jostle.model.names import RESERVED_NAMES
 from jostle.model.units import AVOGADRO
 
 _TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60, "hour": 3600, "day": 86400}
