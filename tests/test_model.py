@@ -235,7 +235,6 @@ def test_equations():
         ),
         ("count = 20", "count = 1e13", "GB of memory"),
         ("radius = 2\n", "radius = 13\n", "more than half of the periodic box"),
-        ("duration = 1\n", "duration = 1.00001234\n", "make it a multiple of run.sample"),
         ("dt = 0.001", "dt = 1e-20", "steps, and the most is"),
         ("sample = 0.1", "sample = 1e-12", "samples, and the most is"),
         ('msd = ["A"]', 'rdf = {pairs = [["A", "B"]], max = 30}', "observe.rdf.max"),

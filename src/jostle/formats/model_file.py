@@ -1,19 +1,17 @@
 """Model files."""
 
 import os
-import re
 import textwrap
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from jostle.errors import InputError, suggest
 from jostle.formats.springsalad.reader import Reader, is_springsalad
-from jostle.formats.text import read_text
-from jostle.model.model import Model, Remark, changed
+from jostle.formats.text import TextFile
+from jostle.formats.toml_syntax import parse_toml, toml_text
+from jostle.model.model import Model, changed
+from jostle.model.remark import Remark
 
 _SBML_SUFFIXES = (".xml", ".sbml")
 
@@ -25,14 +23,18 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     """
     reader, remarks, changes = None, list[Remark](), changes or {}
     try:
-        text = read_text(Path(path))
+        file = TextFile(Path(path))
+        text = file.text
         if text.lstrip().startswith("<"):
             from jostle.formats.sbml.reader import read_sbml
 
             tables, remarks = read_sbml(text, choose_duration="run.duration" not in changes)
+        elif is_springsalad(text):
+            reader = Reader(text)
+            tables, remarks = reader.tables, reader.remarks
         else:
-            reader = Reader(text) if is_springsalad(text) else None
-            tables = reader.tables if reader else parse_toml(text)
+            tables = parse_toml(text)
+        file.require_legible(tables)
         return Model(**changed(tables, changes))._remarked(remarks, changes)
     except InputError as error:
         lines = str(error).split("\n")
@@ -64,26 +66,5 @@ def as_text(model: Model, format: str) -> str:
 
 
 def as_toml(model: Model) -> str:
-    comments = [f"# {line}\n" for one in model._remarks for line in textwrap.wrap(one.text, 98)]
-    return "".join(comments) + tomli_w.dumps(model.to_dict())
-
-
-def parse_toml(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("is not valid TOML: brackets are nested too deeply") from None
-    except ValueError as error:
-        lines = text.rstrip("\n").split("\n")
-        place = re.search(r"line (\d+)", str(error))
-        number = min(int(place[1]), len(lines)) if place else len(lines)
-        line = lines[number - 1].strip()[:100]
-        if re.search("[“”‘’]", line):
-            hint = 'Use straight quotes (").'
-        elif re.search(r"=\s*[-+.\d]+,\d", line):
-            hint = "Use a decimal point."
-        else:
-            hint = 'Text, and a number with its unit, go in quotes: dt = "1 ns".'
-        cause = re.sub(r" \(at line.*", "", str(error))
-        hint = hint if re.match("Invalid value|Expected newline", cause) else "Mend that line."
-        raise InputError(f"line {number} is not valid TOML ({cause}): {line!r}. {hint}") from None
+    lines = [line for one in model._assumptions for line in textwrap.wrap(one.text, 98)]
+    return "".join(f"# {line}\n" for line in lines) + toml_text(model.to_dict())

@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jostle.errors import InputError
-from jostle.formats.text import read_text
-from jostle.formats.values import number_and_unit, typed_value
+from jostle.formats.text import TextFile
+from jostle.formats.values import number_and_unit, require_units_on_all, typed_value
+from jostle.model.model import schema_keys
 
 NAME = "name"
 _NAMES, _REMARKS = (NAME, "set", "label", "id"), ("note", "comment", "remark")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_HEADING = re.compile(r"([a-z]+(?:\.[^.]+?)+?)(?:\s*\((.+)\)|\s*\[(.+)\])?")
+_HEADING = re.compile(
+    r"([A-Za-z]+(?:\.[^.]+?)+?)(?:\s*\(((?:[^()]|\([^()]*\))+)\)|\s*\[([^\[\]]+)\])?"
+)
 _NUMERAL = re.compile(r"([-+]?[\d.,]*\d(?:[.,' ’]\d{3})*(?:[.,]\d*)?)(?![\d.,])(.*)", re.DOTALL)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
@@ -24,8 +27,16 @@ _Row = tuple[int, list[str]]  # with its line number
 def read_sets(path: Path) -> list[dict[str, Any]]:
     """Each set's values by dotted key, and its `name` if the table has such a column."""
     try:
-        delimiter, header, rows = _table(read_text(path))
-        return _sets(header, rows, _decimal_marks(delimiter, header, rows))
+        file = TextFile(path)
+        delimiter, header, rows = _table(file.text)
+        used = [index for index, heading in enumerate(header) if not _is_remark(heading)]
+        file.require_legible(
+            [cells[index : index + 1] for _, cells in [(0, header), *rows] for index in used]
+        )
+        sets = _sets(header, rows, _decimal_marks(delimiter, header, rows))
+        for key in sets[0].keys() - {NAME} if sets else ():
+            require_units_on_all(key, [values[key] for values in sets])
+        return sets
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -58,8 +69,34 @@ def _cleaned(cell: str) -> str:
 
 
 def _is_key(cell: str) -> bool:
-    match = _HEADING.fullmatch(cell)
-    return bool(match and not re.search(r"[,;\t|]|\.(csv|tsv|xlsx?|toml)$", match[1]))
+    if (match := _HEADING.fullmatch(cell)) is None:
+        return False
+    table = match[1].partition(".")[0]
+    # A name such as PI(4,5)P2 may hold a delimiter.
+    outer = re.sub(r"\([^()]*\)(?=.*\.)", "", match[1])
+    return (table.islower() or table.lower() in schema_keys()) and not re.search(
+        r"[,;\t|]|\.(csv|tsv|xlsx?|toml)$", outer, re.IGNORECASE
+    )
+
+
+def _is_remark(heading: str) -> bool:
+    return not heading or heading.lower().removesuffix("s") in _REMARKS
+
+
+def _key_and_unit(heading: re.Match[str]) -> tuple[str, str]:
+    """From Species.A.Count, species.A.count: Jostle's own words are all in lower case."""
+    key, unit = heading[1], heading[2] or heading[3] or ""
+    table, *parts = key.split(".")
+    if table.islower():
+        return key, unit
+    if re.search(r"\b[MP][MmSs]\b", unit):
+        raise InputError(
+            f"column '{heading[0]}': capitals change a unit, as from ms to Ms (megaseconds); "
+            "write the heading as the model file would"
+        )
+    names = 0 if table.lower() in ("space", "observe", "run", "units") else 1
+    words = (part.lower() if part.lower() in schema_keys() else part for part in parts[names:])
+    return ".".join([table.lower(), *parts[:names], *words]), unit
 
 
 class _Marks(NamedTuple):
@@ -94,10 +131,10 @@ def _sets(header: list[str], rows: list[_Row], marks: _Marks) -> list[dict[str, 
     columns: dict[str, tuple[int, str]] = {}
     for index, heading in enumerate(header):
         if _is_key(heading) and (match := _HEADING.fullmatch(heading)):
-            key, unit = match[1], match[2] or match[3] or ""
+            key, unit = _key_and_unit(match)
         elif heading.lower() in _NAMES:
             key, unit = NAME, ""
-        elif not heading or heading.lower().removesuffix("s") in _REMARKS:
+        elif _is_remark(heading):
             continue
         else:
             raise InputError(

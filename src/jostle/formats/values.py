@@ -2,14 +2,17 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from typing import Any
 
 from jostle.errors import InputError
+from jostle.model.units import split_quantity
 
 MOST_POINTS = 100_000
 _QUANTITY = re.compile(
     r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.,\s].*?|1\s*/.*?|)\s*"
 )
+_POWER_OF_TEN = re.compile(r"[×xX*·⋅∙]\s*10")
 _RANGE = re.compile(r"(log|lin)\s*:(.*)")
 _PIECE = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)
 
@@ -27,9 +30,28 @@ def number_and_unit(value: object) -> tuple[float, str] | None:
     """The unit is empty for a bare number. None for anything but a quantity."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value, ""
-    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
-        return float(match[1]), match[2]
-    return None
+    if not isinstance(value, str) or not (match := _QUANTITY.fullmatch(value)):
+        return None
+    if _POWER_OF_TEN.match(match[2]):
+        try:
+            return split_quantity(value)
+        except ValueError:
+            return None
+    return float(match[1]), match[2]
+
+
+def require_units_on_all(key: str, values: Sequence[object]) -> None:
+    """Refuse a bare number among values with units, since it would be in the model's units."""
+    quantities = [quantity for value in values if (quantity := number_and_unit(value))]
+    bare = next((at for at, (number, unit) in enumerate(quantities) if number and not unit), None)
+    if bare is None:
+        return
+    if units := [unit for _, unit in quantities[bare:] + quantities[bare::-1] if unit]:
+        number = f"{quantities[bare][0]:.15g}"
+        raise InputError(
+            f'{key}: {number} has no unit, while other values have one. Did you mean "{number} '
+            f'{units[0]}"? Give each value its unit'
+        )
 
 
 def listed_values(key: str, text: str) -> list[Any]:
@@ -50,8 +72,15 @@ def listed_values(key: str, text: str) -> list[Any]:
         raise InputError(f"{key} = {text}: commas part the values; write 1000 or 0.05 without any")
     *others, last = map(number_and_unit, pieces)
     if last and last[1] and all(one and not one[1] for one in others):
+        if _POWER_OF_TEN.search(pieces[-1]) and not all(map(_POWER_OF_TEN.search, pieces)):
+            raise InputError(
+                f"{key} = {text}: the power of ten may be meant for one value or for all; give "
+                "each its own, as in 1e6,2e6"
+            )
         pieces[:-1] = [f"{piece} {last[1]}" for piece in pieces[:-1]]
-    return [*map(typed_value, pieces)]
+    values = [*map(typed_value, pieces)]
+    require_units_on_all(key, values)
+    return values
 
 
 def _spaced(key: str, text: str, is_log: bool, fields: list[str]) -> list[Any]:

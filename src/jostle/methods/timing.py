@@ -14,6 +14,8 @@ from jostle.model.units import TIME, Units
 MOST_SAMPLES = 10**9
 MOST_STEPS = 10**14
 _ROUNDING = 1e-12
+# The share of the duration by which the last step may miss it, if no step can land on it.
+_MOST_MISSED = 1e-3
 
 
 class Bound(NamedTuple):
@@ -30,6 +32,7 @@ class Schedule:
 
     duration: float
     sample: float
+    has_given_step: bool = True
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -39,13 +42,16 @@ class Schedule:
         if sample is None:
             sample = duration / 100
             if dt is not None and dt <= duration:
-                sample = dt * max(1, round(sample / dt))
+                steps = max(1, round(sample / dt))
+                if duration / dt <= MOST_STEPS and not cls(duration, steps * dt)._common_time(dt):
+                    dt = duration / math.ceil(duration / dt)
+                sample = steps * dt
         if duration / sample > MOST_SAMPLES:
             raise InputError(
                 f"run.sample = {model.units.show(sample, TIME)}: gives {duration / sample:.3g} "
                 f"samples, and the most is {MOST_SAMPLES:.0e}; lengthen it or shorten run.duration"
             )
-        return cls(duration, min(sample, duration))
+        return cls(duration, min(sample, duration), model.run.dt is not None)
 
     @property
     def intervals(self) -> int:
@@ -68,24 +74,52 @@ class Schedule:
         return np.rint(times * up / down) / up * down
 
     def fit(self, dt: float, units: Units) -> float:
-        """The longest step up to `dt` that lands on every sample."""
+        """The longest step up to `dt` that lands on every sample.
+
+        If no step near `dt` lands on the end as well, one that comes close: see `remark_on`.
+        """
+        if (steps := self.duration / dt) > MOST_STEPS:
+            most = f"{steps:.3g} steps, and the most is {MOST_STEPS:.0e}"
+            raise InputError(
+                f"run.dt = {units.show(dt, TIME)}: needs {most}; lengthen it or shorten "
+                "run.duration"
+                if self.has_given_step
+                else f"run.duration = {units.show(self.duration, TIME)}: the fastest process in "
+                f"the model needs steps of {units.show(dt, TIME)}, which makes {most}; shorten "
+                "it, or check the units of the rates, diffusion constants and stiffnesses"
+            )
+        common = self._common_time(dt)
+        parts = math.ceil((common or self.sample) / dt * (1 - 1e-9))
+        # This ends by the time that half a step is within the tolerance.
+        while not common and abs(self._missed(self.sample / parts)) > _MOST_MISSED * self.duration:
+            parts += 1
+        fitted = (common or self.sample) / parts
+        return dt if math.isclose(fitted, dt, rel_tol=1e-15) else fitted
+
+    def _common_time(self, dt: float) -> float | None:
+        """The longest time that divides the duration and the samples, unless it is far below dt."""
         ratio = self.duration / self.sample
         shortest = min(dt, self.sample) / 10
         parts = Fraction(ratio).limit_denominator(math.ceil(min(self.sample / shortest, 1e12)))
-        if abs(parts - ratio) > _ROUNDING * ratio:
-            raise InputError(
-                f"run.duration = {units.show(self.duration, TIME)}: no step near "
-                f"{units.show(dt, TIME)} lands on both it and the samples; make it a multiple "
-                f"of run.sample, such as {units.show(self.intervals * self.sample, TIME)}"
-            )
-        if self.duration / dt > MOST_STEPS:
-            raise InputError(
-                f"run.dt = {units.show(dt, TIME)}: needs {self.duration / dt:.3g} steps, and the "
-                f"most is {MOST_STEPS:.0e}; lengthen it or shorten run.duration"
-            )
-        common = self.sample / parts.denominator
-        fitted = common / math.ceil(common / dt * (1 - 1e-9))
-        return dt if math.isclose(fitted, dt, rel_tol=1e-15) else fitted
+        return self.sample / parts.denominator if abs(parts - ratio) <= _ROUNDING * ratio else None
+
+    def _missed(self, dt: float) -> float:
+        return round(self.duration / dt) * dt - self.duration
+
+    def remark_on(self, dt: float, units: Units) -> str | None:
+        """A notice, if steps of `dt` miss the end."""
+        if abs(missed := self._missed(dt)) <= 1e-9 * self.duration:
+            return None
+        return (
+            "No step lands on both the samples and run.duration, so the last sample is of the "
+            f"nearest step, {units.show(abs(missed), TIME)} {'later' if missed > 0 else 'earlier'}."
+        )
+
+    def cite_step(self, dt: float, units: Units) -> str:
+        """How a message names the step: by its key only if the user gave it."""
+        return (
+            f"{'run.dt =' if self.has_given_step else 'The chosen step of'} {units.show(dt, TIME)}"
+        )
 
 
 def round_down(value: float) -> float:

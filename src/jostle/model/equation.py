@@ -72,6 +72,8 @@ def _parse_side(text: str, species: Collection[str], endings: Sequence[str] = ()
 
 def _readings(text: str, species: Collection[str]) -> list[_Names]:
     """Up to two ways to read terms with a + between them, which may also be part of a name."""
+    if "+" not in text:
+        return list(_term_readings(text.strip(), species))
     pieces = text.split("+")
     up_to: list[list[_Names]] = [[()]]
     for end in range(1, len(pieces) + 1):
@@ -86,10 +88,11 @@ def _readings(text: str, species: Collection[str]) -> list[_Names]:
 
 
 def _term_readings(term: str, species: Collection[str]) -> Iterator[_Names]:
+    if (name := _unquoted(term)) in species:
+        yield (name,)
     counted = _COUNT.match(term)
-    for count, name in [(1, term), *([(int(counted[1]), term[counted.end() :])] if counted else [])]:
-        if count and _unquoted(name) in species:
-            yield (_unquoted(name),) * count
+    if counted and int(counted[1]) and (name := _unquoted(term[counted.end() :])) in species:
+        yield (name,) * int(counted[1])
 
 
 def _unquoted(name: str) -> str:

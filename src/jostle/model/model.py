@@ -1,10 +1,11 @@
 """The model: what the user means, validated, immutable and free of any method."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Annotated, Any, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, ValidationInfo, field_validator
@@ -23,8 +24,10 @@ from jostle.model.fields import (
 )
 from jostle.model.molecules import Binding, Molecule, Transition, check_molecules
 from jostle.model.names import check_species_name
+from jostle.model.plausibility import doubts
 from jostle.model.potentials import Potential, tabulate_functions
 from jostle.model.regions import Region
+from jostle.model.remark import Remark
 from jostle.model.tables import AXES, Observe, Reaction, Run, Space, Species
 from jostle.model.units import (
     DEFAULT_UNITS,
@@ -38,14 +41,6 @@ from jostle.model.units import (
 
 FORMAT = 1
 _Sphere = TypeVar("_Sphere", Species, Crowders)
-
-
-class Remark(NamedTuple):
-    """What a reader of another format assumed or changed. A run shows it with its own notes."""
-
-    level: str  # "notice" or "warning"
-    text: str
-    key: str = ""  # overriding this value makes the remark void
 
 
 class _UnitNames(Table):
@@ -112,7 +107,7 @@ class Model:
     _source: dict[str, Any]
     _keys: dict[str, str]
     _overlapping: frozenset[frozenset[str]]
-    _remarks: tuple[Remark, ...] = ()
+    _assumptions: tuple[Remark, ...] = ()  # made by the reader of another format
 
     def __init__(self, /, **tables: Any) -> None:
         source = _plain_data(tables, "")
@@ -177,7 +172,7 @@ class Model:
     def _meaning(self) -> dict[str, Any]:
         units = self.units.length, self.units.time, self.units.energy
         order = [*self.species, *self.molecules]
-        return {**vars(self), "_source": order, "_remarks": (), "units": units}
+        return {**vars(self), "_source": order, "_assumptions": (), "units": units}
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as they were given, so that `Model(**model.to_dict()) == model`."""
@@ -185,14 +180,18 @@ class Model:
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values changed, by dotted key. None removes a key."""
-        return type(self)(**changed(self._source, changes))._remarked(self._remarks, changes)
+        return type(self)(**changed(self._source, changes))._remarked(self._assumptions, changes)
 
     def _remarked(self, remarks: Iterable[Remark], changes: Iterable[str]) -> Self:
         """Attach to a new model the remarks that its overrides leave true."""
         overridden = tuple(f"{key}." for key in changes)
         kept = (one for one in remarks if not f"{one.key}.".startswith(overridden))
-        vars(self)["_remarks"] = tuple(kept)
+        vars(self)["_assumptions"] = tuple(kept)
         return self
+
+    @property
+    def _remarks(self) -> tuple[Remark, ...]:
+        return *self._assumptions, *doubts(self)
 
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines one of `particles`."""
@@ -206,6 +205,12 @@ class Model:
             and not (pair[0].constant or pair[1].constant)
             and frozenset((first, second)) not in self._overlapping
         )
+
+
+@functools.cache
+def schema_keys() -> frozenset[str]:
+    """Every key of every kind of table."""
+    return frozenset(key for table in Table.__subclasses__() for key in table.model_fields)
 
 
 def from_source(source: dict[str, Any]) -> Model:

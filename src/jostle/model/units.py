@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 AVOGADRO = 6.02214076e23
 BOLTZMANN = 1.380649e-23
-ROOM_TEMPERATURE = 293.15
+ROOM_TEMPERATURE, ZERO_CELSIUS = 293.15, 273.15
 
 
 class Dimension(NamedTuple):
@@ -250,7 +250,7 @@ class Units:
                 raise ValueError(f"needs a unit, as in {examples}{table}")
             return number
         if dimension == TEMPERATURE and _CELSIUS.fullmatch(unit):
-            return round(number + 273.15, 10)
+            return round(number + ZERO_CELSIUS, 10)
         try:
             size, found = parse_unit(unit, self.kelvin)
         except ValueError as error:

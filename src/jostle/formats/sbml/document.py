@@ -21,6 +21,11 @@ def describe(element: Any) -> str:
     return f"line {element.getLine()}: {element.getElementName()}" + (f" '{name}'" if name else "")
 
 
+def items(listed: Any) -> list[Any]:
+    """The entries of a listOf. Its own iterator is three times slower."""
+    return [listed.get(index) for index in range(listed.size())]
+
+
 def refusal(element: Any, problem: str) -> InputError:
     return InputError(f"{describe(element)}: {problem}")
 
@@ -33,7 +38,7 @@ def read_document(text: str) -> Any:
     _check_xml(text)
     document = libsbml.readSBMLFromString(text)
     for fault in map(document.getError, range(document.getNumErrors())):
-        if (fault.isError() or fault.isFatal()) and fault.getErrorId() not in _HARMLESS:
+        if (fault.isError() or fault.isFatal()) and not _is_harmless(fault):
             # The rule and its place in the specification come before the case at hand.
             detail = re.split(r"Reference: .*\n", fault.getMessage())[-1].strip()
             cause = " ".join((detail or fault.getShortMessage()).split())
@@ -46,6 +51,12 @@ def read_document(text: str) -> Any:
         more = [f"... and {len(problems) - 10} more"] if len(problems) > 10 else []
         raise InputError("\n".join(problems[:10] + more))
     return document
+
+
+def _is_harmless(fault: Any) -> bool:
+    # Some Level 2 files declare a package of Level 3. One that is required is refused earlier.
+    is_spare_package = re.search(r"L3 package '\w+' cannot be used", fault.getMessage())
+    return fault.getErrorId() in _HARMLESS or bool(is_spare_package)
 
 
 def _check_xml(text: str) -> None:
@@ -92,17 +103,20 @@ def _check_root(name: str, attributes: dict[str, str]) -> None:
 
 
 def _unsupported(model: Any) -> Iterator[tuple[Any, str]]:
+    parameters = {one.getId() for one in items(model.getListOfParameters())}
     for rule in model.getListOfRules():
-        kind = rule.getElementName().replace("Rule", " rules")
-        yield rule, f"{kind} are not supported; put its formula into the reactions, or remove it"
+        kind = rule.getElementName().replace("Rule", " rules are not supported")
+        if not rule.isAssignment() or rule.getVariable() not in parameters:
+            kind += ", except for parameters" * rule.isAssignment()
+            yield rule, f"{kind}; put its formula into the reactions, or remove it"
     for event in model.getListOfEvents():
         yield event, "events are not supported; remove it, and stage the run with jostle.Simulation"
     for constraint in model.getListOfConstraints():
         yield constraint, "constraints are not supported; remove it"
-    for species in model.getListOfSpecies():
+    for species in items(model.getListOfSpecies()):
         if species.isSetSpatialSizeUnits():
             yield species, "spatialSizeUnits is not supported; use the units of its compartment"
-    for reaction in model.getListOfReactions():
+    for reaction in items(model.getListOfReactions()):
         law = reaction.getKineticLaw()
         if reaction.isSetFast() and reaction.getFast():
             yield reaction, 'fast="true" is not supported; give it a high, finite rate'

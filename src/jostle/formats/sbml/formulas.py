@@ -1,5 +1,6 @@
 """The value of a MathML formula, as a polynomial."""
 
+import functools
 import itertools
 import math
 import operator
@@ -9,7 +10,6 @@ from typing import Any
 import libsbml
 
 from jostle.formats.sbml.polynomial import NotPolynomial, Polynomial
-from jostle.formats.sbml.units import unit_size
 
 Lookup = Callable[[str], Polynomial]
 
@@ -66,8 +66,8 @@ def shown(node: Any) -> str:
 class Evaluation:
     """Works out one formula. Only `at_start` does the time have a value."""
 
-    def __init__(self, model: Any, *, at_start: bool) -> None:
-        self._model, self._at_start = model, at_start
+    def __init__(self, model: Any, unit_size: Callable[[str], float], *, at_start: bool) -> None:
+        self._model, self._unit_size, self._at_start = model, unit_size, at_start
         self._nodes = 0
 
     def value(self, node: Any, lookup: Lookup) -> Polynomial:
@@ -75,11 +75,11 @@ class Evaluation:
         if self._nodes > _MOST_NODES:
             raise BadFormula("is too long, once its functions are written out")
         kind = node.getType()
-        children = [node.getChild(index) for index in range(node.getNumChildren())]
         if kind == libsbml.AST_NAME:
             return lookup(node.getName() or "")
-        if node.isNumber() or kind == libsbml.AST_NAME_AVOGADRO:
-            return Polynomial.constant(node.getValue(), unit_size(self._model, node.getUnits()))
+        if kind == libsbml.AST_NAME_AVOGADRO or node.isNumber():
+            return Polynomial.constant(node.getValue(), self._unit_size(node.getUnits()))
+        children = [node.getChild(index) for index in range(node.getNumChildren())]
         if kind == libsbml.AST_NAME_TIME:
             if not self._at_start:
                 raise NotPolynomial("depends on the time")
@@ -129,7 +129,7 @@ def _apply(kind: int, name: str, arguments: list[Polynomial]) -> Polynomial:
         case libsbml.AST_PLUS, _:
             return sum(arguments, start=Polynomial({}))
         case libsbml.AST_TIMES, _:
-            return math.prod(arguments, start=Polynomial.constant(1.0, 1.0))
+            return functools.reduce(operator.mul, arguments or [Polynomial.constant(1.0, 1.0)])
         case libsbml.AST_MINUS, [only]:
             return -only
         case libsbml.AST_MINUS, [first, second]:

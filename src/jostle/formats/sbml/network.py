@@ -8,7 +8,7 @@ from jostle.errors import suggest
 from jostle.formats.sbml.document import refusal
 from jostle.formats.sbml.formulas import shown
 from jostle.formats.sbml.polynomial import Monomial, NotPolynomial, Polynomial, monomial
-from jostle.formats.sbml.symbols import Symbols, is_held
+from jostle.formats.sbml.symbols import Reaction, Symbols
 
 _MOST_AT_ONCE = 9999
 # SBML's value of Avogadro's number is from 2006, and 2e-7 off.
@@ -23,26 +23,27 @@ class Step(NamedTuple):
     constant: float
 
 
-def steps_of(reaction: Any, symbols: Symbols) -> list[Step]:
+def steps_of(reaction: Reaction, symbols: Symbols) -> list[Step]:
     """The forward step, then the backward one if there is one. None if nothing changes."""
     try:
         return _Reaction(reaction, symbols).steps()
     except NotPolynomial as error:
         raise refusal(
-            reaction,
-            f"its rate law, {shown(reaction.getKineticLaw().getMath())}, is not mass action: it "
-            f"{error}. Write it as elementary steps",
+            reaction.element,
+            f"its rate law, {shown(reaction.element.getKineticLaw().getMath())}, is not mass "
+            f"action: it {error}. Write it as elementary steps",
         ) from None
 
 
 class _Reaction:
-    def __init__(self, reaction: Any, symbols: Symbols) -> None:
-        self._reaction, self._symbols, self._name = reaction, symbols, reaction.getId()
-        self._held = {name for name, one in symbols.species.items() if is_held(one)}
-        self._left = self._side(reaction.getListOfReactants())
-        self._right = self._side(reaction.getListOfProducts())
+    def __init__(self, reaction: Reaction, symbols: Symbols) -> None:
+        self._reaction, self._symbols = reaction.element, symbols
+        self._name = reaction.element.getId()
+        self._held = symbols.held
+        self._left = self._side(reaction.reactants)
+        self._right = self._side(reaction.products)
 
-    def _side(self, references: Any) -> dict[str, float]:
+    def _side(self, references: list[Any]) -> dict[str, float]:
         side: dict[str, float] = {}
         for reference in references:
             name, species = reference.getSpecies(), self._symbols.species
@@ -57,7 +58,7 @@ class _Reaction:
 
     def _whole(self, side: dict[str, float], scales: dict[str, float]) -> Counter[str]:
         """Of the species that are not held."""
-        counts = Counter[str]()
+        counts: Counter[str] = Counter()
         for name in (name for name in side if name not in self._held):
             number = side[name] * scales.get(name, 1.0)
             whole = round(number) if 0 <= number <= _MOST_AT_ONCE else -1
@@ -68,14 +69,15 @@ class _Reaction:
                     f"the stoichiometry of {name}{scaled} is {number:g}; it must be a whole "
                     f"number of molecules, from 0 to {_MOST_AT_ONCE}",
                 )
-            counts[name] = whole
-        return +counts
+            if whole:
+                counts[name] = whole
+        return counts
 
     def _extent(self, changed: list[str]) -> tuple[float, dict[str, float]]:
         """The events in one unit of the law, and what conversion factors make of each change."""
         symbols = self._symbols
         units = {name: symbols.molecules_per_unit[name] for name in changed}
-        factors = {name: symbols.conversion_factor(symbols.species[name]) for name in changed}
+        factors = {name: symbols.conversion_factors.get(name) for name in changed}
         plain = [name for name in changed if factors[name] is None]
         for name in plain:
             if not math.isclose(units[name], units[plain[0]], rel_tol=_SAME_UNIT):
@@ -108,13 +110,13 @@ class _Reaction:
             return []
         extent, scales = self._extent(changed)
         listed = self._whole(left, {}), self._whole(right, {})
-        moved = self._whole(left, scales), self._whole(right, scales)
+        moved = (self._whole(left, scales), self._whole(right, scales)) if scales else listed
         # A held species stays a reactant if it can, so that its amount can be changed later.
         try:
             law = symbols.law(self._reaction, symbols.species)
             terms = self._directions(law, listed)
         except NotPolynomial:
-            law = symbols.law(self._reaction, symbols.species.keys() - self._held)
+            law = symbols.law(self._reaction, symbols.changing)
             terms = self._directions(law, listed)
             symbols.notice(f"The rate of '{self._name}' includes the amounts of its held species.")
         if (
@@ -127,7 +129,7 @@ class _Reaction:
             )
         steps = []
         for (reactants, factor), (used, made) in zip(terms, (moved, moved[::-1]), strict=False):
-            if short := used - made - reactants:
+            if scales and (short := used - made - reactants):
                 problem = f"its conversionFactor takes more {min(short)} than react; remove it"
                 raise refusal(self._reaction, problem)
             if not math.isfinite(constant := factor * extent / symbols.seconds):
@@ -144,7 +146,7 @@ class _Reaction:
                 for name in self._held & {*step.products, *other.reactants}:
                     step.products[name] = other.reactants[name]
         else:
-            for name in steps[0].reactants.keys() & self._left.keys() & self._held:
+            for name in self._held.intersection(steps[0].reactants, self._left):
                 steps[0].products[name] *= name in self._right
         return [step._replace(products=+step.products) for step in steps]
 
@@ -163,6 +165,9 @@ class _Reaction:
                 raise NotPolynomial("has more than one term for a direction")
             found[backward] = self._reactants(term, listed[backward], backward), abs(factor)
             plain = Polynomial({term: factor})
+            if all(power == 1 for _, power in term):
+                law += -plain
+                continue
             falling = self._falling(term, factor)
             lower = falling.terms.keys() - {term}
             falls = bool(lower) and lower <= law.terms.keys()
@@ -198,7 +203,7 @@ class _Reaction:
     def _reactants(self, term: Monomial, listed: Counter[str], backward: bool) -> Counter[str]:
         """Those that are listed, and any others in the term, which act as catalysts."""
         powers = dict(term)
-        for name in listed | Counter(powers.keys()):
+        for name in {**listed, **powers}:
             power = powers.get(name, 0)
             if power < 0:
                 raise NotPolynomial(f"divides by {name}")

@@ -4,7 +4,6 @@ Powers may be negative, since `kf A (1 - B / (K A))` is mass action too.
 """
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 Monomial = tuple[tuple[str, int], ...]  # species and their powers, by name
@@ -21,7 +20,7 @@ def monomial(powers: dict[str, int]) -> Monomial:
     return tuple(sorted((name, power) for name, power in powers.items() if power))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Polynomial:
     terms: dict[Monomial, float]  # none is zero
     unit: float = math.nan  # its size in SI and molecules, if every factor declares one
@@ -49,15 +48,14 @@ class Polynomial:
         return Polynomial(terms, unit, self.falling or other.falling)
 
     def __neg__(self) -> "Polynomial":
-        return self * Polynomial.constant(-1.0, 1.0)
+        terms = {term: -factor for term, factor in self.terms.items()}
+        return Polynomial(terms, self.unit, self.falling)
 
     def __mul__(self, other: "Polynomial") -> "Polynomial":
         terms: dict[Monomial, float] = {}
         for own, own_factor in self.terms.items():
             for more, factor in other.terms.items():
-                powers = Counter(dict(own))
-                powers.update(dict(more))
-                _accumulate(terms, monomial(powers), own_factor * factor)
+                _accumulate(terms, _product(own, more), own_factor * factor)
         falling = self._falls_with(other) or other._falls_with(self)
         return Polynomial(terms, self.unit * other.unit, falling)
 
@@ -70,7 +68,9 @@ class Polynomial:
         return Polynomial(terms, self.unit * (other**-1).unit, self.falling)
 
     def _falls_with(self, other: "Polynomial") -> bool:
-        return self.falling or any(
+        if self.falling or len(self.terms) != 2:
+            return self.falling
+        return any(
             self.terms.keys() == {(), ((name, 1),)}
             and math.isclose(self.terms[()], -self.terms[((name, 1),)])
             for name in other.species
@@ -92,6 +92,15 @@ class Polynomial:
             powers = {name: power * int(exponent) for name, power in term}
             return Polynomial({monomial(powers): factor**exponent}, unit)
         return math.prod([self] * int(exponent), start=Polynomial.constant(1.0, 1.0))
+
+
+def _product(first: Monomial, second: Monomial) -> Monomial:
+    if not (first and second):
+        return first or second
+    powers = dict(first)
+    for name, power in second:
+        powers[name] = powers.get(name, 0) + power
+    return monomial(powers)
 
 
 def _accumulate(terms: dict[Monomial, float], term: Monomial, factor: float) -> None:

@@ -12,10 +12,9 @@ from jostle.formats.sbml.symbols import (
     MOST_COUNTED,
     Symbols,
     dimensions,
-    is_held,
 )
-from jostle.model.model import Remark
 from jostle.model.names import RESERVED_NAMES
+from jostle.model.remark import Remark
 from jostle.model.units import AVOGADRO
 
 _TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60, "hour": 3600, "day": 86400}
@@ -27,7 +26,7 @@ def read_sbml(text: str, *, choose_duration: bool) -> tuple[dict[str, Any], list
     """The tables, and what was assumed to get them. Raises InputError, naming the element."""
     document = read_document(text)
     symbols = Symbols(document.getModel())
-    network = {one.getId(): steps_of(one, symbols) for one in symbols.model.getListOfReactions()}
+    network = {one.element.getId(): steps_of(one, symbols) for one in symbols.reactions}
     steps = [step for directions in network.values() for step in directions]
     tables = _Tables(symbols, steps)
     source = {
@@ -106,7 +105,7 @@ class _Tables:
             entry = {"count": round(molecules)}
         else:
             entry = {"concentration": f"{_tidy(molecules / self._volume / _MICROMOLAR)} uM"}
-        return entry | ({"constant": True} if is_held(species) else {})
+        return entry | ({"constant": True} if name in self._symbols.held else {})
 
     def reactions(self, name: str, steps: list[Step]) -> list[dict[str, Any]]:
         match steps:
@@ -138,8 +137,7 @@ class _Tables:
 
         symbols = self._symbols
         amounts = {name: symbols.molecules(name) for name in symbols.species}
-        held = {name for name, one in symbols.species.items() if is_held(one)}
-        time = settling_time(steps, amounts, held) / _TIME_UNITS[self.time]
+        time = settling_time(steps, amounts, symbols.held) / _TIME_UNITS[self.time]
         duration = f"{float(f'{min(max(time, 1e-30), 1e30) if time else 1:.0e}'):g} {self.time}"
         text = f"SBML gives no duration: taking {duration}, from the rates. Set it with --duration."
         symbols.remarks.append(Remark("notice", text, "run.duration"))

@@ -1,17 +1,19 @@
 """What the identifiers of an SBML model stand for: at the start, and in a rate law."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import libsbml
 
 from jostle.errors import suggest
-from jostle.formats.sbml.document import refusal
+from jostle.formats.sbml.document import items, refusal
 from jostle.formats.sbml.formulas import BadFormula, Evaluation, Lookup, shown
 from jostle.formats.sbml.polynomial import Polynomial
 from jostle.formats.sbml.units import declared_size, model_unit, unit_size
-from jostle.model.model import Remark
+from jostle.model.remark import Remark
 from jostle.model.units import AVOGADRO, TIME, Dimension
 
 MOST_COUNTED = 2**53
@@ -19,12 +21,12 @@ CUBIC_MICROMETRE, LITRE = 1e-18, 1e-3
 _MEASURES = {3: "volume", 2: "area", 1: "length"}
 
 
-def references(reaction: Any) -> list[Any]:
-    return [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
+class Reaction(NamedTuple):
+    """A reaction and its species references, fetched once, since each call of libSBML is slow."""
 
-
-def is_held(species: Any) -> bool:
-    return bool(species.getBoundaryCondition() or species.getConstant())
+    element: Any
+    reactants: list[Any]
+    products: list[Any]
 
 
 def dimensions(compartment: Any) -> float:
@@ -36,10 +38,23 @@ class Symbols:
     """Values are in the file's own units, unless a name says molecules."""
 
     def __init__(self, model: Any) -> None:
-        self.model = model
+        self.model, self._level = model, model.getLevel()
         self.remarks: list[Remark] = []
-        self.species = {one.getId(): one for one in model.getListOfSpecies()}
-        self._elements = _by_identifier(model)
+        self.species = {one.getId(): one for one in items(model.getListOfSpecies())}
+        self.held = {
+            name
+            for name, one in self.species.items()
+            if one.getBoundaryCondition() or one.getConstant()
+        }
+        self.changing = dict.fromkeys(name for name in self.species if name not in self.held)
+        self.reactions = [
+            Reaction(one, items(one.getListOfReactants()), items(one.getListOfProducts()))
+            for one in items(model.getListOfReactions())
+        ]
+        self._elements = _by_identifier(model, self.reactions)
+        self._unit_size = functools.cache(functools.partial(unit_size, model))
+        self._polynomials: dict[tuple[str, bool], Polynomial] = {}
+        self._rules = self._checked_rules()
         self._assignments = self._checked_assignments()
         self._values: dict[str, float] = {}
         self._pending: set[str] = set()
@@ -63,13 +78,28 @@ class Symbols:
     def warn(self, text: str) -> None:
         self.remarks.append(Remark("warning", text))
 
+    def _checked_rules(self) -> dict[str, Any]:
+        """They all assign to parameters, and stand in for these wherever they are used."""
+        rules: dict[str, Any] = {}
+        for rule in items(self.model.getListOfRules()):
+            if rule.getVariable() in rules:
+                raise refusal(rule, "is given twice; keep one")
+            if rule.isSetMath():
+                rules[rule.getVariable()] = rule
+        if rules:
+            self.notice(
+                f"The rules for {', '.join(rules)} are put into the formulas that use them. Their "
+                "own values are not recorded."
+            )
+        return rules
+
     def _checked_assignments(self) -> dict[str, Any]:
         assignments: dict[str, Any] = {}
         for assignment in self.model.getListOfInitialAssignments():
             name = assignment.getSymbol()
             if name not in self._elements or isinstance(self._elements[name], libsbml.Reaction):
                 raise refusal(assignment, "there is nothing of this name to assign to")
-            if name in assignments:
+            if name in assignments or name in self._rules:
                 raise refusal(assignment, "is given twice; keep one")
             if assignment.isSetMath():
                 assignments[name] = assignment
@@ -83,7 +113,7 @@ class Symbols:
         """Level 2 implies moles, but many files that count molecules do not say so."""
         if not undeclared:
             return 1.0
-        if self.model.getLevel() == 2:
+        if self._level == 2:
             mentions_moles = any(
                 unit.isMole()
                 for definition in self.model.getListOfUnitDefinitions()
@@ -99,8 +129,8 @@ class Symbols:
         return 1.0
 
     def compartment_of(self, species: Any) -> Any:
-        compartment = self.model.getCompartment(species.getCompartment())
-        if compartment is None:
+        compartment = self._elements.get(species.getCompartment())
+        if not isinstance(compartment, libsbml.Compartment):
             raise refusal(species, f"there is no compartment '{species.getCompartment()}'")
         return compartment
 
@@ -173,7 +203,8 @@ class Symbols:
         return self._values[name]
 
     def _starting_value(self, element: Any) -> float:
-        if assignment := self._assignments.get(element.getId()):
+        name = element.getId()
+        if assignment := self._assignments.get(name) or self._rules.get(name):
             return self._evaluate(assignment, assignment.getMath(), None).number("")
         match element:
             case libsbml.Reaction():
@@ -194,26 +225,39 @@ class Symbols:
         return self.start(name) if name else self._written_stoichiometry(reference)
 
     def _written_stoichiometry(self, reference: Any) -> float:
+        if self._level == 3:
+            # One that is not set reads as NaN.
+            if (
+                math.isnan(number := reference.getStoichiometry())
+                and not reference.isSetStoichiometry()
+            ):
+                self.notice("A stoichiometry that is not given is taken as 1.")
+                return 1.0
+            return float(number)
         if (formula := reference.getStoichiometryMath()) and formula.isSetMath():
-            changing = [name for name, one in self.species.items() if not is_held(one)]
-            value = self._evaluate(formula, formula.getMath(), changing)
+            value = self._evaluate(formula, formula.getMath(), self.changing)
             return value.number("has a stoichiometryMath that depends on {}")
-        if reference.getLevel() == 3 and not reference.isSetStoichiometry():
-            self.notice("A stoichiometry that is not given is taken as 1.")
-            return 1.0
         return float(reference.getStoichiometry() / reference.getDenominator())
 
-    def conversion_factor(self, species: Any) -> float | None:
+    @functools.cached_property
+    def conversion_factors(self) -> dict[str, float]:
+        """Of the species that have one."""
+        factors = {name: self._conversion_factor(self.species[name]) for name in self.changing}
+        return {name: factor for name, factor in factors.items() if factor is not None}
+
+    def _conversion_factor(self, species: Any) -> float | None:
         name = species.getConversionFactor() or self.model.getConversionFactor()
-        if name and self.model.getParameter(name) is None:
-            raise refusal(species, f"its conversionFactor '{name}' is not a parameter")
+        if name and (
+            not isinstance(self._elements.get(name), libsbml.Parameter) or name in self._rules
+        ):
+            raise refusal(species, f"its conversionFactor '{name}' is not a constant parameter")
         return self.start(name) if name else None
 
     def law(self, reaction: Any, variables: Collection[str] | None) -> Polynomial:
         """A rate law in the molecules of `variables`; without any, its value at time 0."""
         law = reaction.getKineticLaw()
-        listed = (
-            law.getListOfLocalParameters() if law.getLevel() == 3 else law.getListOfParameters()
+        listed = items(
+            law.getListOfLocalParameters() if self._level == 3 else law.getListOfParameters()
         )
         local = {one.getId(): one for one in listed}
         if len(local) < len(listed):
@@ -228,17 +272,19 @@ class Symbols:
         local: dict[str, Any] | None = None,
     ) -> Polynomial:
         try:
-            evaluation = Evaluation(self.model, at_start=variables is None)
-            return evaluation.value(formula, self._lookup(variables, local or {}))
+            evaluation = Evaluation(self.model, self._unit_size, at_start=variables is None)
+            return evaluation.value(formula, self._lookup(evaluation, variables, local or {}))
         except BadFormula as error:
             raise refusal(owner, f"{shown(formula)} {error}") from None
         except RecursionError:
             raise refusal(owner, "its formula is circular, or nested too deeply") from None
 
-    def _lookup(self, variables: Collection[str] | None, local: dict[str, Any]) -> Lookup:
+    def _lookup(
+        self, evaluation: Evaluation, variables: Collection[str] | None, local: dict[str, Any]
+    ) -> Lookup:
         def lookup(name: str) -> Polynomial:
             if name in local:
-                unit = unit_size(self.model, local[name].getUnits())
+                unit = self._unit_size(local[name].getUnits())
                 return Polynomial.constant(_parameter_value(local[name]), unit)
             if name not in self._elements:
                 known = [*self._elements, *local]
@@ -248,12 +294,22 @@ class Symbols:
                 return Polynomial.constant(self.start(name))
             if isinstance(element, libsbml.Reaction):
                 raise BadFormula(f"uses the rate of reaction '{name}'; write that law out")
-            if name not in variables:
-                return Polynomial.constant(self.start(name), self._unit_of(element))
-            per_molecule = 1 / self.molecules_per_unit[name] / self._divisor(element)
-            return Polynomial({((name, 1),): per_molecule}, self._unit_of(element))
+            if name in self._rules:
+                formula = self._rules[name].getMath()
+                value = evaluation.value(formula, self._lookup(evaluation, variables, {}))
+                return dataclasses.replace(value, unit=self._unit_of(element))
+            if (key := (name, name in variables)) not in self._polynomials:
+                self._polynomials[key] = self._polynomial(*key)
+            return self._polynomials[key]
 
         return lookup
+
+    def _polynomial(self, name: str, is_variable: bool) -> Polynomial:
+        element = self._elements[name]
+        if not is_variable:
+            return Polynomial.constant(self.start(name), self._unit_of(element))
+        per_molecule = 1 / self.molecules_per_unit[name] / self._divisor(element)
+        return Polynomial({((name, 1),): per_molecule}, self._unit_of(element))
 
     def _unit_of(self, element: Any) -> float:
         match element:
@@ -265,7 +321,7 @@ class Symbols:
             case libsbml.Compartment():
                 return self.size_unit(element)
             case libsbml.Parameter():
-                return unit_size(self.model, element.getUnits())
+                return self._unit_size(element.getUnits())
         return 1.0
 
 
@@ -275,21 +331,26 @@ def _parameter_value(parameter: Any) -> float:
     return float(parameter.getValue())
 
 
-def _by_identifier(model: Any) -> dict[str, Any]:
-    reactions, elements = list(model.getListOfReactions()), dict[str, Any]()
+def _by_identifier(model: Any, reactions: list[Reaction]) -> dict[str, Any]:
+    elements: dict[str, Any] = {}
     for element in (
         *model.getListOfFunctionDefinitions(),
         *model.getListOfCompartments(),
-        *model.getListOfSpecies(),
-        *model.getListOfParameters(),
-        *reactions,
-        *(one for reaction in reactions for one in references(reaction) if one.isSetId()),
+        *items(model.getListOfSpecies()),
+        *items(model.getListOfParameters()),
+        *(reaction.element for reaction in reactions),
+        *(
+            one
+            for reaction in reactions
+            for one in reaction.reactants + reaction.products
+            if one.isSetId()
+        ),
     ):
-        if not element.getId():
+        if not (name := element.getId()):
             raise refusal(element, "has no id; give it one")
-        if element.getId() in elements:
-            first = elements[element.getId()].getLine()
+        if name in elements:
+            first = elements[name].getLine()
             raise refusal(element, f"this id is already used in line {first}; rename one")
-        elements[element.getId()] = element
+        elements[name] = element
     functions = libsbml.FunctionDefinition
     return {name: one for name, one in elements.items() if not isinstance(one, functions)}

@@ -11,6 +11,7 @@ from typing import Any
 
 from jostle.errors import InputError, suggest
 from jostle.model.molecules import ANY_STATE
+from jostle.model.remark import Remark
 
 LOCATIONS = {"Intracellular": "inside", "Extracellular": "outside", "Membrane": "membrane"}
 CONDITIONS = {"None": "none", "Free": "free", "Bound": "bound"}
@@ -26,6 +27,18 @@ _PARTITIONS = ("Partition Nx", "Partition Ny", "Partition Nz")
 _HEADER = re.compile(r"\*\*\* ?([^*]+?) ?\*\*\*")
 _MARK = re.compile(
     r"^\s*\*\*\*\s*(TIME\s+INFORMATION|SYSTEM\s+INFORMATION|MOLECULES)\s*\*\*\*", re.M | re.I
+)
+# Every version of the program writes these, even if they are empty.
+_EXPECTED = (
+    "TIME INFORMATION",
+    "SYSTEM INFORMATION",
+    "CREATION/DECAY REACTIONS",
+    "STATE TRANSITION REACTIONS",
+    "BIMOLECULAR BINDING REACTIONS",
+    "MOLECULE COUNTERS",
+    "STATE COUNTERS",
+    "BOND COUNTERS",
+    "SITE PROPERTY COUNTERS",
 )
 _IGNORED = re.compile(r".* (ANNOTATIONS|FILES)|SIMULATION STATE")
 
@@ -105,6 +118,8 @@ class Reader:
         }
         for table, key, default in _TIMES.values():
             self.tables[table][key] = default
+        self.remarks: list[Remark] = []
+        self._sections: set[str] = set()
         self._sides = dict(_SIDES)
         self._lines: dict[str, int] = {}  # by dotted key
         self._line = 0
@@ -151,7 +166,7 @@ class Reader:
             try:
                 if header := _HEADER.fullmatch(line):
                     self._require_closed()
-                    section = header[1].upper()
+                    self._sections.add(section := header[1].upper())
                 elif runs := re.fullmatch(r"Runs ?: ?(\d+)", line):
                     self.tables["run"]["replicates"] = max(1, int(runs[1]))
                     self._mark("run.replicates")
@@ -160,7 +175,9 @@ class Reader:
                 elif not _IGNORED.fullmatch(section):
                     _refuse_stray(line)
             except ValueError as error:
-                raise InputError(f"line {self._line}: {line[:100]!r}: {error}") from None
+                is_last = self._line == text.count("\n") + 1
+                cut = ". The file ends here, so it may have been cut short" * is_last
+                raise InputError(f"line {self._line}: {line[:100]!r}: {error}{cut}") from None
         try:
             self._require_closed()
         except ValueError as error:
@@ -173,6 +190,12 @@ class Reader:
     def _finish(self) -> None:
         if not self.tables["molecules"]:
             raise InputError("has no molecules; they go under *** MOLECULES ***")
+        if missing := [name for name in _EXPECTED if name not in self._sections]:
+            text = (
+                f"The file lacks the sections {', '.join(missing)}, so it may have been cut short. "
+                "If it is complete, add their *** headers."
+            )
+            self.remarks.append(Remark("warning", text))
         x, y, outside, inside = (float(f"{side * 1000:.12g}") for side in self._sides.values())
         self.tables["space"].update(
             size=[x, y, inside + outside], membrane=outside, boundary="reflecting", walls="surfaces"
