@@ -18,6 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_LARGE = 50_000_000
+_START_OF_A_MODEL = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:[\[#<*]|[\w.]+ *=)")
 _STRAY = re.compile("[\udc80-\udcff]")
 _CODE_PAGES = {
     "cp1251": "cp1251 (Cyrillic)",
@@ -42,7 +44,7 @@ class TextFile:
 
     def __init__(self, path: Path) -> None:
         try:
-            self._raw = path.read_bytes()
+            self._raw = _content(path)
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}") from None
         certain = _unicode(self._raw)
@@ -80,6 +82,17 @@ class TextFile:
 
 def read_text(path: Path) -> str:
     return TextFile(path).text
+
+
+def _content(path: Path) -> bytes:
+    """A huge file is more likely a trajectory, given by mistake, and is not read to its end."""
+    with path.open("rb") as file:
+        raw = file.read(_LARGE)
+        if len(raw) < _LARGE:
+            return raw
+        if not _START_OF_A_MODEL.match(raw):
+            raise InputError(f"has over {_LARGE / 1e6:.0f} MB, and does not begin like a model")
+        return raw + file.read()
 
 
 def _plain_line_ends(text: str) -> str:

@@ -13,7 +13,7 @@ _QUOTED = re.compile(r""""(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|#.*""")
 _HEADER = re.compile(r"\s*\[+\s*([^\]]*?)\s*\]+\s*")
 _BARE_KEY = re.compile(r'[A-Za-z0-9_-]+|"+')
 _NUMBER = r"[-+]?(?:\d[\d_]*(?:\.\d+)?(?:[eE][-+]?\d+)?|inf|nan)"
-_SHORT_LIST = re.compile(r"(?<=[ \n])\[\n((?: +[^\s\[{].*,\n){1,4}) *\]")
+_SHORT_LIST = re.compile(r"(?<=[ \n])\[\n((?: +[^\s\[\]{].*,\n){1,4}) *\]")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def _hint(line: str, column: int, cause: str) -> str:
         return _key_hint(header[1])
     start = max(bare.rfind(mark, 0, column) for mark in "=,[{") + 1
     entry = re.split(r"[,\]}]", bare[start:])[0].strip()
-    if "'='" in cause or "key part" in cause or "statement" in cause:
+    if "'='" in cause or "key part" in cause or cause == "Invalid statement":
         key, equals, _ = entry.partition("=")
         if equals:
             return _key_hint(key.strip())
@@ -56,9 +56,10 @@ def _hint(line: str, column: int, cause: str) -> str:
             return "Write = between a key and its value."
         if entry:
             return "Write key = value, or begin a comment with #."
-    if not entry and bare.rfind("{", 0, column) > bare.rfind("}", 0, column):
+    in_braces = bare.rfind("{", 0, column) > bare.rfind("}", 0, column)
+    if in_braces and ("}" not in bare[column:] or re.search(r",\s*}", bare)):
         return "Keep what is in braces on one line, with no comma at its end."
-    return _value_hint(entry, in_braces="{" in bare[:start])
+    return _value_hint(entry, in_braces=in_braces)
 
 
 def _key_hint(key: str) -> str:

@@ -43,7 +43,8 @@ class Schedule:
             sample = duration / 100
             if dt is not None and dt <= duration:
                 steps = max(1, round(sample / dt))
-                if duration / dt <= MOST_STEPS and not cls(duration, steps * dt)._common_time(dt):
+                has_steps = model.run.method not in ("ode", "ssa") and duration / dt <= MOST_STEPS
+                if has_steps and not cls(duration, steps * dt)._common_time(dt):
                     dt = duration / math.ceil(duration / dt)
                 sample = steps * dt
         if duration / sample > MOST_SAMPLES:

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 from jostle.errors import InputError
 from jostle.model import overrides
 from jostle.model.confinement import MEMBRANE, check_regions, confine, site_species
-from jostle.model.crowders import Crowders, check_crowders
+from jostle.model.crowders import CROWDER_AMOUNTS, Crowders, check_crowders
 from jostle.model.fields import (
     Context,
     Label,
@@ -196,6 +196,15 @@ class Model:
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines one of `particles`."""
         return self._keys[name]
+
+    def amount_key(self, name: str) -> str:
+        """The key by which the amount of one of `particles` was given, or else its table."""
+        key = self.key_of(name)
+        if key.startswith("molecules"):
+            key = key.rpartition(".types.")[0]
+        table, _, place = key.partition(".")
+        entry = self._source[table][int(place) if table == "crowders" else place]
+        return next((f"{key}.{one}" for one in (*CROWDER_AMOUNTS, "copies") if one in entry), key)
 
     def excludes(self, first: str, second: str) -> bool:
         """Whether two species keep out of each other, in a method that honours radii."""

@@ -4,6 +4,7 @@ None of them stops a model from being read, since a stored run may have been mad
 """
 
 import math
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,6 @@ from jostle.errors import InputError
 from jostle.model.fields import complaint
 from jostle.model.remark import Remark
 from jostle.model.units import (
-    AVOGADRO,
     ENERGY,
     LENGTH,
     STIFFNESS,
@@ -31,6 +31,7 @@ _MILLIPASCAL_SECONDS = 0.05, 500.0
 _HIGH_FOR_A_SOLUTION, _HIGH_FOR_REDUCED_UNITS = 0.05, 1.66
 # In kT and nm. A mole too few or too many takes any real energy far beyond these.
 _LEAST_ENERGY, _MOST_ENERGY = 1e-15, 1e12
+_MOLAR = re.compile(r"J\b|joules?|cal(?:ories?)?")  # energies that are usually per mole
 _ENERGIES = {
     "stiffness": STIFFNESS,
     "link_stiffness": STIFFNESS,
@@ -52,9 +53,8 @@ def doubts(model: "Model") -> Iterator[Remark]:
 def require_molecular_energies(model: "Model") -> None:
     """Refuse kJ for kJ/mol, before a method tries to resolve so steep a potential."""
     for key, typed, unit, sizes in _energies(model):
-        if min(sizes) > _MOST_ENERGY and "mol" not in unit and min(sizes) < AVOGADRO * _MOST_ENERGY:
-            name = unit.split("/")[0] if "/" in unit or " " not in unit else "kJ"
-            meant = f"{name}/mol{unit.removeprefix(name)}" if unit.startswith(name) else "kJ/mol"
+        if min(sizes) > _MOST_ENERGY and "mol" not in unit and (name := _MOLAR.search(unit)):
+            meant = f"{unit[: name.end()]}/mol{unit[name.end() :]}"
             where = "" if _unit_of(typed) else " as units.energy"
             raise InputError(
                 complaint(
@@ -113,10 +113,10 @@ def _concentrations(model: "Model") -> _Found:
 def _in_model_units(
     model: "Model", value: float, dimension: Dimension, likely: str, shown: str = ""
 ) -> str:
-    shown, typed = shown or model.units.show_familiar(value, dimension), model.units.show
+    shown = shown or model.units.show_familiar(value, dimension)
     return (
-        f"has no unit, so it is {typed(value, dimension)}, which is {shown}. Did you mean "
-        f'"{value:g} {likely}"? If not, write "{typed(value, dimension)}".'
+        f'is in the model\'s units, which makes it {shown}. Did you mean "{value:g} {likely}"? '
+        f'If not, write "{model.units.show(value, dimension)}".'
     )
 
 
