@@ -158,7 +158,7 @@ def test_mixed_units_in_a_sweep(tmp_path):
         listed_values(AMOUNT, "1 nM,1 uM,5")
     with pytest.raises(jostle.InputError, match="for one value or for all"):
         listed_values(AMOUNT, "1,2×10⁻⁶ M")
-    assert listed_values(AMOUNT, "0,1 nM,1 uM") == [0, "1 nM", "1 uM"]
+    assert listed_values(AMOUNT, "0,1 nM,1 uM,inf") == [0, "1 nM", "1 uM", np.inf]
     assert listed_values(AMOUNT, "1×10⁻⁶,2×10⁻⁶ M") == ["1×10⁻⁶ M", "2×10⁻⁶ M"]
     (path := tmp_path / "sets.csv").write_text(f"{AMOUNT}\n10\n100 nM\n")
     with pytest.raises(jostle.InputError, match='Did you mean "10 nM"'):

@@ -25,6 +25,8 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     try:
         file = TextFile(Path(path))
         text = file.text
+        if not text.strip():
+            raise InputError("is empty")
         if text.lstrip().startswith("<"):
             from jostle.formats.sbml.reader import read_sbml
 

@@ -1,5 +1,6 @@
 """Values as they are typed after `--set` and `--vary`."""
 
+import math
 import re
 import tomllib
 from collections.abc import Sequence
@@ -43,7 +44,9 @@ def number_and_unit(value: object) -> tuple[float, str] | None:
 def require_units_on_all(key: str, values: Sequence[object]) -> None:
     """Refuse a bare number among values with units, since it would be in the model's units."""
     quantities = [quantity for value in values if (quantity := number_and_unit(value))]
-    bare = next((at for at, (number, unit) in enumerate(quantities) if number and not unit), None)
+    # Zero and infinity are the same in any unit.
+    needs_one = (not unit and 0 < abs(number) < math.inf for number, unit in quantities)
+    bare = next((place for place, needs in enumerate(needs_one) if needs), None)
     if bare is None:
         return
     if units := [unit for _, unit in quantities[bare:] + quantities[bare::-1] if unit]:
