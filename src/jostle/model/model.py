@@ -1,10 +1,11 @@
 """The model: what the user means, validated, immutable and free of any method."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Annotated, Any, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, ValidationInfo, field_validator
@@ -12,19 +13,21 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 from jostle.errors import InputError
 from jostle.model import overrides
 from jostle.model.confinement import MEMBRANE, check_regions, confine, site_species
-from jostle.model.crowders import Crowders, check_crowders
+from jostle.model.crowders import CROWDER_AMOUNTS, Crowders, check_crowders
 from jostle.model.fields import (
     Context,
     Label,
     Table,
-    check_species_name,
     complaint,
     validate,
     whole,
 )
 from jostle.model.molecules import Binding, Molecule, Transition, check_molecules
+from jostle.model.names import check_species_name
+from jostle.model.plausibility import doubts
 from jostle.model.potentials import Potential, tabulate_functions
 from jostle.model.regions import Region
+from jostle.model.remark import Remark
 from jostle.model.tables import AXES, Observe, Reaction, Run, Space, Species
 from jostle.model.units import (
     DEFAULT_UNITS,
@@ -38,14 +41,6 @@ from jostle.model.units import (
 
 FORMAT = 1
 _Sphere = TypeVar("_Sphere", Species, Crowders)
-
-
-class Remark(NamedTuple):
-    """What a reader of another format assumed or changed. A run shows it with its own notes."""
-
-    level: str  # "notice" or "warning"
-    text: str
-    key: str = ""  # overriding this value makes the remark void
 
 
 class _UnitNames(Table):
@@ -110,7 +105,9 @@ class Model:
     observe: Observe
     run: Run
     _source: dict[str, Any]
-    _remarks: tuple[Remark, ...] = ()
+    _keys: dict[str, str]
+    _overlapping: frozenset[frozenset[str]]
+    _assumptions: tuple[Remark, ...] = ()  # made by the reader of another format
 
     def __init__(self, /, **tables: Any) -> None:
         source = _plain_data(tables, "")
@@ -141,6 +138,8 @@ class Model:
             molecules=MappingProxyType(document.molecules),
             crowders=crowders,
             regions=MappingProxyType(regions),
+            _keys=_particle_keys(document),
+            _overlapping=frozenset(map(frozenset, space.may_overlap)),
             particles=MappingProxyType(
                 species
                 | _explicit_crowders(crowders, space)
@@ -173,7 +172,7 @@ class Model:
     def _meaning(self) -> dict[str, Any]:
         units = self.units.length, self.units.time, self.units.energy
         order = [*self.species, *self.molecules]
-        return {**vars(self), "_source": order, "_remarks": (), "units": units}
+        return {**vars(self), "_source": order, "_assumptions": (), "units": units}
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as they were given, so that `Model(**model.to_dict()) == model`."""
@@ -181,22 +180,31 @@ class Model:
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values changed, by dotted key. None removes a key."""
-        return type(self)(**changed(self._source, changes))._remarked(self._remarks, changes)
+        return type(self)(**changed(self._source, changes))._remarked(self._assumptions, changes)
 
     def _remarked(self, remarks: Iterable[Remark], changes: Iterable[str]) -> Self:
         """Attach to a new model the remarks that its overrides leave true."""
         overridden = tuple(f"{key}." for key in changes)
         kept = (one for one in remarks if not f"{one.key}.".startswith(overridden))
-        vars(self)["_remarks"] = tuple(kept)
+        vars(self)["_assumptions"] = tuple(kept)
         return self
+
+    @property
+    def _remarks(self) -> tuple[Remark, ...]:
+        return *self._assumptions, *doubts(self)
 
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines one of `particles`."""
-        if name in self.species:
-            return f"species.{name}"
-        if owners := [owner for owner in self.molecules if name.startswith(f"{owner}:")]:
-            return f"molecules.{owners[0]}.types.{name.removeprefix(f'{owners[0]}:')}"
-        return f"crowders.{list(self.particles).index(name) - len(self.species)}"
+        return self._keys[name]
+
+    def amount_key(self, name: str) -> str:
+        """The key by which the amount of one of `particles` was given, or else its table."""
+        key = self.key_of(name)
+        if key.startswith("molecules"):
+            key = key.rpartition(".types.")[0]
+        table, _, place = key.partition(".")
+        entry = self._source[table][int(place) if table == "crowders" else place]
+        return next((f"{key}.{one}" for one in (*CROWDER_AMOUNTS, "copies") if one in entry), key)
 
     def excludes(self, first: str, second: str) -> bool:
         """Whether two species keep out of each other, in a method that honours radii."""
@@ -204,8 +212,14 @@ class Model:
         return (
             pair[0].radius + pair[1].radius > 0
             and not (pair[0].constant or pair[1].constant)
-            and not {(first, second), (second, first)} & set(self.space.may_overlap)
+            and frozenset((first, second)) not in self._overlapping
         )
+
+
+@functools.cache
+def schema_keys() -> frozenset[str]:
+    """Every key of every kind of table."""
+    return frozenset(key for table in Table.__subclasses__() for key in table.model_fields)
 
 
 def from_source(source: dict[str, Any]) -> Model:
@@ -255,20 +269,20 @@ def _context(source: dict[str, Any]) -> Context:
     return Context(
         units=Units.declare(table, kelvin if kelvin > 0 else ROOM_TEMPERATURE),
         dimension=2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3,
-        species=tuple(species) if isinstance(species, dict) else (),
-        molecules=tuple(found) if isinstance(found := source.get("molecules"), dict) else (),
+        species=_subtables(species),
+        molecules=_subtables(source.get("molecules")),
         regions=tuple(_subtables(source.get("regions"))),
         hosts={name: entry.get("on") for name, entry in _subtables(species).items()},
-        others=tuple(
+        others={
             f"{name}:{kind}"
             for name, entry in _subtables(source.get("molecules")).items()
             for kind in _subtables(entry.get("types"))
-        )
-        + tuple(
-            entry["name"]
+        }
+        | {
+            str(entry["name"])
             for entry in (crowders if isinstance(crowders, list) else ())
             if isinstance(entry, dict) and "name" in entry and not entry.get("implicit")
-        ),
+        },
     )
 
 
@@ -286,6 +300,18 @@ def _with_membrane(document: _Document) -> dict[str, Region]:
         raise InputError("regions: cannot stand beside space.membrane; make the membrane a plane")
     centre = 0.0, 0.0, space.membrane - space.size[2] / 2
     return {MEMBRANE: Region.model_construct(shape="plane", centre=centre)}
+
+
+def _particle_keys(document: _Document) -> dict[str, str]:
+    keys = {name: f"species.{name}" for name in document.species}
+    for index, entry in enumerate(document.crowders):
+        keys[entry.name or f"crowders.{index}"] = f"crowders.{index}"
+    for owner, molecule in document.molecules.items():
+        for kind in molecule.types:
+            name, key = f"{owner}:{kind}", f"molecules.{owner}.types.{kind}"
+            if keys.setdefault(name, key) != key:
+                raise InputError(f"{keys[name]}: '{name}' also stands for {key}; rename one")
+    return keys
 
 
 def _explicit_crowders(crowders: tuple[Crowders, ...], space: Space) -> dict[str, Species]:
@@ -333,9 +359,9 @@ def _check_whole(model: Model) -> None:
                     raise InputError(
                         complaint(f"{model.key_of(name)}.positions.{index}", point, problem)
                     )
-    names = [reaction.name for reaction in model.reactions]
-    for index, name_given in enumerate(names):
-        if name_given is not None and name_given in names[:index]:
-            raise InputError(complaint(f"reactions.{index}.name", name_given, "is used twice"))
+    first_use: dict[str, int] = {}
+    for index, reaction in enumerate(model.reactions):
+        if reaction.name is not None and first_use.setdefault(reaction.name, index) != index:
+            raise InputError(complaint(f"reactions.{index}.name", reaction.name, "is used twice"))
     if (profile := model.observe.profile) and AXES.index(profile.axis) >= space.dimension:
         raise InputError(complaint("observe.profile.axis", profile.axis, "a 2D model has x and y"))
