@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jostle.errors import InputError, suggest
 from jostle.model.confinement import MEMBRANE
 from jostle.model.model import Model
+from jostle.model.plausibility import require_molecular_energies
 
 if TYPE_CHECKING:
     from jostle.methods.base import Method, Stage
@@ -145,6 +146,7 @@ def prepare(model: Model, stage: "Stage | None" = None) -> "Method":
         if feature not in METHODS[name].honours:
             others = f"Use {' or '.join(able)}." if able else "No method can run all of this model."
             raise InputError(f"{key}: method {name} cannot honour {feature}. {others}")
+    require_molecular_energies(model)
     module, _, attribute = METHODS[name].location.partition(":")
     kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     method: Method = kind(model, stage or Stage())

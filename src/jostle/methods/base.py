@@ -30,6 +30,9 @@ class Note(NamedTuple):
 
 
 class Notes(list[Note]):
+    def __init__(self) -> None:
+        self._given: set[Note] = set()
+
     def notice(self, text: str) -> None:
         self._add(Note("notice", text))
 
@@ -37,7 +40,8 @@ class Notes(list[Note]):
         self._add(Note("warning", text))
 
     def _add(self, note: Note) -> None:
-        if note not in self:
+        if note not in self._given:
+            self._given.add(note)
             self.append(note)
 
 
@@ -162,6 +166,11 @@ class Method(ABC):
             self.notes.notice(f"run.dt is not given: using {shown}.")
         elif not math.isclose(self.dt, wanted, rel_tol=1e-8):
             self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
+        if remark := self.schedule.remark_on(self.dt, units):
+            self.notes.notice(remark)
+
+    def cite_step(self) -> str:
+        return self.schedule.cite_step(self.dt or 0.0, self.model.units)
 
     def initial_batches(self) -> list[Batch]:
         """The molecules at time 0."""

@@ -56,8 +56,7 @@ class Exposure:
         self, channel: Channel, distance: float, potential: PairPotential = _NO_POTENTIAL
     ) -> float:
         """For a pair that reacts within a distance, and whose products must find room."""
-        meeting = self._meeting(channel, True)
-        if _is_unbounded(meeting):
+        if not self._rooms.is_uneven or _is_unbounded(meeting := self._meeting(channel, True)):
             return 1.0
         radii, weights = gauss_nodes([0.0, distance], lambda span: 16)
         weights *= radii ** (_dimension(meeting) - 1)
@@ -183,9 +182,9 @@ def _shell(meeting: _Meeting, radius: float, probes: int) -> float:
     space = space.model_copy(update={"boundary": kinds})
     # Where both can enter a soft wall, it hides as much as a hard one.
     yielding = meeting.thermal_energy * bool(meeting.pinned or meeting.anchor.habitat.on)
-    chances = _chances(meeting.partner, space, anchors + offsets, yielding)
+    chances = wall_chances(meeting.partner, space, anchors + offsets, yielding)
     for product, places in meeting.products:
-        fits = [_chances(product, space, anchors + one * offsets, yielding) for one in places]
+        fits = [wall_chances(product, space, anchors + one * offsets, yielding) for one in places]
         chances *= np.max(fits, axis=0) > 0
     return float(chances.sum() / (at_site or 1))
 
@@ -198,17 +197,21 @@ def _probes(meeting: _Meeting, reach: float, count: int) -> tuple[Array, Array, 
         anchors = np.resize(meeting.pinned.few, (count, 3))
     else:
         anchors = _spread_near_site(meeting, reach, count)
-    # Steps that have nothing in common with those that spread the anchors.
-    evenly = even_points(len(anchors), np.sqrt([2.0, 3.0]))
-    height, angle = (2 * evenly[:, 0] - 1) * (space.dimension - 2), 2 * np.pi * evenly[:, 1]
-    ring = np.sqrt(1 - height**2)
-    headings = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    headings = even_directions(len(anchors), space.dimension)
     if host and _dimension(meeting) == 2:
         up = (anchors - host.origin) / host.radius if host.shape == "sphere" else host.direction
         headings -= up * (headings * up).sum(axis=1, keepdims=True)
         headings /= np.linalg.norm(headings, axis=1, keepdims=True)
     at_site = (meeting.site or Habitat()).allows(space, anchors, -meeting.slack)
     return anchors, headings, int(at_site.sum())
+
+
+def even_directions(count: int, dimension: int) -> Array:
+    """Any stretch of them is even, and has nothing in common with the points of a habitat."""
+    evenly = even_points(count, np.sqrt([2.0, 3.0]))
+    height, angle = (2 * evenly[:, 0] - 1) * (dimension - 2), 2 * np.pi * evenly[:, 1]
+    ring = np.sqrt(1 - height**2)
+    return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
 
 
 def _spread_near_site(meeting: _Meeting, reach: float, count: int) -> Array:
@@ -225,8 +228,10 @@ def _spread_near_site(meeting: _Meeting, reach: float, count: int) -> Array:
     return points[habitat.allows(space, points, clearance)]
 
 
-def _chances(member: _Member, space: Space, points: Array, thermal_energy: float) -> Array:
-    """The Boltzmann factor of the walls."""
+def wall_chances(
+    member: tuple[Habitat, float], space: Space, points: Array, thermal_energy: float
+) -> Array:
+    """The Boltzmann factor of a habitat's walls, at a clearance. Hard ones, without an energy."""
     habitat, clearance = member
     chances = Habitat().allows(space, points, clearance).astype(float)
     tolerance = 1e-6 * min(space.size)

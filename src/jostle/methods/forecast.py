@@ -1,17 +1,14 @@
 """What a run will see, by the rate equations of the stirred model. Steps are chosen to suit it."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from jostle.kernels.vector import Array
 from jostle.methods.kinetics import Channel, likely_amounts
-from jostle.methods.rate_equations import RateEquations
+from jostle.model.rate_equations import Entries, RateEquations
 
-_CHECKPOINTS = 12
-# The solver's steps, times the species beyond a few: a large network is followed less far.
-_MOST_STEPS, _MOST_WORK = 3000, 200_000
+_TIMES = 12
 # No run of particles gets further than this.
 _MOST_MOLECULES = 1e8
 
@@ -31,42 +28,30 @@ class Forecast:
         times: tuple[float, float],
     ) -> None:
         """`losses` are further rates of decay, and `times` the first sample's and the last."""
-        from scipy.integrate import LSODA
-
-        equations = RateEquations(list(constants), np.array([*constants.values()]), len(amounts))
-        self.peak, self.duration = likely_amounts(list(constants), amounts), times[1]
-        clock, fired, flux = [0.0], [np.zeros(len(constants))], equations.fluxes(amounts)
-        levels = [amounts]
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            solver = LSODA(
-                lambda time, now: equations.derivative(time, now) - losses * now,
-                0.0,
-                amounts,
-                times[1],
-                jac=lambda time, now: equations.jacobian(time, now) - np.diag(losses),
-                rtol=1e-3,
-                atol=1e-4,
-            )
-            for _ in range(min(_MOST_STEPS, _MOST_WORK // len(amounts))):
-                if solver.status != "running" or solver.step():
-                    break
-                if not np.abs(solver.y).max() < max(_MOST_MOLECULES, 2 * amounts.max()):
-                    break
-                before, flux = flux, equations.fluxes(np.maximum(solver.y, 0.0))
-                fired.append(fired[-1] + (before + flux) / 2 * (solver.t - clock[-1]))
-                clock.append(solver.t)
-                levels.append(solver.y.copy())
-                self.peak = np.maximum(self.peak, solver.y)
-            # Beyond where the solver got, the fluxes stay as they are.
-            fired.append(fired[-1] + flux * (2 * times[1] - clock[-1]))
-            clock.append(2 * times[1])
-        wanted, totals = np.geomspace(*times, _CHECKPOINTS), np.transpose(fired)
-        self._levels = np.array(
-            [np.interp(wanted, clock[:-1], one) for one in np.transpose(levels)]
+        channels, lost = list(constants), np.flatnonzero(losses).tolist()
+        sides = [(one.reactants, one.products) for one in channels] + [((one,), ()) for one in lost]
+        equations = RateEquations(
+            np.append([*constants.values()], losses[lost]),
+            Entries.of([(reactants, ()) for reactants, _ in sides]),
+            Entries.of([(products, reactants) for reactants, products in sides]),
         )
+        clock, levels = [0.0], [amounts]
+        for time, state in equations.course(amounts, times[1], tolerance=1e-4):
+            if state[:-1].max() > max(_MOST_MOLECULES, 2 * amounts.max()):
+                break
+            clock.append(time)
+            levels.append(np.maximum(state[:-1], 0.0))
+        # Beyond where the solver got, the amounts stay as they are.
+        clock, levels = [*clock, 2 * times[1]], [*levels, levels[-1]]
+        fluxes = np.array([equations.rates(level)[: len(channels)] for level in levels])
+        steps = (fluxes[1:] + fluxes[:-1]) / 2 * np.diff(clock)[:, None]
+        fired, wanted = np.cumsum([0 * steps[0], *steps], axis=0), np.geomspace(*times, _TIMES)
+        self.peak = np.maximum(likely_amounts(channels, amounts), np.max(levels, axis=0))
+        self.duration = times[1]
+        self._levels = np.array([np.interp(wanted, clock, one) for one in np.transpose(levels)])
         self.events = {
             channel: np.interp(wanted, clock, total)
-            for channel, total in zip(constants, totals, strict=True)
+            for channel, total in zip(channels, fired.T, strict=True)
         }
 
     def yardstick(self, channel: Channel) -> Array:

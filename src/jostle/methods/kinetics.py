@@ -1,7 +1,7 @@
 """A model's reactions as one-way channels, and the bulk rates that they stand for."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -66,12 +66,12 @@ class Channel:
     @property
     def used(self) -> list[int]:
         """The reactants that do not come out again."""
-        return list((Counter(self.reactants) - Counter(self.products)).elements())
+        return _without(self.reactants, self.products)
 
     @property
     def made(self) -> list[int]:
         """The products that did not go in."""
-        return list((Counter(self.products) - Counter(self.reactants)).elements())
+        return _without(self.products, self.reactants)
 
     def partner_of(self, species: int) -> int:
         return sum(self.reactants) - species
@@ -96,6 +96,19 @@ class Channel:
     @property
     def reaction_key(self) -> str:
         return self.key.rpartition(".")[0]
+
+    @property
+    def distance_key(self) -> str:
+        """What a message about its distance blames: that key only if the user wrote it."""
+        return self.reaction_key + ".distance" * (self.distance is not None)
+
+
+def _without(side: tuple[int, ...], other: tuple[int, ...]) -> list[int]:
+    left = list(side)
+    for species in other:
+        if species in left:
+            left.remove(species)
+    return left
 
 
 def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[Channel]:

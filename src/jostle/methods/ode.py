@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 from scipy.integrate import LSODA
 
 from jostle.errors import RunError
 from jostle.kernels.random import Stream
 from jostle.kernels.vector import Array
 from jostle.methods.base import Batch, Engine, Stage
-from jostle.methods.rate_equations import RateEquations
 from jostle.methods.well_mixed import WellMixed
 from jostle.model.model import Model
 
@@ -24,12 +24,27 @@ class Ode(WellMixed):
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        self.equations = RateEquations(self.channels, self.constants, len(self.names))
+        # Each channel's reactants, one column a molecule, padded with a species whose amount is 1.
+        width, one = int(self.orders.sum(axis=1).max(initial=1)), len(self.names)
+        self._reactants = np.full((len(self.orders), width), one)
+        for row, orders in zip(self._reactants, self.orders, strict=True):
+            row[: orders.sum()] = np.repeat(np.arange(one), orders)
+        self._gains = sparse.csr_array(self.changes.T * self.constants)
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: Engine | None = None
     ) -> Engine:
         return _OdeEngine(self, self.amounts(batches, previous))
+
+    def derivative(self, time: float, amounts: Array) -> Array:
+        return self._gains @ np.append(amounts, 1.0)[self._reactants].prod(axis=1)
+
+    def jacobian(self, time: float, amounts: Array) -> Array:
+        factors = np.append(amounts, 1.0)[self._reactants]
+        slopes = np.zeros((len(factors), len(amounts) + 1))
+        for column, species in enumerate(self._reactants.T):
+            slopes[np.arange(len(factors)), species] += np.delete(factors, column, 1).prod(axis=1)
+        return self._gains @ slopes[:, :-1]
 
 
 class _OdeEngine(Engine):
@@ -52,21 +67,21 @@ class _OdeEngine(Engine):
         """Its clock starts at 0, where even the shortest steps are resolved."""
         method, (_, amounts) = self._method, self._origin
         # LSODA's own choice of a first step, but stable, and with a sample in place of the end.
-        speed = np.abs(method.equations.derivative(0.0, amounts)) / (
+        speed = np.abs(method.derivative(0.0, amounts)) / (
             _TOLERANCE * np.abs(amounts) + self._negligible
         )
         pace = max(
             _TOLERANCE**-0.5 / method.schedule.sample,
             _TOLERANCE**0.5 * speed.max(),
-            np.abs(method.equations.jacobian(0.0, amounts)).sum(axis=1).max(),
+            np.abs(method.jacobian(0.0, amounts)).sum(axis=1).max(),
         )
         return LSODA(
-            method.equations.derivative,
+            method.derivative,
             0.0,
             amounts,
             np.inf,
             first_step=1 / min(pace, 1e300),
-            jac=method.equations.jacobian,
+            jac=method.jacobian,
             rtol=_TOLERANCE,
             atol=self._negligible,
         )

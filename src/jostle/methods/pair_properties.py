@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,67 +22,109 @@ _DEEPEST_WELL = 100.0
 Pair = tuple[int, int]
 
 
-@dataclass(frozen=True)
+class _Interactions(NamedTuple):
+    stiffness: Array
+    curves: Array
+    defaulted: Array
+
+
 class PairProperties:
-    """Square arrays over the model's particles."""
+    """Square arrays over the model's particles, each made when it is first needed.
 
-    contact: Array  # the sum of the radii
-    stiffness: Array  # in kT/length²; zero for pairs that do not repel
-    diffusion: Array  # the sum; NaN where one is not given
-    curves: Array  # the sum of the smooth potentials, as a `Curve` or None
-    defaulted: Array  # whether the stiffness is the default one
-    dimension: Array  # 2 for a pair on one surface
-    is_repelling: bool
+    Without `by_default`, only the repulsion that the model states.
+    """
 
-    @classmethod
-    def of(cls, model: Model, *, repelling: bool, by_default: bool = True) -> "PairProperties":
-        """Without `by_default`, only the repulsion that the model states."""
-        names, entries = list(model.particles), model.particles.values()
-        radii = np.array([entry.radius for entry in entries])
-        diffusion = np.array([entry.diffusion for entry in entries], float)
-        contact = radii[:, None] + radii
-        stiffness, curves = np.zeros_like(contact), np.full(contact.shape, None)
-        defaulted = np.zeros(contact.shape, bool)
+    def __init__(self, model: Model, *, repelling: bool, by_default: bool = True) -> None:
+        self._model, self.is_repelling, self._by_default = model, repelling, by_default
+        self._entries = list(model.particles.values())
+        pairs = [*model.space.may_overlap]
+        pairs += [pair for potential in model.potentials for pair in potential.between or ()]
+        named = {name for pair in pairs for name in pair}
+        traits = [
+            (one.radius, one.constant, name in model.species, name in named and name)
+            for name, one in model.particles.items()
+        ]
+        firsts: dict[object, int] = {}
+        twins = [firsts.setdefault(own, index) for index, own in enumerate(traits)]
+        # Species of one kind interact alike. The first of each stands for it.
+        self.examples, self.kinds = np.unique(twins, return_inverse=True)
+
+    def by_kind(self, table: Array) -> Array:
+        """A table over all species, from one over their kinds."""
+        return table[np.ix_(self.kinds, self.kinds)]
+
+    @functools.cached_property
+    def contact(self) -> Array:
+        """The sum of the radii."""
+        radii = np.array([entry.radius for entry in self._entries])
+        return radii[:, None] + radii
+
+    @functools.cached_property
+    def diffusion(self) -> Array:
+        """The sum; NaN where one is not given."""
+        diffusion = np.array([entry.diffusion for entry in self._entries], float)
+        return diffusion[:, None] + diffusion
+
+    @functools.cached_property
+    def dimension(self) -> Array:
+        """2 for a pair on one surface."""
+        hosts = np.unique(["", *(one.on or "" for one in self._entries)], return_inverse=True)[1][
+            1:
+        ]
+        return np.where((hosts[:, None] == hosts) & (hosts > 0), 2, self._model.space.dimension)
+
+    @functools.cached_property
+    def excludes(self) -> Array:
+        """Whether they keep out of each other, in a method that honours radii."""
+        names = np.array(list(self._model.particles), object)[self.examples]
+        return self.by_kind(np.array([[self._model.excludes(a, b) for a in names] for b in names]))
+
+    @functools.cached_property
+    def stiffness(self) -> Array:
+        """In kT/length²; zero for pairs that do not repel."""
+        return self.by_kind(self._interactions.stiffness)
+
+    @functools.cached_property
+    def curves(self) -> Array:
+        """The sum of the smooth potentials, as a `Curve` or None."""
+        return self.by_kind(self._interactions.curves)
+
+    @property
+    def has_default_stiffness(self) -> bool:
+        return bool(self._interactions.defaulted.any())
+
+    @functools.cached_property
+    def _interactions(self) -> _Interactions:
+        model, names, shape = self._model, list(self._model.particles), (len(self.examples),) * 2
+        found = _Interactions(np.zeros(shape), np.full(shape, None), np.zeros(shape, bool))
         curve_of = functools.cache(functools.partial(_summed_curve, model))
         has_repulsion = any(one.kind == "repulsion" and not one.region for one in model.potentials)
-        interacting = range(len(names) if model.potentials or radii.any() else 0)
-        for pair in itertools.combinations_with_replacement(interacting, 2):
-            first, second = (names[index] for index in pair)
-            if model.particles[first].constant or model.particles[second].constant:
+        thermal_energy = model.units.thermal_energy
+        for pair in itertools.combinations_with_replacement(range(len(self.examples)), 2):
+            first, second = (names[self.examples[kind]] for kind in pair)
+            members = model.particles[first], model.particles[second]
+            if members[0].constant or members[1].constant:
                 continue
             numbers = [k for k, one in enumerate(model.potentials) if one.applies(first, second)]
             acting = [model.potentials[number] for number in numbers]
-            both = pair, pair[::-1]
-            curves[both] = curve_of(tuple(numbers), float(contact[pair]))
-            if repelling and model.excludes(first, second):
-                typed = sum(one.stiffness or 0.0 for one in acting) / model.units.thermal_energy
+            both, contact = (pair, pair[::-1]), members[0].radius + members[1].radius
+            found.curves[both] = curve_of(tuple(numbers), contact)
+            if self.is_repelling and model.excludes(first, second):
+                typed = sum(one.stiffness or 0.0 for one in acting) / thermal_energy
                 has_core = typed or any(one.kind in ("lennard_jones", "table") for one in acting)
                 # Crowders always exclude, also where `between` leaves them out.
-                defaulted[both] = (
-                    by_default
-                    and not has_core
-                    and (not has_repulsion or pair[1] >= len(model.species))
-                )
-                stiffness[both] = (
-                    DEFAULT_STIFFNESS / contact[pair] ** 2 if defaulted[pair] else typed
-                )
-        hosts = np.array([entry.on or "" for entry in entries])
-        flat = (hosts[:, None] == hosts) & (hosts != "")
-        return cls(
-            contact,
-            stiffness,
-            diffusion[:, None] + diffusion,
-            curves,
-            defaulted,
-            dimension=np.where(flat, 2, model.space.dimension),
-            is_repelling=repelling,
-        )
+                is_open = not (has_repulsion and first in model.species and second in model.species)
+                found.defaulted[both] = is_default = self._by_default and not has_core and is_open
+                found.stiffness[both] = DEFAULT_STIFFNESS / contact**2 if is_default else typed
+        return found
 
     def potential(self, pair: Pair) -> PairPotential:
-        return _potential(float(self.contact[pair]), float(self.stiffness[pair]), self.curves[pair])
+        kinds, found = (self.kinds[pair[0]], self.kinds[pair[1]]), self._interactions
+        contact = self._entries[pair[0]].radius + self._entries[pair[1]].radius
+        return _potential(contact, float(found.stiffness[kinds]), found.curves[kinds])
 
 
-_potential = functools.lru_cache(maxsize=256)(PairPotential)
+_potential = functools.lru_cache(maxsize=4096)(PairPotential)
 
 
 def external_potential(model: Model, name: str, region: str) -> PairPotential:

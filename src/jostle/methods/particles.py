@@ -27,12 +27,13 @@ from jostle.methods.rooms import Rooms
 from jostle.methods.timing import Bound, round_down
 from jostle.model.confinement import lack_of_sides
 from jostle.model.model import Model
-from jostle.model.tables import AMOUNTS, AXES
+from jostle.model.tables import AXES
 from jostle.model.units import LENGTH, TIME
 from jostle.theory.rates import ball_volume
 
 # Equal spheres, or disks, at their densest.
 _CLOSE_PACKING = {2: math.pi / math.sqrt(12), 3: math.pi / math.sqrt(18)}
+_BYTES_PER_TWO_SPECIES = 300
 _JAMMING = {2: 0.72, 3: 0.55}
 # What a step costs at the limit beyond which the user is warned.
 _TOLERABLE_ERROR = 0.05
@@ -71,13 +72,18 @@ class ParticleMethod(Method):
                     f"{model.key_of(name)}.diffusion: is required by method {model.run.method}. "
                     "Give it (0 for a fixed particle), or give a radius and space.viscosity"
                 )
+        if problem := memory.shortfall(_BYTES_PER_TWO_SPECIES * len(self.names) ** 2):
+            raise InputError(
+                f"species: the tables for each two of {len(self.names):,} kinds of particle need "
+                f"{problem}. Use method ssa or ode"
+            )
         self.radii = np.array([entry.radius for entry in entries])
         self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
         batches = self.initial_batches()
         self.amounts = self.population_of(batches)
         # What this stage puts in.
         self.newcomers = [*batches * (stage.counts is None), *stage.additions]
-        self.properties = PairProperties.of(model, repelling=self.repelling)
+        self.properties = PairProperties(model, repelling=self.repelling)
         self.channels = channels_of(model, self.properties, self.notes)
         self.rooms = Rooms(model, self.channels, [*batches, *stage.additions], self.notes)
         self.exposure = Exposure(self.rooms, model.units.thermal_energy, soft=self.has_soft_walls)
@@ -171,8 +177,8 @@ class ParticleMethod(Method):
             error = _TOLERABLE_ERROR * self.dt / worst.tolerable
             size = f"about {error:.0%}" if error < 0.5 else "50% or more"
             self.notes.warn(
-                f"run.dt = {show(self.dt, TIME)} is too long for {worst.cause}, with errors that "
-                f"may reach {size}; use {show(round_down(good), TIME)} or less."
+                f"{self.cite_step()} is too long for {worst.cause}, with errors that may reach "
+                f"{size}; use {show(round_down(good), TIME)} or less."
             )
 
     def step_lengths(self) -> Array:
@@ -281,9 +287,7 @@ class ParticleMethod(Method):
 
     def _amount_key(self, population: Array, blame: Array | None = None) -> str:
         index = int(np.argmax(population if blame is None else blame))
-        species = self.model.particles[self.names[index]]
-        key = next((key for key in AMOUNTS if getattr(species, key) is not None), "count")
-        return f"{self.model.key_of(self.names[index])}.{key} ({population[index]:,.0f} particles)"
+        return f"{self.model.amount_key(self.names[index])} ({population[index]:,.0f} particles)"
 
     def filled_store(
         self,

@@ -9,24 +9,26 @@ from jostle.kernels.box import Box
 from jostle.kernels.grid import new_grid
 from jostle.kernels.potentials import PAIR_POTENTIAL, Potentials, total_energy
 from jostle.kernels.store import Store
+from jostle.methods.pair_properties import PairProperties
 from jostle.theory.curve import Curve
 from jostle.theory.pair_potential import PairPotential
 
 
 def tabulate(
     potential_of: Callable[[tuple[int, int]], PairPotential],
-    species_count: int,
+    properties: PairProperties,
     external: Mapping[tuple[int, int], PairPotential] | None = None,
     region_count: int = 0,
 ) -> Potentials:
-    """`external` is by species and region."""
-    pairs = np.zeros((species_count + 1,) * 2, PAIR_POTENTIAL)
-    fields = np.zeros((species_count + 1, region_count), PAIR_POTENTIAL)
+    """`potential_of` is asked once for each two kinds. `external` is by species and region."""
+    examples, kinds = properties.examples.tolist(), np.append(properties.kinds, -1)
+    pairs = np.zeros((len(examples) + 1,) * 2, PAIR_POTENTIAL)
+    fields = np.zeros((len(kinds), region_count), PAIR_POTENTIAL)
     pieces = [np.zeros((1, 4))]
     first_pieces: dict[Curve, int] = {}
     entries = [
-        (potential_of(pair), pairs[pair])
-        for pair in itertools.product(range(species_count), range(species_count))
+        (potential_of((first, second)), pairs[row, column])
+        for (row, first), (column, second) in itertools.product(enumerate(examples), repeat=2)
     ]
     for potential, entry in entries + [(one, fields[key]) for key, one in (external or {}).items()]:
         entry["contact"] = potential.contact if potential.stiffness else 0.0
@@ -37,7 +39,7 @@ def tabulate(
                 pieces.append(curve.pieces)
             entry["curve_start"], entry["curve_scale"] = curve.start, curve.scale
             entry["first_piece"], entry["last_piece"] = first_pieces[curve], len(curve.pieces) - 1
-    return Potentials(pairs, fields, np.concatenate(pieces))
+    return Potentials(pairs[np.ix_(kinds, kinds)], fields, np.concatenate(pieces))
 
 
 def energy_of(potentials: Potentials, box: Box, store: Store) -> float:

@@ -1,6 +1,7 @@
 """Where a model's molecules are, and where each of its reactions can happen."""
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -95,6 +96,8 @@ class Rooms:
 
     def _share(self, channel: Channel) -> float:
         """The share of the anchor's molecules that are at the channel's site."""
+        if not self._model.regions:
+            return 1.0
         anchor, site = self.anchor(channel), self.site(channel)
         if self._are_on_different_ground(channel):
             return 0.0
@@ -138,8 +141,7 @@ class Rooms:
             return self.source_extent(channel)
         others = list(channel.reactants)
         others.remove(self.anchor(channel))
-        with np.errstate(over="ignore", divide="ignore"):
-            return float(self.share(channel) / self.extents[others].prod())
+        return self.share(channel) * math.prod(1 / float(self.extents[one]) for one in others)
 
     def source_extent(self, channel: Channel) -> float:
         """The volume or area over which a channel creates; 1 if it has reactants."""

@@ -29,7 +29,7 @@ class WellMixed(Method):
             + (" and has no time step" if model.run.dt else "")
             + (f"; it records counts, and not {', '.join(asked)}." if asked else ".")
         )
-        properties = PairProperties.of(model, repelling=True, by_default=False)
+        properties = PairProperties(model, repelling=True, by_default=False)
         channels = channels_of(model, properties, notes)
         bulk = bulk_rates(channels, properties, notes)
         for channel in channels:
@@ -49,7 +49,7 @@ class WellMixed(Method):
             bulk = {channel: rate * zones.stirred_factor(channel) for channel, rate in bulk.items()}
             notes.notice(f"{name} feels the crowders only through the room that they leave.")
 
-        self.channels, rooms = channels, Rooms(model, channels, self.initial_batches(), notes)
+        rooms = Rooms(model, channels, self.initial_batches(), notes)
         if any(one.start for one in model.species.values()):
             notes.notice(f"{name} spreads each species over all of its room, wherever it starts.")
         exposure = Exposure(rooms, model.units.thermal_energy, soft=False)

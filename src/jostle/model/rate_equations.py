@@ -1,7 +1,8 @@
-"""A rough solution of the rate equations, to judge how long a run is or should be."""
+"""A rough solution of the rate equations, to judge how long a run is, and what it sees."""
 
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,16 @@ class Entries(NamedTuple):
     channel: np.ndarray
     species: np.ndarray
     number: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[Sequence[int], Sequence[int]]]) -> "Entries":
+        """From each channel's species that count up, and those that count down."""
+        entries = []
+        for channel, (up, down) in enumerate(rows):
+            numbers = Counter(up)
+            numbers.subtract(down)
+            entries += [(channel, *entry) for entry in sorted(numbers.items()) if entry[1]]
+        return cls(*np.array(entries, np.int64).reshape(-1, 3).T)
 
 
 class RateEquations(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jostle.errors import InputError
+from jostle.methods.timing import Schedule
 from jostle.results.result import Result
 from jostle.running.radii import WELL_MIXED, unequal_radii
 from jostle.running.record import ModelSource
@@ -71,6 +72,10 @@ def compare(
     if "run.method" in (changes or {}):
         raise InputError("run.method: cannot be overridden in a comparison; list it in methods")
     models = {name: base.replace({"run.method": name}) for name in methods}
+    # Only methods with steps fit their samples to an odd duration; the others must follow.
+    if len(samples := {Schedule.of(one).sample for one in models.values()}) > 1:
+        shared = {"run.sample": f"{min(samples)!r} {base.units.time}"}
+        models = {name: one.replace(shared) for name, one in models.items()}
     if "ode" in models:
         models["ode"] = models["ode"].replace({"run.replicates": 1})
     return Comparison(run_all(models, output, workers=workers, overwrite=overwrite, quiet=quiet))

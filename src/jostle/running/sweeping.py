@@ -10,7 +10,7 @@ from typing import Any
 from jostle._version import __version__
 from jostle.errors import InputError
 from jostle.formats.parameter_sets import NAME, read_sets
-from jostle.formats.values import MOST_POINTS, listed_values
+from jostle.formats.values import MOST_POINTS, listed_values, require_units_on_all
 from jostle.methods import prepare
 from jostle.methods.base import Note
 from jostle.model.model import Model, changed
@@ -113,6 +113,7 @@ def _axis_of_key(key: str, values: Any) -> Axis:
     except TypeError:
         raise InputError(f"{key} = {values}: expected a list of values") from None
     plain = [_plain(key, value) for value in listed]
+    require_units_on_all(key, plain)
     if not plain or len(set(as_coordinate(plain)[0])) < len(plain):
         raise InputError(f"{key}: needs one value or more, each once")
     return Axis(key, [{key: value} for value in plain])
@@ -128,7 +129,10 @@ def _axis_of_sets(sets: Any) -> Axis:
     if repeated := _first_repeat(names):
         raise InputError(f"sets: two are called '{repeated[0]}'; give each its own name")
     keys = [key for key in rows[0] if key != NAME]
-    return Axis(SET, [{key: _plain(key, row[key]) for key in keys} for row in rows], names or None)
+    changes = [{key: _plain(key, row[key]) for key in keys} for row in rows]
+    for key in keys:
+        require_units_on_all(key, [one[key] for one in changes])
+    return Axis(SET, changes, names or None)
 
 
 def _first_repeat(names: list[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """The whole potential between two species, and the figures that the methods need of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -36,6 +36,9 @@ class PairPotential:
 
     def boltzmann_volume(self, distance: float, dimension: int) -> float:
         """V_eff."""
+        return _boltzmann_volume(self, distance, dimension)
+
+    def _integrate(self, distance: float, dimension: int) -> float:
         if self.curve is None:
             return effective_volume(
                 distance, contact=self.contact, stiffness=self.stiffness, dimension=dimension
@@ -89,3 +92,6 @@ class PairPotential:
         radii, energies = self._profile
         bottom = int(np.argmin(energies))
         return float(-np.expm1(energies[bottom] - energies[:bottom]).sum() * radii[1])
+
+
+_boltzmann_volume = lru_cache(maxsize=4096)(PairPotential._integrate)

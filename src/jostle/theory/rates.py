@@ -12,6 +12,8 @@ import numpy as np
 from jostle.errors import InputError
 from jostle.theory.arguments import require_below_limit, require_non_negative, require_positive
 
+_GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(8)
+
 
 def ball_volume(radius: float, dimension: int = 3) -> float:
     """The volume of a ball, or the area of a disk."""
@@ -141,7 +143,7 @@ def gauss_nodes(
         ]
         + [points[-1:]]
     )
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = _GAUSS_LEGENDRE
     halves = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 

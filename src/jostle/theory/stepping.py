@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 from scipy.special import i0e
 
+from jostle.errors import InputError
 from jostle.theory.arguments import require_below_limit, require_non_negative, require_positive
 from jostle.theory.pair_potential import PairPotential
 from jostle.theory.rates import ball_volume, gauss_nodes, invert
@@ -27,6 +28,8 @@ from jostle.theory.rates import ball_volume, gauss_nodes, invert
 _SHORTEST_STEP = 1e-3
 # In step lengths: the longest step, and how far out a(r) has become harmonic.
 _LONGEST_JUMP, _FAR = 7.0, 6.0
+# Of the banded matrix, of which there are several copies; a step's length adds about 150.
+_MOST_ENTRIES, _ENTRIES_PER_STEP = 4e6, 150
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Encounter:
     @property
     def limit(self) -> float:
         """The fastest steady rate, when every pair in range reacts."""
-        return self.steady_rate(math.inf)
+        return _limit(self)
 
     @property
     def boltzmann_volume(self) -> float:
@@ -59,7 +62,7 @@ class Encounter:
 
     def rate_for(self, k_on: float) -> float:
         """The rate per pair that gives k_on, which must be below `limit`."""
-        return invert(self.steady_rate, k_on, k_on / ball_volume(self.distance, self.dimension))
+        return _rate_for(self, k_on)
 
     def binding_volume(self, rate: float, *, balanced: bool = True) -> float:
         """The V in K = rate * V / splitting rate: V_eff, with the error of finite steps.
@@ -94,6 +97,7 @@ class _Chain:
             if potential
         ]
         breaks = [deepest, *kinks, pair.distance, edge, edge + _LONGEST_JUMP * step]
+        _require_resolvable(_ENTRIES_PER_STEP * (edge - deepest) / step, pair)
         radii, weights = gauss_nodes(breaks, lambda span: math.ceil(span / (2.5 * step)))
         size = int(np.searchsorted(radii, edge))
         self.energy = potential.energy(radii[:size])
@@ -105,6 +109,7 @@ class _Chain:
         mean = np.clip(np.abs(radii[:size] + drift), radii[0], edge)
         ends = (np.searchsorted(radii, mean + sign * _LONGEST_JUMP * step) for sign in (-1, 1))
         self.band = max(int(np.abs(end - np.arange(size)).max()) for end in ends)
+        _require_resolvable(size * (2 * self.band + 1), pair)
         target = np.arange(size)[:, None] + np.arange(-self.band, self.band + 1)
         exists = (target >= 0) & (target < len(radii))
         target = np.clip(target, 0, len(radii) - 1)
@@ -140,7 +145,36 @@ class _Chain:
         return float(self.flux * reacts[-1]), reacts
 
 
+def _require_resolvable(entries: float, pair: Encounter) -> None:
+    if entries > _MOST_ENTRIES:
+        raise InputError(
+            f"a reaction distance of {pair.distance:.3g} is out of all proportion to the steepness "
+            "of the potential between the reactants. Check the units of distances, radii and "
+            "stiffnesses"
+        )
+
+
 _chain = functools.lru_cache(maxsize=16)(_Chain)
+
+
+@functools.lru_cache(maxsize=4096)
+def _limit(pair: Encounter) -> float:
+    return pair.steady_rate(math.inf)
+
+
+@functools.lru_cache(maxsize=4096)
+def _rate_for(pair: Encounter, k_on: float) -> float:
+    rate = k_on / ball_volume(pair.distance, pair.dimension)
+    if 0 < k_on < 0.1 * pair.limit:
+        # Far from the limit, 1 / k_on is all but linear in 1 / rate.
+        from scipy.optimize import newton
+
+        def excess(scale: float) -> float:
+            return k_on / pair.steady_rate(rate / scale) - 1
+
+        first = pair.steady_rate(rate) / k_on
+        return rate / float(newton(excess, first, x1=0.99 * first, tol=1e-10 * first))
+    return invert(pair.steady_rate, k_on, rate)
 
 
 def _checked(

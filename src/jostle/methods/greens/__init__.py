@@ -40,8 +40,8 @@ class Greens(HardCoreMethod):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
         channels = self.channels
-        smooth = PairProperties.of(model, repelling=False)
-        potentials = tabulate(smooth.potential, len(self.names))
+        smooth = PairProperties(model, repelling=False)
+        potentials = tabulate(smooth.potential, smooth)
         self.require_single_contact(potentials.pairs["reach"][:-1, :-1], channels)
 
         limits, boltzmann = self._under_potentials(channels, smooth)
@@ -51,7 +51,7 @@ class Greens(HardCoreMethod):
         self.choose_step(step_bounds(self, rates, self.contact, smooth))
         if self.dt > longest * (1 + 1e-9):
             raise InputError(
-                f"run.dt = {model.units.show(self.dt, TIME)}: takes particles right across the "
+                f"{self.cite_step()}: takes particles right across the "
                 f"periodic box; use {model.units.show(round_down(longest), TIME)} or less"
             )
 

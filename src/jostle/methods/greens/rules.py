@@ -24,6 +24,9 @@ from jostle.theory.laplace import surface
 # In h sqrt(tau): a boundary that lets one encounter in 1e12 get away.
 _ABSORBING = 1e12
 _CERTAIN = 1 - 1e-12
+# Laws are in strides, and change by about the root of tau times its relative change. Among many
+# pairs, those with nearly one tau share theirs.
+_MOST_LAWS, _TAU_RATIO = 100, 1.02
 
 
 class Sweep(NamedTuple):
@@ -64,6 +67,7 @@ class RuleBook:
         self._dimension = method.box.dimension
         self._couples = self._couple_table(contact, potentials)
         self._step_of = functools.cache(lambda tau: PairStep(tau, self._dimension))
+        self._shares_laws = len(np.unique(self._couples[["stride", "contact"]])) > _MOST_LAWS
         self._meetings: dict[Pair, list[Channel]] = defaultdict(list)
         for channel, rate in rates.items():
             if channel.is_bimolecular and rate > 0:
@@ -126,7 +130,10 @@ class RuleBook:
 
     def _pair_step(self, pair: Pair) -> PairStep:
         couple = self._couples[pair]
-        return self._step_of(float(f"{(couple['stride'] / couple['contact']) ** 2:.12g}"))
+        tau = float(couple["stride"] / couple["contact"]) ** 2
+        if self._shares_laws:
+            tau = _TAU_RATIO ** round(math.log(tau, _TAU_RATIO))
+        return self._step_of(float(f"{tau:.12g}"))
 
     def _strength(self, channel: Channel) -> float:
         """The h of the radiation boundary."""

@@ -18,6 +18,8 @@ from jostle.model.units import TIME
 
 _TOLERABLE_BIAS = 0.05
 _TOLERABLE_LOSS = 0.01
+# Below this share of its diffusion limit a pair hardly feels that limit, so like pairs share one.
+_SLOW = 0.02
 
 
 class Calibration:
@@ -86,9 +88,10 @@ class Calibration:
                         sum(self.rates[one] for one in rivals if one not in self._printed) / limit
                     )
                     steps = np.sqrt(2 * self._method.diffusion[list(pair)] * dt)
-                    gain = stepped_diffusion_limit(
-                        max(load, 1e-3), tuple(steps / self._contact[pair])
-                    )
+                    steps /= self._contact[pair]
+                    if load < _SLOW:
+                        load, steps = _SLOW / 2, np.array([float(f"{one:.0e}") for one in steps])
+                    gain = stepped_diffusion_limit(load, tuple(sorted(steps)))
                     self._limits[pair] = self._limits[pair[::-1]] = limit * gain
             self.rates = self._convert(Notes())
         totals = [
@@ -98,19 +101,19 @@ class Calibration:
         total, rivals = max(totals, key=lambda entry: entry[0], default=(0.0, []))
         if total > 1 + 1e-12:
             self.rates = continuous
-            raise InputError(self._too_long(dt, total, rivals))
+            raise InputError(self._too_long(total, rivals))
         self._warn_of_shared_moves(dt)
         for channel in self._printed:
             if channel.is_bimolecular:
                 self.rates[channel] *= self._swept(channel.pair, dt)
         self._warn_of_bias(dt)
 
-    def _too_long(self, dt: float, total: float, rivals: list[Channel]) -> str:
+    def _too_long(self, total: float, rivals: list[Channel]) -> str:
         show = self._model.units.show
         enough = min(self.longest_step(group, 1.0) for group in self.competitors())
         labels = " or ".join(f"'{channel.label}'" for channel in rivals)
         return (
-            f"run.dt = {show(dt, TIME)}: gives {labels} a probability of {total:.3g} per "
+            f"{self._method.cite_step()}: gives {labels} a probability of {total:.3g} per "
             f"{'collision' if rivals[0].is_bimolecular else 'step'}, and the most is 1. Use dt = "
             f"{show(enough, TIME)} or less, or lower {' or '.join(one.key for one in rivals)}"
         )
@@ -131,7 +134,7 @@ class Calibration:
                 lost += (1 - kept) * volume / (swept.sum() or 1.0)
             if lost > _TOLERABLE_LOSS and not self._printed:
                 method.notes.warn(
-                    f"run.dt = {self._model.units.show(dt, TIME)}: a move often overlaps several "
+                    f"{method.cite_step()}: a move often overlaps several "
                     f"partners, so about {lost:.0%} of the events of '{rivals[0].label}' are lost; "
                     "shorten it."
                 )
@@ -144,7 +147,7 @@ class Calibration:
                 excess, show = rate / exact[channel] - 1, self._model.units.show
                 if excess > _TOLERABLE_BIAS:
                     self._method.notes.warn(
-                        f"run.dt = {show(dt, TIME)} makes '{channel.label}' {excess:.0%} too fast, "
+                        f"{self._method.cite_step()} makes '{channel.label}' {excess:.0%} too fast, "
                         "though equilibria stay exact; for 1%, use "
                         f"{show(round_down(dt * (0.01 / excess) ** 2), TIME)} or less."
                     )

@@ -16,9 +16,10 @@ def contact_table(method: ParticleMethod, channels: Sequence[Channel] = ()) -> A
 
     Points that react in one of `channels` get the reaction's distance as a core of their own.
     """
-    model, radii = method.model, method.radii
-    excludes = [[model.excludes(one, two) for one in method.names] for two in method.names]
-    contact = np.pad((radii[:, None] + radii) * excludes, (0, 1))
+    radii, contact = (
+        method.radii,
+        np.pad(method.properties.contact * method.properties.excludes, (0, 1)),
+    )
     method.require_single_contact(contact[:-1, :-1], channels)
 
     meetings = [channel for channel in channels if channel.is_bimolecular]
@@ -42,7 +43,7 @@ def release_distance(
     touching = float(method.radii[products[:2]].sum()) * bool(channel.reactants)
     distance = channel.distance or touching
     if distance > core:
-        method.require_single_image(f"{channel.reaction_key}.distance", distance)
+        method.require_single_image(channel.distance_key, distance)
     elif channel.distance:
         if distance < core * (1 - 1e-9):
             method.notes.notice(
@@ -81,7 +82,7 @@ def _core_of_points(method: ParticleMethod, channel: Channel, rivals: list[Chann
         keys = " and ".join(dict.fromkeys(rival.reaction_key for rival in rivals))
         raise InputError(f"{keys}: these compete for one pair, so they need one distance")
     distance = typed.pop()
-    method.require_single_image(f"{channel.reaction_key}.distance", distance)
+    method.require_single_image(channel.distance_key, distance)
     first, second = (method.names[species] for species in channel.pair)
     method.notes.notice(
         f"{first} and {second} have no radius, so their reaction distance, "

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from jostle.kernels.vector import Array
+from jostle.methods.exposure import even_directions, wall_chances
 from jostle.model.confinement import MEMBRANE, habitat_of
 from jostle.model.model import Model
 from jostle.model.molecules import Molecule, Pattern
@@ -88,23 +89,15 @@ def _exposure(
     (habitat, clearance), points = room, np.resize(points, (_PROBES, 3))
     near_walls = ~habitat.allows(space, points, clearance + distance)
     probes = (points[near_walls] + distance * _directions()[:, near_walls]).reshape(-1, 3)
-    chances = Habitat().allows(space, probes, clearance).astype(float)
-    for side, regions in ((1, habitat.inside), (-1, habitat.outside)):
-        for region in regions:
-            depth = np.maximum(side * region.distance(space, probes) + clearance, 0.0)
-            stiffness = (region.stiffness or 0.0) / thermal_energy
-            chances *= np.exp(-stiffness / 2 * depth**2) if stiffness else depth == 0
+    chances = wall_chances(room, space, probes, thermal_energy)
     exposed = chances.sum() / len(_directions()) + np.sum(~near_walls)
     return float(exposed / np.resize(shared, _PROBES).sum())
 
 
 @functools.cache
 def _directions() -> Array:
-    """Six for each probe. Any stretch of them covers the sphere evenly."""
-    height, turn = (np.arange(0.5, _PROBES) * np.array([[(1 + 5**0.5) / 2], [2**0.5]])) % 1
-    height, angle = 2 * height - 1, 2 * np.pi * turn
-    ring = np.sqrt(1 - height**2)
-    first = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    """Six for each probe."""
+    first = even_directions(_PROBES, 3)
     return np.array([sign * np.roll(first, axis, axis=1) for axis in range(3) for sign in (1, -1)])
 
 

@@ -28,7 +28,7 @@ class Soft(VolumeMethod):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
         self._interacts = bool(self.potentials.pairs["reach"].any())
-        if self.properties.defaulted.any():
+        if self.properties.has_default_stiffness:
             self.notes.notice(
                 "Particles with radii and no potential to keep them apart get a harmonic repulsion "
                 f"with stiffness {DEFAULT_STIFFNESS:g} kT / (contact distance)^2."

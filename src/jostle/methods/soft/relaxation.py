@@ -5,6 +5,7 @@ that its potentials allow, fixed ones too. A stiff core starts soft and is raise
 it would otherwise allow only steps too short to mix.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -34,7 +35,8 @@ class Relaxation:
         self._box = method.box._replace(room=room)
         self._network, _ = build_network({}, np.zeros(2 * self._count), None, 1.0)
         self._final = {
-            pair: method.properties.potential(pair) for pair in np.ndindex(self._count, self._count)
+            pair: method.properties.potential(pair)
+            for pair in itertools.product(method.properties.examples.tolist(), repeat=2)
         }
         hardest = max(map(_hardness, self._final.values()))
         cap = DEFAULT_STIFFNESS
@@ -49,15 +51,17 @@ class Relaxation:
         """Steps of D dt = `relative_step` / stiffness, with no core harder than `cap`."""
         capped = {pair: _softened(potential, cap) for pair, potential in self._final.items()}
         radii, mobility = self._method.radii, np.zeros(len(self._twins))
-        for species in range(self._count):
-            felt = {other: one for other in range(self._count) if (one := capped[species, other])}
+        properties = self._method.properties
+        for species in (examples := properties.examples.tolist()):
+            felt = {other: one for other in examples if (one := capped[species, other])}
             if felt:
                 stiffest = max(max(one.curvature, 10 / one.reach**2) for one in felt.values())
                 # Among smaller particles there are many contacts, which add up to a stiffer spring.
                 smallest = min((radii[other] for other in felt if radii[other]), default=math.inf)
                 crowding = smallest / radii[species] if smallest < radii[species] else 1.0
                 mobility[species] = relative_step * crowding / stiffest
-        potentials = tabulate(capped.__getitem__, self._count)
+        mobility[: self._count] = mobility[properties.examples[properties.kinds]]
+        potentials = tabulate(capped.__getitem__, properties)
         potentials = potentials._replace(pairs=potentials.pairs[np.ix_(self._twins, self._twins)])
         motion = new_motion(potentials, np.sqrt(2 * mobility), self._box.dimension)
         # Or a steep core would throw a particle into another, and that one into the next.

@@ -70,7 +70,7 @@ class SpringsMethod(Method):
         self.use_step(round_down(advised))
         if self.dt > crossing:
             self.notes.warn(
-                f"run.dt = {show(self.dt, TIME)}: sites step past each other, so contacts and "
+                f"{self.cite_step()}: sites step past each other, so contacts and "
                 f"binding will be off; shorten it to {show(round_down(advised), TIME)}."
             )
 
@@ -85,7 +85,7 @@ class SpringsMethod(Method):
         whole = math.floor(self.dt / self.spring_dt * (1 + 1e-9))
         if coupled and whole > _MOST_SUB_STEPS:
             raise InputError(
-                f"run.dt = {units.show(self.dt, TIME)}: the springs would take {whole:.3g} "
+                f"{self.cite_step()}: the springs would take {whole:.3g} "
                 "sub-steps in each step; shorten it, or lengthen run.spring_dt"
             )
         self.sub_steps = whole if coupled and whole > 2 else 0

@@ -62,6 +62,9 @@ class Calibration:
         for linked in self._linked_pairs():
             distance = self._shared_distance(linked)
             self._distances.update(dict.fromkeys(linked, distance))
+            for pair in linked:  # while its chain is still at hand
+                self._usable_volume(self.by_pair[pair][0], distance)
+                self._rate_per_bulk(self.by_pair[pair][0])
         for channel in channels:
             if channel.is_bimolecular:
                 self.settings[channel].distance = self._distances.get(
@@ -92,7 +95,7 @@ class Calibration:
 
     def _linked_pairs(self) -> list[list[Pair]]:
         """Pairs with measured rates, grouped with those that they exchange into."""
-        groups: list[list[Pair]] = []
+        groups: dict[Pair, list[Pair]] = {}
         for pair, channels in self.by_pair.items():
             kinds = {channel.rates == "volume" for channel in channels}
             if len(kinds) > 1:
@@ -102,10 +105,9 @@ class Calibration:
                 )
             if kinds == {False}:
                 linked = {pair, *(back.pair for one in channels if (back := one.exchange))}
-                touching = [group for group in groups if linked & set(group)]
-                groups = [group for group in groups if group not in touching]
-                groups.append(sorted(linked.union(*touching)))
-        return groups
+                group = sorted(linked.union(*(groups.get(one, ()) for one in linked)))
+                groups.update(dict.fromkeys(group, group))
+        return list({group[0]: group for group in groups.values()}.values())
 
     def _keys(self, channels: list[Channel]) -> str:
         return " and ".join(dict.fromkeys(channel.reaction_key for channel in channels))
@@ -181,19 +183,21 @@ class Calibration:
         if distance <= half:
             return
         channel, contact = max(self.by_pair[pair], key=self._bulk.__getitem__), self._contact(pair)
-        cause, limit = "the reactants' radii", math.inf
-        if contact <= half:
-            limit = 4 * math.pi * (contact or half) * float(self._properties.diffusion[pair])
-            cause = f"its rate and a step of {units.show(self._dt, TIME)}"
-        if limit < self._demand(pair, half) / _CHOSEN_SHARE and self._dimension[pair] == 3:
-            shown = units.show_familiar(limit / channel.symmetry, rate_dimension(2, 3))
-            where = "at contact" if contact else "at any distance that fits"
-            near = "above" if limit < self._bulk[channel] else "near"
-            cause = f"a rate {near} the diffusion limit {where}, {shown}"
+        limit = 4 * math.pi * (contact or half) * float(self._properties.diffusion[pair])
+        cause = f"with its radii and a step of {units.show(self._dt, TIME)}"
+        if self._dimension[pair] == 3 and limit < self._demand(pair, half) / _CHOSEN_SHARE:
+            k_on, most = (
+                units.show_familiar(one / channel.symmetry, rate_dimension(2, 3))
+                for one in (self._bulk[channel], limit)
+            )
+            cause = (
+                f"k_on = {k_on} is {'above' if self._bulk[channel] > limit else 'near'} the "
+                f"diffusion limit of {most} {'at contact' if contact else 'in this box'}, and"
+            )
         raise InputError(
-            f"{channel.key}: for {cause}, '{channel.label}' would have to react from "
-            f"{units.show(distance, LENGTH)}, which is more than half of the periodic box. Lower "
-            "the rate or the step, or enlarge space.size"
+            f"{channel.key}: {cause} '{channel.label}' would have to react from "
+            f"{units.show(distance, LENGTH)} apart, which is more than half of the periodic box. "
+            "Lower the rate or the step, or enlarge space.size"
         )
 
     def _open_share(self, pair: Pair, distance: float) -> float:
@@ -338,12 +342,12 @@ class Calibration:
                         f"a step of {self._model.units.show(self._dt, TIME)}; shorten the step."
                     )
             else:
-                self._rates[pair] = 1 / self._usable_volume(channel)
+                self._rates[pair] = 1 / (encounter.boltzmann_volume or math.inf)
         return self._rates[pair] / max(self._exposure(channel, distance), _LEAST_EXPOSURE)
 
-    def _usable_volume(self, channel: Channel, pair: Pair | None = None) -> float:
+    def _usable_volume(self, channel: Channel, distance: float, pair: Pair | None = None) -> float:
         """V_eff, which must not be a vanishing part of the ball."""
-        encounter = self.encounter(pair or channel.pair, self.settings[channel].distance)
+        encounter = self.encounter(pair or channel.pair, distance)
         potential, show = encounter.potential, self._model.units.show
         volume, ball = (
             encounter.boltzmann_volume,
@@ -351,7 +355,8 @@ class Calibration:
         )
         if potential and volume * math.exp(potential.lowest(encounter.distance)) < 1e-4 * ball:
             raise InputError(
-                f"{channel.reaction_key}.distance = {show(encounter.distance, LENGTH)}: the "
+                f"{channel.distance_key}{' =' if channel.distance else ', at a distance of'} "
+                f"{show(encounter.distance, LENGTH)}: the "
                 f"potential keeps the partners of '{channel.label}' from coming this close; "
                 f"raise it to their contact, {show(potential.contact or potential.reach, LENGTH)}"
             )
@@ -359,9 +364,9 @@ class Calibration:
 
     def _set_meeting(self, channel: Channel) -> None:
         setting, back = self.settings[channel], channel.exchange
-        volume = self._usable_volume(channel)
+        volume = self._usable_volume(channel, setting.distance)
         if back and channel.detailed_balance:
-            setting.energy_offset = math.log(self._usable_volume(back) / volume)
+            setting.energy_offset = math.log(self._usable_volume(back, setting.distance) / volume)
         if channel.rates == "volume":
             return
         setting.rate = self._bulk[channel] * self._rate_per_bulk(channel)
@@ -372,7 +377,7 @@ class Calibration:
         if back:
             # Both directions get one factor over their slow limits, which keeps K exact.
             own = self._rate_per_bulk(channel) * volume
-            other = self._rate_per_bulk(back) * self._usable_volume(back)
+            other = self._rate_per_bulk(back) * self._usable_volume(back, setting.distance)
             setting.rate *= math.sqrt(other / own) / self._acceptance(channel, back)
 
     def _acceptance(self, channel: Channel, back: Channel) -> float:
@@ -424,7 +429,7 @@ class Calibration:
         if pair in self._matched and channel.reactants and not channel.distance:
             setting.distance, setting.is_filled = reach, True
         if channel.distance and channel.detailed_balance:
-            self._usable_volume(channel, pair)
+            self._usable_volume(channel, setting.distance, pair)
         if rivals and channel.reactants and (contact or any(one.distance for one in rivals)):
             self._notes.notice(
                 f"The products of '{channel.label}' start up to {show(setting.distance, LENGTH)} "

@@ -55,7 +55,7 @@ class VolumeMethod(ParticleMethod):
             for region, place in enumerate(model.regions)
         }
         regions = len(self.box.regions.shapes)
-        self.potentials = tabulate(properties.potential, len(self.names), external, regions)
+        self.potentials = tabulate(properties.potential, properties, external, regions)
         self.extend_tables()
         self.require_memory(self.amounts)
         self.require_packing(self.amounts, self.potentials.pairs["contact"].diagonal()[:-1] > 0)
@@ -67,7 +67,7 @@ class VolumeMethod(ParticleMethod):
 
         calibration = self.calibrate(channels)
         for channel, setting in calibration.settings.items():
-            self.require_single_image(f"{channel.reaction_key}.distance", setting.distance)
+            self.require_single_image(channel.distance_key, setting.distance)
         self._warn_of_crowded_ranges(calibration)
         self.reactions = [calibration.plan(channel) for channel in channels]
         self.network, self.rows = build_network(

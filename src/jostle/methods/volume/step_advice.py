@@ -1,5 +1,6 @@
 """How long a step may be, for the potential and the rates of a model."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +13,7 @@ from jostle.methods.particles import ParticleMethod
 from jostle.methods.timing import Bound, round_down
 from jostle.methods.volume.gradients import Gradients
 from jostle.methods.volume.ranges import WIDEST_REACH, Range, births_of
-from jostle.theory.rates import ball_volume
+from jostle.theory.rates import ball_volume, smoluchowski_rate
 from jostle.theory.stepping import Encounter
 
 
@@ -61,12 +62,13 @@ def _pace_bound(channel: Channel, pace: float) -> Bound:
 
 def _potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
     names, properties = method.names, method.properties
-    interacts = (properties.stiffness > 0) | properties.curves.astype(bool)
-    for first, second in np.argwhere(np.triu(interacts & (properties.diffusion > 0))):
-        potential, diffusion = (
-            properties.potential((first, second)),
-            properties.diffusion[first, second],
-        )
+    # Of each kind, the fastest.
+    order = np.argsort(-method.diffusion, kind="stable")
+    fastest = np.sort(order[np.unique(properties.kinds[order], return_index=True)[1]])
+    for first, second in itertools.combinations_with_replacement(fastest.tolist(), 2):
+        potential = properties.potential((first, second))
+        if not (potential and (diffusion := properties.diffusion[first, second]) > 0):
+            continue
         # An overlap relaxes in 1/(k D), and a step must not jump over the whole potential.
         time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion
         kind = "potential" if potential.curve else "repulsion"
@@ -90,11 +92,14 @@ def _pair_bounds(channel: Channel, k_on: float, properties: PairProperties) -> l
     # Calibration makes up for the step, as long as the diffusion limit leaves it room.
     distance = channel.distance or WIDEST_REACH * (contact or potential.reach)
     encounter = Encounter(distance, diffusion, 0.0, potential)
-    if k_on >= (continuous := encounter.limit):
+    is_beyond = distance >= potential.reach
+    continuous = smoluchowski_rate(distance, diffusion) if is_beyond else encounter.limit
+    if k_on >= continuous:
         return []
     needed = min(2 * k_on, (k_on + continuous) / 2)
     dt = ball_volume(distance) / needed
     dt = min(dt, 0.1 / (potential.curvature * diffusion)) if potential else dt
-    while replace(encounter, dt=dt).limit < needed:
+    is_slow = is_beyond and needed * (1 / continuous + dt / encounter.boltzmann_volume) < 0.2
+    while not is_slow and replace(encounter, dt=dt).limit < needed:
         dt /= 2
     return [Bound(dt, math.inf, cause)]
