@@ -1,7 +1,7 @@
 """Random networks of slow reactions in random cells, and ways to write one model differently.
 
-Each reaction takes about as long as the run, and that is some sixty times as long as a molecule
-takes to cross the box. So every species is stirred in its own room.
+Each reaction takes about as long as the run, and that is some two hundred times as long as the
+slowest gradient takes to decay. So every species is stirred in its own room.
 """
 
 import copy
@@ -9,7 +9,7 @@ import math
 
 import jostle
 
-DURATION = 1.5  # seconds; lengths are in nm
+DURATION = 0.5  # seconds; lengths are in nm
 # Letters stand for species drawn at random.
 MOTIFS = [
     ["a + b -> a + c", "a + c -> a + d"],
@@ -80,6 +80,8 @@ def slow_cell(random, *, radius=0.0, count=200, pace=1.0, surfaces=True, walls=T
         | {"count": random.choice([count, count, count // 4, 0])}
         for name in "ABCDE"
     }
+    for one in species.values():
+        one["diffusion"] /= 8 if "on" in one else 1
     species["K"] = {"constant": True, "count": count, "radius": radius, **random.choice(volumes)}
     model = {
         "units": {"length": "nm", "time": "s"},

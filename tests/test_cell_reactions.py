@@ -260,3 +260,20 @@ def test_a_constant_species_feels_explicit_crowders(method):
     odds = 0.5 / 0.75
     result = run(model, method, duration=200, sample=1)
     assert_mean(mean_level(result, "C"), 200 * odds / (1 + odds))
+
+
+@pytest.mark.parametrize("equation", ["L + R -> R + G", "L + R -> L + R + G", "R + L -> G + R + W"])
+def test_a_receptor_puts_a_product_on_its_own_surface(equation):
+    species = {
+        "L": mobile(inside="ball", count=500),
+        "R": mobile(on="ball", count=20),
+        "G": {"diffusion": 0, "on": "ball"},
+        "W": mobile(outside="ball"),
+    }
+    reaction = {"equation": equation, "rate": 0.02}
+    model = make_model(species, [reaction], regions=BALL, observe={"positions": ["G"]})
+    result = run(model, "doi", duration=200, sample=200, replicates=32)
+    exposure = 0.02 * 20 / INSIDE * 200
+    made = 500 * (exposure if "-> L" in equation else -math.expm1(-exposure))
+    assert_mean(result.counts.sel(species="G")[:, -1], made)
+    assert np.linalg.norm(result.positions[["x", "y", "z"]], axis=1) == pytest.approx(3)

@@ -62,6 +62,7 @@ CHANNEL = np.dtype(
         ("balanced", np.int64),
         ("blockable", np.int64),  # whether it is tested against the energy with other particles
         ("once", np.int64),  # whether a pair gets only one try in a step
+        ("recruits", np.int64),  # whether the second product leaves the solution for a surface
         ("venue", np.int64),  # the home to which the channel is confined, or NOWHERE
         # A product of a pair that starts `scale` times as far from the other reactant as its own
         # was, or NOBODY. -1 takes it through a wall: that is its own reverse, and keeps volumes.
@@ -287,14 +288,25 @@ def _release(
 ) -> Vector:
     """The vector from the first product of a split, at `site`, to the second."""
     channel, products = network.channels[index], network.product_species[index]
-    regions = box.regions
-    host = regions.hosts[products[1]] if len(regions.shapes) else NOWHERE
+    host = _host_of(box, products[1])
     dimension, distance = box.dimension if host == NOWHERE else 2, channel.distance
     while channel.release != AT_DISTANCE:
         distance = channel.distance * uniform(stream) ** (1 / dimension)
         energy = pair_energy(potentials, products[0], products[1], distance)
         if channel.release == UNIFORM or exponential(stream) > energy - channel.lowest_energy:
             break
+    return _random_offset(box, stream, host, site, distance)
+
+
+@inline
+def _host_of(box: Box, species: Index) -> Any:
+    return box.regions.hosts[species] if len(box.regions.shapes) else NOWHERE
+
+
+@routine
+def _random_offset(box: Box, stream: Stream, host: Index, site: Vector, distance: float) -> Vector:
+    """A vector of this length in any direction; from a site on a host, to another point on it."""
+    regions: Any = box.regions
     heading = direction(stream, box.dimension)
     if host == NOWHERE:
         return heading * distance
@@ -354,19 +366,20 @@ def _place_products(
             site -= apart * channel.weight
         for product in range(channel.products):
             point, species = site, products[product]
+            host = _host_of(box, species)
             if product > 0 and channel.reactants == 0 and channel.release == AT_DISTANCE:
                 point = random_point(box, network.product_homes[index, product], stream)
-            elif product == 1:
+            elif product == 1 and not channel.recruits:
                 point += apart
-            elif product > 1:
-                point += direction(stream, box.dimension) * channel.distance
+            elif product > 0:
+                point += _random_offset(box, stream, host, site, channel.distance)
             own, other = (origin + apart, origin) if product else (origin, origin + apart)
             if product == channel.moved:
                 point = other + (own - other) * channel.scale
             if not channel.balanced:
                 if not has_regions:
                     point = reflected(box, species, point)
-                elif channel.reactants == 2 > product and box.regions.hosts[species] == NOWHERE:
+                elif channel.reactants == 2 > product and host == NOWHERE:
                     point = _open_place(box, species, point, own, other)
                 else:
                     point = nudged(box, species, point)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.compiler import routine
+from jostle.kernels.compiler import inline, routine
 from jostle.kernels.vector import (
     Array,
     Index,
@@ -72,6 +72,11 @@ def no_regions() -> Regions:
 
 @routine
 def distance_to(regions: Regions, region: Index, offset: Vector) -> tuple[float, Vector]:
+    return inlined_distance_to(regions, region, offset)
+
+
+@inline
+def inlined_distance_to(regions: Regions, region: Index, offset: Vector) -> tuple[float, Vector]:
     """The signed distance of a point `offset` from the centre, and the outward normal there.
 
     A disk is a cylinder of no length: both of its faces are outside.

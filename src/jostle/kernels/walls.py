@@ -12,7 +12,7 @@ import numpy as np
 from jostle.kernels.box import Box, forbidden, from_wall, reflected, separation
 from jostle.kernels.compiler import inline, kernel, routine
 from jostle.kernels.random import Stream, exponential, normal_vector
-from jostle.kernels.shapes import DISK, NOWHERE, ROUND, distance_to
+from jostle.kernels.shapes import DISK, NOWHERE, ROUND, distance_to, inlined_distance_to
 from jostle.kernels.store import Store, is_vacant, slots
 from jostle.kernels.vector import Array, Index, Vector, dot, load, vector
 
@@ -98,15 +98,23 @@ def travel(box: Box, species: Index, start: Vector, step: Vector) -> Vector:
 
 
 @inline
-def _safe_variance(box: Box, species: Index, point: Vector) -> float:
-    """Of the longest step over which each absorbing wall is flat, or out of reach."""
-    length = np.inf
-    for region in range(len(box.regions.shapes)):
-        wall: Any = box.regions.walls[species, region]
-        if wall.absorbs:
-            gap = abs(from_wall(box, region, point)[0]) - wall.clearance
-            length = min(length, max(gap / _OUT_OF_REACH, wall.flat_within))
-    return length * length
+def _freedom(box: Box, species: Index, point: Vector) -> tuple[float, float, float]:
+    """The distances to the nearest hard wall and the nearest absorbing one; and the length of the
+    longest step over which each absorbing wall is flat, or out of reach.
+    """
+    regions, hard, absorbing, safe = box.regions, np.inf, np.inf, np.inf
+    for region in range(len(regions.shapes)):
+        wall: Any = regions.walls[species, region]
+        if wall.absorbs or (wall.side != 0 and wall.stiffness == 0):
+            offset = separation(box, load(regions.centres, region), point)
+            distance, _ = inlined_distance_to(regions, region, offset)
+            gap = (-wall.side * distance if wall.side else abs(distance)) - wall.clearance
+            if wall.absorbs:
+                absorbing = min(absorbing, gap)
+                safe = min(safe, max(gap / _OUT_OF_REACH, wall.flat_within))
+            else:
+                hard = min(hard, gap)
+    return hard, absorbing, safe
 
 
 @inline
@@ -145,6 +153,18 @@ def _touches(
 
 
 @routine
+def _is_absorbed(
+    box: Box, stream: Stream, species: Index, path: tuple[Vector, Vector, Vector], variance: float
+) -> bool:
+    for region in range(len(box.regions.shapes)):
+        if box.regions.walls[species, region].absorbs and _touches(
+            box, stream, species, region, path, variance
+        ):
+            return True
+    return False
+
+
+@inline
 def wander(
     box: Box, stream: Stream, species: Index, start: Vector, drift: Vector, variance: float
 ) -> tuple[Vector, bool]:
@@ -154,15 +174,18 @@ def wander(
     """
     left = variance
     while left > 0:
-        safe = _safe_variance(box, species, start)
-        part = min(left, safe)
-        step = drift * (part / variance) + normal_vector(stream, box.dimension) * math.sqrt(part)
-        end, corner = _trace(box, species, start, step)
-        for region in range(len(box.regions.shapes) if safe < np.inf else 0):
-            if box.regions.walls[species, region].absorbs and _touches(
-                box, stream, species, region, (start, corner, end), part
-            ):
-                return end, True
+        hard, absorbing, safe = _freedom(box, species, start)
+        part = min(left, safe * safe)
+        length = math.sqrt(part)
+        step = drift * (part / variance) + normal_vector(stream, box.dimension) * length
+        end, corner, reach = start + step, start, math.sqrt(dot(step, step))
+        if reach >= hard or box.regions.hosts[species] != NOWHERE:
+            end, corner = _trace(box, species, start, step)
+        # Further away, a path between these ends touches with a chance below 1e-8.
+        if absorbing < reach + 3 * length and _is_absorbed(
+            box, stream, species, (start, corner, end), part
+        ):
+            return end, True
         start, left = end, left - part
     return start, False
 

@@ -234,7 +234,7 @@ def wall_chances(
     """The Boltzmann factor of a habitat's walls, at a clearance. Hard ones, without an energy."""
     habitat, clearance = member
     chances = Habitat().allows(space, points, clearance).astype(float)
-    tolerance = 1e-6 * min(space.size)
+    tolerance = 1e-9 * max(space.size)
     for side, regions in ((1, habitat.inside), (-1, habitat.outside)):
         for region in regions:
             depth = np.maximum(side * region.distance(space, points) + clearance, 0.0)

@@ -53,13 +53,26 @@ def _line_up_on_surfaces(channel: Channel) -> Lineup:
     return max(lineups, key=merit)
 
 
+def recruits(channel: Channel, lineup: Lineup) -> bool:
+    """Whether the second of a pair is free, and its product joins the first on its surface."""
+    before, after = ([channel.hosts[one][0] for one in side] for side in lineup)
+    return len(before) == 2 <= len(after) and before[1] is None and after[1] is not None
+
+
 def require_places(channel: Channel, lineup: Lineup) -> None:
     """Refuse a product that would have to jump onto a surface."""
     before, after = ([channel.hosts[one][0] for one in side] for side in lineup)
-    scattered = not before and not (channel.reverse or channel.distance)
+    if not before and not (channel.reverse or channel.distance):
+        return
+    if recruits(channel, lineup) and after[1] == after[0]:
+        if channel.reverse:
+            raise InputError(
+                f"{channel.key}: '{channel.label}' takes a molecule from the solution onto "
+                f"{after[1]}, which cannot be reversible. Let it form a complex there first"
+            )
+        before = before[:1]
     for place, host in enumerate(after):
-        source = before[place] if place < len(before) else after[0] if place < 2 else None
-        if host and host != source and not scattered:
+        if host and host != (before[place] if place < len(before) else after[0]):
             raise nowhere_to_land(channel, host)
 
 

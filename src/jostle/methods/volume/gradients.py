@@ -113,7 +113,9 @@ class Gradients:
         radii, times = self._radii[chosen], self._radii[chosen] ** 2 / (2 * diffusion)
         crowds = np.max([self._neighbours(channel.partner_of(one)) for one in channel.used], axis=0)
         open_shares = exposure.roughly(channel, radii)
-        extra = (crowds[chosen] + 1) / open_shares - 1 / open_shares[0]
+        # The shares are rough, and mirror images count only once they clearly add to a partner.
+        images = np.maximum(1 / open_shares - 1.15 / open_shares[0], 0.0)
+        extra = crowds[chosen] / open_shares + images
         errors = 0.8 * method.bulk[channel] * times * extra / self._volumes(3)[chosen]
         errors = np.maximum.accumulate(errors)
         if errors[-1] > GOOD:

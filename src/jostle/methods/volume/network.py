@@ -22,7 +22,7 @@ from jostle.kernels.vector import Array
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.geometry import Geometry
 from jostle.methods.kinetics import Channel
-from jostle.methods.lineup import Lineup, centre_weight, line_up, require_places
+from jostle.methods.lineup import Lineup, centre_weight, line_up, recruits, require_places
 from jostle.methods.rooms import Rooms
 from jostle.methods.volume.calibration import Setting
 from jostle.model.tables import AXES
@@ -87,6 +87,7 @@ def build_network(
         row["lowest_energy"] = setting.lowest_energy
         if channel.hosts:
             require_places(channel, lineup)
+            row["recruits"] = recruits(channel, lineup)
         row["weight"] = centre_weight(channel, lineup, diffusion)
         row["reactants"], row["products"] = map(len, lineup)
         row["first_species"] = [*lineup.reactants, none][0]
