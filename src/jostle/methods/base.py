@@ -73,6 +73,7 @@ class Engine(ABC):
 
     time: float = 0.0
     transient: tuple[str, ...] = ()
+    is_mid_step = False  # whether `advance` has paused with a step half done
 
     @abstractmethod
     def advance(self, until: float) -> None:
@@ -85,6 +86,14 @@ class Engine(ABC):
     @abstractmethod
     def counts(self) -> Array:
         """A fresh array with the number of each species. Explicit crowders may follow."""
+
+    def set_clock(self, time: float) -> None:
+        """Have a new engine begin at `time`, a whole number of steps, and not at 0."""
+        raise NotImplementedError
+
+    def latest_counts(self) -> tuple[float, Array]:
+        """The last time at which the counts are known, and the counts then."""
+        return self.time, self.counts()
 
     def sample_counts(self, times: Array) -> Array:
         """Advance through as many of `times` as is quick, and return the counts at each."""
@@ -109,6 +118,7 @@ class Observer(ABC):
     """Measures one table at each sample."""
 
     table: Table
+    origins: Array | None = None  # all that it remembers: the positions at time 0, a row by id
 
     def begin(self, engine: Any) -> None:  # noqa: B027
         """Called at time 0 of each replicate."""

@@ -123,6 +123,8 @@ def _used_species(store: Store) -> Array:
 class _MeanSquaredDisplacement(Observer):
     """From time 0, over the particles present since then; NaN once there are none."""
 
+    origins: Array
+
     def __init__(self, model: Model) -> None:
         names, unit = dict.fromkeys(model.observe.msd), model.units.label(Dimension(length=2))
         self.table = Table("msd", tuple(Column(name, unit) for name in names), across="species")
@@ -132,12 +134,12 @@ class _MeanSquaredDisplacement(Observer):
         ]
 
     def begin(self, engine: "ParticleEngine") -> None:
-        self._origins = vectors(engine.store.tally[0]["next_id"])
-        note_origins(engine.store, self._origins)
+        self.origins = vectors(engine.store.tally[0]["next_id"])
+        note_origins(engine.store, self.origins)
 
     def measure(self, engine: "ParticleEngine") -> Array:
         squares, counts = np.zeros((2, len(engine.store.population) + 1))
-        sum_displacements(engine.store, self._origins, squares, counts)
+        sum_displacements(engine.store, self.origins, squares, counts)
         means = squares / np.where(counts, counts, np.nan)
         pairs = zip(self._kinds, self._sizes, strict=True)
         return np.array(
@@ -153,9 +155,7 @@ class _MeanSquaredDisplacement(Observer):
         """For a molecule of `size` sites, whose ids follow each other."""
         slots = np.flatnonzero(np.isin(_used_species(store), kinds))
         slots = slots[np.argsort(store.id[slots])]
-        moved = (
-            (store.position[slots] - self._origins[store.id[slots]]).reshape(-1, size, 4).mean(1)
-        )
+        moved = (store.position[slots] - self.origins[store.id[slots]]).reshape(-1, size, 4).mean(1)
         return float((moved**2).sum() / (len(moved) or np.nan))
 
 

@@ -59,7 +59,7 @@ class _OdeEngine(Engine):
     def __init__(self, method: Ode, amounts: Array) -> None:
         self._method, self._amounts = method, amounts
         self._negligible = 1e-12 * min(1.0, amounts.max() or 1.0)
-        self._origin = 0.0, amounts
+        self._origin = self._sampled = 0.0, amounts
         self._solver: LSODA | None = None
         self._steps = 0
 
@@ -93,7 +93,7 @@ class _OdeEngine(Engine):
             began, before = self._origin[0], solver.t
             if began + before >= until:
                 self._amounts = solver.dense_output()(until - began) if before else self._amounts
-                self.time = until
+                self.time, self._sampled = until, (until, self._amounts)
                 return
             self.time = max(self.time, began + before)
             if self._steps == _STEPS_PER_SOLVER:
@@ -107,6 +107,13 @@ class _OdeEngine(Engine):
                     f"the rate equations diverge: {largest} grows without bound. Check the "
                     "reactions that make it, or shorten run.duration"
                 )
+
+    def set_clock(self, time: float) -> None:
+        self.time = time
+        self._origin = self._sampled = time, self._amounts
+
+    def latest_counts(self) -> tuple[float, Array]:
+        return max(self._sampled, self._origin, key=lambda known: known[0])
 
     def counts(self) -> Array:
         # The solver may undershoot zero by its tolerance.

@@ -37,6 +37,10 @@ class ParticleEngine(Engine):
     def counts(self) -> Array:
         return self.store.population.copy()
 
+    def lags(self) -> Array | None:
+        """By slot, if positions are updated lazily: the time of free diffusion that each lacks."""
+        return None
+
     @abstractmethod
     def energy(self) -> float:
         """The potential energy in kT."""

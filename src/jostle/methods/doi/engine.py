@@ -46,6 +46,10 @@ class DoiEngine(VolumeEngine):
         # Products go into the grid even when nothing will look for them.
         self.grid.layout[CELLS] = 1
 
+    @property
+    def clock(self) -> Array:
+        return self._search.clock
+
     def _fit_search(self) -> None:
         lengths = dict.fromkeys(_BY_SLOT, len(self.store.id)) | dict.fromkeys(
             _BY_PAIR, len(self.close)

@@ -58,6 +58,7 @@ class GreensEngine(ParticleEngine):
     def sample_counts(self, times: Array) -> Array:
         method, counts = self.method, np.empty((len(times), len(self.store.population)))
         outcome = self.run_kernel(times / method.dt, counts, np.empty((0, FRAME_COLUMNS)))
+        self.is_mid_step = outcome != status.FINISHED
         if outcome == status.FINISHED:
             self.time = float(times[-1])
             return counts
@@ -90,6 +91,18 @@ class GreensEngine(ParticleEngine):
                 end=enlarged(work.end, larger + self._products, capacity),
                 movers=enlarged(work.movers, larger, capacity),
             )
+
+    def set_clock(self, time: float) -> None:
+        self.advance(0.0)  # which draws the waiting times
+        self.time, step = time, round(time / self.method.dt)
+        self.store.due[:] += step
+        for field in ("known", "ready", "parts_in"):
+            self.work.tracks[field] += step
+        for field in ("step", "epoch_end", "next_creation"):
+            self.work.clock[field] += step
+
+    def lags(self) -> Array:
+        return (self.work.clock[0]["step"] - self.work.tracks["known"]) * self.method.dt
 
     def energy(self) -> float:
         return energy_of(self.method.rules.potentials, self.method.box, self.store)

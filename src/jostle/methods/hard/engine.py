@@ -69,6 +69,9 @@ class HardEngine(ParticleEngine):
             method.require_growth(self.store.population, capacity)
             self._make_room(capacity, spheres.roster, spheres[-3:])
 
+    def set_clock(self, time: float) -> None:
+        self.time, self.clock["now"] = time, round(time / self.method.dt)
+
     def energy(self) -> float:
         return 0.0
 

@@ -88,6 +88,17 @@ def require_apart(
         _enter_given(method, contact, method.box, store, placed)
 
 
+def part_overlaps(method: ParticleMethod, contact: Array, store: Store, stream: Stream) -> None:
+    """Nudge apart any particles of a store without vacancies that are closer than `contact`."""
+    count, cells = int(store.tally[0]["slots"]), new_cells(method.radii, len(store.id))
+    arguments = cells, contact, method.box, store, np.ones(count, bool)
+    if contact.any() and enter_given(*arguments, 0)[0] != NOBODY:
+        enter_given(*arguments, count)
+        mobile = np.flatnonzero(method.diffusion[store.species[:count]] > 0)
+        if len(mobile):
+            _remove_overlaps(method, cells, contact, method.box, store, stream, mobile)
+
+
 def _starting_box(box: Box) -> Box:
     """The box with walls on its open sides, which bound where random particles start."""
     room = box.room.copy()

@@ -73,6 +73,9 @@ class McEngine(ParticleEngine):
         self.step += sweeps
         self.time = until if self.step == last_step else self.step * self.method.dt
 
+    def set_clock(self, time: float) -> None:
+        self.time, self.step = time, round(time / self.method.dt)
+
     def counts(self) -> Array:
         return counts_of(self.method, self.store)
 

@@ -43,6 +43,10 @@ class SoftEngine(VolumeEngine):
         self._scratch = Scratch(self.close, vectors(0), np.zeros(1, np.int64), np.zeros(1, CLOCK))
         self.resize(capacity, len(self._pairs.listed))
 
+    @property
+    def clock(self) -> Array:
+        return self._scratch.clock
+
     def resize(self, slots: int, pairs: int) -> None:
         super().resize(slots, pairs)
         self._pairs = enlarged_pair_list(self._pairs, slots, pairs)

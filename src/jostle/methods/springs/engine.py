@@ -252,6 +252,14 @@ class SpringsEngine(Engine):
             self.population.sort_by_place()
         return is_due
 
+    def set_clock(self, time: float) -> None:
+        self.time, step = time, round(time / self.method.dt)
+        self.progress.clock["step"] = step
+        self.population.molecules["expiry"] += step
+        self._arrivals += step
+        self._next_turnover += step
+        self._sorted_at += step
+
     def counts(self) -> Array:
         return np.bincount(self.population.molecules["species"], minlength=len(self.method.names))
 

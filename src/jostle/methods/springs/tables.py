@@ -172,6 +172,8 @@ class _EventCounts(Observer):
 class _CentroidDisplacement(Observer):
     """The mean squared displacement of the molecules present since time 0."""
 
+    origins: Array
+
     def __init__(self, model: Model) -> None:
         names, unit = dict.fromkeys(model.observe.msd), model.units.label(Dimension(length=2))
         self.table = Table("msd", tuple(Column(name, unit) for name in names), across="species")
@@ -183,12 +185,12 @@ class _CentroidDisplacement(Observer):
 
     def begin(self, engine: "SpringsEngine") -> None:
         by_id = np.argsort(engine.population.molecules["id"])
-        self._origins = self._centres(engine.population)[:, by_id]
+        self.origins = self._centres(engine.population).T[by_id]
 
     def measure(self, engine: "SpringsEngine") -> Array:
         molecules = engine.population.molecules
-        original = molecules["id"] < self._origins.shape[1]
-        origins = self._origins[:, molecules["id"][original]]
+        original = molecules["id"] < len(self.origins)
+        origins = self.origins[molecules["id"][original], :3].T
         squares = ((self._centres(engine.population)[:, original] - origins) ** 2).sum(0)
         groups = (squares[molecules["species"][original] == one] for one in self._species)
         return np.array([[group.mean() if len(group) else np.nan for group in groups]])

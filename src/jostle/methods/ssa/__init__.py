@@ -63,5 +63,8 @@ class _SsaEngine(Engine):
     def advance(self, until: float) -> None:
         self.sample_counts(np.array([until]))
 
+    def set_clock(self, time: float) -> None:
+        self.time = self._clock[0] = time
+
     def counts(self) -> Array:
         return self._counts.copy()

@@ -163,6 +163,17 @@ class VolumeEngine(ParticleEngine):
     def run_kernel(self, last_step: int) -> int:
         """Step towards `last_step`, set `step`, and return the kernel's status."""
 
+    @property
+    @abstractmethod
+    def clock(self) -> Array:
+        """The kernel's own record of the `step`."""
+
+    def set_clock(self, time: float) -> None:
+        self.time, self.step = time, round(time / self.method.dt)
+        self.clock["step"] = self.step
+        self.store.due[: self.store.tally[0]["slots"]] += self.step
+        self.agenda.tally["next_creation"] += self.step
+
     def run_team(self, work: Callable[[Team], int], last_step: int) -> int:
         particles = int(self.store.tally[0]["slots"])
         size = (
@@ -197,6 +208,7 @@ class VolumeEngine(ParticleEngine):
         started, stride = self.step, 1 + _PARTICLE_STEPS_PER_CALL // len(self.store.id)
         self.agenda.tally["allowance"] = _EVENTS_PER_CALL
         outcome = self.run_kernel(min(last_step, self.step + stride))
+        self.is_mid_step = outcome != status.FINISHED
         if self.step == started:
             self._count_events()
         else:
