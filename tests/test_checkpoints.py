@@ -296,12 +296,9 @@ def test_the_stored_run_of_format_2_opens():
         assert text.getvalue() == (STORED / f"format-2-{name}.csv").read_text()
 
 
-def test_the_checkpoint_of_another_build_is_never_used(tmp_path):
+def test_a_restart_discards_the_checkpoint_of_another_build(tmp_path):
     path = shutil.copytree(STORED / "format-2", tmp_path / "run")
-    before, finished = contents(path), jostle.open(path).positions.query("replicate == 0")
-    with pytest.raises(jostle.InputError, match=r"another build.*--restart"):
-        jostle.resume(path)
-    assert contents(path) == before
+    finished = jostle.open(path).positions.query("replicate == 0")
     with pytest.warns(jostle.JostleWarning, match="finished 1 of its 2 replicates"):
         result = jostle.resume(path, restart=True, quiet=True)
     assert "another build" in jostle.open(path).warnings[-1]

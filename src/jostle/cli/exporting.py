@@ -11,6 +11,7 @@ from jostle.cli import options
 from jostle.cli.app import PICTURES, app, say
 from jostle.errors import InputError
 
+_OTHER_PICTURES = ".jpg", ".jpeg", ".tif", ".tiff", ".eps", ".gif", ".webp", ".bmp"
 Replicate = Annotated[
     int | None, typer.Option(metavar="N", help="The replicate whose particles are shown.")
 ]
@@ -47,6 +48,8 @@ def export(
     ] = None,
 ) -> None:
     """Print a table of results as CSV, or write a plot, a picture or a trajectory."""
+    from jostle.formats.output import require_suffix
+
     result = _open(run)
     is_picture = output is not None and output.suffix.lower() in PICTURES
     if at is not None and what != "snapshot":
@@ -70,6 +73,8 @@ def export(
             result.plot(what, ax)
         save_figure(figure, output)
     else:
+        if output is not None and output.suffix.lower() in _OTHER_PICTURES:
+            require_suffix(output, "a plot", PICTURES)
         result.export(what, output or sys.stdout, replicate=replicate)
 
 

@@ -29,7 +29,10 @@ def convert(
 ) -> None:
     """Write a model of any format as Jostle's TOML, or its well-mixed network as SBML."""
     from jostle.formats.model_file import as_text, format_of
+    from jostle.formats.model_output import require_model_suffix
 
+    if output is not None and format is None:
+        require_model_suffix(output)
     loaded = jostle.load(model, options.parse_changes(settings))
     format = format or format_of(output)
     text = as_text(loaded, format)
@@ -63,19 +66,27 @@ def examples(
             summary = f"{path.stem:{width}}  {text.splitlines()[0].removeprefix('# ')}\n"
             print(text if name else summary, end="")
         return
-    as_file = bool(name) and output.suffix == ".toml"
+    from jostle.formats.output import require_folder_name
+
+    as_file = bool(name) and output.suffix.lower() == ".toml"
+    if not as_file:
+        require_folder_name(output, [".toml"] if name else [])
     targets = {output if as_file else output / path.name: text for path, text in texts.items()}
     _write_files(targets, overwrite)
 
 
 def _write_files(targets: dict[Path, str], overwrite: bool) -> None:
+    from jostle.formats.model_output import write_model
+    from jostle.formats.output import require_replaceable
+
     for target in targets:
+        require_replaceable(target, is_model=True)
         if target.exists() and not overwrite:
             raise InputError(f"{target}: exists; choose another name, or pass --overwrite")
     for target, text in targets.items():
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_text(text, encoding="utf-8")
         except OSError as error:
             raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+        write_model(text, target)
         say(f"Wrote {target}.")

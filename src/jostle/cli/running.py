@@ -152,6 +152,7 @@ def sweep(
 ) -> None:
     """Run a model over a grid of parameters, and print the final counts with their errors."""
     from jostle.results.folder import SWEEP_PLOT
+    from jostle.results.sweep import point_path
 
     output, (grid, sets) = output or Path(f"{model.stem}_sweep"), _parse_variations(vary)
     with _interruptible(output):
@@ -176,7 +177,8 @@ def sweep(
         )
     result.export("counts", sys.stdout, final=True)
     if not quiet:
-        say(f"The plot is {output / SWEEP_PLOT}. The seed was {result.results[0].seed}.")
+        seed = jostle.open(point_path(output, 0)).seed
+        say(f"The plot is {output / SWEEP_PLOT}. The seed was {seed}.")
 
 
 def _parse_variations(variations: list[str]) -> tuple[dict[str, Any], Path | None]:

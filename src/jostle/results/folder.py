@@ -4,11 +4,11 @@ Results are written as a series of HDF5 files, each complete before it gets its 
 touched again. So a run can be read while it goes on, and a crash cannot damage what is stored.
 """
 
-import contextlib
+import hashlib
 import json
 import os
+import re
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,9 @@ import h5py
 import numpy as np
 
 from jostle.errors import InputError
+from jostle.results import seal
+from jostle.results.atomic import patiently, replacing
+from jostle.results.seal import DamagedError
 
 FORMAT = 2
 MANIFEST, MODEL, PARTS, CHECKPOINTS = "run.json", "model.toml", "results", "checkpoints"
@@ -24,7 +27,9 @@ LOCK, REPORT = "jostle.lock", "report.html"
 SWEEP, POINTS = "sweep.json", "points"
 SWEEP_COUNTS, SWEEP_RESPONSE, SWEEP_PLOT = "counts.csv", "response.csv", "response.png"
 
-_NUMBERED = "[0-9]*-[0-9]*"
+NUMBERED = re.compile(r"([0-9]{9,})-([0-9]{9,})")
+# What file managers leave in any folder that they have shown.
+_LITTER = {".ds_store", ".directory", "thumbs.db", "desktop.ini"}
 
 
 class Blocks(NamedTuple):
@@ -36,64 +41,59 @@ class Blocks(NamedTuple):
     values: np.ndarray
 
 
+def holds_run(path: Path) -> bool:
+    return _is_ours(path / MANIFEST, "tables")
+
+
 def is_sweep(path: Path) -> bool:
-    return (path / SWEEP).is_file()
+    return _is_ours(path / SWEEP, "axes")
+
+
+def _is_ours(manifest: Path, key: str) -> bool:
+    """Other programs use these names too. Of a damaged one, the lock beside it tells."""
+    if not manifest.is_file():
+        return False
+    try:
+        fields = _read_json(manifest)
+    except (OSError, ValueError):
+        return manifest.with_name(LOCK).is_file()
+    return isinstance(fields, dict) and {"format", "version", key} <= fields.keys()
+
+
+def _read_json(path: Path) -> Any:
+    return json.loads(patiently(lambda: path.read_text(encoding="utf-8-sig")))
+
+
+def is_empty(path: Path) -> bool:
+    return path.is_dir() and all(
+        one.name.lower().removeprefix("._") in _LITTER for one in path.iterdir()
+    )
 
 
 def require_free(path: Path, *, overwrite: bool) -> None:
     """Refuse a path that holds anything but a run which may be replaced."""
-    if not os.path.lexists(path) or (path.is_dir() and next(path.glob("*"), None) is None):
+    if not os.path.lexists(path) or is_empty(path):
         return
-    holds_run = is_sweep(path) or ((path / MANIFEST).is_file() and (path / PARTS).is_dir())
-    if not holds_run and not (path / LOCK).is_file():
+    ours = {MANIFEST: holds_run(path), SWEEP: is_sweep(path)}
+    is_run = any(ours.values())
+    has_namesake = any((path / name).exists() and not is_ours for name, is_ours in ours.items())
+    if has_namesake or not (is_run or (path / LOCK).is_file()):
         raise InputError(f"{path}: exists and is not a run folder; choose another name")
     # With neither a manifest nor results, a run was killed before it began.
-    if not overwrite and (holds_run or next(path.rglob(f"{_NUMBERED}.h5"), None)):
+    parts = (one for one in path.rglob("*.h5") if NUMBERED.fullmatch(one.stem))
+    if not overwrite and (is_run or next(parts, None)):
         raise InputError(
             f"{path}: already holds a run; choose another name, pass --overwrite "
             "(overwrite=True in Python), or go on with it by `jostle resume`"
         )
 
 
-def clear(path: Path) -> None:
-    """Remove an earlier run's own files, and nothing else. What marks it as a run goes first."""
-    tables = (SWEEP, SWEEP_COUNTS, SWEEP_RESPONSE, SWEEP_PLOT) if is_sweep(path) else ()
-    for name in (*tables, MANIFEST, MODEL, *[REPORT] * (path / MANIFEST).is_file()):
-        (path / name).unlink(missing_ok=True)
-    remove_drafts(path)
-    for name, suffix in ((CHECKPOINTS, ".zip"), (PARTS, ".h5")):
-        for file in (path / name).glob(_NUMBERED + suffix):
-            file.unlink()
-    points = [point for point in (path / POINTS).glob("[0-9]*") if (point / PARTS).is_dir()]
-    for point in points:
-        clear(point)
-    for inner in (*points, path / POINTS, path / CHECKPOINTS, path / PARTS):
-        with contextlib.suppress(OSError):
-            inner.rmdir()
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def remove_drafts(path: Path) -> None:
-    """Remove what a run was writing when it was killed."""
-    for name in (MANIFEST, MODEL, f"{PARTS}/{_NUMBERED}", f"{CHECKPOINTS}/{_NUMBERED}"):
-        for draft in path.glob(f"{name}.*.partial"):
-            draft.unlink()
-
-
-@contextlib.contextmanager
-def replacing(path: Path, *, sync: bool = False) -> Iterator[Path]:
-    """A temporary path that becomes `path` once it has been written in full.
-
-    With `sync`, that holds even if the power fails.
-    """
-    draft = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    try:
-        yield draft
-        if sync:
-            with draft.open("r+b") as file:
-                os.fsync(file)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def model_digest(folder: Path) -> str:
+    return text_digest((folder / MODEL).read_text(encoding="utf-8-sig", errors="replace"))
 
 
 def write_text(path: Path, text: str, *, sync: bool) -> None:
@@ -116,11 +116,16 @@ def read_manifest(folder: Path, name: str = MANIFEST) -> dict[str, Any]:
                 f"{folder}: is a sweep. Its means are in {SWEEP_COUNTS}, and each run in a folder "
                 f"under {POINTS}. In Python, open it with jostle.Sweep"
             )
+        if (folder / LOCK).is_file() and not (folder / MANIFEST).is_file():
+            raise InputError(
+                f"{folder}: has no {name}. If it was stopped before its first step, start the run "
+                "or sweep again"
+            )
         kind = "sweep" if name == SWEEP else "run"
         problem = f"is not a {kind} folder, as it has no {name}" if folder.exists() else "not found"
         raise InputError(f"{folder}: {problem}; give the folder that `jostle {kind} -o` made")
     try:
-        manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
+        manifest: dict[str, Any] = _read_json(path)
         newer = manifest["format"] > FORMAT
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: is damaged ({error})") from None
@@ -134,14 +139,16 @@ def numbered(folder: Path, series: int, number: int, suffix: str) -> Path:
     return folder / f"{series:09d}-{number:09d}{suffix}"
 
 
+def numbered_files(folder: Path, suffix: str) -> list[Path]:
+    return sorted(path for path in folder.glob(f"*{suffix}") if NUMBERED.fullmatch(path.stem))
+
+
 def list_series(folder: Path, suffix: str) -> dict[int, list[int]]:
     """The numbers of the files of each series, in order."""
     found = defaultdict(list)
-    for path in sorted(folder.glob(_NUMBERED + suffix)):
-        series, _, number = path.stem.partition("-")
-        if not (series.isdecimal() and number.isdecimal()):
-            raise InputError(f"{path}: is not one of the run's files; move it out of the folder")
-        found[int(series)].append(int(number))
+    for path in numbered_files(folder, suffix):
+        series, number = map(int, path.stem.split("-"))
+        found[series].append(number)
     return dict(found)
 
 
@@ -149,35 +156,34 @@ def part_path(folder: Path, series: int, number: int) -> Path:
     return numbered(folder / PARTS, series, number, ".h5")
 
 
-def write_part(path: Path, tables: dict[str, Blocks], *, sync: bool = False) -> None:
-    with (
-        replacing(path, sync=sync) as draft,
-        draft.open("w+b") as file,
-        h5py.File(file, "w") as part,
-    ):
-        for table, blocks in tables.items():
-            for name, data in blocks._asdict().items():
-                part[f"{table}/{name}"] = data
+def write_part(
+    path: Path, tables: dict[str, Blocks], run_id: str | None = None, *, sync: bool = False
+) -> None:
+    with replacing(path, sync=sync) as draft, draft.open("w+b") as file:
+        with h5py.File(file, "w", userblock_size=seal.BYTES) as part:
+            for table, blocks in tables.items():
+                for name, data in blocks._asdict().items():
+                    part[f"{table}/{name}"] = data
+        seal.write_seal(file, run_id, path.name)
 
 
-def read_part(path: Path, table: str | None = None) -> dict[str, Blocks]:
+def read_part(path: Path, table: str | None = None, run_id: str | None = None) -> dict[str, Blocks]:
     """All tables of a part, or just one if the part has it."""
+    seal.require_intact(path, run_id)
+    return read_checked_part(path, table)
+
+
+def read_checked_part(path: Path, table: str | None) -> dict[str, Blocks]:
     try:
         with path.open("rb") as file, h5py.File(file, "r") as part:
-            return {
+            tables = {
                 name: Blocks(*(part[name][field][()] for field in Blocks._fields))
                 for name in part
                 if table in (None, name)
             }
+        # All that can be known of a part without a checksum.
+        if any(blocks.rows.sum() != len(blocks.values) for blocks in tables.values()):
+            raise ValueError("its rows do not add up")
     except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path}: is damaged ({error})") from None
-
-
-def read_blocks(folder: Path, table: str) -> Iterator[Blocks]:
-    """A table's samples in order of replicate and time, one file's worth at once."""
-    for series, numbers in list_series(folder / PARTS, ".h5").items():
-        for expected, number in enumerate(numbers):
-            path = part_path(folder, series, number)
-            if number != expected:
-                raise InputError(f"{path}: the file before this one is missing from the run")
-            yield from read_part(path, table).values()
+        raise DamagedError(f"{path}: is damaged ({error})") from None
+    return tables

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jostle.errors import InputError
+from jostle.formats.output import FIGURES, require_suffix, writing
 
 _TITLES = {"counts": "molecules", "msd": "MSD", "rdf": "g(r)", "profile": "number density"}
 _ENOUGH_REPLICATES, _MOST_BINS = 50, 40
@@ -131,7 +133,10 @@ def panels(count: int, figure: Figure | None = None) -> tuple[Figure, Sequence[A
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    try:
-        figure.savefig(path, dpi=130)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be written: {error}") from None
+    require_suffix(path, "a plot", FIGURES)
+    suffix = Path(path).suffix.lower()
+    with writing(path) as draft:
+        try:
+            figure.savefig(draft, dpi=130, format=suffix[1:] if suffix[1:].isalpha() else "png")
+        except ValueError as error:
+            raise InputError(f"{path}: cannot be written: {error}") from None

@@ -12,10 +12,12 @@ import numpy as np
 from jostle.errors import InputError, suggest
 from jostle.formats import trajectories
 from jostle.formats.model_file import load
+from jostle.formats.output import require_suffix, writing_text
 from jostle.model.model import Model
 from jostle.model.tables import Observe
 from jostle.results import clusters, folder
 from jostle.results.frame import frame_changes
+from jostle.results.parts import Parts
 from jostle.results.table import Column, Table
 
 if TYPE_CHECKING:
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from jostle.results.trajectory import Trajectory
+
+_OTHER_SUFFIXES = {"xyz": (".txt",), "simularium": (".json",)}
 
 
 class Result:
@@ -50,8 +54,9 @@ class Result:
             self.dt: float | None = manifest["dt"]
             self.notices: tuple[str, ...] = tuple(manifest["notices"])
             self.warnings: tuple[str, ...] = tuple(manifest["warnings"])
+            self._method: str = manifest["method"]
             self._time_unit: str = manifest["units"]["time"]
-            self._samples: int | None = manifest["samples"]
+            self._parts = Parts(self.path, manifest)
             self._tables = {entry["name"]: Table.from_json(entry) for entry in manifest["tables"]}
         except (KeyError, TypeError) as error:
             raise InputError(f"{self.path / folder.MANIFEST}: is damaged ({error!r})") from None
@@ -135,16 +140,10 @@ class Result:
         raise InputError(f"{self.path}: has no table '{what}'. {suggest(what, self._tables)}")
 
     def _blocks(self, table: Table) -> Iterator[folder.Blocks]:
-        if self.status == "finished":
-            stored = sum(len(blocks.time) for blocks in folder.read_blocks(self.path, "counts"))
-            if stored < (self._samples or 0):
-                raise InputError(
-                    f"{self.path / folder.PARTS}: holds {stored} of the run's {self._samples} "
-                    "samples; some of its files are missing"
-                )
+        stored = self._parts.blocks(table.name)
         empty = np.zeros(0, np.int64)
         yield folder.Blocks(empty, np.zeros(0), empty, np.zeros((0, len(table.columns))))
-        yield from folder.read_blocks(self.path, table.name)
+        yield from stored
 
     def _whole(self, table: Table, times: np.ndarray | None = None) -> folder.Blocks:
         """All samples, or those at some times."""
@@ -254,7 +253,9 @@ class Result:
             if not isinstance(file, str | os.PathLike):
                 raise InputError(f"{what} needs the name of a file, as in -o run.{what}")
             writer = importlib.import_module(f"{trajectories.__name__}.{what}")
-            writer.write(self._trajectory(replicate or 0), Path(file))
+            trajectory = self._trajectory(replicate or 0)
+            require_suffix(file, what, (f".{what}", *_OTHER_SUFFIXES.get(what, ())))
+            writer.write(trajectory, Path(file))
         elif replicate is not None:
             raise InputError(f"'{what}' has every replicate; only a trajectory takes just one")
         elif what == "springsalad":
@@ -335,9 +336,9 @@ class Result:
 
     def report(self, file: str | os.PathLike[str], *, replicate: int | None = None) -> None:
         """Write one HTML file that shows the run, with the particles of one replicate."""
-        from jostle.formats.output import writing_text
         from jostle.views.report import report
 
+        require_suffix(file, "a report", (".html", ".htm"))
         with writing_text(file) as opened:
             opened.write(report(self, replicate))
 

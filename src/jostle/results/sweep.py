@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple, Self, TextIO
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,9 @@ from jostle.formats.csv_file import write_csv
 from jostle.formats.values import number_and_unit
 from jostle.model.units import ROOM_TEMPERATURE, parse_unit
 from jostle.results import folder
-from jostle.results.plots import axis_label, literal, mean_and_error, panels
+from jostle.results.atomic import remove, replacing
+from jostle.results.parts import Stamp, stamp
+from jostle.results.plots import axis_label, literal, panels
 from jostle.results.result import Result
 
 SET = "set"
@@ -65,6 +67,7 @@ class Sweep:
         self.path = Path(path)
         self._keep_alive: object = None  # the temporary folder of a sweep that was given none
         self._manifest = folder.read_manifest(self.path, folder.SWEEP)
+        self._summaries: dict[tuple[Path, str], _Summary] = {}
         try:
             self._axes = [Axis(**fields) for fields in self._manifest["axes"]]
             self.points = points_of(self._axes)
@@ -78,15 +81,28 @@ class Sweep:
     @property
     def results(self) -> list[Result]:
         """The run at each point, with all of its replicates."""
-        results = [Result(path) for path in self._labelled_runs()]
-        for result in results:
-            result._keep_alive = self._keep_alive
-        return results
+        return [*map(self._result, self._labelled_runs())]
+
+    def _result(self, path: Path) -> Result:
+        if self._lacks(path):
+            raise InputError(
+                f"{path}: has not been made yet; `jostle resume {self.path}` does that"
+            )
+        result = Result(path)
+        result._keep_alive = self._keep_alive
+        return result
+
+    def _lacks(self, path: Path) -> bool:
+        """Whether a point has nothing yet, and can be made from the sweep's own model."""
+        if "model" not in self._manifest or (path / folder.MANIFEST).exists():
+            return False
+        return not folder.numbered_files(path / folder.PARTS, ".h5")
 
     @property
     def status(self) -> str:
         """As that of a `Result`: "finished" once all points are."""
-        found = {result.status for result in self.results}
+        runs = self._labelled_runs()
+        found = {"interrupted" if self._lacks(path) else Result(path).status for path in runs}
         return next(
             (one for one in ("running", "interrupted", "failed") if one in found), "finished"
         )
@@ -98,9 +114,10 @@ class Sweep:
 
     def array(self, what: str, *, final: bool = False) -> xr.DataArray:
         """Any array of a `Result`. With `final`, just the last sample of each point."""
-        summaries = [_summary(result, what, final) for result in self.results]
-        joined = xr.concat(summaries, "point", join="outer", coords="minimal", compat="override")
-        inner = summaries[0].dims
+        summaries = [self._summary(path, what) for path in self._labelled_runs()]
+        arrays = [one.at_end() if final else one.statistics for one in summaries]
+        joined = xr.concat(arrays, "point", join="outer", coords="minimal", compat="override")
+        inner = arrays[0].dims
         shape = [len(axis.changes) for axis in self._axes]
         dims = [*(axis.name for axis in self._axes), *inner]
         values = joined.transpose("point", *inner).values.reshape(*shape, *joined.shape[1:])
@@ -109,7 +126,17 @@ class Sweep:
             coords |= _coordinates(axis)
         coords["statistic"] = ["mean", "error"]
         coords["replicates"] = dims[:-1], np.nan_to_num(values[..., 2]).astype(int)
-        return xr.DataArray(values[..., :2], coords, dims, name=what, attrs=summaries[0].attrs)
+        return xr.DataArray(values[..., :2], coords, dims, name=what, attrs=arrays[0].attrs)
+
+    def _summary(self, path: Path, what: str) -> "_Summary":
+        """A finished point is read once, unless it has been resumed or replaced since."""
+        known = self._summaries.get((path, what))
+        if known is None or known.stamp != stamp(path / folder.MANIFEST):
+            before, result = stamp(path / folder.MANIFEST), self._result(path)
+            known = _Summary.of(result, what, before)
+            if result.status == "finished":
+                self._summaries[path, what] = known
+        return known
 
     def table(self, what: str = "counts", *, final: bool = False) -> pd.DataFrame:
         """The array as rows, with the columns `mean`, `error` and `replicates`."""
@@ -175,7 +202,7 @@ class Sweep:
     def _reopen(self, duration: str | float | None) -> None:
         """Remove the summary, which is about to be out of date."""
         for name in (folder.SWEEP_PLOT, folder.SWEEP_RESPONSE, folder.SWEEP_COUNTS):
-            (self.path / name).unlink(missing_ok=True)
+            remove(self.path / name)
         if duration is not None:
             plain = duration if isinstance(duration, int | float) else str(duration)
             self._manifest["duration"] = plain
@@ -183,22 +210,39 @@ class Sweep:
 
     def _write_summary(self) -> None:
         """The plot comes last, and shows that the rest is there."""
-        self.export("counts", self.path / folder.SWEEP_COUNTS)
-        self.export("counts", self.path / folder.SWEEP_RESPONSE, final=True)
-        with folder.replacing(self.path / folder.SWEEP_PLOT) as draft:
+        for name, final in ((folder.SWEEP_COUNTS, False), (folder.SWEEP_RESPONSE, True)):
+            with (
+                replacing(self.path / name) as draft,
+                draft.open("w", encoding="utf-8", newline="") as file,
+            ):
+                self.export("counts", file, final=final)
+        with replacing(self.path / folder.SWEEP_PLOT) as draft:
             self.plot().savefig(draft, dpi=130, format="png")
 
 
-def _summary(result: Result, what: str, final: bool) -> xr.DataArray:
-    values = result.array(what)
-    if final:
-        values = values.reindex(time=[result.model.run.duration]).isel(time=0, drop=True)
-    mean, error = mean_and_error(values)
-    if result.model.run.method == "ode":
-        error = 0 * mean
-    stacked = np.stack([mean, error, values.count("replicate")], axis=-1)
-    coords = {name: values[name].variable for name in mean.dims}
-    return xr.DataArray(stacked, coords, [*mean.dims, "statistic"], attrs=values.attrs)
+class _Summary(NamedTuple):
+    """One array of one point. In NumPy, since xarray's arithmetic takes longer than a small run."""
+
+    statistics: xr.DataArray  # mean, error and number of replicates
+    has_ended: bool  # whether the last time is the end of the run
+    stamp: Stamp | None  # of its manifest
+
+    @classmethod
+    def of(cls, result: Result, what: str, stamp: Stamp | None) -> Self:
+        array = result.array(what)
+        count = np.count_nonzero(~np.isnan(array.values), axis=0)
+        mean = np.nansum(array.values, axis=0) / np.where(count > 0, count, np.nan)
+        squares = np.nansum((array.values - mean) ** 2, axis=0)
+        error = np.sqrt(squares / np.where(count > 1, count * (count - 1), np.nan))
+        stacked = np.stack([mean, 0 * mean if result._method == "ode" else error, count], axis=-1)
+        coords = {name: array[name].variable for name in array.dims[1:]}
+        statistics = xr.DataArray(stacked, coords, [*coords, "statistic"], attrs=array.attrs)
+        has_ended = result.status == "finished" or result.model.run.duration in array["time"]
+        return cls(statistics, has_ended, stamp)
+
+    def at_end(self) -> xr.DataArray:
+        ending = self.statistics if self.has_ended else self.statistics.reindex(time=[math.inf])
+        return ending.isel(time=-1, drop=True)
 
 
 def _coordinates(axis: Axis) -> dict[str, Any]:

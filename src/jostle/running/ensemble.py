@@ -5,7 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jostle.formats.model_file import as_toml
 from jostle.methods import prepare
+from jostle.model.model import Model
+from jostle.results import folder
+from jostle.results.clearing import require_spared
 from jostle.results.result import Result
 from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ledger import Ledger
@@ -54,16 +58,27 @@ def run(
     """
     dispatcher = Dispatcher(workers, threads, scheduler, checkpoint_every, quiet=quiet)
     settings = {"dt": dt, "duration": duration, "sample": sample, "replicates": replicates}
-    model, _ = seeded(resolve(model, changes, method=method, seed=seed, **settings))
-    job = dispatcher.job(prepare(model), lasts=output is not None)
+    resolved, _ = seeded(resolve(model, changes, method=method, seed=seed, **settings))
+    job = dispatcher.job(prepare(resolved), lasts=output is not None)
+    repeats = output is not None and _repeats(model, Path(output), resolved)
+    if not repeats:
+        require_spared(model, output)
     with dispatcher:
         processes, place = dispatcher.count_workers([job]), Place(output)
         announce(job.method.notes, quiet=quiet)
-        with place.claimed(overwrite=overwrite):
+        with place.claimed(overwrite=overwrite, spare_model=repeats):
             ledger = new_run(place, place.path, job)
             dispatcher.finish([ledger], processes)
     raise_failures([ledger])
     return ledger.record.result()
+
+
+def _repeats(source: ModelSource, output: Path, model: Model) -> bool:
+    """Whether a run is made again from its own model file, which then stays as it is."""
+    own = output / folder.MODEL
+    if isinstance(source, Model) or not (own.is_file() and own.samefile(source)):
+        return False
+    return folder.model_digest(output) == folder.text_digest(as_toml(model))
 
 
 def new_run(place: Place, path: Path, job: Job, label: str = "") -> Ledger:

@@ -6,10 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from jostle.errors import InputError
 from jostle.methods.base import Note
 from jostle.results import folder
-from jostle.running.checkpoints import SUFFIX, Checkpoint, read_checkpoint, write_checkpoint
+from jostle.results.atomic import remove
+from jostle.results.parts import missing
+from jostle.results.seal import DamagedError
+from jostle.running.checkpoints import (
+    Checkpoint,
+    checkpoint_path,
+    read_checkpoint,
+    write_checkpoint,
+)
 from jostle.running.record import RunRecord
 from jostle.running.reporting import announce
 from jostle.running.tasks import Failure, Job, Part
@@ -33,6 +40,8 @@ class Ledger:
         # By unfinished replicate: how many parts it has, and the numbers of its checkpoints.
         self.parts: dict[int, int] = {}
         self.checkpoints: dict[int, list[int]] = {}
+        self.known_losses: set[int] = set()  # the series whose lost parts the user knows of
+        self.is_repair = False  # of a finished run, whose outcomes are all counted
         self._ranges: list[tuple[int, int]] = []
         self._deaths = Counter[int]()
 
@@ -58,27 +67,36 @@ class Ledger:
         while numbers and found is None:
             path = self._checkpoint_path(replicate, numbers[-1])
             try:
-                found = read_checkpoint(path, self.record.manifest["id"], replicate)
-            except InputError as error:
+                found = read_checkpoint(path, self.record.manifest, replicate, self.job.method)
+            except DamagedError as error:
                 origin = "the checkpoint before it" if len(numbers) > 1 else "time 0"
                 text = f"{error}. Replicate {replicate} goes on from {origin}."
                 announce([Note("warning", text)], quiet=True)
+            if found and found.parts > parts and replicate not in self.known_losses:
+                self.known_losses.add(replicate)
+                loss = missing(folder.part_path(self.record.path, replicate, parts))
+                announce([Note("warning", f"{loss}. Its samples are made again.")], quiet=True)
             if found is None or found.parts > parts:
                 found = None
-                path.unlink(missing_ok=True)
+                remove(path)
                 numbers.pop()
+        if found and found.caveat:
+            note = Note("warning", f"{self.label}Replicate {replicate} {found.caveat}")
+            announce(self.record.add_notes([note]), quiet=True)
         kept = found.parts if found else 0
         for number in reversed(range(kept, parts)):
-            folder.part_path(self.record.path, replicate, number).unlink(missing_ok=True)
+            remove(folder.part_path(self.record.path, replicate, number))
             self.parts[replicate] = number
         return found
 
     def store_part(self, part: Part) -> None:
         path = folder.part_path(self.record.path, part.series, part.number)
-        folder.write_part(path, part.tables, sync=self.record.place.lasts)
+        folder.write_part(
+            path, part.tables, self.record.manifest["id"], sync=self.record.place.lasts
+        )
         self.parts[part.series] = part.number + 1
         self.finished += part.finished
-        if np.any(part.outcomes):
+        if np.any(part.outcomes) and not self.is_repair:
             manifest = self.record.manifest
             manifest["outcomes"] = np.add(manifest.get("outcomes", 0), part.outcomes).tolist()
 
@@ -87,13 +105,14 @@ class Ledger:
         numbers = self.checkpoints.setdefault(replicate, [])
         number = numbers[-1] + 1 if numbers else 0
         path = self._checkpoint_path(replicate, number)
-        write_checkpoint(path, record.manifest["id"], checkpoint, sync=record.place.lasts)
+        run_id, method = record.manifest["id"], self.job.method
+        write_checkpoint(path, run_id, checkpoint, method, sync=record.place.lasts)
         numbers.append(number)
         while len(numbers) > _CHECKPOINTS_KEPT:
-            self._checkpoint_path(replicate, numbers.pop(0)).unlink(missing_ok=True)
+            remove(self._checkpoint_path(replicate, numbers.pop(0)))
 
     def _checkpoint_path(self, replicate: int, number: int) -> Path:
-        return folder.numbered(self.record.path / folder.CHECKPOINTS, replicate, number, SUFFIX)
+        return checkpoint_path(self.record.path, replicate, number)
 
     def note_failure(self, failure: Failure) -> None:
         self.failures.append(failure)

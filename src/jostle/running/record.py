@@ -1,7 +1,6 @@
 """The life of a run folder: made before the first step, and marked with how the run ended."""
 
 import contextlib
-import hashlib
 import os
 import secrets
 import shutil
@@ -17,11 +16,12 @@ from jostle.errors import InputError, RunError
 from jostle.formats.model_file import as_toml, load
 from jostle.methods.base import Method, Note
 from jostle.model.model import Model
-from jostle.results import folder
+from jostle.results import clearing, folder
 from jostle.results.result import Result
 from jostle.results.table import Table
 from jostle.running.checkpoints import code_digest
 from jostle.running.lock import locked
+from jostle.running.reporting import announce
 
 ModelSource = Model | str | os.PathLike[str]
 
@@ -49,6 +49,11 @@ def seeded(model: Model) -> tuple[Model, int]:
     return model.replace({"run.seed": seed}), seed
 
 
+def exactly(model: Model, time: float) -> str | float:
+    """A time as a model takes it, to the last bit."""
+    return time if "time" in model.units.declared else f"{time!r} {model.units.time}"
+
+
 class Place:
     """A folder for results. Given no path, it lasts as long as a result refers to it."""
 
@@ -62,7 +67,7 @@ class Place:
         return locked(self.path) if self.lasts else contextlib.nullcontext()
 
     @contextlib.contextmanager
-    def claimed(self, *, overwrite: bool) -> Iterator[None]:
+    def claimed(self, *, overwrite: bool, spare_model: bool = False) -> Iterator[None]:
         """Lock the folder, and clear it of any earlier run."""
         if not self.lasts:
             yield
@@ -74,7 +79,7 @@ class Place:
         with self.locked():
             with writing(self.path):
                 folder.require_free(self.path, overwrite=overwrite)
-                folder.clear(self.path)
+                clearing.clear(self.path, self.path / folder.MODEL if spare_model else None)
             yield
 
 
@@ -85,10 +90,6 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
-
-
-def text_digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 class RunRecord:
@@ -108,7 +109,7 @@ class RunRecord:
             "status": "running",
             "id": secrets.token_hex(8),
             "code": code_digest(),
-            "models": [text_digest(text)],
+            "models": [folder.text_digest(text)],
             "method": model.run.method,
             "seed": model.run.seed,
             "replicates": model.run.replicates,
@@ -123,6 +124,11 @@ class RunRecord:
         record.add_notes(method.notes)
         with writing(path):
             (path / folder.PARTS).mkdir(parents=True, exist_ok=True)
+            if kept := clearing.set_aside(path / folder.MODEL, text):
+                said = (
+                    f"The earlier {folder.MODEL} may hold your own work, so it is kept as {kept}."
+                )
+                announce([Note("notice", said)], quiet=False)
             folder.write_text(path / folder.MODEL, text, sync=place.lasts)
             record.mark("running")
         return record

@@ -6,25 +6,26 @@ import secrets
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jostle._version import __version__
-from jostle.errors import InputError
+from jostle.errors import InputError, RunError
 from jostle.formats.model_file import as_toml
 from jostle.methods import prepare
-from jostle.methods.base import Method, Note
+from jostle.methods.base import Method
 from jostle.methods.timing import Schedule
 from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.results import folder
+from jostle.results.atomic import remove
 from jostle.results.result import Result
+from jostle.results.seal import DamagedError
 from jostle.results.table import Table
-from jostle.running.checkpoints import SUFFIX, code_digest
 from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ledger import Ledger
-from jostle.running.record import Place, RunRecord, text_digest, writing
-from jostle.running.recovery import take_stock
+from jostle.running.record import Place, RunRecord, exactly, writing
+from jostle.running.recovery import Series, survey, take_stock
 from jostle.running.reporting import announce
 from jostle.running.sampling import tables_of
 from jostle.running.tasks import Job
+from jostle.running.upgrading import RESTART, Upgrade, is_foreign, new_build, plan_upgrade
 
 if TYPE_CHECKING:
     from jostle.results.sweep import Sweep
@@ -43,7 +44,9 @@ def resume(
 ) -> "Result | Sweep":
     """Finish the run or sweep in a folder, with the results that it would have had unbroken.
 
-    A finished one is left as it is. Other arguments are those of `jostle.run`.
+    A finished one is left as it is, unless a part of it is damaged or missing. One that another
+    build of Jostle began goes on with other random numbers. Other arguments are those of
+    `jostle.run`.
 
     Args:
         duration: a new, longer duration, counted from time 0.
@@ -58,40 +61,51 @@ def resume(
 
         sweep = Sweep(place.path)
         runs, duration = sweep._labelled_runs(), sweep._duration_for(duration)
-    if any(_is_unfinished(path, duration) for path in runs):
+    if open_runs := {
+        path: label
+        for path, label in runs.items()
+        if (sweep and sweep._lacks(path)) or _needs_work(path, duration)
+    }:
         with place.locked(), dispatcher:
-            # Another process may have gone on with it until the lock was free.
-            plans = [
-                _plan(place, path, label, duration, dispatcher, restart=restart)
-                for path, label in runs.items()
-                if _is_unfinished(path, duration)
-            ]
+            if sweep:
+                from jostle.running.sweeping import make_missing_points
+
+                make_missing_points(place, sweep, dispatcher, quiet=quiet)
+            plans, refusals = _plans(place, open_runs, duration, dispatcher, restart=restart)
             processes = dispatcher.count_workers([plan.job for plan in plans]) if plans else 1
             with writing(place.path):
                 if sweep:
                     sweep._reopen(duration)
-                ledgers = [_reopen(plan, quiet=quiet) for plan in plans]
+                _announce(plans, quiet=quiet)
+                ledgers = [*map(_reopen, plans)]
             if ledgers:
                 dispatcher.finish(ledgers, processes)
             if sweep:
                 sweep._write_summary()
         raise_failures(ledgers)
+        if refusals:
+            raise RunError(f"{refusals[0]}\nAll but {len(refusals):,} of the points are finished.")
     elif sweep and not (place.path / folder.SWEEP_PLOT).exists():
         with place.locked():
             sweep._write_summary()
     return sweep or Result(place.path)
 
 
-def _is_unfinished(path: Path, duration: str | float | None) -> bool:
-    result = Result(path)
-    if result.status == "finished" and duration is None:
-        return False
+def _needs_work(path: Path, duration: str | float | None) -> bool:
+    result, loss = Result(path), ""
+    if result.status == "finished":
+        try:
+            result._parts.check()
+        except DamagedError as error:
+            loss = f"{error}, and cannot be made again. "
+        if duration is None and not loss:
+            return False
     if "history" in folder.read_manifest(path):
         raise InputError(
-            f"{path}: was made in stages by a jostle.Simulation, which has no checkpoints. Run its "
-            "script again, or start a new run from its last sample with --from"
+            f"{loss}{path}: was made in stages by a jostle.Simulation, which has no checkpoints. "
+            "Run its script again, or start a new run from its last sample with --from"
         )
-    return _longer(result.model, duration) is not None or result.status != "finished"
+    return _longer(result.model, duration) is not None or result.status != "finished" or bool(loss)
 
 
 def _longer(model: Model, duration: str | float | None) -> Model | None:
@@ -109,11 +123,7 @@ def _longer(model: Model, duration: str | float | None) -> Model | None:
         )
     if model.run.sample == old.sample:
         return longer
-    return longer.replace({"run.sample": _exactly(model, old.sample)})
-
-
-def _exactly(model: Model, time: float) -> str | float:
-    return time if "time" in model.units.declared else f"{time!r} {model.units.time}"
+    return longer.replace({"run.sample": exactly(model, old.sample)})
 
 
 class _Plan(NamedTuple):
@@ -121,6 +131,41 @@ class _Plan(NamedTuple):
     job: Job
     label: str
     is_longer: bool
+    found: list[Series]
+    upgrade: Upgrade
+
+
+class _RefusedError(InputError):
+    """This build does not run a model that another one began."""
+
+
+def _plans(
+    place: Place,
+    runs: dict[Path, str],
+    duration: str | float | None,
+    dispatcher: Dispatcher,
+    *,
+    restart: bool,
+) -> tuple[list[_Plan], list[_RefusedError]]:
+    """Make every check, and change nothing. A point that is refused holds up no other."""
+    plans, refusals = [], []
+    for path, label in runs.items():
+        # Another process may have gone on with it until the lock was free.
+        if _needs_work(path, duration):
+            try:
+                plans.append(_plan(place, path, label, duration, dispatcher, restart=restart))
+            except _RefusedError as error:
+                refusals.append(error)
+    if refusals and (not plans or duration is not None):
+        raise refusals[0]
+    replaces = any(plan.is_longer and plan.upgrade.replaced for plan in plans)
+    if replaces and not restart and not any(plan.upgrade.continued for plan in plans):
+        raise InputError(
+            f"{place.path}: has samples from another build of Jostle, and no checkpoint to go on "
+            f"from. Pass {RESTART} to run all replicates again from time 0, in place of their "
+            "samples so far"
+        )
+    return plans, refusals
 
 
 def _plan(
@@ -132,47 +177,37 @@ def _plan(
     *,
     restart: bool,
 ) -> _Plan:
-    """Make every check, and change nothing."""
     manifest, model = folder.read_manifest(path), Result(path).model
-    if "models" in manifest and _stored_digest(path) not in manifest["models"]:
+    if "models" in manifest and folder.model_digest(path) not in manifest["models"]:
         raise InputError(
             f"{path / folder.MODEL}: has been changed since the run began, so its samples would "
             "be of two models. Undo the change, or start a new run from this file"
         )
-    longer, is_foreign = _longer(model, duration), manifest.get("code") != code_digest()
-    has_checkpoints = is_foreign and bool(_checkpoints(path))
-    if not restart and (has_checkpoints or (longer and (is_foreign or manifest.get("mixed")))):
-        raise InputError(
-            f"{path}: has samples from another build of Jostle, whose kernels differ from those "
-            "of this one. "
-            + (
-                f"Go on with that build ({manifest.get('version')}), or pass" * has_checkpoints
-                or "Pass"
-            )
-            + " --restart (restart=True in Python) to run "
-            + ("all replicates" if longer else "the unfinished replicates")
-            + " again from time 0, in place of their samples so far"
-        )
-    method = prepare(longer or model)
-    if not is_foreign:
-        method = _with_step(method, manifest["dt"])
+    longer = _longer(model, duration)
+    if is_foreign(manifest):
+        job = _foreign_job(path, manifest, longer or model, dispatcher)
+    else:
+        method = _with_step(prepare(longer or model), manifest["dt"])
         method = _as_planned(method, model, manifest["dt"]) if longer else method
-    job = dispatcher.job(method, lasts=True)
-    stored = map(Table.from_json, manifest["tables"])
-    if is_foreign and [*stored] != tables_of(job.method, job.observers):
-        raise InputError(
-            f"{path}: has other tables than this Jostle records; start a new run from its "
-            f"{folder.MODEL}"
-        )
-    return _Plan(RunRecord(place, path, manifest), job, label, longer is not None)
+        job = dispatcher.job(method, lasts=True)
+    found = survey(path, manifest, job.method.schedule, longer is not None)
+    upgrade = plan_upgrade(path, manifest, job.method, found, restart=restart)
+    return _Plan(RunRecord(place, path, manifest), job, label, longer is not None, found, upgrade)
 
 
-def _stored_digest(path: Path) -> str:
-    return text_digest((path / folder.MODEL).read_text(encoding="utf-8-sig", errors="replace"))
-
-
-def _checkpoints(path: Path) -> list[Path]:
-    return list((path / folder.CHECKPOINTS).glob(f"[0-9]*{SUFFIX}"))
+def _foreign_job(path: Path, manifest: dict[str, Any], model: Model, dispatcher: Dispatcher) -> Job:
+    """With this build's own choices, wherever the model leaves them open."""
+    try:
+        job = dispatcher.job(prepare(model), lasts=True)
+        if [*map(Table.from_json, manifest["tables"])] != tables_of(job.method, job.observers):
+            raise InputError("it would record other tables")
+    except InputError as error:
+        raise _RefusedError(
+            f"{path}: was begun by another build of Jostle ({manifest.get('version')}), and this "
+            f"one cannot go on with it: {str(error).rstrip('.')}. Its samples and checkpoints are "
+            f"untouched. Go on with that build, or start a new run from its {folder.MODEL}"
+        ) from None
+    return job
 
 
 def _with_step(method: Method, dt: float | None) -> Method:
@@ -180,7 +215,7 @@ def _with_step(method: Method, dt: float | None) -> Method:
     if dt is None or method.dt == dt:
         return method
     model, schedule = method.model, method.schedule
-    method = prepare(model.replace({"run.dt": _exactly(model, dt)}))
+    method = prepare(model.replace({"run.dt": exactly(model, dt)}))
     if not math.isclose(method.dt or 0.0, dt, rel_tol=1e-13):
         show = model.units.show
         raise InputError(
@@ -195,37 +230,34 @@ def _as_planned(longer: Method, model: Model, dt: float | None) -> Method:
     if longer.reactions == _with_step(prepare(model), dt).reactions:
         return longer
     planned = model.run.planned_duration or Schedule.of(model).duration
-    return prepare(longer.model.replace({"run.planned_duration": _exactly(model, planned)}))
+    return prepare(longer.model.replace({"run.planned_duration": exactly(model, planned)}))
 
 
-def _reopen(plan: _Plan, *, quiet: bool) -> Ledger:
+def _announce(plans: list[_Plan], *, quiet: bool) -> None:
+    """The notes that are new to each run, which also keeps them."""
+    from jostle.running.sweeping import merged_notes
+
+    notes = [one.record.add_notes([*one.job.method.notes, *one.upgrade.notes]) for one in plans]
+    announce(merged_notes(notes, [plan.label for plan in plans]), quiet=quiet)
+
+
+def _reopen(plan: _Plan) -> Ledger:
     """The order of the writes lets a crash between any two of them be resumed too."""
     record, method = plan.record, plan.job.method
     path, manifest = record.path, record.manifest
-    notes, is_foreign = list(method.notes), manifest.get("code") != code_digest()
     ledger = Ledger(record, plan.job, plan.label)
-    if is_foreign:
-        for checkpoint in _checkpoints(path):
-            checkpoint.unlink()
-    if is_foreign or plan.is_longer:
+    ledger.is_repair = manifest["status"] == "finished" and not plan.is_longer
+    if is_foreign(manifest) or plan.is_longer:
         manifest.pop("outcomes", None)
-    manifest["models"] = [_stored_digest(path)]
+    manifest["id"] = manifest.get("id") or secrets.token_hex(8)
+    manifest["models"] = [folder.model_digest(path)]
     if plan.is_longer:
         text = as_toml(method.model)
-        record.mark("running", models=[*manifest["models"], text_digest(text)])
+        record.mark("running", models=[*manifest["models"], folder.text_digest(text)])
         folder.write_text(path / folder.MODEL, text, sync=True)
-        record.manifest["models"] = [text_digest(text)]
-    take_stock(ledger)
-    is_mixed = bool(ledger.finished and (is_foreign or manifest.get("mixed")))
-    if is_foreign and ledger.waiting:
-        text = (
-            f"This run was begun by another build of Jostle ({manifest.get('version')}), which "
-            f"finished {ledger.finished:,} of its {ledger.total:,} replicates. This build "
-            f"({__version__}) runs the others from time 0, so their samples may differ from before."
-        )
-        notes.append(Note("warning", text))
-    announce(record.add_notes(notes), quiet=quiet)
-    run_id = manifest.get("id") or secrets.token_hex(8)
-    build = {"code": code_digest(), "version": __version__, "mixed": is_mixed}
-    record.mark("running", id=run_id, dt=method.dt, **build)
+        record.manifest["models"] = [folder.text_digest(text)]
+    for checkpoint in plan.upgrade.discarded:
+        remove(checkpoint)
+    take_stock(ledger, plan.found)
+    record.mark("running", dt=method.dt, **new_build(manifest, plan.upgrade, ledger.finished))
     return ledger

@@ -88,10 +88,21 @@ def _as_blocks(entries: list[tuple[int, np.ndarray, np.ndarray]]) -> Blocks:
     )
 
 
+def collect_logs(
+    engine: Engine, method: Method, samples: Samples, replicate: int, clock_start: float
+) -> None:
+    """Move the tables that have times of their own from an engine to `samples`."""
+    if events := engine.take_events():
+        samples.append("events", replicate, events[0] + clock_start, events[1])
+    for table, moment, rows in engine.take_logs():
+        samples.append(table, replicate, method.schedule.tidy(np.r_[moment + clock_start]), rows)
+
+
 class Sampler:
     """Takes an engine through the method's schedule.
 
-    A later stage of a simulation has a `clock_start`, which is already sampled.
+    A later stage of a simulation has a `clock_start`, which is already sampled. A replicate that
+    goes on from a checkpoint has `taken` some samples.
     """
 
     def __init__(
@@ -101,12 +112,13 @@ class Sampler:
         observers: list[Observer],
         replicate: int,
         clock_start: float = 0.0,
+        taken: int = 0,
     ) -> None:
         self.method, self.engine, self.observers = method, engine, observers
         self.replicate, self._clock_start = replicate, clock_start
-        self.taken, self._total = int(clock_start > 0), method.schedule.intervals + 1
+        self.taken, self._total = taken or int(clock_start > 0), method.schedule.intervals + 1
         self._next_times = np.zeros(0)
-        if clock_start == 0:
+        if not self.taken:
             for observer in observers:
                 observer.begin(engine)
 
@@ -115,7 +127,7 @@ class Sampler:
         return self.taken == self._total
 
     def step(self, samples: Samples) -> None:
-        """Advance for a fraction of a second. Between steps, the state can be stored."""
+        """Advance for a fraction of a second. Afterwards, the state can be stored."""
         method, engine, clock_start = self.method, self.engine, self._clock_start
         schedule, replicate = method.schedule, self.replicate
         if not len(self._next_times):
@@ -131,16 +143,24 @@ class Sampler:
                 reached += len(pieces[-1])
                 if not len(pieces[-1]):
                     break
+            if engine.is_mid_step:
+                self._finish_engine_step(samples, float(times[reached]))
         except RunError as error:
             when = method.model.units.show(clock_start + engine.time, TIME)
             raise RunError(f"replicate {replicate} stopped at {when}: {error}.") from None
         finally:
-            if events := engine.take_events():
-                samples.append("events", replicate, events[0] + clock_start, events[1])
-            for table, moment, rows in engine.take_logs():
-                samples.append(table, replicate, schedule.tidy(np.r_[moment + clock_start]), rows)
+            collect_logs(engine, method, samples, replicate, clock_start)
             if reached:
                 self._record(samples, _concatenated(tuple(pieces)))
+
+    def _finish_engine_step(self, samples: Samples, next_sample: float) -> None:
+        """Only this build's kernels could finish it, and a checkpoint is for any build."""
+        method, engine = self.method, self.engine
+        assert method.dt is not None
+        end = min((round(engine.time / method.dt) + 1) * method.dt, next_sample)
+        while engine.is_mid_step:
+            collect_logs(engine, method, samples, self.replicate, self._clock_start)
+            engine.advance(end)
 
     def _record(self, samples: Samples, counts: np.ndarray) -> None:
         method, times = self.method, self._next_times[: len(counts)]

@@ -3,18 +3,20 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jostle._version import __version__
 from jostle.errors import InputError
+from jostle.formats.model_file import as_toml, parse_toml
 from jostle.formats.parameter_sets import NAME, read_sets
 from jostle.formats.values import MOST_POINTS, listed_values
 from jostle.methods import prepare
 from jostle.methods.base import Note
 from jostle.model.model import Model, changed
 from jostle.results import folder
+from jostle.results.clearing import require_spared
 from jostle.results.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
 from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ensemble import new_run
@@ -63,21 +65,25 @@ def sweep(
     fixed = [*(changes or {}), *(f"run.{key}" for key, one in settings.items() if one is not None)]
     _require_once([*(key for axis in axes for key in axis.changes[0]), *fixed])
     base, _ = seeded(resolve(model, changes, **settings))
+    for source in (model, sets):
+        require_spared(source, output, is_sweep=True)
     points = points_of(axes)
     labels = [*map(point_label, points)]
     # Any refusal comes before the first long run.
     jobs = [_job(base, point, dispatcher, output is not None) for point in points]
     with dispatcher:
         processes, place = dispatcher.count_workers(jobs), Place(output)
-        announce(_notes(jobs, labels), quiet=quiet)
+        announce(merged_notes([job.method.notes for job in jobs], labels), quiet=quiet)
         with place.claimed(overwrite=overwrite):
+            # First, and with the model, so that `resume` can make the points that are missing.
+            listed = [axis._asdict() for axis in axes]
+            manifest = {"version": __version__, "axes": listed, "model": as_toml(base)}
+            with writing(place.path):
+                folder.write_manifest(place.path, manifest, folder.SWEEP, sync=place.lasts)
             ledgers = [
                 new_run(place, point_path(place.path, number), job, label)
                 for number, (job, label) in enumerate(zip(jobs, labels, strict=True))
             ]
-            manifest = {"version": __version__, "axes": [axis._asdict() for axis in axes]}
-            with writing(place.path):
-                folder.write_manifest(place.path, manifest, folder.SWEEP, sync=place.lasts)
             dispatcher.finish(ledgers, processes)
             result = Sweep(place.path)
             result._keep_alive = place
@@ -85,6 +91,18 @@ def sweep(
                 result._write_summary()
     raise_failures(ledgers)
     return result
+
+
+def make_missing_points(place: Place, sweep: Sweep, dispatcher: Dispatcher, *, quiet: bool) -> None:
+    """Make the run folders that a sweep had not got to when it was stopped."""
+    paths = zip(sweep._labelled_runs(), sweep.points, strict=True)
+    if missing := {path: point for path, point in paths if sweep._lacks(path)}:
+        base = Model(**parse_toml(sweep._manifest["model"]))
+        jobs = [_job(base, point, dispatcher, lasts=True) for point in missing.values()]
+        labels = [*map(point_label, missing.values())]
+        announce(merged_notes([job.method.notes for job in jobs], labels), quiet=quiet)
+        for path, job in zip(missing, jobs, strict=True):
+            new_run(place, path, job)
 
 
 def _axes(vary: Mapping[str, Any], sets: Any) -> list[Axis]:
@@ -159,14 +177,14 @@ def _require_effect(base: Model, model: Model, point: dict[str, Any]) -> None:
         raise InputError("the units cannot vary, since all points share one array")
 
 
-def _notes(jobs: list[Job], labels: list[str]) -> list[Note]:
+def merged_notes(by_point: Sequence[Iterable[Note]], labels: list[str]) -> list[Note]:
     """A note that holds at only some points names the first of them."""
     places: dict[Note, list[str]] = {}
-    for job, label in zip(jobs, labels, strict=True):
-        for note in job.method.notes:
+    for own, label in zip(by_point, labels, strict=True):
+        for note in own:
             places.setdefault(note, []).append(label)
     notes = [
-        note._replace(text=note.text if len(at) == len(jobs) else _located(note.text, at))
+        note._replace(text=note.text if len(at) == len(labels) else _located(note.text, at))
         for note, at in places.items()
     ]
     notices = [note for note in notes if note.level == "notice"]

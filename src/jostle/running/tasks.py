@@ -17,10 +17,12 @@ from jostle.kernels.random import new_stream
 from jostle.kernels.vector import Array
 from jostle.methods import prepare
 from jostle.methods.base import Method, Observer
+from jostle.methods.snapshots import remind, take_snapshot
 from jostle.results.folder import Blocks
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.sampling import Sampler, Samples
 from jostle.running.state import capture, restore
+from jostle.running.takeover import take_over
 
 _PROGRESS_SECONDS = 0.05
 _SHORT_CUT_REPLICATES = 512
@@ -177,12 +179,17 @@ class _Performance:
 
     def _start(self) -> Sampler:
         method, replicate = self._method, self._left.start
-        engine = method.start(new_stream(self._seed, replicate), self._batches)
-        sampler = Sampler(method, engine, self._observers, replicate)
-        if self._checkpoint is not None:
-            restore(self._checkpoint.state, [engine, self._observers])
-            sampler.taken, self._checkpoint = self._checkpoint.samples, None
-        return sampler
+        checkpoint, self._checkpoint = self._checkpoint, None
+        if checkpoint and not checkpoint.state.nodes:
+            assert checkpoint.snapshot is not None
+            engine = take_over(method, checkpoint, self._own)
+            remind(self._observers, checkpoint.snapshot)
+        else:
+            engine = method.start(new_stream(self._seed, replicate), self._batches)
+            if checkpoint:
+                restore(checkpoint.state, [engine, self._observers])
+        taken = checkpoint.samples if checkpoint else 0
+        return Sampler(method, engine, self._observers, replicate, taken=taken)
 
     def _sample_through(self) -> Iterator[Report]:
         schedule, keep_from = self._method.schedule, self._time_to_keep_from()
@@ -230,8 +237,9 @@ class _Performance:
 
     def _report_state(self, sampler: Sampler) -> Iterator[Report]:
         state = capture([sampler.engine, self._observers], self._method)
+        snapshot = take_snapshot(self._method, sampler.engine, self._observers)
         yield from self._report_own(sampler)
-        yield Checkpoint(sampler.replicate, self._parts, sampler.taken, state)
+        yield Checkpoint(sampler.replicate, self._parts, sampler.taken, state, snapshot)
         self._saved = time.monotonic()
 
 

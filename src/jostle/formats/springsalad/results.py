@@ -14,10 +14,12 @@ import pandas as pd
 
 from jostle.errors import InputError, JostleWarning
 from jostle.formats.csv_file import as_text
+from jostle.formats.output import require_folder_name
 from jostle.formats.springsalad.writer import DEFAULT_COLOUR, Writer
 from jostle.model.molecules import MOST_SITES, all_states
+from jostle.results.atomic import patiently, replacing
 from jostle.results.clusters import member_column
-from jostle.results.folder import read_manifest
+from jostle.results.folder import is_empty, read_manifest
 from jostle.results.result import Result
 from jostle.results.site_columns import site_properties
 
@@ -32,19 +34,23 @@ def write_folder(result: Result, target: str | os.PathLike[str] | TextIO) -> Non
     if not result.model.molecules or result.dt is None:
         raise InputError(f"{result.path}: only a run of multi-site molecules has this layout")
     folder, copies = Path(target), []
+    require_folder_name(folder, ())
     if not folder.name.endswith(_SUFFIX):
         copies = [folder / f"{result.path.resolve().name}.txt"]
         folder /= result.path.resolve().name + _SUFFIX
     for path in (folder, *copies):
-        if path.is_file() or any(path.glob("*")):
+        if path.exists() and not is_empty(path):
             raise InputError(f"{path}: exists; remove it, or export to another folder")
     export = _Export(result, Writer(result.model, result.dt), folder.name.removesuffix(_SUFFIX))
     draft = folder.with_name(f"{folder.name}.{os.getpid()}.partial")
     try:
         export.write(draft)
-        draft.replace(folder)
+        if folder.exists() and is_empty(folder):  # Windows renames onto no folder
+            shutil.rmtree(folder)
+        patiently(lambda: draft.replace(folder))
         for copy in copies:
-            shutil.copy(folder / copy.name, copy)
+            with replacing(copy) as copy_draft:
+                shutil.copy(folder / copy.name, copy_draft)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     finally:
