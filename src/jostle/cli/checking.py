@@ -53,12 +53,14 @@ def compare(
 ) -> None:
     """Run a model under several methods, to see whether space matters."""
     from jostle.formats.csv_file import write_csv
+    from jostle.formats.output import require_figure_or_folder
     from jostle.results.plots import save_figure
 
     output = output or Path(f"{model.stem}_compare.png")
     folder = None if output.suffix.lower() in PICTURES else output
     if folder is None and not output.parent.is_dir():
         raise InputError(f"{output}: cannot be written, as {output.parent} is not a folder")
+    require_figure_or_folder(output, "compare")
     comparison = jostle.compare(
         model,
         methods,

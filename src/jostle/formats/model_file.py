@@ -46,7 +46,9 @@ def save(model: Model, path: str | os.PathLike[str], *, format: str | None = Non
 
     By default the format is SBML if the name ends in .xml or .sbml, and otherwise TOML.
     """
-    Path(path).write_text(as_text(model, format or format_of(Path(path))), encoding="utf-8")
+    from jostle.formats.model_output import save_text
+
+    save_text(as_text(model, format or format_of(Path(path))), Path(path), format)
 
 
 def format_of(path: Path | None) -> str:

@@ -15,6 +15,7 @@ from scipy import stats
 from jostle.errors import InputError
 from jostle.methods import prepare
 from jostle.results import folder
+from jostle.results.clearing import require_spared
 from jostle.results.plots import axis_label, draw_band, literal, mean_and_error, panels
 from jostle.results.result import Result
 from jostle.running.check import aligned
@@ -170,6 +171,7 @@ def compare(
         prepare(one)
         if output is not None:
             folder.require_free(Path(output) / name, overwrite=overwrite)
+            require_spared(model, Path(output) / name)
     return Comparison(
         {
             name: run(

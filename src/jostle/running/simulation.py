@@ -15,6 +15,7 @@ from jostle.methods.base import Batch, Engine, Method, Stage
 from jostle.model.model import Model
 from jostle.model.tables import AMOUNTS
 from jostle.results import folder
+from jostle.results.clearing import require_spared
 from jostle.results.result import Result
 from jostle.running.machine import require_count
 from jostle.running.record import ModelSource, Place, RunRecord, marking_failure, resolve, seeded
@@ -65,6 +66,7 @@ class Simulation:
         self._threads = require_count("threads", threads)
         resolved = resolve(model, changes, method=method, dt=dt, sample=sample, seed=seed)
         self._model, self._seed = seeded(resolved.replace({"run.replicates": 1}))
+        require_spared(model, output)
         self._output, self._overwrite, self._quiet = output, overwrite, quiet
         self._time, self._samples, self._parts = 0.0, 1, 0
         self._engine: Engine | None = None
