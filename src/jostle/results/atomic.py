@@ -44,4 +44,4 @@ def replacing(path: Path, *, sync: bool = False) -> Iterator[Path]:
         patiently(lambda: draft.replace(path))
     finally:
         with contextlib.suppress(OSError):
-            draft.unlink()
+            remove(draft)

@@ -12,7 +12,6 @@ from jostle.results import folder
 from jostle.results.atomic import patiently, remove
 
 _SERIES = {folder.PARTS: ".h5", folder.CHECKPOINTS: ".zip"}
-_SUMMARY = folder.SWEEP_COUNTS, folder.SWEEP_RESPONSE, folder.SWEEP_PLOT
 _DRAFT = re.compile(r"(.+)\.\d+\.partial")
 _REPORT_TITLE = " · Jostle</title>".encode()
 
@@ -22,7 +21,7 @@ def run_of(file: Path) -> Path | None:
     home, name = file.parent, file.name.lower()
     if name in (folder.MANIFEST, folder.MODEL, folder.LOCK) and folder.holds_run(home):
         return home
-    if name in (folder.SWEEP, folder.LOCK, *_SUMMARY) and folder.is_sweep(home):
+    if name in (folder.SWEEP, folder.LOCK, *folder.SWEEP_SUMMARY) and folder.is_sweep(home):
         return home
     is_numbered = home.name in _SERIES and folder.NUMBERED.fullmatch(file.stem)
     return home.parent if is_numbered and folder.holds_run(home.parent) else None
@@ -31,7 +30,7 @@ def run_of(file: Path) -> Path | None:
 def own_files(path: Path) -> Iterator[Path]:
     """Those that Jostle wrote, and that nobody has edited. What marks a run comes first."""
     if folder.is_sweep(path):
-        yield from (path / name for name in (folder.SWEEP, *_SUMMARY))
+        yield from (path / name for name in (folder.SWEEP, *folder.SWEEP_SUMMARY))
     if folder.holds_run(path):
         yield path / folder.MANIFEST
         with contextlib.suppress(InputError, OSError):
@@ -54,7 +53,7 @@ def _points(path: Path) -> list[Path]:
 
 
 def _drafts(path: Path) -> Iterator[Path]:
-    names = folder.MANIFEST, folder.MODEL, folder.SWEEP, *_SUMMARY
+    names = folder.MANIFEST, folder.MODEL, folder.SWEEP, *folder.SWEEP_SUMMARY
     for file in itertools.chain(*((path / inner).glob("*.partial") for inner in ("", *_SERIES))):
         draft = _DRAFT.fullmatch(file.name)
         if draft and (draft[1] in names or folder.NUMBERED.fullmatch(Path(draft[1]).stem)):
@@ -77,7 +76,10 @@ def require_spared(
     if not file.is_relative_to(home):
         return
     if is_sweep:
-        written = [*(home / name for name in _SUMMARY), *(p / folder.MODEL for p in _points(home))]
+        written = [
+            *(home / name for name in folder.SWEEP_SUMMARY),
+            *(p / folder.MODEL for p in _points(home)),
+        ]
     else:
         written = [home / folder.MODEL]
     if any(one.exists() and one.samefile(file) for one in (*written, *own_files(home))):
@@ -99,8 +101,8 @@ def clear(path: Path, spared: Path | None = None) -> None:
             inner.rmdir()
 
 
-def set_aside(file: Path, replacement: str) -> Path | None:
-    """Give a model file a free name, unless its replacement says the same. Returns that name."""
+def set_aside(file: Path, replacement: str | None) -> Path | None:
+    """Give a file a free name, unless its replacement says the same. Returns that name."""
     if not file.is_file() or file.read_text("utf-8", "replace") == replacement:
         return None
     names = (file.with_stem(f"{file.stem}-kept-{number}") for number in itertools.count(1))

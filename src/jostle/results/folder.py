@@ -26,6 +26,7 @@ LOCK, REPORT = "jostle.lock", "report.html"
 # A sweep's folder has a run folder for each point.
 SWEEP, POINTS = "sweep.json", "points"
 SWEEP_COUNTS, SWEEP_RESPONSE, SWEEP_PLOT = "counts.csv", "response.csv", "response.png"
+SWEEP_SUMMARY = SWEEP_PLOT, SWEEP_RESPONSE, SWEEP_COUNTS
 
 NUMBERED = re.compile(r"([0-9]{9,})-([0-9]{9,})")
 # What file managers leave in any folder that they have shown.
@@ -184,6 +185,8 @@ def read_checked_part(path: Path, table: str | None) -> dict[str, Blocks]:
         # All that can be known of a part without a checksum.
         if any(blocks.rows.sum() != len(blocks.values) for blocks in tables.values()):
             raise ValueError("its rows do not add up")
+    except PermissionError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise DamagedError(f"{path}: is damaged ({error})") from None
     return tables

@@ -53,8 +53,11 @@ class Parts:
             for blocks in (at_hand.get(part) or folder.read_checked_part(part, table)).values()
         )
 
-    def check(self) -> dict[Path, dict[str, Blocks]]:
-        """Returns all parts in order, with the counts of those that it had to read, if few."""
+    def check(self, *, all_tables: bool = False) -> dict[Path, dict[str, Blocks]]:
+        """Returns all parts in order, with the counts of those that it had to read, if few.
+
+        In a part without a checksum, damage shows only in the tables that are read.
+        """
         counts: dict[Path, dict[str, Blocks]] = {}
         stored, room = folder.list_series(self._path / folder.PARTS, ".h5"), _KEPT_BYTES
         samples = dict.fromkeys(stored, 0)
@@ -65,7 +68,8 @@ class Parts:
                     raise missing(part)
                 counts[part], now = {}, stamp(part)
                 if part not in self._checked or self._checked[part][0] != now:
-                    read = folder.read_part(part, "counts", self._run_id)
+                    read = folder.read_part(part, None if all_tables else "counts", self._run_id)
+                    read = {name: one for name, one in read.items() if name == "counts"}
                     self._checked[part] = now, sum(len(one.time) for one in read.values())
                     room -= sum(array.nbytes for one in read.values() for array in one)
                     counts[part] = read if room > 0 else {}

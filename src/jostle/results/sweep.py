@@ -201,7 +201,7 @@ class Sweep:
 
     def _reopen(self, duration: str | float | None) -> None:
         """Remove the summary, which is about to be out of date."""
-        for name in (folder.SWEEP_PLOT, folder.SWEEP_RESPONSE, folder.SWEEP_COUNTS):
+        for name in folder.SWEEP_SUMMARY:
             remove(self.path / name)
         if duration is not None:
             plain = duration if isinstance(duration, int | float) else str(duration)

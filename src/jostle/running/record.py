@@ -92,6 +92,13 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
+def make_way(file: Path, replacement: str | None = None) -> None:
+    """Keep a file that is still there after clearing, and so is the user's."""
+    if kept := clearing.set_aside(file, replacement):
+        text = f"{file} may hold your own work, so it is kept as {kept.name}."
+        announce([Note("notice", text)], quiet=False)
+
+
 class RunRecord:
     """A run's manifest. `path` is that of its place, or a folder in it."""
 
@@ -124,11 +131,7 @@ class RunRecord:
         record.add_notes(method.notes)
         with writing(path):
             (path / folder.PARTS).mkdir(parents=True, exist_ok=True)
-            if kept := clearing.set_aside(path / folder.MODEL, text):
-                said = (
-                    f"The earlier {folder.MODEL} may hold your own work, so it is kept as {kept}."
-                )
-                announce([Note("notice", said)], quiet=False)
+            make_way(path / folder.MODEL, text)
             folder.write_text(path / folder.MODEL, text, sync=place.lasts)
             record.mark("running")
         return record

@@ -62,7 +62,6 @@ def _read(series: Series, path: Path, manifest: dict[str, Any], schedule: Schedu
         try:
             if number != sound:
                 raise missing(part)
-            # Without a checksum, damage shows only in the table that is read.
             counts = folder.read_part(part, None, manifest.get("id")).get("counts")
         except DamagedError as error:
             loss = str(error)

@@ -95,7 +95,7 @@ def _needs_work(path: Path, duration: str | float | None) -> bool:
     result, loss = Result(path), ""
     if result.status == "finished":
         try:
-            result._parts.check()
+            result._parts.check(all_tables=True)
         except DamagedError as error:
             loss = f"{error}, and cannot be made again. "
         if duration is None and not loss:

@@ -20,7 +20,7 @@ from jostle.results.clearing import require_spared
 from jostle.results.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
 from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ensemble import new_run
-from jostle.running.record import ModelSource, Place, resolve, seeded, writing
+from jostle.running.record import ModelSource, Place, make_way, resolve, seeded, writing
 from jostle.running.reporting import announce
 from jostle.running.tasks import Job
 
@@ -79,6 +79,8 @@ def sweep(
             listed = [axis._asdict() for axis in axes]
             manifest = {"version": __version__, "axes": listed, "model": as_toml(base)}
             with writing(place.path):
+                for name in folder.SWEEP_SUMMARY:
+                    make_way(place.path / name)
                 folder.write_manifest(place.path, manifest, folder.SWEEP, sync=place.lasts)
             ledgers = [
                 new_run(place, point_path(place.path, number), job, label)
