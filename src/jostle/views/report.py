@@ -13,6 +13,7 @@ from jostle.results import folder
 from jostle.results.result import Result
 from jostle.results.trajectory import Trajectory
 from jostle.running.check import _HEADINGS, check
+from jostle.running.upgrading import is_foreign
 from jostle.views.charts import Charts
 from jostle.views.markup import Html, joined, note, table, tag
 from jostle.views.player import player
@@ -126,6 +127,6 @@ def _derived(result: Result, manifest: dict[str, Any]) -> Html:
         said.append(f"The recommended step is {model.units.show(found.recommended_dt, TIME)}.")
     if len(stages) > 1:
         said.append("These hold for the first stage.")
-    if manifest.get("version") != __version__:
-        said.append(f"They are those of Jostle {__version__}, which did not make this run.")
+    if is_foreign(manifest) or manifest.get("mixed"):
+        said.append(f"They are this build's ({__version__}), which did not make all of this run.")
     return joined([tag("p", " ".join(said)), table(_HEADINGS, [*map(found._row, found.reactions)])])
