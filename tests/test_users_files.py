@@ -57,6 +57,7 @@ def assert_refused(line, complaint):
         "examples receptor -o a.xml",
         f"{COMPARE} -o a.jpg",
         f"{COMPARE} -o m.toml",
+        "converge m.toml --method doi -o a.xlsx",
     ],
 )
 def test_an_extension_that_is_not_written_is_refused(line):

@@ -47,10 +47,7 @@ def _one_step(method: Method, snapshot: Snapshot, length: float, **changes: obje
     changes["observe"] = {"events": True} if method.events and "reactions" not in changes else None
     if model.run.spring_dt:
         changes["run.spring_dt"] = None  # it may be too long for so short a step
-    counts = snapshot.counts
-    if snapshot.species is not None and not model.molecules:
-        counts = np.bincount(snapshot.species, minlength=len(method.names))  # with the crowders
-    return prepare(model.replace(changes), Stage(counts))
+    return prepare(model.replace(changes), Stage(snapshot.counts))
 
 
 def _after(
