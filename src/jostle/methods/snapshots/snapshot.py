@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jostle.errors import RunError
+
 NONE = -1
 
 
@@ -37,6 +39,8 @@ def copy_rules(sites: np.ndarray, rule: np.ndarray, bonds: np.ndarray, keys: Ite
     The states do not tell the rule, since a bond outlasts a change to states that have none.
     """
     numbers, first = np.unique(bonds["rule"], return_index=True)
+    if not np.isin(rule[rule != NONE], numbers).all():
+        raise RunError("its checkpoint has a bond under a rule that this build never applies")
     entries = bonds.ravel()[first[np.searchsorted(numbers, rule[rule != NONE])]]
     for key in keys:
         sites[key][rule != NONE] = entries[key]
