@@ -119,12 +119,14 @@ def _report(
 ) -> None:
     """Run the variants of a model, print what they show, and write the plot and the table."""
     from jostle.formats.csv_file import write_csv
+    from jostle.formats.output import require_figure_or_folder
     from jostle.results.plots import save_figure
 
     output = output or Path(f"{model.stem}_{command}.png")
     folder = None if output.suffix.lower() in PICTURES else output
     if folder is None and not output.parent.is_dir():
         raise InputError(f"{output}: cannot be written, as {output.parent} is not a folder")
+    require_figure_or_folder(output, command)
     found = run(model, output=folder, quiet=quiet, **arguments)
     print(found)
     if folder is not None:

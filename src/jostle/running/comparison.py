@@ -78,4 +78,6 @@ def compare(
         models = {name: one.replace(shared) for name, one in models.items()}
     if "ode" in models:
         models["ode"] = models["ode"].replace({"run.replicates": 1})
-    return Comparison(run_all(models, output, workers=workers, overwrite=overwrite, quiet=quiet))
+    return Comparison(
+        run_all(model, models, output, workers=workers, overwrite=overwrite, quiet=quiet)
+    )

@@ -110,7 +110,7 @@ def converge(
     given = check(base.replace({"run.sample": _typed(base, Schedule.of(base).sample, TIME)}))
     checks = {_GIVEN: given, _FINER: _refined(given)}
     models = {name: found.model for name, found in checks.items()}
-    results = run_all(models, output, workers=workers, overwrite=overwrite, quiet=quiet)
+    results = run_all(model, models, output, workers=workers, overwrite=overwrite, quiet=quiet)
     return Convergence(results, checks)
 
 

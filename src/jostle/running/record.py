@@ -1,7 +1,6 @@
 """The life of a run folder: made before the first step, and marked with how the run ended."""
 
 import contextlib
-import hashlib
 import os
 import secrets
 import shutil
@@ -17,11 +16,12 @@ from jostle.errors import InputError, RunError
 from jostle.formats.model_file import as_toml, load
 from jostle.methods.base import Method, Note
 from jostle.model.model import Model
-from jostle.results import folder
+from jostle.results import clearing, folder
 from jostle.results.result import Result
 from jostle.results.table import Table
 from jostle.running.checkpoints import code_digest
 from jostle.running.lock import locked
+from jostle.running.reporting import announce
 
 ModelSource = Model | str | os.PathLike[str]
 
@@ -49,6 +49,11 @@ def seeded(model: Model) -> tuple[Model, int]:
     return model.replace({"run.seed": seed}), seed
 
 
+def exactly(model: Model, time: float) -> str | float:
+    """A time as a model takes it, to the last bit."""
+    return time if "time" in model.units.declared else f"{time!r} {model.units.time}"
+
+
 class Place:
     """A folder for results. Given no path, it lasts as long as a result refers to it."""
 
@@ -62,7 +67,7 @@ class Place:
         return locked(self.path) if self.lasts else contextlib.nullcontext()
 
     @contextlib.contextmanager
-    def claimed(self, *, overwrite: bool) -> Iterator[None]:
+    def claimed(self, *, overwrite: bool, spare_model: bool = False) -> Iterator[None]:
         """Lock the folder, and clear it of any earlier run."""
         if not self.lasts:
             yield
@@ -74,7 +79,7 @@ class Place:
         with self.locked():
             with writing(self.path):
                 folder.require_free(self.path, overwrite=overwrite)
-                folder.clear(self.path)
+                clearing.clear(self.path, self.path / folder.MODEL if spare_model else None)
             yield
 
 
@@ -87,8 +92,11 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
-def text_digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+def make_way(file: Path, replacement: str | None = None) -> None:
+    """Keep a file that is still there after clearing, and so is the user's."""
+    if kept := clearing.set_aside(file, replacement):
+        text = f"{file} may hold your own work, so it is kept as {kept.name}."
+        announce([Note("notice", text)], quiet=False)
 
 
 class RunRecord:
@@ -108,7 +116,7 @@ class RunRecord:
             "status": "running",
             "id": secrets.token_hex(8),
             "code": code_digest(),
-            "models": [text_digest(text)],
+            "models": [folder.text_digest(text)],
             "method": model.run.method,
             "seed": model.run.seed,
             "replicates": model.run.replicates,
@@ -123,6 +131,7 @@ class RunRecord:
         record.add_notes(method.notes)
         with writing(path):
             (path / folder.PARTS).mkdir(parents=True, exist_ok=True)
+            make_way(path / folder.MODEL, text)
             folder.write_text(path / folder.MODEL, text, sync=place.lasts)
             record.mark("running")
         return record

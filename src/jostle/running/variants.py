@@ -19,6 +19,7 @@ from jostle.model.model import Model
 from jostle.model.molecules import all_states, find_pattern
 from jostle.model.units import TIME
 from jostle.results import folder
+from jostle.results.clearing import require_spared
 from jostle.results.plots import axis_label, draw_band, literal, panels
 from jostle.results.result import Result
 from jostle.running import differences
@@ -278,6 +279,7 @@ def common_model(source: ModelSource, changes: Mapping[str, Any] | None, **run: 
 
 
 def run_all(
+    source: ModelSource,
     models: Mapping[str, Model],
     output: str | os.PathLike[str] | None,
     *,
@@ -285,13 +287,14 @@ def run_all(
     overwrite: bool,
     quiet: bool,
 ) -> dict[str, Result]:
-    """Each into the folder of its name, within `output`."""
+    """Each into the folder of its name, within `output`. `source` is what they were made from."""
     paths = {name: None if output is None else Path(output) / name for name in models}
     # Any refusal comes before the first long run.
     for name, path in paths.items():
         prepare(models[name])
         if path is not None:
             folder.require_free(path, overwrite=overwrite)
+            require_spared(source, path)
     return {
         name: run(models[name], path, workers=workers, overwrite=overwrite, quiet=quiet)
         for name, path in paths.items()
