@@ -91,6 +91,12 @@ class TestBlas:
             assert blas_threads() == {1}
         assert blas_threads() == {3}
 
+    def test_it_is_limited_in_a_simulation(self, monkeypatch):
+        seen, step = set(), Sampler.step
+        monkeypatch.setattr(Sampler, "step", lambda *it: seen.update(blas_threads()) or step(*it))
+        jostle.Simulation(FLIPPING, method="ode", quiet=True).run()
+        assert seen == {1}
+
     @pytest.mark.parametrize("workers", [1, 2])
     def test_it_is_limited_in_validation(self, workers):
         cases = [SimpleNamespace(group=name, shares_runs=False) for name in "ab"]
@@ -194,7 +200,7 @@ cli.main()
         wait_until(lambda: process.poll() is not None)
     finally:
         process.kill()
-    assert jostle.open(path).status == "interrupted"
+    assert (process.returncode, jostle.open(path).status) == (130, "interrupted")
     assert replicates_in("checkpoints") == workers
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from jostle.cli import running, checking, exporting, models, validating  # noqa: F401  # isort: skip
 from jostle.cli.app import app
 from jostle.errors import InputError, JostleError, JostleWarning
+from jostle.running.signals import STOP_SIGNALS
 
 
 def main() -> None:
@@ -20,7 +21,9 @@ def main() -> None:
     # once more at exit, would be a quarter of the start-up time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) is signal.SIG_DFL:  # not one that `nohup` ignores
+            signal.signal(number, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")

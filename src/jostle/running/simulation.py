@@ -18,7 +18,7 @@ from jostle.model.tables import AMOUNTS
 from jostle.results import folder
 from jostle.results.clearing import require_spared
 from jostle.results.result import Result
-from jostle.running.machine import require_count
+from jostle.running.machine import one_blas_thread, require_count
 from jostle.running.record import ModelSource, Place, RunRecord, marking_failure, resolve, seeded
 from jostle.running.reporting import announce, progress
 from jostle.running.sampling import Sampler, Samples, tables_of
@@ -184,7 +184,10 @@ class Simulation:
                 folder.write_part(folder.part_path(record.path, 0, self._parts), tables)
                 self._parts += 1
 
-        with progress(title, method.schedule.duration, quiet=self._quiet) as report:
+        with (
+            one_blas_thread,
+            progress(title, method.schedule.duration, quiet=self._quiet) as report,
+        ):
             # The first stage has the stream of replicate 0 in `jostle.run`.
             stream = new_stream(self._seed, 0, *([self._samples] if self._engine else []))
             self._engine, self._additions = method.start(stream, batches, self._engine), []
