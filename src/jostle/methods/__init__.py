@@ -131,6 +131,7 @@ def _spatial_features(model: Model) -> Found:
 
 def prepare(model: Model, stage: "Stage | None" = None) -> "Method":
     """The model's method, with everything derived that a run needs."""
+    from jostle.kernels.blas import one_blas_thread
     from jostle.methods.base import Stage
 
     name, features = model.run.method, dict[str, str]()
@@ -149,7 +150,8 @@ def prepare(model: Model, stage: "Stage | None" = None) -> "Method":
     require_molecular_energies(model)
     module, _, attribute = METHODS[name].location.partition(":")
     kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
-    method: Method = kind(model, stage or Stage())
+    with one_blas_thread:
+        method: Method = kind(model, stage or Stage())
     for remark in model._remarks:
         (method.notes.warn if remark.level == "warning" else method.notes.notice)(remark.text)
     return method

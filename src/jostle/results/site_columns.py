@@ -1,5 +1,6 @@
 """The columns of the tables `site_counts` and `event_counts`, for their writer and readers."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 from jostle.model.model import Model
@@ -20,25 +21,18 @@ class SiteProperty(NamedTuple):
 
 def site_properties(model: Model) -> list[SiteProperty]:
     """For each site of each molecule: its states, then the binding rules that name its type."""
-    states = all_states(model.molecules)
-    named = [
-        {find_pattern(model.molecules, text)[:2] for text in rule.between}
-        for rule in model.bindings
+    of_type = defaultdict(list)
+    for number, state in enumerate(all_states(model.molecules)):
+        of_type[state[:2]].append((False, number, str(state.state)))
+    for number, rule in enumerate(model.bindings):
+        for side in {find_pattern(model.molecules, text)[:2] for text in rule.between}:
+            of_type[side].append((True, number, rule.label))
+    return [
+        SiteProperty(name, site, *found)
+        for name, molecule in model.molecules.items()
+        for site, entry in enumerate(molecule.sites)
+        for found in of_type[name, entry.type]
     ]
-    found = []
-    for name, molecule in model.molecules.items():
-        for site, entry in enumerate(molecule.sites):
-            found += [
-                SiteProperty(name, site, False, number, str(state.state))
-                for number, state in enumerate(states)
-                if state[:2] == (name, entry.type)
-            ]
-            found += [
-                SiteProperty(name, site, True, number, rule.label)
-                for number, rule in enumerate(model.bindings)
-                if (name, entry.type) in named[number]
-            ]
-    return found
 
 
 def event_columns(model: Model) -> list[str]:

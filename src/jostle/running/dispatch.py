@@ -13,6 +13,7 @@ import numpy as np
 from numba.core import event
 
 from jostle.errors import InputError, RunError
+from jostle.kernels.blas import one_blas_thread
 from jostle.methods.base import Method, Note
 from jostle.running import machine
 from jostle.running.checkpoints import Checkpoint
@@ -90,7 +91,7 @@ class Dispatcher:
         )
         with (
             signals as interrupted,
-            machine.one_blas_thread,
+            one_blas_thread,
             marking_failure([ledger.record for ledger in ledgers], resumable=True),
             progress(title, total, done, quiet=quiet) as report,
         ):

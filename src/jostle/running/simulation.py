@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jostle.errors import InputError, suggest
+from jostle.kernels.blas import one_blas_thread
 from jostle.kernels.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.base import Batch, Engine, Method, Stage
@@ -18,7 +19,7 @@ from jostle.model.tables import AMOUNTS
 from jostle.results import folder
 from jostle.results.clearing import require_spared
 from jostle.results.result import Result
-from jostle.running.machine import one_blas_thread, require_count
+from jostle.running.machine import require_count
 from jostle.running.record import ModelSource, Place, RunRecord, marking_failure, resolve, seeded
 from jostle.running.reporting import announce, progress
 from jostle.running.sampling import Sampler, Samples, tables_of

@@ -147,8 +147,8 @@ class Calibration:
                 excess, show = rate / exact[channel] - 1, self._model.units.show
                 if excess > _TOLERABLE_BIAS:
                     self._method.notes.warn(
-                        f"{self._method.cite_step()} makes '{channel.label}' {excess:.0%} too fast, "
-                        "though equilibria stay exact; for 1%, use "
+                        f"{self._method.cite_step()} makes '{channel.label}' {excess:.0%} too "
+                        "fast, though equilibria stay exact; for 1%, use "
                         f"{show(round_down(dt * (0.01 / excess) ** 2), TIME)} or less."
                     )
 
