@@ -73,7 +73,7 @@ def test_a_complex_of_the_nucleus_forms_from_a_partner_that_is_everywhere(method
     assert_mean(mean_level(result, "C"), 0.5)
 
 
-@pytest.mark.parametrize("method", ["doi", "hard"])
+@pytest.mark.parametrize("method", ["doi", pytest.param("hard", marks=slow)])
 def test_a_product_that_is_allowed_only_in_a_part_is_announced_and_counted(method):
     species = {"A": mobile(count=3000), "B": mobile(inside="ball")}
     model = make_model(species, [{"equation": "A -> B", "rate": 0.002}], regions=BALL)
@@ -262,7 +262,13 @@ def test_a_constant_species_feels_explicit_crowders(method):
     assert_mean(mean_level(result, "C"), 200 * odds / (1 + odds))
 
 
-@pytest.mark.parametrize("equation", ["L + R -> R + G", "L + R -> L + R + G", "R + L -> G + R + W"])
+@pytest.mark.parametrize(
+    "equation",
+    [
+        "L + R -> R + G",
+        *(pytest.param(one, marks=slow) for one in ("L + R -> L + R + G", "R + L -> G + R + W")),
+    ],
+)
 def test_a_receptor_puts_a_product_on_its_own_surface(equation):
     species = {
         "L": mobile(inside="ball", count=500),
@@ -272,8 +278,133 @@ def test_a_receptor_puts_a_product_on_its_own_surface(equation):
     }
     reaction = {"equation": equation, "rate": 0.02}
     model = make_model(species, [reaction], regions=BALL, observe={"positions": ["G"]})
-    result = run(model, "doi", duration=200, sample=200, replicates=32)
+    result = run(model, "doi", duration=200, sample=200, replicates=64)
     exposure = 0.02 * 20 / INSIDE * 200
     made = 500 * (exposure if "-> L" in equation else -math.expm1(-exposure))
     assert_mean(result.counts.sel(species="G")[:, -1], made)
     assert np.linalg.norm(result.positions[["x", "y", "z"]], axis=1) == pytest.approx(3)
+
+
+FLOOR = {"floor": {"shape": "plane", "centre": [0, 0, -5]}}
+SLAB = ["periodic", "periodic", "reflecting"]
+IN_THE_FLOOR = [[x, y, -5] for x in (-2.5, 2.5) for y in (-2.5, 2.5)]
+
+
+@pytest.mark.parametrize("equation", ["S + E -> Ei + P", "E + S -> P + Ei", "S + E -> P + W + Ei"])
+def test_a_fixed_enzyme_keeps_its_place_however_the_equation_is_ordered(equation):
+    species = {"E": {"diffusion": 0, "positions": IN_THE_FLOOR}, "Ei": {"diffusion": 0}}
+    species |= {"S": mobile(count=500), "P": mobile(), "W": mobile()}
+    reactions = [{"equation": equation, "rate": 0.1}]
+    model = make_model(species, reactions, boundary=SLAB, observe={"positions": ["Ei"]})
+    places = run(model, "doi", duration=400, sample=400).positions[["x", "y", "z"]].values
+    assert sorted(places.round(9).tolist()) == IN_THE_FLOOR
+
+
+@pytest.mark.parametrize("place", [{"on": "floor", "count": 4}, {"positions": IN_THE_FLOOR}])
+def test_an_intrinsic_rate_in_a_wall_has_the_diffusion_limit_of_a_half_space(place):
+    species = {"R": {"diffusion": 0, "radius": 0.1, **place}, "L": mobile(count=1000)}
+    limit = 2 * math.pi * 0.1
+    # A surface's rate is that of its open side. Any other is that of the whole sphere.
+    reaction = {"equation": "R + L -> R", "rates": "intrinsic", "rate": limit * (3 - len(place))}
+    model = make_model(species, [reaction], boundary=SLAB, regions=FLOOR)
+    with warnings_allowed():
+        left = run(model, "ode", duration=500).counts[0, -1, 1]
+    assert left == pytest.approx(1000 * math.exp(-limit / 2 * 4 / 1000 * 500), rel=0.005)
+
+
+@pytest.mark.parametrize("constant", [False, True])
+def test_a_volume_rate_on_the_floor_acts_in_half_of_its_ball(constant):
+    species = {"R": mobile(on="floor", count=1), "L": mobile(count=1000, constant=constant)}
+    reaction = {"equation": "R + L -> L", "rates": "volume", "distance": 0.5, "rate": 0.001}
+    model = make_model(species, [reaction], boundary=SLAB, regions=FLOOR)
+    left = run(model, "ode", duration=4000).counts[0, -1, 0]
+    assert left == pytest.approx(math.exp(-4 * 2 / 3 * math.pi * 0.5**3), rel=0.005)
+
+
+def test_a_volume_rate_in_a_cleft_acts_in_what_the_walls_leave_of_its_ball():
+    species = {"A": mobile(count=1000), "B": mobile(count=1000), "C": mobile()}
+    reaction = {"rates": "volume", "distance": 1, "rate": 1e-4}
+    settings = {"size": (10, 10, 1), "boundary": SLAB}
+    model = make_model(species, [reaction | {"equation": "A + B -> B"}], **settings)
+    # The mean of the ball's part between walls as far apart as its radius.
+    volume = 5 / 6 * math.pi
+    left = run(model, "ode", duration=300).counts[0, -1, 0]
+    assert left == pytest.approx(1000 * math.exp(-1e-4 * volume * 10 * 300), rel=0.005)
+    both_ways = reaction | {"equation": "A + B <-> C", "reverse_rate": 1e-2}
+    a, b, c = run(make_model(species, [both_ways], **settings), "ode", duration=9000).counts[0, -1]
+    assert c * 100 / (a * b) == pytest.approx(4 / 3 * math.pi * 1e-2, rel=0.005)
+
+
+@slow
+def test_reactants_that_start_apart_meet_on_time():
+    halves = {
+        name: {"shape": "box", "size": [50, 10, 10], "centre": [x, 0, 0]}
+        for name, x in (("left", -25), ("right", 25))
+    }
+    species = {"A": mobile(start="left", count=5000), "B": mobile(start="right", count=5000)}
+    reactions = [{"equation": "A + B -> A + B + C", "rate": 0.1}]
+    species["C"] = mobile()
+    model = make_model(species, reactions, (100, 10, 10), "reflecting", regions=halves)
+    made = run(model, "doi", duration=10, sample=10, replicates=96).counts[:, -1, 2]
+    # Two error functions overlap by sqrt(2 D t / pi).
+    assert_mean(made, 0.1 * 100 * math.sqrt(2 / math.pi) * 2 / 3 * 10**1.5)
+
+
+def test_receptors_that_creep_away_from_a_wall_are_made_up_for_and_announced():
+    species = {"R": {"diffusion": 1e-5, "positions": IN_THE_FLOOR}, "L": mobile(count=1000)}
+    reactions = [{"equation": "R + L -> R + L + P", "rate": 0.05}]
+    model = make_model(species | {"P": mobile()}, reactions, boundary=SLAB)
+    with pytest.warns(jostle.JostleWarning, match="drifts away from the wall"):
+        made = run(model, "doi", duration=1000, replicates=128).counts[:, -1, 2]
+    assert_mean(made, 0.05 * 4 * 1000)
+
+
+def test_an_enzyme_in_a_wall_that_is_also_made_elsewhere():
+    species = {"E": {"diffusion": 0, "positions": IN_THE_FLOOR}, "S": mobile(count=1000)}
+    reactions = [{"equation": "E + S -> E", "rate": 0.05}, {"equation": "Z -> E", "rate": 1e-3}]
+    idle = make_model(species | {"Z": mobile()}, reactions, boundary=SLAB)
+    left = run(idle, "doi", duration=1000, sample=1000, replicates=96).counts[:, -1, 1]
+    assert_mean(1000 - left, 1000 * -math.expm1(-0.2))
+    busy = jostle.check(idle.replace({"species.Z.count": 1}), method="doi", duration=1000)
+    assert any("also made elsewhere" in text for text in busy.warnings)
+
+
+@slow
+def test_a_slow_side_reaction_does_not_blur_the_surroundings_of_a_source():
+    species = {
+        "Source": {"diffusion": 0, "positions": [[0, 0, 0]]},
+        "Sensor": {"diffusion": 0, "positions": [[0.3, 0, 0]]},
+        "Ca": mobile(),
+        "X": {"diffusion": 0},
+    }
+    reactions = [
+        {"equation": "Source -> Source + Ca", "rate": 20},
+        {"equation": "Ca -> 0", "rate": 1},
+        {"equation": "Sensor + Ca -> Sensor + Ca + X", "rate": 0.02},
+        {"equation": "Source + Ca -> Source", "rate": 1e-5},
+    ]
+    with warnings_allowed():
+        result = run(make_model(species, reactions), "doi", duration=500, replicates=12)
+    # Released a wide range away, it would give a fiftieth of this.
+    level = 20 * math.exp(-0.3) / (4 * math.pi * 0.3)
+    assert_mean(result.counts[:, -1, 3], 0.02 * level * 500, resolves=0.4)
+
+
+@pytest.mark.parametrize("method", ["ode", "soft"])
+def test_a_crowd_in_another_compartment_leaves_a_reaction_alone(method):
+    regions = {"left": {"shape": "box", "size": [4, 10, 10], "centre": [-3, 0, 0]}}
+    sphere = mobile(radius=0.3, outside="left")
+    species = {
+        "R": sphere | {"count": 1},
+        "C": sphere,
+        "L": sphere | {"count": 60, "constant": True},
+    }
+    crowd = {
+        "crowders": [{"radius": 0.3, "fraction": 0.3, "implicit": True, "within": {"x": [-5, -1]}}]
+    }
+    if method == "soft":
+        crowd, species["H"] = {}, mobile(radius=0.3, inside="left", count=1000)
+    reactions = [{"equation": "R + L <-> C", "rate": 0.1, "reverse_rate": 0.01}]
+    model = make_model(species, reactions, boundary="reflecting", regions=regions, **crowd)
+    plans = jostle.check(model, method=method, duration=1).reactions
+    assert [plan.bulk_rate for plan in plans] == pytest.approx([0.01, 0.01], rel=0.01)

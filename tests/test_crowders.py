@@ -198,7 +198,7 @@ def test_soft_crowders_are_repelling_particles_that_stay_out_of_the_counts():
             {"crowders.0.fraction": 0.7, "crowders.0.implicit": True},
             "theory of crowding ends",
         ),
-        ("soft", {"crowders.0.fraction": 0.8}, r"crowders\.0\.count.*would fill 80%"),
+        ("soft", {"crowders.0.fraction": 0.8}, r"crowders\.0\.fraction.*would fill 80%"),
         ("soft", {"crowders.0.diffusion": None}, "crowders.0.diffusion: is required"),
         ("doi", {"crowders.0.within.x": [0, 0.2]}, "only implicit"),
         ("doi", {"crowders.0.within.x": [0, 2], "crowders.0.implicit": True}, "within the box"),

@@ -16,7 +16,11 @@ AMOUNT = "species.A.concentration"
     ("name", "changes", "complaint"),
     [
         ("stiffness_without_mol", {}, r"^potentials\.0\.stiffness.*kJ/mol"),
-        ("stiffness_without_mol", {"potentials.0.stiffness": "1e11 kT/nm^2"}, "Check the units"),
+        (
+            "stiffness_without_mol",
+            {"potentials.0.stiffness": "1e11 kT/nm^2"},
+            "check the units of .* stiffnesses",
+        ),
         ("too_fast_doi", {}, r"^reactions\.0\.rate: .*diffusion limit of 30\.27 /uM/s"),
         ("binding", {"run.method": "soft", "reactions.0.distance": "1 m"}, "distance"),
     ],

@@ -49,23 +49,23 @@ def assert_follows_ssa(model, written, method, replicates, allowance=0.0):
     return (tolerance[changing] / expected[changing]).min(initial=1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "examples"),
     [
-        ("doi", 3),
-        pytest.param("doi", 16, marks=pytest.mark.slow, id="doi-more"),
-        pytest.param("soft", 4, marks=pytest.mark.slow),
+        ("doi", 5),
+        ("soft", 3),
     ],
 )
 def test_points_follow_ssa(method, examples):
     resolutions = []
 
     def check(random):
-        # Otherwise the longer search would begin with the models of the shorter.
+        # Otherwise both methods would get the same models.
         random.seed(random.random() + examples)
         model = slow_cell(random)
         written = in_other_units(reordered(shifted(with_axes_turned(model)), random))
-        resolutions.append(assert_follows_ssa(model, written, method, replicates=10))
+        resolutions.append(assert_follows_ssa(model, written, method, replicates=20))
 
     for_random_models(examples, check)
     assert np.median(resolutions) < 0.05

@@ -12,7 +12,7 @@ from jostle.kernels.vector import Array
 from jostle.model.regions import Habitat, periods_of
 from jostle.model.tables import Space
 
-_POINTS, _MOST_TRIALS = 2048, 2**18
+_POINTS, _MOST_TRIALS, _TRIES = 2048, 2**18, 20
 # Sampled points tell how common a distance is once this many of their pairs are within it.
 _FEWEST_PAIRS = 50
 
@@ -59,6 +59,18 @@ class Cloud:
         pairs = len(self.few) * len(other.points)
         return coincident / pairs, apart / pairs
 
+    def wandered(self, habitat: Habitat, variance: float) -> "Cloud":
+        """Over a time in which free diffusion comes to this variance along each axis."""
+        random, points = np.random.default_rng(0), np.resize(self.few, (_POINTS, 3))
+        lengths = np.sqrt(variance * random.random((_POINTS, 1)))
+        waiting = np.ones(_POINTS, bool)
+        for _ in range(_TRIES):
+            steps = lengths * random.normal(size=points.shape)
+            steps[:, self._space.dimension :] = 0
+            moves = waiting & habitat.allows(self._space, points + steps)
+            points[moves], waiting[moves] = (points + steps)[moves], False
+        return Cloud(points, self._space, is_sampled=True)
+
     def comes_within(self, reach: float, habitat: Habitat) -> bool:
         """In doubt it does, as sampled points leave gaps."""
         gaps = self._tree.query(self._tree.data, k=[2])[0].max() if self.is_sampled else 0.0
@@ -78,6 +90,17 @@ def cloud_in(habitat: Habitat, space: Space) -> Cloud:
         if len(points) >= _POINTS / 2 or trials >= _MOST_TRIALS:
             return Cloud(points, space, is_sampled=True)
         trials *= 2
+
+
+@functools.lru_cache(maxsize=256)
+def open_sides(held: Habitat, free: Habitat, space: Space) -> float:
+    """The mean number of sides from which a free species meets one on a surface, where it does."""
+    points, host = cloud_in(held, space).points, held.on
+    assert host is not None
+    normal = (points - host.origin) / host.radius if host.shape == "sphere" else host.direction
+    nudge = 1e-6 * max(space.size) * normal
+    sides = np.sum([free.allows(space, points + way) for way in (nudge, -nudge)], axis=0)
+    return float(sides[sides > 0].mean()) if sides.any() else 1.0
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,6 +6,7 @@ P_A P_B g_AB. Each direction's rate is multiplied by P_T over the product of its
 insertion probabilities. One P_T serves both directions, so the equilibrium constant is exact.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -18,9 +19,12 @@ from jostle.errors import InputError
 from jostle.kernels.crowding import CORRECTED, PUBLISHED, TRACER, Crowding
 from jostle.kernels.vector import Array
 from jostle.methods.base import Notes
+from jostle.methods.clouds import cloud_in
 from jostle.methods.kinetics import Channel
 from jostle.methods.pair_properties import PairProperties
+from jostle.methods.rooms import Rooms
 from jostle.model.model import Model
+from jostle.model.regions import Habitat
 from jostle.theory.crowding import contact_value, log_insertion_probability, long_time_diffusion
 from jostle.theory.rates import ball_volume
 
@@ -28,21 +32,21 @@ from jostle.theory.rates import ball_volume
 _DENSEST_FLUID = {2: 0.72, 3: 0.55}
 
 
+Sides = tuple[tuple[int, ...], tuple[int, ...]]  # reactants and products
+
+
 class _Room(NamedTuple):
     """What crowders leave to tracers."""
 
-    shares: Array  # of the volume, by zone
     log_insertion: Array  # by zone and species
     log_contact: Array  # by zone and two species
 
     @classmethod
-    def among(
-        cls, radii: Array, sizes: Array, densities: Array, shares: Array, dimension: int
-    ) -> "_Room":
+    def among(cls, radii: Array, sizes: Array, densities: Array, dimension: int) -> "_Room":
         """`densities` are by zone and size of crowder."""
         distinct, kinds = np.unique(radii, return_inverse=True)
-        insertion = np.zeros((len(shares), len(distinct)))
-        contact = np.zeros((len(shares), len(distinct), len(distinct)))
+        insertion = np.zeros((len(densities), len(distinct)))
+        contact = np.zeros((len(densities), len(distinct), len(distinct)))
         for (zone, density), (kind, radius) in itertools.product(
             enumerate(densities), enumerate(distinct)
         ):
@@ -51,7 +55,7 @@ class _Room(NamedTuple):
                 contact_value(radius, other, sizes, density, dimension=dimension)
                 for other in distinct
             ]
-        return cls(shares, insertion[:, kinds], np.log(contact)[:, kinds][:, :, kinds])
+        return cls(insertion[:, kinds], np.log(contact)[:, kinds][:, :, kinds])
 
     def _log_fit(self, side: tuple[int, ...]) -> Array:
         """By zone: ln of the chance that these molecules fit, each touching the next."""
@@ -60,16 +64,20 @@ class _Room(NamedTuple):
             fit += self.log_contact[:, one, two]
         return fit
 
-    def factor(self, reactants: tuple[int, ...], products: tuple[int, ...]) -> float:
-        passage = np.minimum(self._log_fit(reactants), self._log_fit(products))
-        spread = logsumexp(self.log_insertion, axis=0, b=self.shares[:, None])
-        return math.exp(logsumexp(passage, b=self.shares) - spread[list(reactants)].sum())
+    def factor(self, sides: Sides, shares: Sequence[Array]) -> float:
+        """`shares` are those of the zones in the reaction's site, and in each reactant's room."""
+        passage = logsumexp(np.minimum(*map(self._log_fit, sides)), b=shares[0])
+        spreads = zip(sides[0], shares[1:], strict=True)
+        return math.exp(
+            passage - sum(logsumexp(self.log_insertion[:, one], b=own) for one, own in spreads)
+        )
 
 
 def crowd_reservoirs(
     model: Model,
     channels: Sequence[Channel],
     properties: PairProperties,
+    rooms: Rooms,
     amounts: Array,
     notes: Notes,
     blocking: bool,
@@ -89,26 +97,36 @@ def crowd_reservoirs(
     # Without repulsion, molecules are points.
     tracers = radii[:count] * properties.is_repelling
     is_solid &= (radii > 0) & (amounts > 1)
-    rooms = []
+    is_solid &= [not one.on for one in rooms.species]
+    zones, scale = None, 1.0
     if model.crowders and model.crowders[0].implicit:
-        rooms.append(CrowdedZones(model, tracers, np.zeros(count), Notes()).room)
-    if is_solid.any():
-        commonest = int(np.argmax(is_solid * amounts * radii**space.dimension))
-        potential, scale = properties.potential((commonest, commonest)), 1.0
-        if potential and not blocking:
-            scale = potential.core / potential.contact
-        extents = np.array([one.extent(space.volume) for one in model.particles.values()])
-        is_solid &= [not one.on for one in model.particles.values()]
-        sizes, densities = scale * radii[is_solid], ((amounts - 1) / extents)[is_solid]
-        if 0 < densities @ sizes**space.dimension * ball_volume(1.0, space.dimension) < 0.7:
-            rooms.append(
-                _Room.among(scale * tracers, sizes, densities[None], np.ones(1), space.dimension)
-            )
+        zones = CrowdedZones(model, tracers, np.zeros(count), Notes())
+    commonest = int(np.argmax(is_solid * amounts * radii**space.dimension))
+    if (potential := properties.potential((commonest, commonest))).contact and not blocking:
+        scale = potential.core / potential.contact
+    sizes = scale * radii[is_solid]
+
+    @functools.cache
+    def among_particles(site: Habitat) -> _Room:
+        points = cloud_in(site, space).points
+        present = [one.allows(space, points).mean() if len(points) else 0.0 for one in habitats]
+        densities = present * ((amounts - 1) / rooms.extents)[is_solid]
+        densities *= densities @ sizes**space.dimension * ball_volume(1.0, space.dimension) < 0.7
+        return _Room.among(scale * tracers, sizes, densities[None], space.dimension)
+
+    def crowding(channel: Channel, sides: Sides) -> float:
+        factor = zones.stirred_factor(channel, sides, rooms) if zones else 1.0
+        if is_solid.any():
+            one_zone = [np.ones(1)] * (1 + len(sides[0]))
+            factor *= among_particles(rooms.site(channel)).factor(sides, one_zone)
+        return factor
+
+    habitats = list(itertools.compress(rooms.habitats, is_solid))
     for channel in held:
         whole, kept = channel.with_constants, (channel.reactants, channel.products)
         if not (blocking or (channel.reverse and channel.detailed_balance)):
             whole, kept = (whole[0], ()), (kept[0], ())
-        factor = math.prod(room.factor(*whole) / room.factor(*kept) for room in rooms)
+        factor = crowding(channel, whole) / crowding(channel, kept)
         channel.rate *= factor
         if abs(factor - 1) > 0.02:
             notes.notice(
@@ -132,6 +150,7 @@ class CrowdedZones:
         for axis, along in enumerate(edges):
             cuts[axis, : len(along) - 2] = along[1:-1]
         zones = np.array([*itertools.product(*(itertools.pairwise(along) for along in edges))])
+        self._zones, self._space = zones, space
         self.shares = np.diff(zones).prod(axis=1).ravel() / space.volume
 
         sizes = np.array([entry.radius for entry in crowders])
@@ -154,7 +173,7 @@ class CrowdedZones:
 
         tracers = np.zeros((len(zones), len(radii) + 1), TRACER)
         tracers["slowdown"] = 1.0
-        self.room = _Room.among(radii, sizes, densities, self.shares, dimension)
+        self.room = _Room.among(radii, sizes, densities, dimension)
         tracers["log_insertion"][:, :-1] = self.room.log_insertion
         log_contact = np.pad(self.room.log_contact, ((0, 0), (0, 1), (0, 1)))
         for zone, density in enumerate(densities):
@@ -197,9 +216,21 @@ class CrowdedZones:
                 "long-time slowing and some equilibria; implicit = true corrects both."
             )
 
-    def stirred_factor(self, channel: Channel) -> float:
+    def stirred_factor(self, channel: Channel, sides: Sides, rooms: Rooms) -> float:
         """What crowding does to a well-mixed rate, with reactants spread by their room."""
-        return self.room.factor(*channel.with_constants)
+        habitats = [rooms.site(channel), *(rooms.habitats[one] for one in sides[0])]
+        return self.room.factor(sides, [*map(self._shares_in, habitats)])
+
+    def _shares_in(self, habitat: Habitat) -> Array:
+        if habitat == Habitat() or len(self.shares) == 1:
+            return self.shares
+        sides = np.array(self._space.size)
+        points = cloud_in(habitat, self._space).points[:, None, : len(sides)]
+        points = np.where(
+            np.abs(points) > sides / 2, (points + sides / 2) % sides - sides / 2, points
+        )
+        within = ((self._zones[..., 0] <= points) & (points <= self._zones[..., 1])).all(axis=2)
+        return within.sum(axis=0) / within.sum() if within.any() else self.shares
 
     def highest_factor(self, channel: Channel) -> float:
         """The most that the corrected rule speeds a channel up: its largest contact value."""

@@ -51,6 +51,7 @@ class Exposure:
         self._rooms, self._thermal_energy = rooms, thermal_energy * soft
         self._diffusion = np.array([one.diffusion or 0.0 for one in rooms.species])
         self._meeting = functools.cache(self._describe)
+        self._wandered = functools.cache(Cloud.wandered)
 
     def of_ball(
         self, channel: Channel, distance: float, potential: PairPotential = _NO_POTENTIAL
@@ -108,6 +109,33 @@ class Exposure:
         area = rings @ np.searchsorted(np.sort(gaps), radii) / len(gaps)
         return float(area / rooms.extents[partner] / potential.boltzmann_volume(distance, 3))
 
+    def _lingerer(self, channel: Channel) -> int | None:
+        """A reactant that keeps near to its start, while its partner comes from afar."""
+        rooms = self._rooms
+        slow, fast = sorted(channel.reactants, key=self._diffusion.__getitem__)
+        is_free = slow not in rooms.pinned and not (
+            rooms.species[slow].on or rooms.species[fast].on
+        )
+        lingers = slow in rooms.lingering and fast not in rooms.lingering
+        return slow if is_free and lingers and rooms.share(channel) == 1 else None
+
+    def note_drift(self, channel: Channel, distance: float, notes: Notes) -> None:
+        """Warn where slow molecules start at a wall, but one rate cannot serve the whole run."""
+        rooms, radius = self._rooms, np.array([distance])
+        slow, fast = sorted(channel.reactants, key=self._diffusion.__getitem__)
+        start, meeting = rooms.slow_starts.get(slow), self._meeting(channel, False)
+        is_held = slow in rooms.pinned or rooms.species[slow].on or rooms.species[fast].on
+        if start is None or is_held or fast in rooms.slow_starts or not rooms.is_uneven:
+            return
+        at_first = meeting._replace(anchor=self._member(slow), partner=self._member(fast))
+        first = _shells(at_first._replace(pinned=start), radius, _ROUGH_PROBES)[0]
+        if (error := 1 - first / (_shells(meeting, radius, _ROUGH_PROBES)[0] or 1.0)) > 0.1:
+            notes.warn(
+                f"'{channel.label}' runs up to {error:.0%} too slowly at first, since a reactant "
+                "starts at a wall, but drifts away from the wall or is also made elsewhere. Keep "
+                "it there with `on`, or give the others another name."
+            )
+
     def _member(self, species: int, *, with_size: bool = True) -> _Member:
         rooms = self._rooms
         entry, habitat = rooms.species[species], rooms.habitats[species]
@@ -115,13 +143,17 @@ class Exposure:
 
     def _describe(self, channel: Channel, with_products: bool) -> _Meeting:
         rooms, lineup = self._rooms, line_up(channel)
-        anchor = rooms.anchor(channel)
+        anchor, slow = rooms.anchor(channel), self._lingerer(channel)
+        places = rooms.pinned.get(anchor)
+        if slow is not None:
+            anchor, habitat = slow, rooms.habitats[slow]
+            places = self._wandered(rooms.lingering[slow], habitat, rooms.roaming[slow])
         first = lineup.reactants.index(anchor)
         meeting = _Meeting(
             rooms.space,
             self._member(anchor),
             self._member(lineup.reactants[1 - first]),
-            rooms.pinned.get(anchor),
+            places,
             rooms.site(channel) if rooms.share(channel) else None,
             rooms.slack(channel) * (anchor in rooms.pinned),
             self._thermal_energy,
@@ -134,11 +166,11 @@ class Exposure:
         # As kernels/reactions.py places them, counted from the first reactant.
         for own, species in enumerate(lineup.products[:2]):
             mirrored = 2 - 3 * own
-            places = [mirrored if own == crossing else weight or own]
-            places += [] if balanced else [own, mirrored, 1 - own]
+            tried = [mirrored if own == crossing else weight or own]
+            tried += [] if balanced else [own, mirrored, 1 - own]
             if species != lineup.reactants[own] and not rooms.species[species].on:
                 member = self._member(species, with_size=balanced)
-                products.append((member, tuple(1 - one if first else one for one in places)))
+                products.append((member, tuple(1 - one if first else one for one in tried)))
         if channel.venue != ((), ()):
             products.append((_Member(rooms.venue(channel), 0.0), (abs(first - weight),)))
         return meeting._replace(products=tuple(products))

@@ -47,6 +47,7 @@ class Channel:
     with_constants: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
     # By species, if any is on a surface: its region's name, and whether it is fixed.
     hosts: Sequence[tuple[str | None, bool]] = field(default=(), repr=False)
+    species: Sequence[Species] = field(default=(), repr=False)  # all of the model's
     reverse: "Channel | None" = field(default=None, repr=False)
 
     @property
@@ -66,12 +67,12 @@ class Channel:
     @property
     def used(self) -> list[int]:
         """The reactants that do not come out again."""
-        return _without(self.reactants, self.products)
+        return without(self.reactants, self.products)
 
     @property
     def made(self) -> list[int]:
         """The products that did not go in."""
-        return _without(self.products, self.reactants)
+        return without(self.products, self.reactants)
 
     def partner_of(self, species: int) -> int:
         return sum(self.reactants) - species
@@ -103,7 +104,7 @@ class Channel:
         return self.reaction_key + ".distance" * (self.distance is not None)
 
 
-def _without(side: tuple[int, ...], other: tuple[int, ...]) -> list[int]:
+def without(side: Sequence[int], other: Sequence[int]) -> list[int]:
     left = list(side)
     for species in other:
         if species in left:
@@ -131,8 +132,8 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
         if reactants != channel.reactants:
             held = math.prod(constant.get(index, 1.0) for index in channel.reactants)
             per_event = bulk[channel] / channel.symmetry * held
-            if channel.rates == "volume" and _meets_from_one_side(channel, species):
-                per_event /= 2
+            if channel.rates == "volume" and channel.is_bimolecular:
+                per_event *= properties.open_share(channel.pair)
             channel.reactants, channel.rates = reactants, "macroscopic"
             channel.rate = per_event * channel.symmetry
         elif channel.reverse and constant.keys() & set(channel.products):
@@ -152,11 +153,6 @@ def _venue(channel: Channel, species: list[Species]) -> Venue:
         walls -= {name for one in movers for name in (*getattr(one, side), one.on)}
         sides.append((*given, *sorted(walls)))
     return Venue(*sides)
-
-
-def _meets_from_one_side(channel: Channel, species: list[Species]) -> bool:
-    pair = [species[one] for one in channel.reactants]
-    return any(one.on in other.inside + other.outside for one in pair for other in pair)
 
 
 def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
@@ -180,7 +176,8 @@ def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
 
 def _as_typed(model: Model, notes: Notes) -> list[Channel]:
     numbers = {name: number for number, name in enumerate(model.species)}
-    hosts = [(entry.on, entry.diffusion == 0) for entry in model.species.values()]
+    species = list(model.species.values())
+    hosts = [(entry.on, entry.diffusion == 0) for entry in species]
     channels = []
     for index, reaction in enumerate(model.reactions):
         left, right, _ = reaction.equation
@@ -202,6 +199,7 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     detailed_balance=reaction.detailed_balance,
                     venue=Venue((reaction.region,) if reaction.region else ()),
                     hosts=hosts if any(hosts[numbers[name]][0] for name in left + right) else (),
+                    species=species,
                 )
                 channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
                 directions.append(channel)
@@ -366,6 +364,8 @@ def _slowdown(
     if not total > 0:
         return 1.0
     if channel.rates == "intrinsic":
+        # The rate is that of the side which can be reached, and so must the diffusion limit be.
+        diffusion *= properties.open_share(pair)
         return collins_kimball_rate(total, potential.capture_distance(contact), diffusion) / total
     distance = volume_distance(channel, properties, notes)
     stirred = total * _reactive_volume(channel, properties, notes)

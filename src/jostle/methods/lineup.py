@@ -1,11 +1,13 @@
 """Which product of a channel takes the place of which reactant."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
-from jostle.methods.kinetics import Channel
+from jostle.methods.kinetics import Channel, without
 
 
 class Lineup(NamedTuple):
@@ -28,7 +30,24 @@ def line_up(channel: Channel) -> Lineup:
     kept: list[int | None] = []
     for species in reactants[: len(spare)]:
         kept.append(spare.pop(spare.index(species)) if species in spare else None)
+    if len(reactants) + len(channel.products) > 3:
+        vacated = [one for one, stays in zip(reactants, kept, strict=True) if stays is None]
+        heirs = min(
+            itertools.permutations(spare, len(vacated)),
+            key=lambda heirs: _unlikeness(channel, vacated, heirs),
+        )
+        spare = [*heirs, *without(spare, heirs)]
     return Lineup(reactants, [spare.pop(0) if one is None else one for one in kept] + spare)
+
+
+def _unlikeness(channel: Channel, before: Sequence[int], after: Sequence[int]) -> tuple[float, int]:
+    """In diffusion, so that a fixed or slow molecule stays where it is; and then in walls."""
+    speed, walls = 0.0, 0
+    for pair in zip(before, after, strict=True):
+        old, new = (channel.species[one] for one in pair)
+        speed += math.log((old.diffusion or 1e-100) / (new.diffusion or 1e-100)) ** 2
+        walls += (old.inside, old.outside) != (new.inside, new.outside)
+    return round(speed, 6), walls
 
 
 def _line_up_on_surfaces(channel: Channel) -> Lineup:
@@ -40,7 +59,8 @@ def _line_up_on_surfaces(channel: Channel) -> Lineup:
         return (
             sum(hosts[before][0] == hosts[after][0] for before, after in places),
             sum(before == after for before, after in places),
-            sum(bool(hosts[side[0]][0]) + hosts[side[0]][1] for side in lineup if side),
+            sum(bool(hosts[side[0]][0]) for side in lineup if side),
+            sum(hosts[side[0]][1] for side in lineup if side),
         )
 
     lineups = []

@@ -9,6 +9,8 @@ import numpy as np
 
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
+from jostle.methods.clouds import open_sides
+from jostle.model.confinement import habitat_of
 from jostle.model.model import Model
 from jostle.model.potentials import Potential
 from jostle.theory.curve import Curve
@@ -72,6 +74,14 @@ class PairProperties:
             1:
         ]
         return np.where((hosts[:, None] == hosts) & (hosts > 0), 2, self._model.space.dimension)
+
+    def open_share(self, pair: Pair) -> float:
+        """A half if just one is on a surface, and the other can come from only one side of it."""
+        held, free = sorted((self._entries[one] for one in pair), key=lambda one: not one.on)
+        if free.on or not held.on:
+            return 1.0
+        habitats = (habitat_of(one, self._model.regions) for one in (held, free))
+        return open_sides(*habitats, self._model.space) / 2
 
     @functools.cached_property
     def excludes(self) -> Array:

@@ -108,7 +108,13 @@ class ParticleMethod(Method):
                 "ones in method soft, mc or hard"
             )
         crowd_reservoirs(
-            model, self.channels, self.properties, self.amounts, self.notes, self.blocking
+            model,
+            self.channels,
+            self.properties,
+            self.rooms,
+            self.amounts,
+            self.notes,
+            self.blocking,
         )
 
     @cached_property

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jostle.errors import InputError
+from jostle.kernels.vector import Array
 from jostle.methods.base import Batch, Notes
 from jostle.methods.clouds import Cloud, cloud_in
 from jostle.methods.kinetics import Channel
@@ -30,7 +31,15 @@ class Rooms:
         self.habitats = [habitat_of(species, model.regions) for species in self.species]
         # The volume that each species has, or its area.
         self.extents = np.array([species.extent(model.space.volume) for species in self.species])
-        self.pinned = self._pinned_clouds(channels, batches)
+        diffusion = np.array([one.diffusion for one in self.species], float)
+        live = _reachable(channels, {batch.species for batch in batches})
+        self.pinned = self._starting_clouds(diffusion == 0, live, batches)
+        # By species: the variance of its diffusion along an axis, over the whole run.
+        self.roaming = 2 * diffusion * (model.run.planned_duration or model.run.duration or 0.0)
+        is_slow = self.roaming < (min(self.space.size) / 4) ** 2
+        # Where those start that do not get far.
+        self.lingering = self._starting_clouds(is_slow, live, batches)
+        self.slow_starts = self._starting_clouds(is_slow, [], batches)  # though others may join
         # Whether any place differs from another.
         self.is_uneven = bool(
             model.regions or self.pinned or {"reflecting", "absorbing"} & set(self.space.boundary)
@@ -50,13 +59,11 @@ class Rooms:
             return cloud_in(within, self.space)
         return None
 
-    def _pinned_clouds(
-        self, channels: Sequence[Channel], batches: Sequence[Batch]
+    def _starting_clouds(
+        self, stays: Array, channels: Sequence[Channel], batches: Sequence[Batch]
     ) -> dict[int, Cloud]:
-        """Fixed species that stay where they, or the fixed ones that they come from, were put."""
-        origins: dict[int, set[int]] = {
-            index: set() for index, one in enumerate(self.species) if one.diffusion == 0
-        }
+        """Where the species that stay, or those of them that they come from, were put."""
+        origins: dict[int, set[int]] = {index: set() for index in np.flatnonzero(stays).tolist()}
         clouds, anywhere = {}, -1
         for number, batch in enumerate(batches):
             if batch.species in origins:
@@ -233,6 +240,16 @@ class Rooms:
             "there is no place that is open to all of its reactants and products. Check their "
             'regions. A pair can react across a wall with rates = "volume" and a distance'
         )
+
+
+def _reachable(channels: Sequence[Channel], present: set[int]) -> list[Channel]:
+    """Those that can ever fire."""
+    waiting, live = [one for one in channels if one.rate > 0], []
+    while ready := [one for one in waiting if present.issuperset(one.reactants)]:
+        waiting = [one for one in waiting if not present.issuperset(one.reactants)]
+        present = present.union(*(one.products for one in ready))
+        live += ready
+    return live
 
 
 def _shared(habitats: Iterable[Habitat]) -> Habitat:

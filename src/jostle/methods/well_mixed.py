@@ -6,14 +6,37 @@ import numpy as np
 
 from jostle.errors import InputError
 from jostle.kernels.vector import Array
-from jostle.methods.base import Batch, Engine, Method, ReactionPlan, Stage
+from jostle.methods.base import Batch, Engine, Method, Notes, ReactionPlan, Stage
 from jostle.methods.crowding import CrowdedZones
 from jostle.methods.exposure import Exposure
-from jostle.methods.kinetics import bulk_rates, channels_of, volume_distance
+from jostle.methods.kinetics import Channel, bulk_rates, channels_of, volume_distance
 from jostle.methods.pair_properties import PairProperties
 from jostle.methods.rooms import Rooms
 from jostle.model.model import Model
 from jostle.model.units import rate_dimension
+
+# Walls that hide less of a pair's range than this are left out, with the rest of space.
+_NEARLY_OPEN = 0.98
+
+
+def _stirred_factor(
+    channel: Channel, rooms: Rooms, exposure: Exposure, properties: PairProperties
+) -> float:
+    """As `Rooms.stirred_factor`. Volume and intrinsic rates act only on what walls leave open."""
+    factor, back = rooms.stirred_factor(channel), channel.reverse
+    # Walls refuse a balanced split as often as they hide the pair that it would make.
+    meeting = back if back and channel.detailed_balance and not channel.is_bimolecular else channel
+    if channel.rates == "macroscopic" or not (meeting.is_bimolecular and rooms.is_uneven):
+        return factor
+    if channel.rates == "intrinsic":
+        contact = properties.contact[meeting.pair] or meeting.distance
+        share = exposure.note_hidden_contact(meeting, contact, Notes()) if contact else 1.0
+    else:
+        reach = volume_distance(meeting, properties, Notes()), properties.potential(meeting.pair)
+        if rooms.share(meeting) == 0:
+            return exposure.across(channel, *reach) if channel is meeting else factor
+        share = exposure.of_ball(meeting, *reach)
+    return factor * share if share < _NEARLY_OPEN else factor
 
 
 class WellMixed(Method):
@@ -43,13 +66,14 @@ class WellMixed(Method):
                     f"The rate of '{channel.label}' applies in the volume within its distance, "
                     + ("weighted by the potential." if weighted else "whatever the radii.")
                 )
+        rooms = Rooms(model, channels, self.initial_batches(), notes)
         if model.crowders:
             radii = np.array([species.radius for species in model.species.values()])
             zones = CrowdedZones(model, radii, np.zeros_like(radii), notes)
-            bulk = {channel: rate * zones.stirred_factor(channel) for channel, rate in bulk.items()}
+            for channel in channels:
+                bulk[channel] *= zones.stirred_factor(channel, channel.with_constants, rooms)
             notes.notice(f"{name} feels the crowders only through the room that they leave.")
 
-        rooms = Rooms(model, channels, self.initial_batches(), notes)
         if any(one.start for one in model.species.values()):
             notes.notice(f"{name} spreads each species over all of its room, wherever it starts.")
         exposure = Exposure(rooms, model.units.thermal_energy, soft=False)
@@ -60,17 +84,7 @@ class WellMixed(Method):
             order, rate = len(channel.reactants), bulk[channel] / channel.symmetry
             np.add.at(self.orders[index], list(channel.reactants), 1)
             np.add.at(self.changes[index], list(channel.products), 1)
-            factor = rooms.stirred_factor(channel)
-            if channel.rates == "volume" and channel.is_bimolecular and model.regions:
-                reach = (
-                    volume_distance(channel, properties, notes),
-                    properties.potential(channel.pair),
-                )
-                if factor == 0:
-                    factor = exposure.across(channel, *reach)
-                elif sum(bool(rooms.species[one].on) for one in channel.reactants) == 1:
-                    factor *= exposure.of_ball(channel, *reach)
-            self.constants[index] = rate * factor
+            self.constants[index] = rate * _stirred_factor(channel, rooms, exposure, properties)
             if not np.isfinite(self.constants[index]):
                 raise InputError(f"{channel.key}: overflows in this volume; choose other [units]")
             self.reactions.append(

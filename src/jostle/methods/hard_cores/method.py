@@ -38,6 +38,7 @@ class HardCoreMethod(ParticleMethod):
                     self.exposure.note_hidden_contact(channel, contact, self.notes)
                 elif channel.rates == "macroscopic":
                     share = self.exposure.of_shell(channel, contact) or 1.0
+                    self.exposure.note_drift(channel, contact, self.notes)
                     shares[channel] = max(share, min(total / limits[pair] / _HIGHEST_SHARE, 1.0))
                     if share < MOSTLY_OPEN * shares[channel]:
                         self.notes.warn(

@@ -370,6 +370,7 @@ class Calibration:
         if channel.rates == "volume":
             return
         setting.rate = self._bulk[channel] * self._rate_per_bulk(channel)
+        self._walls.note_drift(channel, 0.7 * setting.distance, self._notes)
         made = line_up(channel).products[:2]
         if len(made) == 2 and not back and (newborn := (min(made), max(made))) in self._matched:
             # So that it starts evenly within its own distance, for which that is chosen.

@@ -17,6 +17,7 @@ from jostle.methods.kinetics import Channel
 from jostle.methods.particles import ParticleMethod
 from jostle.methods.rooms import MOSTLY_OPEN
 from jostle.methods.timing import Bound
+from jostle.model.regions import Habitat
 from jostle.theory.rates import ball_volume
 
 GOOD, TOLERABLE = 0.01, 0.05
@@ -72,6 +73,10 @@ class Gradients:
                 )
             chances = np.maximum(chances * (species not in rooms.pinned), apart)
         return others * chances
+
+    def has_source(self, species: int) -> bool:
+        """Whether it is made in a small part of its room."""
+        return any(origin.source for origin in self._origins[species])
 
     def neighbours(self, species: int, radius: float) -> float:
         counts = self._neighbours(species)
@@ -133,6 +138,30 @@ class Gradients:
                 elif species not in rooms.pinned and 0 < rooms.share(channel) < MOSTLY_OPEN:
                     site = _Origin(cloud_in(rooms.site(channel), self._space), 1.0)
                     yield from self._spot_bounds(channel, origin, site)
+
+    def _has_to_arrive(self, channel: Channel, species: int, origin: _Origin) -> bool:
+        """Whether the chance that a molecule reacts may rise as it spreads from its origin."""
+        rooms, source = self._rooms, origin.source
+        if not self._method.diffusion[list(channel.reactants)].any():
+            return False
+        if not channel.is_bimolecular:
+            return rooms.share(channel) < MOSTLY_OPEN
+        other = channel.partner_of(species)
+        if source and (source is channel.reverse or self.shares_place(source, other)):
+            return False
+        is_everywhere = rooms.habitats[other] in (rooms.habitats[species], Habitat())
+        return bool(self._origins[other]) or not is_everywhere or rooms.share(channel) < MOSTLY_OPEN
+
+    def arrival_bounds(self, channel: Channel) -> Iterator[Bound]:
+        """Reactions come before the move, so they lag half a step. A front reacts as t^1.5."""
+        forecast = self._method.forecast
+        origins = ((one, origin) for one in channel.reactants for origin in self._origins[one])
+        if not any(self._has_to_arrive(channel, *origin) for origin in origins):
+            return
+        share = forecast.events[channel][0] / forecast.yardstick(channel)[0]
+        if (error := 0.75 * share / self._method.schedule.sample) > 0:
+            cause = f"the reactants of '{channel.label}' that have yet to mix"
+            yield Bound(GOOD / error, TOLERABLE / error, cause)
 
     def _partners(self, channel: Channel, species: int, origin: _Origin) -> Sequence[_Origin]:
         other, source = channel.partner_of(species), origin.source

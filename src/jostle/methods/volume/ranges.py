@@ -99,7 +99,7 @@ class Range:
         self._open = 1.0 if first.rates == "volume" else method.exposure.roughly(first, near)[0]
         self._rate /= max(self._open, 0.1)
         self._sensitivity = np.array([self._sensitivity_of(one, births) for one in channels])
-        self._is_parted = any(
+        self.is_parted = any(
             len(one.source.reactants) < 2 and not (one.source.reverse or one.source.distance)
             for one in births
         )
@@ -235,7 +235,7 @@ class Range:
         if not (gain := self._gain(dt)):
             return 0.0
         excess = self._stepping(distance, dt)
-        if self._typed and self._is_parted and self._dimension == 3:
+        if self._typed and self.is_parted and self._dimension == 3:
             # Products that start just out of reach lose the first half step, or all of a long one.
             missed = 4 * ball_volume(distance) / dt + 4 * math.pi * distance * self._diffusion
             excess = max(excess, 1 / missed)

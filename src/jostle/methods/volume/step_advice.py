@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -26,9 +27,15 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
         return bounds, ranges
     gradients = Gradients(method)
     bounds += gradients.absorption_bounds()
+    spots = {channel: list(gradients.spot_bounds(channel)) for channel in active}
+    spotted = [channel for channel in active if spots[channel]]
+    decays = defaultdict(list)  # by species: what sets the length of its gradient
     for channel in active:
+        bounds += gradients.arrival_bounds(channel)
         if len(channel.reactants) == 1:
-            bounds += [_pace_bound(channel, method.bulk[channel]), *gradients.spot_bounds(channel)]
+            bounds += [_pace_bound(channel, method.bulk[channel]), *spots[channel]]
+            for species in filter(gradients.has_source, channel.used):
+                decays[species].append(_pace_bound(channel, method.bulk[channel]))
     meetings = by_pair(active)
     births = births_of(method)
     for pair, channels in meetings.items():
@@ -37,10 +44,15 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
         for channel in channels:
             if pace := max((method.pace(channel, one) for one in channel.used), default=0.0):
                 spatial.append(_pace_bound(channel, pace))
-            spatial += gradients.spot_bounds(channel)
+            spatial += spots[channel]
             spatial += gradients.depletion_bounds(channel, ranges[pair].shortest)
             bounds += _pair_bounds(channel, method.bulk[channel], method.properties)
-        ranges[pair].keep_within(spatial)
+        # Products of a split start a range apart, which other reactions must not be able to tell.
+        onlookers = [
+            one for one in spotted if ranges[pair].is_parted and {*pair} & {*one.reactants}
+        ]
+        further = [bound for one in onlookers for bound in spots[one]]
+        ranges[pair].keep_within([*spatial, *further, *decays[pair[0]], *decays[pair[1]]])
         ranges[pair].warn()
         bounds += spatial
     if meetings and (fastest := np.nanmax(method.properties.diffusion)) > 0:
