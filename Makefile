@@ -3,8 +3,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PARALLEL := -n auto --maxprocesses 4
-OLDEST_SUITE := src/jostle/model src/jostle/running $(patsubst %,tests/test_%.py, \
-	cli dask kernel_cache model portability stored_runs sweeps systems theory well_mixed)
+OLDEST_SUITE := src/jostle/model src/jostle/running $(foreach name, \
+	cli dask kernel_cache model portability stored_runs sweeps systems theory well_mixed, \
+	$(wildcard tests/*/test_$(name).py))
 # Bytecode is written on import, not for all that is installed, so writing it must be allowed.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -37,7 +38,7 @@ test-oldest: build/oldest/ready
 	build/oldest/bin/python -m pytest -m "not slow" $(OLDEST_SUITE)
 
 test-aarch64: build/aarch64/python
-	build/aarch64/python -m pytest tests/test_portability.py tests/test_stored_runs.py
+	build/aarch64/python -m pytest tests/running/test_portability.py tests/results/test_stored_runs.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import jostle
 from benchmarks.harness import Figure, cpu_seconds, particle_count, resized
-from jostle.kernels.random import new_stream
+from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
 
 # The example, the steps in which its pair list settles, and the steps to time. All sizes take the

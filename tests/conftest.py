@@ -3,10 +3,8 @@ from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
-from numba.core.dispatcher import Dispatcher
 
-from jostle.kernels import team
-from jostle.running import lock
+from jostle.kernels.runtime import team
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -16,24 +14,6 @@ settings.register_profile(
     "jostle", deadline=None, derandomize=True, database=None, phases=[Phase.generate]
 )
 settings.load_profile("jostle")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def compile_each_kernel_once(tmp_path_factory):
-    """Of xdist's workers, one compiles a kernel, and the others wait and find it in the cache."""
-    folder, compile_alone = tmp_path_factory.getbasetemp().parent, Dispatcher.compile
-
-    def compile_in_turn(kernel, signature):
-        if not kernel.targetoptions.get("nogil"):
-            return compile_alone(kernel, signature)
-        with open(folder / f"{kernel.__module__}.{kernel.__name__}.lock", "ab") as file:
-            lock.acquire(file, wait=True)
-            return compile_alone(kernel, signature)
-
-    with pytest.MonkeyPatch.context() as patch:
-        if "PYTEST_XDIST_WORKER" in os.environ:
-            patch.setattr(Dispatcher, "compile", compile_in_turn)
-        yield
 
 
 @pytest.fixture
@@ -48,8 +28,8 @@ def shared():
 @pytest.fixture
 def own_engines(monkeypatch):
     """Keeps `soft` on its pair list and `doi` on its grid, so that both are tested with points."""
-    monkeypatch.setattr("jostle.methods.soft.Soft.steps_are_short", True)
-    monkeypatch.setattr("jostle.methods.doi.Doi.steps_are_short", False)
+    monkeypatch.setattr("jostle.methods.brownian.soft.Soft.steps_are_short", True)
+    monkeypatch.setattr("jostle.methods.brownian.doi.Doi.steps_are_short", False)
 
 
 @pytest.fixture

@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from jostle import theory
     from jostle.examples import example, example_names
     from jostle.formats.model_file import load, save
+    from jostle.methods.check import Check, check
     from jostle.model.model import Model
     from jostle.results.result import Result
     from jostle.results.result import open_run as open
     from jostle.results.sweep import Sweep
-    from jostle.running.check import Check, check
     from jostle.running.comparison import Comparison, compare
     from jostle.running.convergence import Convergence, converge
     from jostle.running.ensemble import run
@@ -59,7 +59,7 @@ __all__ = [
 
 # Imported on first use: Numba, pandas and Matplotlib take a second that many commands can skip.
 _HOMES = {
-    "Check": "running.check",
+    "Check": "methods.check",
     "Comparison": "running.comparison",
     "Convergence": "running.convergence",
     "Model": "model.model",
@@ -67,7 +67,7 @@ _HOMES = {
     "Simulation": "running.simulation",
     "StructureCheck": "running.structure_check",
     "Sweep": "results.sweep",
-    "check": "running.check",
+    "check": "methods.check",
     "check_structure": "running.structure_check",
     "compare": "running.comparison",
     "converge": "running.convergence",

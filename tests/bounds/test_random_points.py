@@ -14,9 +14,9 @@ from random_models import (
     with_regions,
 )
 
-from jostle.kernels.measures import note_origins
-from jostle.kernels.store import new_store
-from jostle.kernels.vector import vectors
+from jostle.kernels.neighbours.measures import note_origins
+from jostle.kernels.runtime.vector import vectors
+from jostle.kernels.space.store import new_store
 
 pytestmark = [needs_bounds_checks, pytest.mark.usefixtures("own_engines")]
 

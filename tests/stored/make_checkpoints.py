@@ -20,9 +20,8 @@ from helpers import make_model
 from stopping import ALWAYS, disown, stopped
 
 import jostle
-from jostle.methods.base import Engine
 
-HAS_SNAPSHOTS = hasattr(Engine, "set_clock")
+HAS_SNAPSHOTS = hasattr(jostle, "converge")
 OBSERVED = {"positions": True, "events": True, "msd": ["A"]}
 # Stored in another order than that of its sites. A bond outlasts the state that it needed.
 BRANCHED = {

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TextIO
 
 from jostle.errors import InputError
+from jostle.files import replacing
 from jostle.formats.springsalad.reader import is_springsalad
-from jostle.results.atomic import replacing
 from jostle.results.clearing import run_of
 
 FIGURES = ".png", ".pdf", ".svg"

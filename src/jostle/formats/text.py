@@ -126,9 +126,10 @@ def _garbled_word(text: str) -> str | None:
 def _nearly_utf8(raw: bytes) -> str | None:
     """UTF-8 into which a few bytes of Windows-1252 were pasted."""
     text = raw.decode("utf-8", "surrogateescape")
-    strays = len(_STRAY.findall(text))
-    if not 0 < 2 * strays <= len(re.findall(r"[^\0-\x7f]", text)):
+    escaped = len(_STRAY.findall(text))
+    if not 0 < 2 * escaped <= len(re.findall(r"[^\0-\x7f]", text)):
         return None
     return _STRAY.sub(
-        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+        lambda escapee: escapee[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+        text,
     )

@@ -12,7 +12,8 @@ from jostle.model.model import Model
 from jostle.model.plausibility import require_molecular_energies
 
 if TYPE_CHECKING:
-    from jostle.methods.base import Method, Stage
+    from jostle.engine.base import Method
+    from jostle.setup.plans import Stage
 
 PLAIN_SPECIES = "plain species"
 REACTIONS = "reactions between species"
@@ -60,14 +61,16 @@ class _Entry(NamedTuple):
 
 
 METHODS = {
-    "ode": _Entry("ode:Ode", _STIRRED),
-    "ssa": _Entry("ssa:Ssa", _STIRRED),
-    "doi": _Entry("doi:Doi", _NETWORK | _WALLS | {*CROWDERS.values(), SURFACES, ABSORBING_WALLS}),
-    "soft": _Entry("soft:Soft", _ENERGIES | {REACTIONS, ABSORBING_WALLS, MOVING_REGIONS}),
-    "mc": _Entry("mc:Mc", _ENERGIES),
-    "hard": _Entry("hard:Hard", _NETWORK | _WALLS | {*CROWDERS.values()}),
+    "ode": _Entry("well_mixed.ode:Ode", _STIRRED),
+    "ssa": _Entry("well_mixed.ssa:Ssa", _STIRRED),
+    "doi": _Entry(
+        "brownian.doi:Doi", _NETWORK | _WALLS | {*CROWDERS.values(), SURFACES, ABSORBING_WALLS}
+    ),
+    "soft": _Entry("brownian.soft:Soft", _ENERGIES | {REACTIONS, ABSORBING_WALLS, MOVING_REGIONS}),
+    "mc": _Entry("brownian.mc:Mc", _ENERGIES),
+    "hard": _Entry("contact.hard:Hard", _NETWORK | _WALLS | {*CROWDERS.values()}),
     "greens": _Entry(
-        "greens:Greens", _NETWORK | {CROWDERS[False], SMOOTH_POTENTIALS, INFINITE_RATES}
+        "contact.greens:Greens", _NETWORK | {CROWDERS[False], SMOOTH_POTENTIALS, INFINITE_RATES}
     ),
     "springs": _Entry("springs:SpringsMethod", frozenset({MOLECULES, TURNOVER})),
 }
@@ -131,8 +134,8 @@ def _spatial_features(model: Model) -> Found:
 
 def prepare(model: Model, stage: "Stage | None" = None) -> "Method":
     """The model's method, with everything derived that a run needs."""
-    from jostle.kernels.blas import one_blas_thread
-    from jostle.methods.base import Stage
+    from jostle.kernels.runtime.blas import one_blas_thread
+    from jostle.setup.plans import Stage
 
     name, features = model.run.method, dict[str, str]()
     for find in (_molecular_features, _spatial_features, _chemical_features):

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jostle.errors import InputError
+from jostle.files import patiently, remove
 from jostle.results import folder
-from jostle.results.atomic import patiently, remove
 
 _SERIES = {folder.PARTS: ".h5", folder.CHECKPOINTS: ".zip"}
 _DRAFT = re.compile(r"(.+)\.\d+\.partial")

@@ -8,10 +8,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def member_column(molecule: str) -> str:
-    return f"n({molecule})"
-
-
 def one_by_one(counted: "DataFrame") -> "DataFrame":
     """Table `clusters` with a row for each cluster, like `complexes` but of unknown shape."""
     rows = counted.loc[counted.index.repeat(counted["count"])]

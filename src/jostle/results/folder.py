@@ -10,15 +10,15 @@ import os
 import re
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
-import numpy as np
 
 from jostle.errors import InputError
+from jostle.files import patiently, replacing
 from jostle.results import seal
-from jostle.results.atomic import patiently, replacing
 from jostle.results.seal import DamagedError
+from jostle.schema.table import Blocks
 
 FORMAT = 2
 MANIFEST, MODEL, PARTS, CHECKPOINTS = "run.json", "model.toml", "results", "checkpoints"
@@ -31,15 +31,6 @@ SWEEP_SUMMARY = SWEEP_PLOT, SWEEP_RESPONSE, SWEEP_COUNTS
 NUMBERED = re.compile(r"([0-9]{9,})-([0-9]{9,})")
 # What file managers leave in any folder that they have shown.
 _LITTER = {".ds_store", ".directory", "thumbs.db", "desktop.ini"}
-
-
-class Blocks(NamedTuple):
-    """Consecutive samples of one table. Sample k has the next `rows[k]` rows of `values`."""
-
-    replicate: np.ndarray
-    time: np.ndarray
-    rows: np.ndarray
-    values: np.ndarray
 
 
 def holds_run(path: Path) -> bool:

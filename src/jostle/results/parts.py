@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from jostle.results import folder
-from jostle.results.folder import Blocks
 from jostle.results.seal import DamagedError
+from jostle.schema.table import Blocks
 
 Stamp = tuple[int, ...]
 

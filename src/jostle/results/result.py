@@ -18,7 +18,7 @@ from jostle.model.tables import Observe
 from jostle.results import clusters, folder
 from jostle.results.frame import frame_changes
 from jostle.results.parts import Parts
-from jostle.results.table import Column, Table
+from jostle.schema.table import Column, Table
 
 if TYPE_CHECKING:
     import pandas as pd

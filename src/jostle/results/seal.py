@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jostle.errors import InputError
-from jostle.results.atomic import patiently
+from jostle.files import patiently
 
 BYTES = 512
 _HDF5 = b"\x89HDF\r\n\x1a\n"

@@ -15,11 +15,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jostle.errors import InputError
+from jostle.files import remove, replacing
 from jostle.formats.csv_file import write_csv
 from jostle.formats.values import number_and_unit
 from jostle.model.units import ROOM_TEMPERATURE, parse_unit
 from jostle.results import folder
-from jostle.results.atomic import remove, replacing
 from jostle.results.parts import Stamp, stamp
 from jostle.results.plots import axis_label, literal, panels
 from jostle.results.result import Result

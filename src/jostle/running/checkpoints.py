@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jostle.engine.base import Method
 from jostle.errors import InputError
-from jostle.methods.base import Method
-from jostle.methods.snapshots.snapshot import Snapshot
+from jostle.files import patiently, replacing
 from jostle.results import folder
-from jostle.results.atomic import patiently, replacing
 from jostle.results.seal import DamagedError
 from jostle.running.migration import migrate
 from jostle.running.state import State
+from jostle.schema.snapshot import Snapshot
 
 SUFFIX = ".zip"
 SNAPSHOT_FORMAT = 1

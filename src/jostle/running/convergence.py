@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from jostle.errors import InputError
-from jostle.methods.timing import Schedule
+from jostle.methods.check import Check, aligned, check
 from jostle.model.equation import Equation
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, TIME, Dimension
 from jostle.results.result import Result
-from jostle.running.check import Check, aligned, check
 from jostle.running.record import ModelSource
 from jostle.running.variants import Variants, Wording, common_model, run_all
+from jostle.setup.timing import Schedule
 
 _GIVEN, _FINER = "given", "finer"
 _WITHOUT_STEP = ("ode", "ssa", "mc")

@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 from numba.core import event
 
+from jostle.engine.base import Method
 from jostle.errors import InputError, RunError
-from jostle.kernels.blas import one_blas_thread
-from jostle.methods.base import Method, Note
+from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.running import machine
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.ledger import Ledger
@@ -24,6 +24,7 @@ from jostle.running.record import marking_failure
 from jostle.running.reporting import announce, progress
 from jostle.running.signals import deferred_signals
 from jostle.running.tasks import Failure, HandedBack, Job, Part, Progress, Task
+from jostle.setup.plans import Note
 
 CHECKPOINT_SECONDS = 300.0
 # Work begins in this process, and moves to workers if enough of it is left to pay for them.

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jostle.methods.base import Note
+from jostle.files import remove
 from jostle.results import folder
-from jostle.results.atomic import remove
 from jostle.results.parts import missing
 from jostle.results.seal import DamagedError
 from jostle.running.checkpoints import (
@@ -20,6 +19,7 @@ from jostle.running.checkpoints import (
 from jostle.running.record import RunRecord
 from jostle.running.reporting import announce
 from jostle.running.tasks import Failure, Job, Part
+from jostle.setup.plans import Note
 
 # With two, a damaged one costs one interval.
 _CHECKPOINTS_KEPT = 2

@@ -1,47 +1,27 @@
-"""Locks on files. The system lifts them when their process ends, however it ends."""
+"""One writer for each run folder."""
 
 import contextlib
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from jostle.errors import InputError
-from jostle.methods.base import Note
+from jostle.files import lock
 from jostle.results import folder
 from jostle.running.reporting import announce
+from jostle.setup.plans import Note
 
 _held: set[BinaryIO] = set()
 
-if sys.platform == "win32":
-    import msvcrt
 
-    def acquire(file: BinaryIO, *, wait: bool) -> None:
-        while True:
-            try:
-                return msvcrt.locking(file.fileno(), msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
-            except OSError:
-                if not wait:
-                    raise BlockingIOError from None
+def _forget_locks() -> None:
+    """A forked process would keep its parent's locks alive."""
+    while _held:
+        _held.pop().close()
 
-    def release(file: BinaryIO) -> None:
-        msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
 
-else:
-    import fcntl
-
-    def acquire(file: BinaryIO, *, wait: bool) -> None:
-        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-    def release(file: BinaryIO) -> None:
-        fcntl.flock(file, fcntl.LOCK_UN)
-
-    def _forget_locks() -> None:
-        """A forked process would keep its parent's locks alive."""
-        while _held:
-            _held.pop().close()
-
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_locks)
 
 
@@ -56,7 +36,7 @@ def locked(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     with file:
         try:
-            acquire(file, wait=False)
+            lock(file)
         except BlockingIOError:
             raise InputError(
                 f"{path}: is in use by a run that is still going; wait for it to end, or stop it"

@@ -4,9 +4,9 @@ import math
 import numbers
 import os
 
+from jostle.engine import memory
 from jostle.errors import InputError
-from jostle.kernels.team import usable_cores
-from jostle.methods import memory
+from jostle.kernels.runtime.team import usable_cores
 
 _BYTES_PER_PROCESS = 200e6
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from jostle.kernels.blas import one_blas_thread
+from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.running.tasks import Report, Task, perform
 
 POLL_SECONDS = 0.05

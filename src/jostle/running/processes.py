@@ -11,21 +11,16 @@ import queue
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import warnings
-from pathlib import Path
 from typing import IO, Any, BinaryIO, NamedTuple, NoReturn
 
-from numba.core import event
-
 from jostle.errors import JostleWarning, RunError
-from jostle.methods.base import Note
-from jostle.running import lock
 from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
 from jostle.running.reporting import announce, compile_notice
 from jostle.running.signals import STOP_SIGNALS
 from jostle.running.tasks import Task, described
+from jostle.setup.plans import Note
 
 # The pipes move off stdin and stdout. A library may print to the one, and on Windows loading a
 # Fortran library can hang while a thread waits on the other.
@@ -36,9 +31,9 @@ for number in {[*map(int, STOP_SIGNALS)]}:
 orders, reports = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
-sys.path[:], turns, quiet = pickle.load(orders)
+sys.path[:], quiet = pickle.load(orders)
 from jostle.running.processes import serve
-serve(orders, reports, turns, quiet)
+serve(orders, reports, quiet)
 """
 
 
@@ -89,10 +84,6 @@ class Processes(Pool):
         self._inbox: queue.Queue[tuple[_Worker, Any]] = queue.Queue(2)
         self._warned: set[Note] = set()
         # Windows keeps a file that a dying worker still has open.
-        self._scratch = tempfile.TemporaryDirectory(
-            prefix="jostle-workers-", ignore_cleanup_errors=True
-        )
-        self._turns = str(Path(self._scratch.name) / "compiling")
         try:
             for _ in range(count):
                 self._add_worker()
@@ -124,7 +115,7 @@ class Processes(Pool):
                     for pipe in (worker.orders, worker.reports):
                         pipe.raw.close()  # type: ignore[attr-defined]
                 # The parent's notice of compiling is inherited.
-                serve(their_orders, their_reports, self._turns, quiet=True)
+                serve(their_orders, their_reports, quiet=True)
             finally:
                 os._exit(1)
         their_orders.close()
@@ -137,7 +128,7 @@ class Processes(Pool):
         )
         assert process.stdin and process.stdout
         worker = _Worker(process.pid, process.stdin, process.stdout, process)
-        worker.send((sys.path, self._turns, self._quiet))
+        worker.send((sys.path, self._quiet))
         return worker
 
     def submit(self, ticket: int, task: Task) -> None:
@@ -191,7 +182,6 @@ class Processes(Pool):
                     self._inbox.get_nowait()
                 worker.listener.join(0.001)
             worker.reports.close()
-        self._scratch.cleanup()
 
 
 def _pipe() -> tuple[BinaryIO, BinaryIO]:
@@ -202,26 +192,6 @@ def _pipe() -> tuple[BinaryIO, BinaryIO]:
 def _send(pipe: IO[bytes], message: object) -> None:
     pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
     pipe.flush()
-
-
-class _TakingTurns(event.Listener):
-    """Numba looks in its cache while it holds its compiler's lock. With that lock extended to
-    all workers, one compiles a kernel and the others then find it."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self._depth = file, 0
-
-    def on_start(self, _: event.Event) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            with contextlib.suppress(OSError):
-                lock.acquire(self._file, wait=True)
-
-    def on_end(self, _: event.Event) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            with contextlib.suppress(OSError):
-                lock.release(self._file)
 
 
 def _collect_warnings() -> list[Note]:
@@ -239,7 +209,7 @@ def _collect_warnings() -> list[Note]:
     return collected
 
 
-def serve(orders: IO[bytes], reports: IO[bytes], turns: str, quiet: bool) -> NoReturn:
+def serve(orders: IO[bytes], reports: IO[bytes], quiet: bool) -> NoReturn:
     """The life of a worker. An order is a task, or None to stop."""
     # These often go to all processes of a job. The parent decides what follows.
     for number in STOP_SIGNALS:
@@ -260,11 +230,7 @@ def serve(orders: IO[bytes], reports: IO[bytes], turns: str, quiet: bool) -> NoR
     threading.Thread(target=listen, daemon=True).start()
     warned = _collect_warnings()
     try:
-        with (
-            open(turns, "ab", buffering=0) as file,
-            event.install_listener("numba:compiler_lock", _TakingTurns(file)),
-            compile_notice(quiet=quiet),
-        ):
+        with compile_notice(quiet=quiet):
             while True:
                 for report in perform_as_worker(tasks.get(), stopping.is_set):
                     while warned:

@@ -12,16 +12,17 @@ from pathlib import Path
 from typing import Any, Self
 
 from jostle._version import __version__
+from jostle.engine.base import Method
 from jostle.errors import InputError, RunError
 from jostle.formats.model_file import as_toml, load
-from jostle.methods.base import Method, Note
 from jostle.model.model import Model
 from jostle.results import clearing, folder
 from jostle.results.result import Result
-from jostle.results.table import Table
 from jostle.running.checkpoints import code_digest
 from jostle.running.lock import locked
 from jostle.running.reporting import announce
+from jostle.schema.table import Table
+from jostle.setup.plans import Note
 
 ModelSource = Model | str | os.PathLike[str]
 

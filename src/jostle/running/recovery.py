@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.errors import InputError
-from jostle.methods.base import Note
-from jostle.methods.timing import Schedule
+from jostle.files import remove
 from jostle.results import folder
-from jostle.results.atomic import remove
 from jostle.results.clearing import remove_drafts
-from jostle.results.folder import Blocks
 from jostle.results.parts import missing
 from jostle.results.seal import DamagedError
 from jostle.running.checkpoints import SUFFIX
 from jostle.running.ledger import Ledger
 from jostle.running.reporting import announce
+from jostle.schema.table import Blocks
+from jostle.setup.plans import Note
+from jostle.setup.timing import Schedule
 
 
 class Series(NamedTuple):

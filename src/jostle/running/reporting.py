@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from jostle.errors import JostleWarning
-from jostle.kernels.compiler import on_compile
-from jostle.methods.base import Note
+from jostle.kernels.runtime.compiler import on_compile
+from jostle.setup.plans import Note
 
 _PACKAGE = str(Path(__file__).parents[1])
 _REDRAW_SECONDS = 0.1

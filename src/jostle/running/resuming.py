@@ -6,18 +6,16 @@ import secrets
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from jostle.engine.base import Method
 from jostle.errors import InputError, RunError
+from jostle.files import remove
 from jostle.formats.model_file import as_toml
 from jostle.methods import prepare
-from jostle.methods.base import Method
-from jostle.methods.timing import Schedule
 from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.results import folder
-from jostle.results.atomic import remove
 from jostle.results.result import Result
 from jostle.results.seal import DamagedError
-from jostle.results.table import Table
 from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ledger import Ledger
 from jostle.running.record import Place, RunRecord, exactly, writing
@@ -26,6 +24,8 @@ from jostle.running.reporting import announce
 from jostle.running.sampling import tables_of
 from jostle.running.tasks import Job
 from jostle.running.upgrading import RESTART, Upgrade, is_foreign, new_build, plan_upgrade
+from jostle.schema.table import Table
+from jostle.setup.timing import Schedule
 
 if TYPE_CHECKING:
     from jostle.results.sweep import Sweep

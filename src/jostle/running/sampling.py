@@ -5,11 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from jostle.engine.base import Engine, Method, Observer
 from jostle.errors import RunError
-from jostle.methods.base import Engine, Method, Observer
 from jostle.model.units import TIME
-from jostle.results.folder import Blocks
-from jostle.results.table import Column, Table
+from jostle.schema.table import Blocks, Column, Table
 
 _SAMPLES_AT_ONCE, _BATCH_SECONDS = 1024, 0.002
 _PART_BYTES = 4_000_000

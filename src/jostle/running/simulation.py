@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from jostle.engine.base import Engine, Method
 from jostle.errors import InputError, suggest
-from jostle.kernels.blas import one_blas_thread
-from jostle.kernels.random import new_stream
+from jostle.kernels.runtime.blas import one_blas_thread
+from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
-from jostle.methods.base import Batch, Engine, Method, Stage
 from jostle.model.model import Model
 from jostle.model.overrides import path_of
 from jostle.model.tables import AMOUNTS
@@ -23,6 +23,7 @@ from jostle.running.machine import require_count
 from jostle.running.record import ModelSource, Place, RunRecord, marking_failure, resolve, seeded
 from jostle.running.reporting import announce, progress
 from jostle.running.sampling import Sampler, Samples, tables_of
+from jostle.setup.plans import Batch, Stage
 
 _CHANGEABLE = re.compile(
     r"reactions\.[^.]+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.methods.base import Method
+from jostle.engine.base import Method
 from jostle.model.model import Model
-from jostle.results.table import Table
+from jostle.schema.table import Table
 
 _CACHE_LINE = 64
 _SCAN_BYTES = 1 << 18

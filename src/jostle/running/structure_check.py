@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from jostle.errors import InputError, suggest
+from jostle.methods.check import check
 from jostle.model.units import LENGTH, TIME
 from jostle.results.plots import draw_band, mean_and_error, panels
-from jostle.running.check import check
 from jostle.running.ensemble import run
 from jostle.running.record import ModelSource, resolve, seeded
 

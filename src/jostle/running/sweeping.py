@@ -13,7 +13,6 @@ from jostle.formats.model_file import as_toml, parse_toml
 from jostle.formats.parameter_sets import NAME, read_sets
 from jostle.formats.values import MOST_POINTS, listed_values, require_units_on_all
 from jostle.methods import prepare
-from jostle.methods.base import Note
 from jostle.model.model import Model, changed
 from jostle.results import folder
 from jostle.results.clearing import require_spared
@@ -23,6 +22,7 @@ from jostle.running.ensemble import new_run
 from jostle.running.record import ModelSource, Place, make_way, resolve, seeded, writing
 from jostle.running.reporting import announce
 from jostle.running.tasks import Job
+from jostle.setup.plans import Note
 
 _DEFAULT_REPLICATES = 8
 _NOTICES_SHOWN = 10

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from jostle.kernels.random import Stream, new_stream
+from jostle.engine.base import Engine, Method
+from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.methods import prepare
-from jostle.methods.base import Engine, Method, Stage
 from jostle.methods.snapshots import engine_from, take_snapshot
-from jostle.methods.snapshots.snapshot import Snapshot
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.record import exactly
 from jostle.running.sampling import Samples, collect_logs
+from jostle.schema.snapshot import Snapshot
+from jostle.setup.plans import Stage
 
 _NEGLIGIBLE_STEPS = 1e-3
 

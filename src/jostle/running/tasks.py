@@ -12,17 +12,17 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
+from jostle.engine.base import Method, Observer
 from jostle.errors import InputError, JostleError, RunError
-from jostle.kernels.random import new_stream
-from jostle.kernels.vector import Array
+from jostle.kernels.runtime.random import new_stream
+from jostle.kernels.runtime.vector import Array
 from jostle.methods import prepare
-from jostle.methods.base import Method, Observer
 from jostle.methods.snapshots import remind, take_snapshot
-from jostle.results.folder import Blocks
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.sampling import Sampler, Samples
 from jostle.running.state import capture, restore
 from jostle.running.takeover import take_over
+from jostle.schema.table import Blocks
 
 _PROGRESS_SECONDS = 0.05
 _SHORT_CUT_REPLICATES = 512
@@ -108,10 +108,10 @@ def perform(task: Task, should_stop: Callable[[], bool]) -> Iterator[Report]:
 
     When told to stop, the one under way gets a checkpoint.
     """
-    return _Performance(task, should_stop).reports()
+    return _TaskRun(task, should_stop).reports()
 
 
-class _Performance:
+class _TaskRun:
     def __init__(self, task: Task, should_stop: Callable[[], bool]) -> None:
         self._job, self._left, self._checkpoint, patience = task
         self._method, self._should_stop = task.job.method, should_stop

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jostle._version import __version__
+from jostle.engine.base import Method
 from jostle.errors import InputError
-from jostle.methods.base import Method, Note, Notes
 from jostle.model.units import TIME
 from jostle.results.seal import DamagedError
 from jostle.running.checkpoints import (
@@ -17,6 +17,7 @@ from jostle.running.checkpoints import (
     read_checkpoint,
 )
 from jostle.running.recovery import Series
+from jostle.setup.plans import Note, Notes
 
 RESTART = "--restart (restart=True in Python)"
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from jostle.errors import InputError
 from jostle.methods import prepare
+from jostle.methods.check import aligned
 from jostle.model.model import Model
 from jostle.model.molecules import all_states, find_pattern
 from jostle.model.units import TIME
@@ -23,7 +24,6 @@ from jostle.results.clearing import require_spared
 from jostle.results.plots import axis_label, draw_band, literal, panels
 from jostle.results.result import Result
 from jostle.running import differences
-from jostle.running.check import aligned
 from jostle.running.differences import Difference, Levels, difference
 from jostle.running.ensemble import run
 from jostle.running.record import ModelSource, resolve, seeded

@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from typing import TypeVar
 
 from jostle.errors import RunError
-from jostle.kernels.blas import one_blas_thread
+from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.running.machine import local_workers
 from jostle.running.processes import can_fork
 from jostle.validation.cases import Case

@@ -15,12 +15,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from jostle.markup import Html, joined, note, table, tag
 from jostle.model.units import DIFFUSION, TIME
 from jostle.results import clusters, plots
 from jostle.results.kinds import PALETTE, species_colours
 from jostle.results.result import Result
 from jostle.results.trajectory import evenly
-from jostle.views.markup import Html, joined, note, table, tag
 
 _MOST_TIMES, _MOST_CURVES, _MOST_HISTOGRAMS, _MOST_BINS = 500, 12, 6, 500
 _MOST_VALUES = 20_000_000  # of one table in memory

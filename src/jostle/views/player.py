@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jostle.markup import Html, joined, note, tag
 from jostle.results.trajectory import Frame, Trajectory, evenly
 from jostle.views import scene
-from jostle.views.markup import Html, joined, note, tag
 
 MOST_PARTICLES = 20_000  # in a frame; rows are stored in 16 bits
 MOST_FRAMES = 200

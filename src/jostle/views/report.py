@@ -8,14 +8,14 @@ import numpy as np
 from jostle._version import __version__
 from jostle.errors import JostleError
 from jostle.formats.model_file import as_toml
+from jostle.markup import Html, joined, note, table, tag
+from jostle.methods.check import _HEADINGS, check
 from jostle.model.units import TIME
 from jostle.results import folder
 from jostle.results.result import Result
 from jostle.results.trajectory import Trajectory
-from jostle.running.check import _HEADINGS, check
 from jostle.running.upgrading import is_foreign
 from jostle.views.charts import Charts
-from jostle.views.markup import Html, joined, note, table, tag
 from jostle.views.player import player
 from jostle.views.summary import model_html, run_facts, run_warnings
 

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from jostle.markup import Html, joined, note, table, tag
 from jostle.model.model import Model
 from jostle.model.molecules import Molecule
 from jostle.model.tables import Species
 from jostle.model.units import DIFFUSION, FREQUENCY, LENGTH, TIME, rate_dimension
-from jostle.views.markup import Html, joined, note, table, tag
 
 if TYPE_CHECKING:
     from jostle.results.result import Result

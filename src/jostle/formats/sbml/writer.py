@@ -9,7 +9,7 @@ import libsbml
 
 from jostle.errors import InputError
 from jostle.methods import prepare
-from jostle.methods.well_mixed import WellMixed
+from jostle.methods.well_mixed.method import WellMixed
 from jostle.model.equation import Equation
 from jostle.model.model import Model
 from jostle.model.units import parse_unit

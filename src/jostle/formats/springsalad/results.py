@@ -13,15 +13,14 @@ import numpy as np
 import pandas as pd
 
 from jostle.errors import InputError, JostleWarning
+from jostle.files import patiently, replacing
 from jostle.formats.csv_file import as_text
 from jostle.formats.output import require_folder_name
 from jostle.formats.springsalad.writer import DEFAULT_COLOUR, Writer
 from jostle.model.molecules import MOST_SITES, all_states
-from jostle.results.atomic import patiently, replacing
-from jostle.results.clusters import member_column
 from jostle.results.folder import is_empty, read_manifest
 from jostle.results.result import Result
-from jostle.results.site_columns import site_properties
+from jostle.schema.site_columns import member_column, site_properties
 
 _FIRST_ID = 10_000
 _SUFFIX = "_FOLDER"

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.random import Stream
-from jostle.kernels.vector import Array, vectors
-from jostle.methods.base import Engine, Method, Observer
-from jostle.methods.snapshots.snapshot import Snapshot
+from jostle.engine.base import Engine, Method, Observer
+from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.vector import Array, vectors
+from jostle.schema.snapshot import Snapshot
 
 
 class _Stirred(NamedTuple):
@@ -28,10 +28,10 @@ def _family(method: Method) -> Any:
     if method.dt is None:
         return None
     if method.model.run.method == "springs":
-        from jostle.methods.snapshots import springs
+        from jostle.methods.springs import snapshots as springs
 
         return springs
-    from jostle.methods.snapshots import particles
+    from jostle.engine import snapshots as particles
 
     return particles
 

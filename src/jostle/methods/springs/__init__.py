@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from jostle.engine import memory
+from jostle.engine.base import Engine, Method, Observer
 from jostle.errors import InputError
-from jostle.kernels.box import new_box
-from jostle.kernels.random import Stream, new_stream
-from jostle.kernels.vector import Array
-from jostle.methods import memory
-from jostle.methods.base import Batch, Engine, Method, Observer, ReactionPlan, Stage
+from jostle.kernels.runtime.random import Stream, new_stream
+from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.box import new_box
 from jostle.methods.springs.engine import SpringsEngine
 from jostle.methods.springs.layout import Layout
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.rules import HIGHEST_CHANCE, Chemistry
 from jostle.methods.springs.tables import logs, observers
-from jostle.methods.timing import round_down
 from jostle.model.copies import given_sites
 from jostle.model.model import Model
 from jostle.model.molecules import Pattern
 from jostle.model.units import FREQUENCY, LENGTH, TIME
+from jostle.setup.plans import Batch, ReactionPlan, Stage
+from jostle.setup.timing import round_down
 
 _STIFFNESS = 100.0  # kT / nm^2
 _LEGACY_RELAXATION = "1e8 /s"

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jostle.engine import memory
+from jostle.engine.base import Engine
 from jostle.errors import RunError
-from jostle.kernels.caller import Caller
-from jostle.kernels.grid import new_grid
-from jostle.kernels.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
-from jostle.kernels.random import Stream
-from jostle.kernels.status import FINISHED
-from jostle.kernels.store import new_store
-from jostle.kernels.team import Team, run_together, team_size
-from jostle.kernels.vector import Array, vectors
-from jostle.methods import memory
-from jostle.methods.base import Batch, Engine
+from jostle.kernels.neighbours.grid import new_grid
+from jostle.kernels.neighbours.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
+from jostle.kernels.runtime.caller import Caller
+from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.status import FINISHED
+from jostle.kernels.runtime.team import Team, run_together, team_size
+from jostle.kernels.runtime.vector import Array, vectors
+from jostle.kernels.space.store import new_store
 from jostle.methods.springs.placement import MOST_TRIES, draw_skips, draw_waits
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.state import (
@@ -32,6 +32,7 @@ from jostle.methods.springs.state import (
 )
 from jostle.methods.springs.step import Search, advance
 from jostle.methods.springs.tables import site_rows
+from jostle.setup.plans import Batch
 
 if TYPE_CHECKING:
     from jostle.methods.springs import SpringsMethod
@@ -180,7 +181,7 @@ class SpringsEngine(Engine):
         store.tally["slots"] = count
         pairs = new_pair_list(method.cutoff, method.wander, capacity)
         if self._search is not None:
-            pairs.tally["stretch"] = self._search.pairs.tally["stretch"]
+            pairs.tally["skin_ratio"] = self._search.pairs.tally["skin_ratio"]
             pairs = enlarged_pair_list(pairs, 0, len(self._search.close))
         pairs.slabs[TAIL]["last_slot"] = count
         close = np.zeros(len(pairs.listed), PAIR)

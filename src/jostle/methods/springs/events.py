@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from jostle.kernels.compiler import inline, routine
-from jostle.kernels.random import Stream, exponential, uniform
-from jostle.kernels.team import count_one
-from jostle.kernels.vector import Index
+from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.random import Stream, exponential, uniform
+from jostle.kernels.runtime.team import count_one
+from jostle.kernels.runtime.vector import Index
 from jostle.methods.springs.state import (
     ALLOSTERIC,
     ALWAYS,

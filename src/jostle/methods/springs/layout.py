@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from jostle.errors import InputError
-from jostle.kernels.vector import Array, vectors
+from jostle.kernels.runtime.vector import Array, vectors
 from jostle.methods.springs.placement import Template
 from jostle.methods.springs.state import Bodies
 from jostle.model.model import Model

@@ -2,16 +2,18 @@
 
 from typing import NamedTuple
 
-from jostle.kernels.box import Box
-from jostle.kernels.compiler import inline, kernel
-from jostle.kernels.grid import Grid, clear, insert, nearby, shape
-from jostle.kernels.random import Stream, exponential, uniform
-from jostle.kernels.vector import Array, Vector, bits_above, dot, load, put, vector
+from jostle.kernels.neighbours.grid import Grid, clear, insert, nearby, shape
+from jostle.kernels.runtime.compiler import inline, kernel
+from jostle.kernels.runtime.random import Stream, exponential, uniform
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.vector import Array, Vector, bits_above, dot, load, put, vector
+from jostle.kernels.space.box import Box
 from jostle.methods.springs.events import draw_skip
 
 MOST_TRIES = 100_000
 
 
+@by_reference
 class Template(NamedTuple):
     offsets: Array  # vectors from the reference site, in the order of storage
     radius: Array

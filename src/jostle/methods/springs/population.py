@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jostle.kernels.box import Box
-from jostle.kernels.grid import new_grid
-from jostle.kernels.random import Stream
-from jostle.kernels.vector import Array, vectors
+from jostle.kernels.neighbours.grid import new_grid
+from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.vector import Array, vectors
+from jostle.kernels.space.box import Box
 from jostle.methods.springs.layout import Layout, as_vectors
 from jostle.methods.springs.placement import file_sites, place
 from jostle.methods.springs.state import NONE, SITE

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy import float32, int32
 
-from jostle.kernels.compiler import inline, routine
-from jostle.kernels.team import Team, agree, meet, share
-from jostle.kernels.vector import Array, Index, lowest_bit, on_stack
+from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.team import Team, all_max, barrier, share
+from jostle.kernels.runtime.vector import Array, Index, lowest_bit, on_stack
 from jostle.methods.springs.state import CACHED_SITES, LANES, NONE, Sites, Springs
 
 _TINY = float32(1e-36)
@@ -209,7 +209,7 @@ def _take_sub_steps(
     """One more than `sub_steps`, which gives the drift. Returns the largest shift of any site."""
     (first, last), largest = _own_sites(springs, team), 0
     for sub_step in range(springs.sub_steps + 1):
-        meet(team)
+        barrier(team)
         moving, old = sub_step < springs.sub_steps, springs.shift[sub_step & 1]
         new = springs.shift[~sub_step & 1] if moving else sites.drift
         size = int(_pull_chains(springs, old, new, float32(moving), first, last))
@@ -219,7 +219,7 @@ def _take_sub_steps(
             new[near.axis, near.site] = between_walls(
                 new[near.axis, near.site], near.low, near.high
             )
-    return float(int32(agree(team, largest)).view(float32))
+    return float(int32(all_max(team, largest)).view(float32))
 
 
 @routine
@@ -231,7 +231,7 @@ def relax(
     Only sites within `margin` of a wall are tested against it. If any site went further than that,
     all is done again, so the margin has no effect on the result. Returns one for the next step.
     """
-    if not agree(team, len(crossing) > 0 or springs.chained):
+    if not all_max(team, len(crossing) > 0 or springs.chained):
         return margin
     first, last = _own_sites(springs, team)
     while True:

@@ -6,8 +6,6 @@ import math
 import numpy as np
 
 from jostle.errors import InputError
-from jostle.methods.base import Notes, ReactionPlan
-from jostle.methods.molecules.bindings import Meeting
 from jostle.methods.springs.layout import Layout
 from jostle.methods.springs.rates import Pair
 from jostle.methods.springs.state import (
@@ -25,6 +23,8 @@ from jostle.methods.springs.state import (
 )
 from jostle.model.molecules import find_pattern
 from jostle.model.units import LENGTH, TIME, rate_dimension
+from jostle.setup.molecules.bindings import Meeting
+from jostle.setup.plans import Notes, ReactionPlan
 
 # SpringSaLaD's own threshold for a warning.
 HIGHEST_CHANCE = 0.05

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jostle.kernels.vector import Array
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.vector import Array
 
 Records: TypeAlias = Any  # an array of SITE, whose fields kernels read as attributes
 
@@ -67,6 +68,7 @@ CLOCK = np.dtype(
 )
 
 
+@by_reference
 class Rules(NamedTuple):
     bonds: Array  # by pair of states
     changes: Array  # sorted by trial, then by the state that they leave
@@ -74,6 +76,7 @@ class Rules(NamedTuple):
     ceiling: Array  # by trial: the highest chance that any site has of an event
 
 
+@by_reference
 class Bodies(NamedTuple):
     radius: Array
     low: Array  # vectors: the range of the centre
@@ -82,6 +85,7 @@ class Bodies(NamedTuple):
     yielding: Array  # two bodies share an overlap in proportion to this
 
 
+@by_reference
 class Sites(NamedTuple):
     """Rows by axis, padded to whole SIMD vectors with sites that never move."""
 
@@ -94,6 +98,7 @@ class Sites(NamedTuple):
     clear: Array  # by axis: the range within the walls of all sites, where theirs need no look
 
 
+@by_reference
 class Springs(NamedTuple):
     """Single precision, and relative to where the sites were before the sub-steps."""
 
@@ -108,6 +113,7 @@ class Springs(NamedTuple):
     links: Array  # all others
 
 
+@by_reference
 class Progress(NamedTuple):
     clock: Array
     skip: Array  # by trial: how many sites pass before one may have an event

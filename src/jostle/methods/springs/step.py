@@ -9,26 +9,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.box import Box
-from jostle.kernels.compiler import inline, kernel, routine
-from jostle.kernels.grid import Grid
-from jostle.kernels.pair_upkeep import extend, needs_rebuild, rebuild, reseat_strays
-from jostle.kernels.pairs import (
+from jostle.kernels.neighbours.grid import Grid
+from jostle.kernels.neighbours.pair_upkeep import extend, needs_rebuild, rebuild, reseat_escaped
+from jostle.kernels.neighbours.pairs import (
     NO_SLAB,
     TAIL,
     PairList,
     collect,
     follow,
     forget_close,
-    note_strays,
+    note_escapes,
     own_slabs,
     take_turn,
 )
-from jostle.kernels.random import Stream, branch, draw_key, spare_stream, take_normals
-from jostle.kernels.status import FINISHED, NEEDS_PAIRS
-from jostle.kernels.store import Store, is_vacant
-from jostle.kernels.team import Team, agree, leads, meet, piece_count, piece_of, share
-from jostle.kernels.vector import (
+from jostle.kernels.runtime.compiler import inline, kernel, routine
+from jostle.kernels.runtime.random import Stream, branch, draw_key, take_normals
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS
+from jostle.kernels.runtime.team import (
+    Team,
+    all_max,
+    barrier,
+    is_leader,
+    piece_count,
+    piece_of,
+    share,
+)
+from jostle.kernels.runtime.vector import (
     Array,
     Index,
     Vector,
@@ -41,6 +48,8 @@ from jostle.kernels.vector import (
     put,
     vector,
 )
+from jostle.kernels.space.box import Box
+from jostle.kernels.space.store import Store, is_vacant
 from jostle.methods.springs.events import run_trials, try_binding
 from jostle.methods.springs.relax import (
     any_outside,
@@ -63,6 +72,7 @@ from jostle.methods.springs.state import (
 _SLOTS_AHEAD, _WALL_BLOCK = 24, 64
 
 
+@by_reference
 class Search(NamedTuple):
     store: Store
     grid: Grid
@@ -96,19 +106,19 @@ def _change_and_move(
     sites: Sites, springs: Springs, rules: Rules, progress: Progress, stream: Stream, team: Team
 ) -> None:
     clock, pieces = progress.clock[0], piece_count(len(sites.records))
-    if leads(team):
+    if is_leader(team):
         for trial in range(RELEASE):
             run_trials(sites.records, rules, progress, stream, trial)
         if pieces > 1:
             clock.key = draw_key(stream)
-    meet(team)
-    spare, (first_piece, last_piece) = spare_stream(), share(team, pieces)
+    barrier(team)
+    spare, (first_piece, last_piece) = team.spare, share(team, pieces)
     for piece in range(first_piece, last_piece):
         if pieces > 1:
             branch(spare, clock.key, -piece)  # slabs count up from 1
         first, last = piece_of(len(sites.records), piece, pieces)
         _move(sites, spare if pieces > 1 else stream, springs.drift_ratio, first, last)
-    meet(team)
+    barrier(team)
 
 
 @inline
@@ -133,17 +143,17 @@ def _update_pairs(sites: Sites, search: Search, box: Box, team: Team) -> bool:
     """Copy the positions to the store, and mend the list. False if that needs more room."""
     store, pairs = search.store, search.pairs
     first, last = own_slabs(pairs, team)
-    for index in range(TAIL if leads(team) else first, last):
+    for index in range(TAIL if is_leader(team) else first, last):
         _copy_to_store(sites, search, pairs.slabs[index])
-        note_strays(pairs, store, index)
-    meet(team)
-    if agree(team, leads(team) and needs_rebuild(pairs, store)):
+        note_escapes(pairs, store, index)
+    barrier(team)
+    if all_max(team, is_leader(team) and needs_rebuild(pairs, store)):
         return rebuild(pairs, box, store, search.grid, team)
     failed = False
-    if leads(team):
-        reseat_strays(pairs, store, search.grid)
+    if is_leader(team):
+        reseat_escaped(pairs, store, search.grid)
         failed = not extend(pairs, store, search.grid, team)
-    return agree(team, failed) == 0
+    return all_max(team, failed) == 0
 
 
 @inline
@@ -214,7 +224,7 @@ def _push_and_bind(
     stream: Stream,
     team: Team,
 ) -> None:
-    pairs, spare = search.pairs, spare_stream()
+    pairs, spare = search.pairs, team.spare
     first, last = own_slabs(pairs, team)
     for turn in range(last - first + 3):
         index = take_turn(team, first, last, turn)[0]
@@ -255,14 +265,14 @@ def advance(
             return NEEDS_PAIRS
         _push_and_bind(sites, bodies, rules, search, progress, stream, team)
         rebound = False
-        if leads(team):
+        if is_leader(team):
             run_trials(sites.records, rules, progress, stream, np.int64(RELEASE))
             rebound, clock.rebound, clock.moved = clock.rebound > 0, False, False
             search.pairs.tally[0].age += 1
             clock.step += 1
-        if agree(team, rebound) or count < 0:
+        if all_max(team, rebound) or count < 0:
             count = list_bonds(sites, springs, team, crossing, links)
         margin = relax(sites, springs, team, crossing[:count], near_walls, margin)
-        if leads(team):
+        if is_leader(team):
             clock.margin = margin
     return FINISHED

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from jostle.kernels.vector import Array
-from jostle.methods.base import Measured, Observer
+from jostle.engine.base import Measured, Observer
+from jostle.kernels.runtime.vector import Array
 from jostle.methods.springs.layout import Layout
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.state import NONE
@@ -15,9 +15,8 @@ from jostle.model.model import Model
 from jostle.model.molecules import MOST_SITES
 from jostle.model.tables import AXES
 from jostle.model.units import Dimension
-from jostle.results.clusters import member_column
-from jostle.results.site_columns import event_columns, site_properties
-from jostle.results.table import Column, Table, counted, whole_columns
+from jostle.schema.site_columns import event_columns, member_column, site_properties
+from jostle.schema.table import Column, Table, counted, whole_columns
 
 if TYPE_CHECKING:
     from jostle.methods.springs.engine import SpringsEngine

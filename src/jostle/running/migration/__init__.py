@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.methods.snapshots.snapshot import NONE, Snapshot
 from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.running.migration.graph import read_graph
 from jostle.running.migration.greens_log import event_rows
 from jostle.running.state import State
+from jostle.schema.snapshot import NONE, Snapshot
 
 _MOST_SITES = 10_000
 _ENCOUNTERS = 2  # the last phase of a step of `greens`

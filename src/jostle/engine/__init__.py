@@ -1,0 +1,1 @@
+"""What methods are built from: the state of a replicate, its start and its observers."""

@@ -1,0 +1,306 @@
+"""The observables of particle methods, measured from the particle store at each sample."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jostle.engine.base import Measured, Observer
+from jostle.errors import InputError
+from jostle.kernels.neighbours.grid import new_grid
+from jostle.kernels.neighbours.measures import count_distances, note_origins, sum_displacements
+from jostle.kernels.runtime.random import new_stream
+from jostle.kernels.runtime.vector import Array, vectors
+from jostle.kernels.space.box import Box, wrapped
+from jostle.kernels.space.placement import draw_points
+from jostle.kernels.space.store import Store, new_store
+from jostle.kernels.space.walls import count_inside
+from jostle.model.confinement import MEMBRANE
+from jostle.model.model import Model
+from jostle.model.tables import AXES, Profile, RadialDistribution
+from jostle.model.units import ENERGY, LENGTH, Dimension
+from jostle.schema.table import Column, Table
+from jostle.setup.plans import Notes
+from jostle.theory.rates import ball_volume
+
+if TYPE_CHECKING:
+    from jostle.engine.particles import ParticleEngine
+
+
+def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
+    """Those that `[observe]` asks for."""
+    observe = model.observe
+    observers: list[Observer] = []
+    if observe.msd:
+        observers.append(_MeanSquaredDisplacement(model))
+    if observe.positions:
+        observers.append(_Positions(model, box))
+    if observe.rdf:
+        observers.append(_RadialDistribution(model, box, observe.rdf))
+        paired = (model.particles[name] for pair in observe.rdf.pairs for name in pair)
+        if "open" in model.space.boundary and not all(one.inside or one.on for one in paired):
+            notes.warn(
+                "observe.rdf: an open box has no bulk density, so g(r) is relative to the density "
+                "in space.size, and will not tend to 1."
+            )
+    if observe.profile:
+        observers.append(_DensityProfile(model, box, observe.profile))
+        if any(one.inside or one.outside or one.on for one in model.particles.values()):
+            notes.notice(
+                "observe.profile divides by the volume of whole slabs of the box, so it falls "
+                "where a region narrows."
+            )
+    if observe.regions:
+        observers.append(_region_counts(model, box))
+    if any(region.diffusion for region in model.regions.values()):
+        observers.append(_membranes(model))
+    if observe.energy:
+        observers.append(_Energy(model))
+    return observers
+
+
+def _numbers(model: Model, names: tuple[str, ...]) -> dict[str, int]:
+    return {name: list(model.particles).index(name) for name in names}
+
+
+def _members(model: Model, name: str) -> list[int]:
+    """The kinds of particle that a name stands for: itself, or a molecule's types of site."""
+    names, molecule = list(model.particles), model.molecules.get(name)
+    kinds = [name] if molecule is None else {f"{name}:{site.type}" for site in molecule.sites}
+    return sorted(map(names.index, kinds))
+
+
+def _lift(model: Model, axis: int) -> float:
+    """What turns a coordinate in the centred box into the model's, where a membrane is at z = 0."""
+    return -float(model.regions[MEMBRANE].origin[axis]) if MEMBRANE in model.regions else 0.0
+
+
+def shown_positions(model: Model, box: Box, store: Store, slots: Array) -> Iterator[Array]:
+    """The coordinates of some particles, axis by axis."""
+    for axis in range(box.dimension):
+        yield wrapped(box, axis, store.position[slots, axis]) + _lift(model, axis)
+
+
+def _region_counts(model: Model, box: Box) -> Observer:
+    """A molecule counts by the share of its sites."""
+    names, regions = [*model.species, *model.molecules], dict.fromkeys(model.observe.regions)
+    weights = np.zeros((len(model.particles), len(names)))
+    for column, name in enumerate(names):
+        weights[_members(model, name), column] = (
+            1 / len(model.molecules[name].sites) if name in model.molecules else 1
+        )
+    columns = (
+        Column(f"{name} in {region}", whole=name in model.species)
+        for region in regions
+        for name in names
+    )
+
+    def rows(engine: "ParticleEngine") -> Array:
+        counts = np.zeros((len(regions), len(weights)))
+        for region, row in zip(regions, counts, strict=True):
+            count_inside(engine.box or box, engine.store, list(model.regions).index(region), row)
+        return (counts @ weights).ravel()
+
+    return Measured(Table("regions", tuple(columns), across="count"), rows)
+
+
+def _membranes(model: Model) -> Observer:
+    moving = [index for index, region in enumerate(model.regions.values()) if region.diffusion]
+    axes = AXES[: model.space.dimension]
+    columns = (
+        Column("region", labels=tuple(model.regions)),
+        *(Column(axis, model.units.length) for axis in axes),
+    )
+    return Measured(
+        Table("membranes", columns),
+        lambda engine: np.column_stack([moving, engine.box.regions.centres[moving, : len(axes)]]),
+    )
+
+
+def _used_species(store: Store) -> Array:
+    return store.species[: store.tally[0]["slots"]]
+
+
+class _MeanSquaredDisplacement(Observer):
+    """From time 0, over the particles present since then; NaN once there are none."""
+
+    origins: Array
+
+    def __init__(self, model: Model) -> None:
+        names, unit = dict.fromkeys(model.observe.msd), model.units.label(Dimension(length=2))
+        self.table = Table("msd", tuple(Column(name, unit) for name in names), across="species")
+        self._kinds = [_members(model, name) for name in names]
+        self._sizes = [
+            len(model.molecules[name].sites) if name in model.molecules else 0 for name in names
+        ]
+
+    def begin(self, engine: "ParticleEngine") -> None:
+        self.origins = vectors(engine.store.tally[0]["next_id"])
+        note_origins(engine.store, self.origins)
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        squares, counts = np.zeros((2, len(engine.store.population) + 1))
+        sum_displacements(engine.store, self.origins, squares, counts)
+        means = squares / np.where(counts, counts, np.nan)
+        pairs = zip(self._kinds, self._sizes, strict=True)
+        return np.array(
+            [
+                [
+                    self._of_centres(engine.store, kinds, size) if size else means[kinds[0]]
+                    for kinds, size in pairs
+                ]
+            ]
+        )
+
+    def _of_centres(self, store: Store, kinds: list[int], size: int) -> float:
+        """For a molecule of `size` sites, whose ids follow each other."""
+        slots = np.flatnonzero(np.isin(_used_species(store), kinds))
+        slots = slots[np.argsort(store.id[slots])]
+        moved = (store.position[slots] - self.origins[store.id[slots]]).reshape(-1, size, 4).mean(1)
+        return float((moved**2).sum() / (len(moved) or np.nan))
+
+
+class _Positions(Observer):
+    def __init__(self, model: Model, box: Box) -> None:
+        axes = (Column(axis, model.units.length) for axis in AXES[: box.dimension])
+        names = [*model.particles, *model.molecules]
+        identity = Column("id", whole=True), Column("species", labels=tuple(names))
+        self.table = Table("positions", (*identity, *axes))
+        self._model, self._box = model, box
+        # By kind of particle: the name that it is listed under, or -1.
+        self._labels = np.full(len(model.particles) + 1, -1)
+        for name in model.observe.positions:
+            self._labels[_members(model, name)] = names.index(name)
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        store = engine.store
+        chosen = np.flatnonzero((self._labels >= 0)[_used_species(store)])
+        chosen = chosen[np.argsort(store.id[chosen])]
+        rows = np.empty((len(chosen), len(self.table.columns)))
+        rows[:, 0], rows[:, 1] = store.id[chosen], self._labels[store.species[chosen]]
+        for axis, along in enumerate(shown_positions(self._model, self._box, store, chosen)):
+            rows[:, 2 + axis] = along
+        return rows
+
+
+class _RadialDistribution(Observer):
+    """Pair distances over those of an ideal gas between the same walls."""
+
+    def __init__(self, model: Model, box: Box, settings: RadialDistribution) -> None:
+        edges = np.linspace(0, settings.max, settings.bins + 1)
+        numbers = _numbers(model, tuple(model.particles))
+        pairs = {f"{one}-{two}": (numbers[one], numbers[two]) for one, two in settings.pairs}
+        self.table = Table(
+            "rdf",
+            tuple(map(Column, pairs)),
+            across="pair",
+            bins=Column("r", model.units.length),
+            centres=tuple(((edges[1:] + edges[:-1]) / 2).tolist()),
+        )
+        self._box, self._longest, self._pairs = box, settings.max, list(pairs.values())
+        ideal = _sampled_shares if len(box.regions.shapes) else _ideal_shares
+        self._ideal = [ideal(box, pair, edges) for pair in self._pairs]
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        store = engine.store
+        grid = new_grid(len(store.id))
+        columns = np.zeros((len(self._pairs), len(self.table.centres)))
+        for (one, two), ideal, column in zip(self._pairs, self._ideal, columns, strict=True):
+            count_distances(self._box, store, grid, one, two, self._longest, column)
+            expected = ideal * float(store.population[one]) * (store.population[two] - (one == two))
+            column /= np.where(expected > 0, expected, np.nan)
+        return columns.T
+
+
+def _sampled_shares(box: Box, pair: tuple[int, int], edges: Array) -> Array:
+    """As `_ideal_shares`, among regions: from random points, enough for about 1e7 distances."""
+    count, histogram = 2000, np.zeros(len(edges) - 1)
+    for _ in range(2):
+        store, stream = new_store(2, 2 * count), new_stream(0)
+        for half, species in enumerate(pair):
+            draw_points(box, stream, species, store.position[half * count : (half + 1) * count])
+        store.species[count:], store.population[:], store.tally["slots"] = 1, count, 2 * count
+        histogram[:] = 0
+        count_distances(box, store, new_grid(2 * count), 0, 1, float(edges[-1]), histogram)
+        shares, count = (
+            histogram / count**2,
+            int(min(count * np.sqrt(1e7 / (histogram.sum() + 1)), 5e5)),
+        )
+    return shares
+
+
+def _ideal_shares(box: Box, pair: tuple[int, int], edges: Array) -> Array:
+    """The chance that two independent, uniform particles are a distance in each bin apart."""
+    dimension = box.dimension
+    volumes = np.diff(edges**dimension) * ball_volume(1.0, dimension)
+    rooms = box.room[list(pair), :dimension]
+    if not np.isfinite(rooms).any():
+        return volumes / np.prod(box.size[:dimension])
+
+    # The density of the separation is a product over the axes. Average it over one octant.
+    nodes, weights = np.polynomial.legendre.leggauss(96)
+    azimuth = (nodes + 1) * np.pi / 4
+    directions, weights = np.array([np.cos(azimuth), np.sin(azimuth)]), weights / 2
+    if dimension == 3:
+        # The thinnest axis is the pole, where directions are resolved best.
+        height = np.repeat(((nodes + 1) / 2) ** 2, len(nodes))
+        around = np.tile(directions, len(nodes)) * np.sqrt(1 - height**2)
+        directions = np.insert(around, int(np.argmin(rooms[0])), height, axis=0)
+        weights = np.outer(weights * (nodes + 1), weights).ravel()
+
+    def mean_density(radius: float) -> float:
+        density = np.ones_like(weights)
+        for axis, (one, two) in enumerate(rooms.T):
+            if np.isfinite(one):
+                overlap = np.clip(one + two - radius * directions[axis], 0, 2 * min(one, two))
+                density *= overlap / (4 * one * two)
+            else:
+                density /= box.size[axis]
+        return float(density @ weights)
+
+    radii = np.linspace(0, edges[-1], 1001)
+    densities = [mean_density(radius) for radius in radii]
+    nodes, gauss = np.polynomial.legendre.leggauss(8)
+    within = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    shells = gauss * within ** (dimension - 1)
+    return volumes * (np.interp(within, radii, densities) * shells).sum(1) / shells.sum(1)
+
+
+class _DensityProfile(Observer):
+    """Number per volume in slabs across the box."""
+
+    def __init__(self, model: Model, box: Box, settings: Profile) -> None:
+        numbers = {name: _members(model, name) for name in settings.species}
+        if not numbers:
+            raise InputError("observe.profile.species: is empty; name a species, or leave it out")
+        self._box, self._axis, self._species = box, AXES.index(settings.axis), [*numbers.values()]
+        half = box.size[self._axis] / 2
+        self._edges = np.linspace(-half, half, settings.bins + 1)
+        self._slab_volume = model.space.volume / settings.bins
+        unit = model.units.label(Dimension(length=-box.dimension))
+        self.table = Table(
+            "profile",
+            tuple(Column(name, unit) for name in numbers),
+            across="species",
+            bins=Column(settings.axis, model.units.label(LENGTH)),
+            centres=tuple(
+                ((self._edges[1:] + self._edges[:-1]) / 2 + _lift(model, self._axis)).tolist()
+            ),
+        )
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        species = _used_species(engine.store)
+        along = wrapped(self._box, self._axis, engine.store.position[: len(species), self._axis])
+        counts = [
+            np.histogram(along[np.isin(species, kinds)], self._edges)[0] for kinds in self._species
+        ]
+        return np.transpose(counts) / self._slab_volume
+
+
+class _Energy(Observer):
+    def __init__(self, model: Model) -> None:
+        self.table = Table("energy", (Column("energy", model.units.label(ENERGY)),))
+        self._thermal_energy = model.units.thermal_energy
+
+    def measure(self, engine: "ParticleEngine") -> Array:
+        return np.array([[engine.energy() * self._thermal_energy]])

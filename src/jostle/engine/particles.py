@@ -1,0 +1,348 @@
+"""What all particle methods share: the box, the time step, size limits and the starting store."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from jostle.engine import memory
+from jostle.engine.base import Engine, Method, Observer
+from jostle.engine.observers import standard_observers
+from jostle.engine.outcomes import review
+from jostle.errors import InputError, RunError
+from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.box import Box, new_box
+from jostle.kernels.space.placement import place
+from jostle.kernels.space.store import MOST_SLOTS, Store, enlarged_store, new_store
+from jostle.model.confinement import lack_of_sides
+from jostle.model.model import Model
+from jostle.model.tables import AXES
+from jostle.model.units import LENGTH, TIME
+from jostle.setup.crowding import crowd_reservoirs
+from jostle.setup.exposure import Exposure
+from jostle.setup.forecast import Forecast
+from jostle.setup.geometry import Geometry
+from jostle.setup.kinetics import INSTANT, Channel, bulk_rates, channels_of, likely_amounts
+from jostle.setup.pair_properties import PairProperties
+from jostle.setup.plans import Batch, Notes, Stage
+from jostle.setup.rooms import Rooms
+from jostle.setup.timing import Bound, round_down
+from jostle.theory.rates import ball_volume
+
+# Equal spheres, or disks, at their densest.
+_CLOSE_PACKING = {2: math.pi / math.sqrt(12), 3: math.pi / math.sqrt(18)}
+_BYTES_PER_TWO_SPECIES = 300
+_JAMMING = {2: 0.72, 3: 0.55}
+# What a step costs at the limit beyond which the user is warned.
+_TOLERABLE_ERROR = 0.05
+
+
+class ParticleEngine(Engine):
+    """An engine whose particles the standard observers can read."""
+
+    store: Store
+    box: Box | None = None  # its own, if regions may move
+
+    def counts(self) -> Array:
+        return self.store.population.copy()
+
+    def lags(self) -> Array | None:
+        """By slot, if positions are updated lazily: the time of free diffusion that each lacks."""
+        return None
+
+    @abstractmethod
+    def energy(self) -> float:
+        """The potential energy in kT."""
+
+
+class ParticleMethod(Method):
+    dt: float
+    bytes_per_particle: float
+    has_time = True
+    has_soft_walls = False
+    repelling = True  # whether radii keep molecules apart
+    blocking = True  # whether neighbours can stop a one-way reaction
+    rows: Sequence[Channel] = ()  # the channels behind the rows of the kernels' table
+
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
+        self.names = tuple(model.particles)
+        space, entries = model.space, model.particles.values()
+        for name, species in model.particles.items():
+            if species.diffusion is None and not species.constant and self.has_time:
+                raise InputError(
+                    f"{model.key_of(name)}.diffusion: is required by method {model.run.method}. "
+                    "Give it (0 for a fixed particle), or give a radius and space.viscosity"
+                )
+        if problem := memory.shortfall(_BYTES_PER_TWO_SPECIES * len(self.names) ** 2):
+            raise InputError(
+                f"species: the tables for each two of {len(self.names):,} kinds of particle need "
+                f"{problem}. Use method ssa or ode"
+            )
+        self.radii = np.array([entry.radius for entry in entries])
+        self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
+        batches = self.initial_batches()
+        self.amounts = self.population_of(batches)
+        # What this stage puts in.
+        self.newcomers = [*batches * (stage.counts is None), *stage.additions]
+        self.properties = PairProperties(model, repelling=self.repelling)
+        self.channels = channels_of(model, self.properties, self.notes)
+        self.rooms = Rooms(model, self.channels, [*batches, *stage.additions], self.notes)
+        self.exposure = Exposure(self.rooms, model.units.thermal_energy, soft=self.has_soft_walls)
+        self.geometry = Geometry(model, self.channels, soft=self.has_soft_walls)
+        self.geometry.note_idle_absorbers(self.notes)
+        bare = new_box(space.size, space.boundary, list(map(space.clearance, self.radii)))
+        self.box = bare._replace(regions=self.geometry.tables)
+        self.starting_box = bare._replace(regions=self.geometry.starting_tables)
+        if not self.has_soft_walls and any(region.stiffness for region in model.regions.values()):
+            self.notes.notice(f"{model.run.method} makes all walls hard, whatever their stiffness.")
+        if (
+            model.crowders
+            and not self.geometry.is_empty
+            and (model.crowders[0].implicit or model.run.method == "doi")
+        ):
+            raise InputError(
+                "crowders: cannot be combined with regions or absorbing walls, except for explicit "
+                "ones in method soft, mc or hard"
+            )
+        crowd_reservoirs(
+            model,
+            self.channels,
+            self.properties,
+            self.rooms,
+            self.amounts,
+            self.notes,
+            self.blocking,
+        )
+
+    @cached_property
+    def bulk(self) -> dict[Channel, float]:
+        """The macroscopic constants. An infinite rate in 2D has none, so 2 pi D stands in."""
+        properties = self.properties
+        stand_ins = {
+            one: 2 * math.pi * float(properties.diffusion[one.pair])
+            for one in self.channels
+            if one.rate >= INSTANT and properties.dimension[one.pair] == 2
+        }
+        others = [channel for channel in self.channels if channel not in stand_ins]
+        return bulk_rates(others, properties, Notes()) | stand_ins
+
+    @cached_property
+    def makers(self) -> list[list[Channel]]:
+        """By species."""
+        makers: list[list[Channel]] = [[] for _ in self.names]
+        for channel in self.channels:
+            for species in set(channel.made):
+                makers[species].append(channel)
+        return makers
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        amounts, schedule = self.population_of(self.newcomers), self.schedule
+        if (counts := self.stage.counts) is not None:
+            amounts[: len(self.model.species)] += counts[: len(self.model.species)]
+        constants = {
+            channel: min(rate / channel.symmetry * self.rooms.stirred_factor(channel), 1e100)
+            for channel, rate in self.bulk.items()
+        }
+        losses = np.array([*map(self.geometry.absorption_rate, range(len(self.names)))])
+        duration = self.model.run.planned_duration or schedule.duration
+        return Forecast(constants, losses, amounts, (min(schedule.sample, duration), duration))
+
+    @cached_property
+    def starting_rooms(self) -> Array:
+        """By species: the volume or area over which it is spread at first."""
+        volume = self.model.space.volume
+        return np.array([getattr(one, "starting_room", volume) for one in self.rooms.species])
+
+    def pace(self, channel: Channel, species: int) -> float:
+        """The highest rate at which one molecule goes through a channel, at its site."""
+        if not channel.is_bimolecular:
+            return self.bulk[channel]
+        rooms, partner = self.rooms, channel.partner_of(species)
+        share = 1 / rooms.extents[partner]
+        if rooms.habitats[partner].on not in (None, rooms.habitats[species].on):
+            share = rooms.stirred_factor(channel)
+        return float(self.bulk[channel] * self.forecast.peak[partner] * share)
+
+    def review(self, outcomes: Array) -> Notes:
+        if len(outcomes) != len(self.rows):
+            return Notes()
+        return review(self.rows, outcomes, self.rooms, self.volume_fraction())
+
+    def population_of(self, batches: Sequence[Batch]) -> Array:
+        population = np.zeros(len(self.names))
+        for batch in batches:
+            population[batch.species] += batch.amount
+        return population
+
+    def choose_step(self, bounds: Sequence[Bound]) -> None:
+        """Set `dt` as `use_step` does, and warn if it is beyond what `bounds` tolerate."""
+        good, show = min([math.inf, *(bound.good for bound in bounds)]), self.model.units.show
+        self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
+        if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:
+            worst = min(exceeded, key=lambda bound: bound.tolerable)
+            error = _TOLERABLE_ERROR * self.dt / worst.tolerable
+            size = f"about {error:.0%}" if error < 0.5 else "50% or more"
+            self.notes.warn(
+                f"{self.cite_step()} is too long for {worst.cause}, with errors that may reach "
+                f"{size}; use {show(round_down(good), TIME)} or less."
+            )
+
+    def step_lengths(self) -> Array:
+        """The standard deviation of a step along one axis, by species, the vacant one included."""
+        return np.sqrt(2 * np.append(self.diffusion, 0.0) * self.dt)
+
+    def require_memory(self, population: Array, extra_bytes: float = 0.0) -> None:
+        """Set `memory`, and refuse a population that does not fit."""
+        total = population.sum()
+        self.memory = total * self.bytes_per_particle + extra_bytes
+        problem = memory.shortfall(self.memory)
+        if problem is None and total > MOST_SLOTS / 2:
+            problem = f"more than the {MOST_SLOTS // 2:,} particles that a run can hold"
+        if problem:
+            raise InputError(
+                f"{self._amount_key(population)}: {total:,.0f} particles in all need {problem}. "
+                "Use fewer particles in a smaller box, shorter ranges, or method ssa or ode"
+            )
+
+    def require_room_for_creation(self, channels: Sequence[Channel]) -> None:
+        """Refuse a source whose molecules would outgrow memory, where that can be foreseen."""
+        for source in channels:
+            for species in () if source.reactants else source.products:
+                uses = [
+                    one
+                    for one in channels
+                    if one.reactants.count(species) > one.products.count(species)
+                ]
+                if (
+                    any(one.is_bimolecular for one in uses)
+                    or self.box.regions.walls["absorbs"].any()
+                ):
+                    continue
+                lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
+                count = source.rate * self.rooms.source_extent(source) * lifetime
+                if problem := memory.shortfall(count * self.bytes_per_particle):
+                    raise InputError(
+                        f"{source.key}: makes about {count:.2g} particles of "
+                        f"{self.names[species]}, which need {problem}. Lower the rate, shorten "
+                        "run.duration, or use method ssa or ode"
+                    )
+
+    def require_growth(self, population: Array, slots: int, extra_bytes: float = 0.0) -> None:
+        """Stop a run that needs so many slots, if they do not fit."""
+        needed = slots * self.bytes_per_particle + extra_bytes
+        problem = memory.shortfall(needed) or (slots > MOST_SLOTS and "more slots than a run has")
+        if problem:
+            commonest = self.names[int(np.argmax(population))]
+            raise RunError(
+                f"the system has grown to {population.sum():,} particles, mostly {commonest}, and "
+                f"going on needs {problem}. Check the reactions that make {commonest}, or shorten "
+                "run.duration"
+            )
+
+    def require_packing(self, population: Array, excludes_itself: Array) -> None:
+        """Refuse more volume than spheres can fill, and warn where they would jam."""
+        space = self.model.space
+        if "open" in space.boundary:
+            return
+        shares = np.zeros(len(population))
+        for species in np.flatnonzero(excludes_itself):
+            radius = self.radii[species]
+            # Walls that act on centres let the spheres stick out.
+            overhang = 2 * (radius - space.clearance(radius))
+            sides = np.array(space.size) + overhang * (np.array(space.boundary) == "reflecting")
+            shares[species] = (
+                population[species] * ball_volume(radius, space.dimension) / sides.prod()
+            )
+            entry = self.model.particles[self.names[species]]
+            if entry.extent(space.volume) != space.volume:
+                # Generous, since particles stick out of a region too.
+                own = ball_volume(radius, 2 if entry.on else space.dimension) / entry.extent(
+                    space.volume
+                )
+                shares[species] = max(shares[species], 0.75 * population[species] * own)
+        filled, densest = shares.sum(), _CLOSE_PACKING[space.dimension]
+        if filled > densest:
+            raise InputError(
+                f"{self._amount_key(population, shares)}: the particles would fill {filled:.0%} of "
+                f"the box, and packing ends at {densest:.0%}. Lower the counts or the radii, or "
+                "enlarge space.size"
+            )
+        if filled > _JAMMING[space.dimension]:
+            self.notes.warn(
+                f"The particles fill {filled:.0%} of the box, so they may jam and never reach "
+                "equilibrium."
+            )
+
+    def require_single_image(self, key: str, reach: float) -> None:
+        """Refuse a range at which a particle would meet two periodic images of another."""
+        space, show = self.model.space, self.model.units.show
+        for axis, side, boundary in zip(AXES, space.size, space.boundary, strict=False):
+            if boundary == "periodic" and reach > side / 2 * (1 + 1e-12):
+                raise InputError(
+                    f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic "
+                    f"box along {axis}; shorten it, or make that side {show(2 * reach, LENGTH)}"
+                )
+
+    def require_single_contact(self, contact: Array, channels: Sequence[Channel]) -> None:
+        """The same for a table of ranges, leaving out a lone particle's with its own species."""
+        several = likely_amounts(channels, self.amounts) > 1
+        ranges = contact * (several | ~np.eye(len(contact), dtype=bool))
+        pair = np.unravel_index(np.argmax(ranges), ranges.shape)
+        largest = max(pair, key=lambda species: self.radii[species])
+        self.require_single_image(f"{self.model.key_of(self.names[largest])}.radius", ranges.max())
+
+    def _amount_key(self, population: Array, blame: Array | None = None) -> str:
+        index = int(np.argmax(population if blame is None else blame))
+        return f"{self.model.amount_key(self.names[index])} ({population[index]:,.0f} particles)"
+
+    def filled_store(
+        self,
+        stream: Stream,
+        batches: Sequence[Batch],
+        previous: ParticleEngine | Store | None,
+        centres: Array | None = None,
+    ) -> Store:
+        """The particles of `previous` and then those of `batches`, overlaps and all.
+
+        `centres` says where the regions are, if they may have moved.
+        """
+        store = previous.store if isinstance(previous, ParticleEngine) else previous
+        store, box = store or new_store(len(self.names), 0), self.starting_box
+        if centres is not None:
+            box = box._replace(regions=box.regions._replace(centres=centres))
+        count = int(store.tally[0]["slots"] + sum(batch.amount for batch in batches))
+        store = enlarged_store(store, count + count // 6 + 16)
+        store = store._replace(population=store.population.copy(), tally=store.tally.copy())
+        for species, amount, positions in batches:
+            points = np.array(positions, float).reshape(-1, self.box.dimension)
+            place(store, box, stream, species, int(amount), points)
+        return store
+
+    def random_slots(self, store: Store, batches: Sequence[Batch]) -> Array:
+        """A mask of the slots that `filled_store` has just put at random places."""
+        random = np.repeat(
+            [not one.positions for one in batches], [int(one.amount) for one in batches]
+        )
+        return np.concatenate([np.zeros(store.tally[0]["slots"] - len(random)), random]).astype(
+            bool
+        )
+
+    def observers(self) -> list[Observer]:
+        if rdf := self.model.observe.rdf:
+            self.require_single_image("observe.rdf.max", rdf.max)
+        for name in self.model.observe.regions:
+            region = self.model.regions[name]
+            problem = lack_of_sides(region, self.model.space)
+            if problem and region.shape == "disk":
+                self.notes.notice(f"observe.regions: {problem}, so {name} counts what lies on it.")
+            elif problem:
+                self.notes.warn(
+                    f"observe.regions: {problem}, so {name} counts the half period beyond it; use "
+                    "a box."
+                )
+        return standard_observers(self.model, self.box, self.notes)

@@ -1,0 +1,1 @@
+"""Reactions of species and of sites."""

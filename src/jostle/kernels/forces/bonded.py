@@ -1,0 +1,134 @@
+"""The potentials that hold a molecule together, in kT.
+
+    link, or bond between bound sites:   stiffness / 2 * (r - rest)^2
+    angle:                               stiffness / 2 * (theta - rest)^2
+    dihedral:                            stiffness * (1 - cos(phi - rest))
+
+Sites have the particle ids from 0 on, and tables of sites are by id.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jostle.kernels.runtime.compiler import inline, kernel, routine
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, vector
+from jostle.kernels.space.box import Box, separation
+from jostle.kernels.space.store import Store, is_vacant, slots
+
+FREE = -1
+TERM = np.dtype([("size", np.int64), ("stiffness", float), ("rest", float)])
+# The two links of an angle, counted within their batch. The sign is 1 if both run the same way.
+HINGE = np.dtype([("first", np.uint32), ("second", np.uint32), ("sign", float)])
+NUMBERS_PER_LINK = 10
+SITE = np.dtype(
+    [
+        ("state", np.int64),
+        ("number", np.int64),  # within its molecule
+        ("partner", np.int64),
+        ("rule", np.int64),  # of its bond, and the next three are that rule's
+        ("stiffness", float),
+        ("rest", float),
+        ("release", float),
+    ]
+)
+
+
+@by_reference
+class Molecules(NamedTuple):
+    sites: Array
+    slot: Array  # by site
+    terms: Array
+    members: Array  # by term: four sites, of which it uses the first `size`
+    first_term: Array  # by site, and one more: its stretch of `terms_of`
+    terms_of: Array
+    # Terms come in batches of whole molecules, each with its links, angles and then dihedrals.
+    first_of_size: Array  # by batch and size, and one more
+    hinges: Array  # by term; only angles use it
+    scratch: Array  # for each batch that may be in work at once: NUMBERS_PER_LINK for its links
+
+
+@inline
+def locate_sites(molecules: Molecules, store: Store, first_slot: int) -> None:
+    for slot in range(first_slot, slots(store) if len(molecules.sites) else 0):
+        if store.id[slot] < len(molecules.sites) and not is_vacant(store, slot):
+            molecules.slot[store.id[slot]] = slot
+
+
+@inline
+def span(molecules: Molecules, box: Box, store: Store, start: Index, end: Index) -> Vector:
+    """The vector from one site to another."""
+    one, two = molecules.slot[np.uint64(start)], molecules.slot[np.uint64(end)]
+    return separation(box, load(store.position, one), load(store.position, two))
+
+
+@inline
+def _cross(left: Vector, right: Vector) -> Vector:
+    return vector(
+        left[1] * right[2] - left[2] * right[1],
+        left[2] * right[0] - left[0] * right[2],
+        left[0] * right[1] - left[1] * right[0],
+    )
+
+
+@inline
+def arm(molecules: Molecules, box: Box, store: Store, term: Index, number: int) -> Vector:
+    """The vector from one of a term's sites to the next."""
+    ids = molecules.members[np.uint64(term)]
+    return span(molecules, box, store, ids[number], ids[number + 1])
+
+
+@inline
+def twist(first: Vector, second: Vector, third: Vector) -> tuple[float, Vector, Vector]:
+    """The dihedral angle of three arms, and the normals of its two planes."""
+    plane, next_plane = _cross(first, second), _cross(second, third)
+    sine = math.sqrt(dot(second, second)) * dot(first, next_plane)
+    return math.atan2(sine, dot(plane, next_plane)), plane, next_plane
+
+
+@inline
+def _spring_energy(apart: Vector, spring: Any) -> float:
+    return float(0.5 * spring.stiffness * (math.sqrt(dot(apart, apart)) - spring.rest) ** 2)
+
+
+@inline
+def _term_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> float:
+    term: Any = molecules.terms[index]
+    first = arm(molecules, box, store, index, 0)
+    if term.size == 2:
+        return _spring_energy(first, term)
+    second = arm(molecules, box, store, index, 1)
+    if term.size == 3:
+        plane = _cross(first, second)
+        angle = math.atan2(math.sqrt(dot(plane, plane)), -dot(first, second))
+        return float(0.5 * term.stiffness * (angle - term.rest) ** 2)
+    angle = twist(first, second, arm(molecules, box, store, index, 2))[0]
+    return float(term.stiffness * (1 - math.cos(angle - term.rest)))
+
+
+@kernel
+def bonded_energy(molecules: Molecules, box: Box, store: Store) -> float:
+    """The energy of all molecules."""
+    locate_sites(molecules, store, 0)
+    energy = 0.0
+    for index in range(len(molecules.terms)):
+        energy += _term_energy(molecules, box, store, index)
+    for index in range(len(molecules.sites)):
+        site = molecules.sites[index]
+        if site.partner > index:
+            energy += _spring_energy(span(molecules, box, store, index, site.partner), site)
+    return energy
+
+
+@routine
+def site_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> float:
+    """The energy of the terms and the bond that one site is part of."""
+    site: Any = molecules.sites[index]
+    energy = 0.0
+    for entry in range(molecules.first_term[index], molecules.first_term[index + 1]):
+        energy += _term_energy(molecules, box, store, molecules.terms_of[entry])
+    if site.partner != FREE:
+        energy += _spring_energy(span(molecules, box, store, index, site.partner), site)
+    return energy

@@ -1,0 +1,1 @@
+"""Finding the particles that are near each other."""

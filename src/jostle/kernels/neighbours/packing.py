@@ -1,0 +1,133 @@
+"""Kernels that take spheres from random places to an equilibrium arrangement without overlaps."""
+
+import math
+
+import numpy as np
+
+from jostle.kernels.neighbours.cells import (
+    NOBODY,
+    Cells,
+    candidates,
+    enter,
+    lay_out,
+    leave,
+    obstacle,
+)
+from jostle.kernels.runtime.compiler import inline, kernel
+from jostle.kernels.runtime.random import Stream, direction, normal_vector, uniform
+from jostle.kernels.runtime.vector import (
+    Array,
+    Index,
+    Vector,
+    dot,
+    greater,
+    lesser,
+    load,
+    put,
+    vector,
+)
+from jostle.kernels.space.box import Box, forbidden, random_point, separation
+from jostle.kernels.space.store import Store, is_vacant, slots
+
+# Overlapping spheres aim this far beyond contact, or they would only approach it.
+_CLEARANCE = 1.01
+# A sphere makes this share of its way out, and its partner the rest. Above 1/2 converges faster.
+_YIELD = 0.8
+_TARGET_ACCEPTANCE = 0.35
+_JUMP_SHARE = 0.15
+
+
+@inline
+def _shift(cells: Cells, store: Store, slot: Index, point: Vector) -> None:
+    leave(cells, slot, store.species[slot])
+    put(store.position, slot, point)
+    enter(cells, slot, store.species[slot], point)
+
+
+@kernel
+def enter_given(
+    cells: Cells, contact: Array, box: Box, store: Store, given: Array, first_new: int
+) -> tuple[int, int]:
+    """File the slots marked in `given`. Returns two that overlap, one of them new, or NOBODY."""
+    lay_out(cells, box, store.population, contact)
+    for slot in range(slots(store)):
+        if given[slot] and not is_vacant(store, slot):
+            species, point = np.int64(store.species[slot]), load(store.position, slot)
+            other = obstacle(cells, contact, box, store, species, point, (slot, slot))
+            if other != NOBODY and slot >= first_new:
+                return slot, other
+            enter(cells, slot, species, point)
+    return NOBODY, NOBODY
+
+
+@kernel
+def scatter(
+    cells: Cells, contact: Array, box: Box, store: Store, stream: Stream, loose: Array, tries: int
+) -> int:
+    """File each of `loose` at a random free place. Returns how many found none, and overlap."""
+    failures = 0
+    for slot in loose:
+        species, point = np.int64(store.species[slot]), load(store.position, slot)
+        left = tries
+        while obstacle(cells, contact, box, store, species, point, (slot, slot)) != NOBODY:
+            if left == 0:
+                failures += 1
+                break
+            point, left = random_point(box, species, stream), left - 1
+        put(store.position, slot, point)
+        enter(cells, slot, species, point)
+    return failures
+
+
+@kernel
+def push_apart(
+    cells: Cells, contact: Array, box: Box, store: Store, stream: Stream, movable: Array
+) -> int:
+    """Move each of `movable` some way out of its overlaps. Returns how many had any."""
+    overlapping = 0
+    for slot in movable:
+        species, point = np.int64(store.species[slot]), load(store.position, slot)
+        push, partners = vector(0.0, 0.0, 0.0), 0
+        for index in range(candidates(cells, species, point)):
+            other = cells.small.found[index]
+            away = separation(box, load(store.position, other), point)
+            core = contact[species, store.species[other]]
+            if dot(away, away) < core * core and other != slot:
+                distance = math.sqrt(dot(away, away))
+                depth = _CLEARANCE * core - distance
+                # Some noise, or a sphere wedged between others would stay there.
+                heading = direction(stream, box.dimension) * 0.3
+                push += (heading + away / max(distance, 1e-9 * core)) * depth
+                partners += 1
+        if partners:
+            overlapping += 1
+            room = load(box.room, species)
+            point += push * (_YIELD / math.sqrt(partners))
+            point = greater(lesser(point, room), 0.0 - room)
+            if not forbidden(box, species, point):
+                _shift(cells, store, slot, point)
+    return overlapping
+
+
+@kernel
+def shake(
+    cells: Cells, contact: Array, box: Box, store: Store, stream: Stream, loose: Array, steps: Array
+) -> None:
+    """One Monte Carlo sweep over spheres of one species, which then tunes its step in `steps`.
+
+    Some moves are jumps to anywhere: they even out the density, and get into closed pockets.
+    """
+    species, accepted, tried = np.int64(store.species[loose[0]]), 0, 0
+    for slot in loose:
+        jumps = uniform(stream) < _JUMP_SHARE
+        point = load(store.position, slot) + normal_vector(stream, box.dimension) * steps[species]
+        if jumps:
+            point = random_point(box, species, stream)
+        tried += not jumps
+        if forbidden(box, species, point):
+            continue
+        if obstacle(cells, contact, box, store, species, point, (slot, slot)) == NOBODY:
+            _shift(cells, store, slot, point)
+            accepted += not jumps
+    change = math.exp((accepted - _TARGET_ACCEPTANCE * tried) / (tried + 10))
+    steps[species] = min(steps[species] * change, max(box.size))

@@ -1,0 +1,1 @@
+"""Compiling, caching, threads, vectors and random numbers."""

@@ -1,0 +1,117 @@
+"""The one policy for compiling kernels.
+
+Kernels never allocate. That lets us switch off Numba's reference counting, which would otherwise
+cost more than a whole step of a small system. A kernel that runs out of room returns a status,
+and its caller grows the buffer.
+"""
+
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import cgutils, event, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
+
+from jostle.kernels.runtime.cache import KernelCache, SharedRoutine
+from jostle.kernels.runtime.linking import CALLEE_COMPILER
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Only fused multiply-add: NaN and infinity keep their meaning, and sums keep their order.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+_CALLEE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CALLEE_COMPILER}
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher._cache = cache = KernelCache(function)  # as `enable_caching` does with Numba's own
+    compile_alone = dispatcher.compile
+
+    def compile_in_turn(signature: Any) -> Any:
+        with global_compiler_lock, cache.turn(), _without_collecting():
+            return compile_alone(signature)
+
+    dispatcher.compile = compile_in_turn
+    return dispatcher
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Numba makes millions of objects, and scanning them for cycles is a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point that Python calls. Always call it with the same argument types."""
+    return cast(Function, _cached(function, nogil=True))
+
+
+def shared(function: Function) -> Function:
+    """Compile and cache a large function once, for all kernels. They call it by its address."""
+    routine = SharedRoutine(_cached(function, no_cpython_wrapper=True))
+
+    def call(typing: Any, *kinds: Any) -> Any:
+        kinds = tuple(map(types.unliteral, kinds))
+        symbol, result = routine.link(kinds)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            convention, arguments = context.call_conv, cgutils.unpack_tuple(builder, values[0])
+            callee = cgutils.get_or_insert_function(
+                builder.module, convention.get_function_type(result, kinds), symbol
+            )
+            status, value = convention.call_function(builder, callee, result, kinds, arguments)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return value
+
+        return result(types.StarArgTuple.from_types(kinds)), generate
+
+    return cast(Function, intrinsic(call))
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call, and that is large or seldom reached."""
+    return cast(Function, numba.njit(**_CALLEE_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a function that only kernels call, into its callers."""
+    return cast(Function, numba.njit(forceinline=True, **_CALLEE_OPTIONS)(function))
+
+
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, typed so that callers need not pass the typing context."""
+    return intrinsic(prefer_literal=True)(definition)
+
+
+@contextlib.contextmanager
+def on_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once, if a kernel has to be compiled inside this block."""
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.announced:
+                self.announced = True
+                announce()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

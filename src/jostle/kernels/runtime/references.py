@@ -1,0 +1,116 @@
+"""Named tuples that compiled code passes as one pointer.
+
+Numba would copy every array of a tuple, seven numbers each, into every call, and spell out their
+types in every function's name. That is most of what it then has to compile.
+"""
+
+import hashlib
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+
+Named = TypeVar("Named", bound=type)
+
+_WORD = ir.IntType(64)
+
+
+class Reference(types.Type):
+    """The address of a tuple's fields, in a row that includes those of the tuples within it."""
+
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        digest = hashlib.sha256(str(fields).encode()).hexdigest()
+        super().__init__(f"{name}_{digest[:12]}")
+
+
+def by_reference(named: Named) -> Named:
+    """Kernels can read the fields of such a named tuple, but cannot make or return one."""
+
+    @typeof_impl.register(named)
+    def type_of(value: Any, context: Any) -> Reference:
+        kinds = (typeof_impl(field, context) for field in value)
+        return Reference(named.__name__, dict(zip(value._fields, kinds, strict=True)))
+
+    return named
+
+
+@register_model(Reference)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Reference) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Reference
+
+    def generic_resolve(self, kind: Reference, name: str) -> Any:
+        return kind.fields.get(name)
+
+
+def _words(context: Any, kind: Any) -> int:
+    if isinstance(kind, Reference):
+        return sum(_words(context, field) for field in kind.fields.values())
+    return -(-int(context.get_abi_sizeof(context.get_value_type(kind))) // 8)
+
+
+def _field_at(context: Any, builder: Any, kind: Reference, row: Any, name: str) -> Any:
+    earlier = list(kind.fields.values())[: list(kind.fields).index(name)]
+    return builder.gep(row, [_WORD(sum(_words(context, one) for one in earlier))], inbounds=True)
+
+
+def _load(builder: Any, address: Any) -> Any:
+    """Number by number, each marked as constant, so that loops need not read it again."""
+    kind = address.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        value = builder.load(address)
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+    value = kind(ir.Undefined)
+    for index in range(len(kind.elements)):
+        member = _load(builder, cgutils.gep_inbounds(builder, address, 0, index))
+        value = builder.insert_value(value, member, index)
+    return value
+
+
+@lower_getattr_generic(Reference)
+def _read(context: Any, builder: Any, kind: Reference, row: Any, name: str) -> Any:
+    field, address = kind.fields[name], _field_at(context, builder, kind, row, name)
+    if isinstance(field, Reference):
+        return address
+    return _load(builder, builder.bitcast(address, context.get_value_type(field).as_pointer()))
+
+
+def _fill(kind: Reference, named: Any, row: Any, unboxer: Any) -> None:
+    """Numba has already matched the types, so nothing can fail."""
+    context, builder = unboxer.context, unboxer.builder
+    for index, (name, field) in enumerate(kind.fields.items()):
+        item = unboxer.pyapi.tuple_getitem(named, index)
+        address = _field_at(context, builder, kind, row, name)
+        if isinstance(field, Reference):
+            _fill(field, item, address, unboxer)
+        elif isinstance(field, types.Array):
+            unboxer.pyapi.numba_array_adaptor(item, builder.bitcast(address, cgutils.voidptr_t))
+        else:
+            value = unboxer.unbox(field, item).value
+            builder.store(value, builder.bitcast(address, value.type.as_pointer()))
+
+
+@unbox(Reference)
+def _unbox(kind: Reference, named: Any, unboxer: Any) -> NativeValue:
+    row = cgutils.alloca_once(unboxer.builder, _WORD, _words(unboxer.context, kind))
+    _fill(kind, named, row, unboxer)
+    # Hides where the address came from, or reads that count as constant could precede the writes.
+    hiding = ir.FunctionType(row.type, [row.type])
+    return NativeValue(unboxer.builder.asm(hiding, "", "=r,0,~{memory}", [row], side_effect=True))

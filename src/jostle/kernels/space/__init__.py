@@ -1,0 +1,1 @@
+"""The box, its regions and crowders, and the particles in it."""

@@ -1,0 +1,170 @@
+"""Boundaries. The box is centred on the origin.
+
+Positions are never wrapped while a run goes on, so a displacement is a plain difference.
+Periodic axes enter only through `separation`, and through `wrapped` on output.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.random import Stream, direction, uniform
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.vector import (
+    Array,
+    Index,
+    Vector,
+    absolute,
+    bits_above,
+    dot,
+    load,
+    nearest_integer,
+    vector,
+    vectors,
+)
+from jostle.kernels.space.shapes import NOWHERE, ROUND, Regions, distance_to, no_regions
+
+# In thermal widths: nothing is put this deep into a soft wall.
+_SOFT_DEPTH = 5.0
+
+Triple = tuple[float, float, float]
+
+
+@by_reference
+class Box(NamedTuple):
+    dimension: int
+    size: Triple  # zero for z in 2D
+    period: Triple  # zero unless the axis is periodic
+    inverse_period: Triple
+    is_open: tuple[bool, bool, bool]
+    room: Array  # by species: how far a centre may be from the origin; infinite without a wall
+    regions: Regions
+
+
+def new_box(size: Sequence[float], boundary: Sequence[str], clearance: Sequence[float]) -> Box:
+    """A box whose walls keep the centres of each species `clearance` away."""
+    lengths = np.array([*size, 0.0][:3], float)
+    kinds = np.array([*boundary, "absent"][:3])
+    period = np.where(kinds == "periodic", lengths, 0.0)
+    room = vectors(len(clearance) + 1)
+    room[:] = np.inf
+    for axis in np.flatnonzero(kinds == "reflecting"):
+        room[:, axis] = lengths[axis] / 2 - np.append(clearance, 0.0)
+    return Box(
+        dimension=len(size),
+        size=tuple(lengths.tolist()),
+        period=tuple(period.tolist()),
+        inverse_period=tuple(np.divide(1, period, out=np.zeros(3), where=period > 0).tolist()),
+        is_open=tuple((kinds == "open").tolist()),
+        room=room,
+        regions=no_regions(),
+    )
+
+
+def wrapped(box: Box, axis: int, coordinates: Array) -> Array:
+    """Coordinates along one axis, brought into the box if it is periodic."""
+    return coordinates - np.rint(coordinates * box.inverse_period[axis]) * box.period[axis]
+
+
+@inline
+def separation(box: Box, start: Vector, end: Vector) -> Vector:
+    """The shortest vector from `start` to `end`."""
+    delta = end - start
+    return delta - nearest_integer(delta * vector(*box.inverse_period)) * vector(*box.period)
+
+
+@inline
+def squared_distance(box: Box, start: Vector, end: Vector) -> float:
+    delta = separation(box, start, end)
+    return dot(delta, delta)
+
+
+@inline
+def outside(box: Box, species: Index, point: Vector) -> bool:
+    """Whether a particle here would be beyond a wall."""
+    return bits_above(absolute(point), load(box.room, species)) != 0
+
+
+@inline
+def fold(coordinate: float, room: float) -> float:
+    if abs(coordinate) <= room:
+        return coordinate
+    # Mirroring at both walls, however often, is a triangle wave of period 4 * room.
+    phase = coordinate - room
+    return max(room - abs(phase - 4 * room * np.rint(phase / (4 * room))), -room)
+
+
+@inline
+def reflected(box: Box, species: Index, point: Vector) -> Vector:
+    """The point mirrored back between the walls. Exact for free diffusion at any step length."""
+    if not outside(box, species, point):
+        return point
+    room = load(box.room, species)
+    return vector(fold(point[0], room[0]), fold(point[1], room[1]), fold(point[2], room[2]))
+
+
+@inline
+def from_wall(box: Box, region: Index, point: Vector) -> tuple[float, Vector]:
+    """The signed distance from a region's surface, and the outward normal."""
+    return distance_to(
+        box.regions, region, separation(box, load(box.regions.centres, region), point)
+    )
+
+
+@routine
+def beyond_regions(box: Box, home: Index, point: Vector, strictly: np.bool_) -> bool:
+    """Unless `strictly`, soft walls yield a little, and absorbing ones are left to absorb."""
+    for region in range(len(box.regions.shapes)):
+        wall: Any = box.regions.walls[home, region]
+        if wall.side != 0 and (strictly or not wall.absorbs):
+            give = (
+                0.0 if strictly or wall.stiffness == 0 else _SOFT_DEPTH / math.sqrt(wall.stiffness)
+            )
+            depth = wall.side * from_wall(box, region, point)[0] + wall.clearance
+            if depth > give + box.regions.tolerance:
+                return True
+    return False
+
+
+@inline
+def forbidden(box: Box, species: Index, point: Vector) -> bool:
+    """Whether a particle here would be beyond a wall of the box or of a region."""
+    if len(box.regions.shapes) == 0:
+        return outside(box, species, point)
+    return beyond_regions(box, np.int64(species), point, np.bool_(False))
+
+
+@routine
+def _random_in_regions(box: Box, home: Index, stream: Stream) -> Vector:
+    regions: Any = box.regions
+    host = regions.hosts[home]
+    low, high = load(regions.corners, 2 * home), load(regions.corners, 2 * home + 1)
+    for region in range(len(regions.shapes)):
+        if regions.shapes[region].step > 0 and regions.walls[home, region].side > 0:
+            reach = vector(1.0, 1.0, box.dimension - 2.0) * regions.shapes[region].radius
+            low, high = load(regions.centres, region) - reach, load(regions.centres, region) + reach
+    while True:
+        point = low + (high - low) * vector(uniform(stream), uniform(stream), uniform(stream))
+        if host != NOWHERE and regions.shapes[host].kind == ROUND:
+            point = load(regions.centres, host) + direction(stream, 3) * regions.shapes[host].radius
+        elif host != NOWHERE:
+            level = load(regions.axes, host)
+            point += level * (load(regions.centres, host) - point)
+        if not beyond_regions(box, home, point, np.bool_(True)):
+            return point
+
+
+@inline
+def random_point(box: Box, species: Index, stream: Stream) -> Vector:
+    """A uniform point among those open to a species, or to a home if there are regions."""
+    if len(box.regions.shapes):
+        return _random_in_regions(box, np.int64(species), stream)
+    room = load(box.room, species)
+    return vector(
+        (uniform(stream) - 0.5) * min(box.size[0], 2 * room[0]),
+        (uniform(stream) - 0.5) * min(box.size[1], 2 * room[1]),
+        (uniform(stream) - 0.5) * min(box.size[2], 2 * room[2]),
+    )

@@ -1,0 +1,1 @@
+"""Methods whose particles react within a distance: `doi` and `soft`; and `mc`."""

@@ -1,0 +1,298 @@
+"""Finding the pairs in range, when steps may be far longer than the reaction distance.
+
+That makes pair lists useless, and a grid of all particles would outgrow the cache. So for each pair
+of species the rarer one seeks the other: seekers mark the fine cells that they reach in a map of
+one bit for each cell. The few sought particles in marked cells are then matched with those marks.
+
+Threads divide the seekers and the sought, and each keeps a copy of the small tables.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jostle.kernels.chemistry.reactions import Network
+from jostle.kernels.neighbours.grid import (
+    EMPTY,
+    Grid,
+    cell_count,
+    cell_of,
+    corner_and_strides,
+    lay_out,
+)
+from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.team import Team, all_max, barrier, is_leader, share
+from jostle.kernels.runtime.vector import (
+    Array,
+    Index,
+    absolute,
+    bits_above,
+    load,
+    lowest_bit,
+    on_stack,
+    prefetch,
+    put,
+)
+from jostle.kernels.space.box import Box, squared_distance
+from jostle.kernels.space.store import Store, compact, slots
+
+NO_ROOM = -1
+CLOCK = np.dtype(
+    [
+        ("step", np.int64),
+        ("reacting", np.int64),  # whether the kernel stopped after it had scheduled this step
+        ("key", np.int64),  # of this step's random numbers, in a large system
+        ("next_plan", np.int64),
+        ("compactions", np.int64),  # how often slots have been renumbered
+        ("enrolled", np.int64),  # slots that `sought` and `seekers` cover
+        ("sought", np.int64),
+        ("seekers", np.int64),
+        ("stretches", np.int64),  # how many threads made the last search
+    ]
+)
+# What one thread has found: its ranges in `marks` and in `candidates`.
+STRETCH = np.dtype([(name, np.int64) for name in ("marks", "marked", "candidates", "sifted")])
+_STEPS_PER_PLAN = 64
+# Cells for each seeker: many, unless the map would have more bits than stay in the cache.
+_MANY_CELLS, _FEW_CELLS, _CACHED_BITS = 64, 24, 2**21
+_BLOCK = 56
+_BLOCK_OF_FOURS = 4 * _BLOCK
+# By the set of axes along which a ball reaches into the next cell, by axis, and by the number of
+# a cell that it touches: all ones if that cell is the next along the axis.
+_CORNERS = np.zeros((8, 3, 8), np.int32)
+for _axes in range(8):
+    for _number, _corner in enumerate(one for one in range(8) if one & _axes == one):
+        _CORNERS[_axes, :, _number] = -(_corner >> np.arange(3) & 1)
+
+
+@by_reference
+class Search(NamedTuple):
+    seeks: Array  # by two species: the squared distance within which the first seeks the second
+    radius: Array  # by species: the longest of those distances
+    is_sought: Array  # by species
+    seekers: Array  # slots
+    sought: Array  # slots
+    cells: Array  # of the sought, in their order
+    candidates: Array  # those in marked cells, as pairs of cell and slot
+    marks: Array  # cells,
+    markers: Array  # and the slots that marked them
+    fine: Grid  # serves only to number the fine cells
+    stretches: Array  # by thread
+    close: Array
+    clock: Array
+
+
+@inline
+def cell_width(box: Box, cells: int, reach: float) -> float:
+    volume = box.size[0] * box.size[1] * (box.size[2] if box.dimension == 3 else 1.0)
+    # Wide cells mean few to visit. The upper bound protects a cluster in a mostly empty box.
+    width = max((volume / cells) ** (1 / box.dimension), reach)
+    return float(min(width, 16 * reach) if reach > 0 else width)
+
+
+@routine
+def _plan(network: Network, box: Box, store: Store, search: Search) -> None:
+    """Decide who seeks whom, and lay out the cells for the present numbers."""
+    clock, population = search.clock[0], store.population
+    clock.compactions += store.tally[0].vacant > 0
+    compact(store)
+    clock.enrolled = clock.sought = clock.seekers = 0
+    clock.next_plan = clock.step + _STEPS_PER_PLAN
+    seekers = sought = 0
+    reach = 0.0
+    for species in range(len(population)):
+        search.radius[species], search.is_sought[species] = 0.0, False
+        for other in range(len(population)):
+            distance = network.groups[species, other].distance
+            own, others = (population[species], species), (population[other], other)
+            search.seeks[species, other] = distance * distance * (own <= others)
+            search.radius[species] = max(search.radius[species], distance * (own <= others))
+            search.is_sought[species] |= distance > 0 and others <= own
+        seekers += population[species] * (search.radius[species] > 0)
+        sought += population[species] * search.is_sought[species]
+        reach = max(reach, search.radius[species])
+    cells = max(min(_MANY_CELLS * seekers + 4 * sought, _CACHED_BITS), _FEW_CELLS * seekers, 1)
+    cells = min(cells, 64 * slots(store) + 1, 2**31 - 1)
+    # No ball then touches more than two cells along an axis.
+    lay_out(search.fine.layout, box, cell_width(box, cells, 2.001 * reach), cells)
+
+
+@inline
+def prepare_search(network: Network, box: Box, store: Store, grid: Grid, search: Search) -> None:
+    clock = search.clock[0]
+    if clock.step >= clock.next_plan or 16 * store.tally[0].vacant > slots(store) + 64:
+        _plan(network, box, store, search)
+    for slot in range(clock.enrolled, slots(store)):
+        if search.is_sought[store.species[slot]]:
+            search.sought[clock.sought] = slot
+            search.cells[clock.sought] = cell_of(search.fine, load(store.position, slot))
+            clock.sought += 1
+        if search.radius[store.species[slot]] > 0:
+            search.seekers[clock.seekers] = slot
+            clock.seekers += 1
+    clock.enrolled = slots(store)
+
+
+@inline
+def _sought_before(search: Search, slot: int) -> int:
+    low, high = 0, search.clock[0].sought
+    if slot == 0 or slot >= search.clock[0].enrolled:
+        return int(high if slot else low)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if search.sought[middle] < slot else (low, middle)
+    return low
+
+
+@inline
+def locate_sought(store: Store, grid: Grid, search: Search, first: int, last: int) -> None:
+    """Call this on each range of slots that has moved, while it is still in the cache."""
+    fine = search.fine
+    start, end = _sought_before(search, first), _sought_before(search, last)
+    for index in range(np.uint64(start), np.uint64(end)):
+        search.cells[index] = cell_of(fine, load(store.position, search.sought[index]))
+
+
+@inline
+def set_bit(words: Array, number: Index) -> None:
+    words[np.uint64(number >> 6)] |= 1 << np.int64(number & 63)
+
+
+@inline
+def bit(words: Array, number: Index) -> int:
+    return int((words[np.uint64(number >> 6)] >> np.int64(number & 63)) & 1)
+
+
+@inline
+def _mark(store: Store, fine: Grid, search: Search, team: Team) -> bool:
+    """List the cells that this thread's seekers reach. False if there is no room."""
+    first, last = share(team, search.clock[0].seekers)
+    start, room = share(team, len(search.marks))
+    count, corners = start, on_stack(_BLOCK_OF_FOURS, np.float64)
+    for block in range(first, last, _BLOCK):
+        size, seekers = min(_BLOCK, last - block), search.seekers[block:]
+        if count + 8 * size > room:
+            return False
+        for index in range(size):
+            point = load(store.position, seekers[index])
+            radius = search.radius[store.species[seekers[index]]]
+            put(corners, 4 * index, corner_and_strides(fine, point, radius))
+        for index in range(size):
+            strides, slot = load(corners, 4 * index), seekers[index]
+            axes = bits_above(absolute(strides), 0.0) & 7
+            x, y, z = np.int32(strides[0]), np.int32(strides[1]), np.int32(strides[2])
+            picks, marks, markers = _CORNERS[axes], search.marks[count:], search.markers[count:]
+            for number in range(8):
+                shift = (picks[0, number] & x) + (picks[1, number] & y) + (picks[2, number] & z)
+                marks[number] = np.int32(strides[3]) + shift
+            for number in range(8):
+                markers[number] = slot
+            count += 1 << ((axes & 1) + (axes >> 1 & 1) + (axes >> 2))
+    search.stretches[team.rank].marks, search.stretches[team.rank].marked = start, count
+    return True
+
+
+@inline
+def _sift(fine: Grid, search: Search, team: Team) -> None:
+    """List this thread's sought particles that are in marked cells."""
+    words = team.gathered.view(np.int64)
+    for word in range((cell_count(fine) + 63) >> 6):
+        words[word] = 0
+    for stretch in search.stretches[: team.size]:
+        for cell in search.marks[stretch.marks : stretch.marked]:
+            set_bit(words, cell)
+    first, last = share(team, search.clock[0].sought)
+    count = first
+    for block in range(first, last, _BLOCK):
+        size, mask = min(_BLOCK, last - block), 0
+        members, cells = search.sought[block:], search.cells[block:]
+        for line in range(4 * _BLOCK, 5 * _BLOCK, 14):
+            prefetch(members, line)
+            prefetch(cells, line)
+        for index in range(size):
+            mask |= bit(words, cells[index]) << index
+        while mask:
+            candidate, index = search.candidates[np.uint64(count)], lowest_bit(mask)
+            candidate.first, candidate.second = cells[index], members[index]
+            count += 1
+            mask &= mask - 1
+    search.stretches[team.rank].candidates, search.stretches[team.rank].sifted = first, count
+
+
+@inline
+def _match(box: Box, store: Store, search: Search, team: Team, count: int, room: int) -> int:
+    """Put the pairs of this thread's marks in close[count:room], and say where they end."""
+    position, species_of, close = store.position, store.species, search.close
+    heads, following, candidates = team.gathered.view(np.int32), team.found, 0
+    for stretch in search.stretches[: team.size]:
+        candidates += stretch.sifted - stretch.candidates
+    buckets = 1
+    while buckets < 4 * candidates and 2 * buckets <= len(heads):
+        buckets *= 2
+    for bucket in range(buckets):
+        heads[bucket] = EMPTY
+    for stretch in search.stretches[: team.size]:
+        for newest in range(np.uint64(stretch.candidates), np.uint64(stretch.sifted)):
+            head = np.uint64(search.candidates[newest].first & (buckets - 1))
+            following[newest], heads[head] = heads[head], newest
+    own: Any = search.stretches[team.rank]
+    for block in range(own.marks, own.marked if candidates else 0, _BLOCK):
+        marks, mask = search.marks[block:], 0
+        for index in range(min(_BLOCK, own.marked - block)):
+            number: Index = heads[np.uint64(marks[index] & (buckets - 1))]
+            prefetch(search.candidates, number)
+            mask |= int(np.int64(number != EMPTY)) << index
+        tested = count
+        while mask:
+            entry = np.uint64(block + lowest_bit(mask))
+            mask &= mask - 1
+            cell, slot = search.marks[entry], search.markers[entry]
+            number = heads[np.uint64(cell & (buckets - 1))]
+            while number != EMPTY:
+                candidate = search.candidates[np.uint32(number)]
+                if candidate.first == cell:
+                    if count == room:
+                        return NO_ROOM
+                    close[count].first, close[count].second = slot, candidate.second
+                    prefetch(position, slot)
+                    prefetch(position, candidate.second)
+                    prefetch(species_of, candidate.second)
+                    count += 1
+                number = np.int32(following[np.uint32(number)])
+        # Distances come last, when the positions have arrived in the cache.
+        matches, count = close[tested:count], tested
+        for match in matches:
+            slot, other = match.first, match.second
+            species, sought = species_of[slot], species_of[other]
+            distance = squared_distance(box, load(position, slot), load(position, other))
+            if distance < search.seeks[species, sought] and (species != sought or other > slot):
+                close[count].first, close[count].second = slot, other
+                count += 1
+    return count
+
+
+@inline
+def find_close(box: Box, store: Store, grid: Grid, search: Search, team: Team) -> int:
+    """With all threads: collect the pairs in range and return their number, or NO_ROOM."""
+    if is_leader(team):
+        search.clock[0].stretches = team.size if search.clock[0].seekers else 0
+    if search.clock[0].seekers == 0:
+        return 0
+    fine, close = search.fine, search.close
+    if all_max(team, not _mark(store, fine, search, team)):
+        return NO_ROOM
+    _sift(fine, search, team)
+    barrier(team)
+    start, room = share(team, len(close))
+    end = _match(box, store, search, team, start, room)
+    if all_max(team, end == NO_ROOM):
+        return NO_ROOM
+    # The threads close the gaps between their stretches, in turn.
+    total = end if is_leader(team) else 0
+    for rank in range(1, team.size):
+        total = all_max(team, total)
+        for index in range(start, end if rank == team.rank else start):
+            close[total] = close[index]
+            total += 1
+    return all_max(team, total)

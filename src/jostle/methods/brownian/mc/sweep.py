@@ -1,0 +1,102 @@
+"""Metropolis moves: each particle in turn tries a step, uniform in length and direction."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.chemistry.site_chemistry import SiteRules, run_site_events
+from jostle.kernels.forces.bonded import Molecules, locate_sites, site_energy
+from jostle.kernels.forces.potentials import Potentials, energy_at
+from jostle.kernels.neighbours.grid import Grid, cell_of, fill, link
+from jostle.kernels.runtime.compiler import inline, kernel
+from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.vector import Array, Index, Vector, load, put
+from jostle.kernels.space.box import Box
+from jostle.kernels.space.store import Store, slots
+from jostle.kernels.space.walls import travel
+
+_TARGET_ACCEPTANCE = 0.5
+
+
+@by_reference
+class Moves(NamedTuple):
+    movable: Array  # by slot
+    longest: Array  # by species: the longest step
+    ceiling: Array  # by species: what tuning may raise that to
+    accepted: Array  # by species: scratch
+    tried: Array
+    reach: float  # the longest of any potential
+
+
+@inline
+def _energy(
+    potentials: Potentials,
+    molecules: Molecules,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    slot: Index,
+) -> float:
+    species, point = np.int64(store.species[slot]), load(store.position, slot)
+    energy = energy_at(potentials, box, store, grid, 0.0, species, point, (slot, slot))
+    if store.id[slot] < len(molecules.sites):
+        energy += site_energy(molecules, box, store, store.id[slot])
+    return energy
+
+
+@inline
+def _refile(grid: Grid, slot: Index, start: Vector, end: Vector) -> None:
+    old, new = cell_of(grid, start), cell_of(grid, end)
+    if old == new:
+        return
+    earlier = grid.head[old]
+    if earlier == slot:
+        grid.head[old] = grid.next[slot]
+    else:
+        while grid.next[earlier] != slot:
+            earlier = grid.next[earlier]
+        grid.next[earlier] = grid.next[slot]
+    link(grid, slot, new)
+
+
+@kernel
+def sweep(
+    potentials: Potentials,
+    molecules: Molecules,
+    rules: SiteRules,
+    box: Box,
+    store: Store,
+    grid: Grid,
+    moves: Moves,
+    stream: Stream,
+    sweeps: int,
+    preparing: bool,
+) -> None:
+    """While `preparing`, steps are tuned, which breaks detailed balance, and sites do not react."""
+    locate_sites(molecules, store, 0)
+    for _ in range(sweeps):
+        fill(grid, box, store, moves.reach if moves.reach > 0 else np.inf)
+        for slot in range(slots(store)):
+            if moves.movable[slot]:
+                species, start = store.species[slot], load(store.position, slot)
+                before = _energy(potentials, molecules, box, store, grid, slot)
+                step = direction(stream, box.dimension) * (moves.longest[species] * uniform(stream))
+                put(store.position, slot, travel(box, species, start, step))
+                after = _energy(potentials, molecules, box, store, grid, slot)
+                accepted = exponential(stream) > after - before
+                if accepted:
+                    _refile(grid, slot, start, load(store.position, slot))
+                else:
+                    put(store.position, slot, start)
+                moves.accepted[species] += accepted
+                moves.tried[species] += 1
+        if not preparing:
+            run_site_events(molecules, rules, box, store, grid, 0.0, stream)
+            continue
+        for species in range(len(moves.longest)):
+            tried = moves.tried[species]
+            change = math.exp((moves.accepted[species] - _TARGET_ACCEPTANCE * tried) / (tried + 5))
+            moves.longest[species] = min(moves.longest[species] * change, moves.ceiling[species])
+            moves.accepted[species] = moves.tried[species] = 0

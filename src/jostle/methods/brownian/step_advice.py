@@ -1,0 +1,117 @@
+"""How long a step may be, for the potential and the rates of a model."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from jostle.engine.particles import ParticleMethod
+from jostle.methods.brownian.gradients import Gradients
+from jostle.methods.brownian.ranges import WIDEST_REACH, Range, births_of
+from jostle.setup.kinetics import Channel, by_pair
+from jostle.setup.pair_properties import Pair, PairProperties
+from jostle.setup.timing import Bound, round_down
+from jostle.theory.rates import ball_volume, smoluchowski_rate
+from jostle.theory.stepping import Encounter
+
+
+def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], dict[Pair, Range]]:
+    """All limits on the step, with the `others`; and how each pair's distance depends on it."""
+    bounds = [*others, *_potential_bounds(method)]
+    ranges: dict[Pair, Range] = {}
+    active = [channel for channel in method.channels if channel.rate > 0]
+    if not active:
+        return bounds, ranges
+    gradients = Gradients(method)
+    bounds += gradients.absorption_bounds()
+    spots = {channel: list(gradients.spot_bounds(channel)) for channel in active}
+    spotted = [channel for channel in active if spots[channel]]
+    decays = defaultdict(list)  # by species: what sets the length of its gradient
+    for channel in active:
+        bounds += gradients.arrival_bounds(channel)
+        if len(channel.reactants) == 1:
+            bounds += [_pace_bound(channel, method.bulk[channel]), *spots[channel]]
+            for species in filter(gradients.has_source, channel.used):
+                decays[species].append(_pace_bound(channel, method.bulk[channel]))
+    meetings = by_pair(active)
+    births = births_of(method)
+    for pair, channels in meetings.items():
+        ranges[pair] = Range(method, gradients, channels, births[pair])
+        spatial = []
+        for channel in channels:
+            if pace := max((method.pace(channel, one) for one in channel.used), default=0.0):
+                spatial.append(_pace_bound(channel, pace))
+            spatial += spots[channel]
+            spatial += gradients.depletion_bounds(channel, ranges[pair].shortest)
+            bounds += _pair_bounds(channel, method.bulk[channel], method.properties)
+        # Products of a split start a range apart, which other reactions must not be able to tell.
+        onlookers = [
+            one for one in spotted if ranges[pair].is_parted and {*pair} & {*one.reactants}
+        ]
+        further = [bound for one in onlookers for bound in spots[one]]
+        ranges[pair].keep_within([*spatial, *further, *decays[pair[0]], *decays[pair[1]]])
+        ranges[pair].warn()
+        bounds += spatial
+    if meetings and (fastest := np.nanmax(method.properties.diffusion)) > 0:
+        # Longer steps stir the whole box, which is sound but no longer a spatial model.
+        bounds.append(
+            Bound((max(method.model.space.size) / 10) ** 2 / fastest, math.inf, "the box")
+        )
+    longest = min([method.schedule.sample, *(round_down(bound.good) for bound in bounds)])
+    for one in ranges.values():
+        for bound in one.bounds(longest):
+            bounds.append(bound)
+            longest = min(longest, bound.good)
+    return bounds, ranges
+
+
+def _pace_bound(channel: Channel, pace: float) -> Bound:
+    return Bound(0.01 / pace, 0.1 / pace, f"the rate of '{channel.label}'")
+
+
+def _potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
+    names, properties = method.names, method.properties
+    # Of each kind, the fastest.
+    order = np.argsort(-method.diffusion, kind="stable")
+    fastest = np.sort(order[np.unique(properties.kinds[order], return_index=True)[1]])
+    for first, second in itertools.combinations_with_replacement(fastest.tolist(), 2):
+        potential = properties.potential((first, second))
+        if not (potential and (diffusion := properties.diffusion[first, second]) > 0):
+            continue
+        # An overlap relaxes in 1/(k D), and a step must not jump over the whole potential.
+        time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion
+        kind = "potential" if potential.curve else "repulsion"
+        yield Bound(
+            0.1 * time, 0.25 * time, f"the {kind} between {names[first]} and {names[second]}"
+        )
+
+
+def _pair_bounds(channel: Channel, k_on: float, properties: PairProperties) -> list[Bound]:
+    cause = f"the rate of '{channel.label}'"
+    potential, diffusion = properties.potential(channel.pair), properties.diffusion[channel.pair]
+    contact, dimension = potential.contact, properties.dimension[channel.pair]
+    if channel.rates == "volume":
+        return [Bound(0.02 / channel.rate, 0.1 / channel.rate, cause)]
+    distance = channel.distance or contact
+    if dimension == 2 and distance > 0:
+        time = ball_volume(distance, 2) / k_on
+        return [Bound(0.02 * time, 0.1 * time, cause)]
+    if dimension == 2 or diffusion == 0 or not (channel.distance or potential):
+        return []
+    # Calibration makes up for the step, as long as the diffusion limit leaves it room.
+    distance = channel.distance or WIDEST_REACH * (contact or potential.reach)
+    encounter = Encounter(distance, diffusion, 0.0, potential)
+    is_beyond = distance >= potential.reach
+    continuous = smoluchowski_rate(distance, diffusion) if is_beyond else encounter.limit
+    if k_on >= continuous:
+        return []
+    needed = min(2 * k_on, (k_on + continuous) / 2)
+    dt = ball_volume(distance) / needed
+    dt = min(dt, 0.1 / (potential.curvature * diffusion)) if potential else dt
+    is_slow = is_beyond and needed * (1 / continuous + dt / encounter.boltzmann_volume) < 0.2
+    while not is_slow and replace(encounter, dt=dt).limit < needed:
+        dt /= 2
+    return [Bound(dt, math.inf, cause)]

@@ -1,0 +1,1 @@
+"""Methods of hard spheres that react on contact: `hard` and `greens`."""

@@ -1,0 +1,122 @@
+"""How long a step of `greens` may be. docs/greens.md has the measurements behind these limits."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from jostle.engine.particles import ParticleMethod
+from jostle.kernels.runtime.vector import Array
+from jostle.methods.contact.greens.rules import is_balanced
+from jostle.setup.kinetics import Channel, likely_amounts
+from jostle.setup.pair_properties import PairProperties
+from jostle.setup.timing import Bound
+from jostle.theory.laplace import surface
+
+# Each limit is a pair: good, and tolerable.
+_PAIR_STEP = np.array([0.01, 0.1])  # D dt / a²
+_ENCOUNTERS = np.array([0.2, 0.5])  # of a particle in a step
+_REACTIONS = np.array([0.01, 0.05])  # likewise
+_FIRST_ORDER = np.array([0.01, 0.1])  # k dt
+_RIVALRY = np.array([0.02, 0.1])  # h sqrt(tau)
+_CURVATURE = np.array([0.02, 0.1])  # U'' D dt
+_CONTACT_FORCE = np.array([0.02, 0.1])  # |U'| sqrt(D dt)
+_IMAGES = np.array([0.1, 1 / 6])  # sqrt(D dt) over the gap from contact to the next periodic image
+_WALLS = np.array([0.02, 0.07])  # sqrt(D dt) over the distance between two walls
+
+
+def meeting_pairs(method: ParticleMethod, channels: list[Channel], ranges: Array) -> Array:
+    """The pairs of species that have a range, can move towards each other, and may both exist."""
+    meets = ranges[:-1, :-1] * (method.diffusion[:, None] + method.diffusion) > 0
+    meets &= (likely_amounts(channels, method.amounts) > 1) | ~np.eye(len(meets), dtype=bool)
+    return np.argwhere(np.triu(meets))
+
+
+def step_bounds(
+    method: ParticleMethod, rates: Mapping[Channel, float], contact: Array, smooth: PairProperties
+) -> list[Bound]:
+    """`rates` are those of `RuleBook`."""
+    limits = (
+        *_pair_limits(method, list(rates), contact, smooth),
+        *_crowding_limits(method, contact),
+        *_reaction_limits(method, rates, contact, smooth),
+    )
+    return [Bound(float(good), float(tolerable), cause) for (good, tolerable), cause in limits]
+
+
+def _pair_limits(
+    method: ParticleMethod, channels: list[Channel], contact: Array, smooth: PairProperties
+) -> Iterator[tuple[Array, str]]:
+    ranges = contact + np.pad(smooth.curves.astype(bool), (0, 1))
+    for first, second in meeting_pairs(method, channels, ranges):
+        pair, names = (first, second), f"{method.names[first]} and {method.names[second]}"
+        diffusion = method.diffusion[first] + method.diffusion[second]
+        if contact[pair] > 0:
+            yield _PAIR_STEP * contact[pair] ** 2 / diffusion, f"the contact distance of {names}"
+            if (width := 2 * method.box.room[[first, second]].min()) < math.inf:
+                yield (
+                    (_WALLS * width) ** 2 / diffusion,
+                    f"the meetings of {names} between the walls",
+                )
+            if period := min(filter(None, method.box.period), default=0.0):
+                cause = f"{names} in so small a periodic box"
+                yield (_IMAGES * (period - contact[pair])) ** 2 / diffusion, cause
+        if potential := smooth.potential(pair):
+            yield _CURVATURE / (potential.curvature * diffusion), f"the potential between {names}"
+
+
+def _swept_per_root_time(dimension: int, contact: Array, diffusion: Array) -> Array:
+    """The volume from which partners touch within a short time t, over sqrt(t)."""
+    return surface(dimension) * contact ** (dimension - 1) * np.sqrt(4 * diffusion / math.pi)
+
+
+def _crowding_limits(method: ParticleMethod, contact: Array) -> Iterator[tuple[Array, str]]:
+    diffusion = method.diffusion[:, None] + method.diffusion
+    swept = _swept_per_root_time(method.box.dimension, contact[:-1, :-1], diffusion)
+    # Of the species that reactions make, only the most crowding one is counted.
+    made = method.forecast.peak - np.maximum(method.amounts, 1.0)
+    others = np.maximum(method.amounts - np.eye(len(swept)), 0.0)
+    paces = np.maximum((swept * others).sum(axis=1), (swept * made).max(axis=1))
+    for name, pace in zip(method.names, paces / method.model.space.volume, strict=True):
+        if pace > 0:
+            yield (_ENCOUNTERS / pace) ** 2, f"the crowd around {name}"
+
+
+def _reaction_limits(
+    method: ParticleMethod, rates: Mapping[Channel, float], contact: Array, smooth: PairProperties
+) -> Iterator[tuple[Array, str]]:
+    dimension, likely = method.box.dimension, method.forecast.peak
+    meetings = [one for one, rate in rates.items() if one.is_bimolecular and rate > 0]
+    reactants = {kind for one in meetings for kind in (*one.reactants, *one.products)}
+    ways_to_part: Counter[tuple[int, ...]] = Counter(
+        one.products for one in meetings if len(one.products) == 1 and is_balanced(one, rates)
+    )
+    for channel, rate in rates.items():
+        # A complex with one way to part is exact at any step, and so are lone particles.
+        back = channel.reverse
+        exact = back in meetings and ways_to_part[channel.reactants] == 1
+        coupled = reactants & {*channel.reactants, *channel.products}
+        if len(channel.reactants) == 1 and rate > 0 and coupled and not exact:
+            yield _FIRST_ORDER / rate, f"the rate of '{channel.label}'"
+
+    for channel in meetings:
+        pair, cause = channel.pair, f"the rate of '{channel.label}'"
+        core, diffusion = contact[pair], method.diffusion[list(pair)].sum()
+        fastest = _swept_per_root_time(dimension, core, diffusion)
+        # The second partner is what a step gets wrong.
+        if (density := (channel.partners(likely) - 1) / method.model.space.volume) > 0:
+            # The volume swept in t is about 1 / (1 / (k_a t) + 1 / (fastest sqrt(t))).
+            half = _REACTIONS / (2 * density * fastest)
+            yield (half + np.sqrt(half**2 + _REACTIONS / (density * rates[channel]))) ** 2, cause
+        rivals = [one for one in meetings if one.pair == pair and one is not channel]
+        if rivals and is_balanced(channel, rates):
+            # Within a step, products cannot go back and on into a rival channel.
+            strength = sum(rates[one] for one in rivals) / (fastest * math.sqrt(math.pi / 4))
+            yield (_RIVALRY / strength) ** 2, f"the channels that compete with '{channel.label}'"
+        if not channel.used:
+            # A step gives the pair one event at most, where it could have several.
+            yield (_RIVALRY * fastest * math.sqrt(math.pi / 4) / rates[channel]) ** 2, cause
+        if (potential := smooth.potential(pair)) and (force := potential.force(np.array(core))):
+            cause = f"the force at contact in '{channel.label}'"
+            yield (_CONTACT_FORCE / force) ** 2 / diffusion, cause

@@ -1,0 +1,65 @@
+"""Method `hard`: hard spheres that move one at a time, and react on contact.
+
+The moves are those of Cichocki & Hinsen, and the reactions those of Morelli & ten Wolde (2008).
+"""
+
+from collections.abc import Sequence
+
+from jostle.engine.base import Engine
+from jostle.engine.particles import ParticleEngine
+from jostle.engine.starts import packed_store
+from jostle.errors import InputError
+from jostle.kernels.runtime.random import Stream
+from jostle.kernels.space.crowding import CORRECTED
+from jostle.methods.contact.hard.calibration import Calibration
+from jostle.methods.contact.hard.engine import HardEngine
+from jostle.methods.contact.hard.step_advice import step_bounds
+from jostle.methods.contact.hard.tables import build_chemistry, build_motion
+from jostle.methods.contact.method import HardCoreMethod
+from jostle.model.model import Model
+from jostle.setup.crowding import CrowdedZones
+from jostle.setup.network import EventLog
+from jostle.setup.plans import Batch, Stage
+
+
+class Hard(HardCoreMethod):
+    bytes_per_particle = 500
+
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
+        channels = self.channels
+        self.zones = None
+        if model.crowders and model.crowders[0].implicit:
+            self.zones = CrowdedZones(model, self.radii, self.diffusion, self.notes)
+
+        calibration = Calibration(self, channels, self.contact, self.zones)
+        self.choose_step(step_bounds(self, channels, self.contact, calibration, self.zones))
+        calibration.fit(self.dt)
+        self.reactions = calibration.plans(self.dt)
+        self.chemistry, self.rows = build_chemistry(self, self.contact, calibration, self.zones)
+        self.motion = build_motion(self, self.chemistry)
+        self.give_notices()
+
+        self.event_log = None
+        if model.observe.events:
+            labels = list(dict.fromkeys(channel.label for channel in channels))
+            network = self.chemistry.network
+            self.event_log = EventLog(network, self.rows, labels, self.box, model.units.length)
+            self.events = self.event_log.table
+
+    def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
+        if isinstance(previous, HardEngine) and (self.contact > previous.method.contact).any():
+            raise InputError(
+                "reactions: a distance between points is their hard core, which cannot grow during "
+                "a simulation; start a new one"
+            )
+        super().require_room(batches, previous)
+
+    def start(
+        self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
+    ) -> Engine:
+        zones = self.zones
+        uneven = zones and zones.tables.rule == CORRECTED and len(zones.shares) > 1
+        crowding = zones.tables if zones and uneven else None
+        store = packed_store(self, self.contact, stream, batches, previous, crowding)
+        return HardEngine(self, store, stream)

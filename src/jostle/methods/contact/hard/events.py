@@ -1,0 +1,266 @@
+"""Reactions of hard spheres: where the products go, and whether they fit (Morelli & ten Wolde).
+
+Products part to a separation drawn from those at which pairs are when they react. Products that
+find no room are not drawn again: the reaction does not happen. Both keep detailed balance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.chemistry.reactions import (
+    CROWDED,
+    DONE,
+    LOG_CHANNEL,
+    LOG_POSITION,
+    LOG_PRODUCTS,
+    LOG_REACTANTS,
+    LOG_TIME,
+    WALLED,
+    Network,
+    is_elsewhere,
+)
+from jostle.kernels.neighbours.cells import NOBODY, TOUCHING, obstacle
+from jostle.kernels.neighbours.sphere_lists import admit, delist
+from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
+from jostle.kernels.space.box import (
+    Box,
+    forbidden,
+    random_point,
+    reflected,
+    separation,
+    squared_distance,
+)
+from jostle.kernels.space.crowding import ABSENT, admits, zone_of
+from jostle.kernels.space.store import add, remove
+from jostle.methods.contact.hard.moves import Spheres
+from jostle.methods.contact.hard.roster import join, resign
+
+# By channel. A pair's centre is at first + weight * (second - first).
+GEOMETRY = np.dtype(
+    [
+        ("weight_before", float),
+        ("weight_after", float),
+        ("turn", float),  # -1 if the first product takes the side of the second reactant
+        ("in_place", np.int64),  # whether two products just take the places of two reactants
+    ]
+)
+# One-way reactions have no balance to keep, so they try this often to stay between the walls.
+_TRIES = 64
+
+
+@by_reference
+class Chemistry(NamedTuple):
+    network: Network  # a bimolecular channel's rate is k_a dt
+    geometry: Array
+    contact: Array
+    step_length: Array  # by zone and species
+    swept: Array  # by zone, mover and target: the volume from which one move hits, on average
+
+
+@by_reference
+class Scratch(NamedTuple):
+    species: Array  # of the reactants and then the products
+    points: Array  # likewise
+    log: Array  # no rows if events are not recorded
+    logged: Array
+    outcomes: Array
+
+
+@inline
+def _parting_distance(
+    chemistry: Chemistry, dimension: int, stream: Stream, zone: int, first: Index, second: Index
+) -> float:
+    """A separation with density r^(d-1) g(r), where g is the chance that a move overlaps.
+
+    That is where a move from inside the contact sphere ends, if it gets out. Such moves are
+    weighted by their length and spread evenly over the sphere's cross-section, so hardly any draw
+    is wasted, however short the step.
+    """
+    core, own = chemistry.contact[first, second], chemistry.swept[zone, first, second]
+    total = own + chemistry.swept[zone, second, first]
+    if total == 0:
+        return float(core)
+    sigma = chemistry.step_length[zone, first if uniform(stream) * total < own else second]
+    while True:
+        # A chi variable with one degree of freedom more than a plain step has.
+        noise = normal_vector(stream, 2)
+        rest = noise[0] ** 2 + (dimension - 2) * noise[1] ** 2
+        length = sigma * math.sqrt(2 * exponential(stream) + rest)
+        off_axis = core * core * uniform(stream) ** (2 / (dimension - 1))
+        half_chord, beyond = math.sqrt(core * core - off_axis), length * uniform(stream)
+        if length - beyond < 2 * half_chord:
+            return math.sqrt(off_axis + (half_chord + beyond) ** 2)
+
+
+@inline
+def _clashes(chemistry: Chemistry, box: Box, scratch: Scratch, first: int, member: int) -> bool:
+    """Whether a product overlaps an earlier one. They are members `first` and up."""
+    for earlier in range(first, member):
+        core = chemistry.contact[scratch.species[earlier], scratch.species[member]] * TOUCHING
+        one, two = load(scratch.points, earlier), load(scratch.points, member)
+        if squared_distance(box, one, two) < core * core:
+            return True
+    return False
+
+
+@inline
+def _propose(
+    chemistry: Chemistry, box: Box, scratch: Scratch, stream: Stream, index: int, apart: Vector
+) -> None:
+    """Draw the places of the products. `apart` leads from the first reactant to the second."""
+    channel, geometry = chemistry.network.channels[index], chemistry.geometry[index]
+    species, points, first = scratch.species, scratch.points, channel.reactants
+    homes = chemistry.network.product_homes[index]
+    centre = load(points, 0) if first else random_point(box, homes[0], stream)
+    if first == 2:
+        # Counted from the nearer end, so that a fixed partner's place is kept to the last bit.
+        nearer = int(geometry.weight_before > 0.5)
+        centre = load(points, nearer) + apart * (geometry.weight_before - nearer)
+    put(points, first, centre)
+    if geometry.in_place:
+        put(points, 2, load(points, 0))
+        put(points, 3, load(points, 1))
+    elif channel.products >= 2:
+        zone, distance = zone_of(chemistry.network.crowding, box, centre), channel.distance
+        if distance == 0:
+            pair = species[first], species[first + 1]
+            distance = _parting_distance(chemistry, box.dimension, stream, zone, *pair)
+        if first == 2:
+            apart *= geometry.turn * distance / math.sqrt(dot(apart, apart))
+        else:
+            apart = direction(stream, box.dimension) * distance
+        put(points, first, centre - apart * geometry.weight_after)
+        put(points, first + 1, centre + apart * (1 - geometry.weight_after))
+    scattered = first == 0 and not channel.balanced and channel.distance == 0
+    for member in range(first + (1 if scattered else 2), first + channel.products):
+        for attempt in range(_TRIES):
+            # Beside the first product, or beside any other once that is hemmed in.
+            host = first + int(uniform(stream) * (member - first)) * (attempt > _TRIES // 4)
+            distance = max(channel.distance, chemistry.contact[species[host], species[member]])
+            point = load(points, host) + direction(stream, box.dimension) * distance
+            put(points, member, random_point(box, homes[member], stream) if scattered else point)
+            free = not forbidden(box, species[member], load(points, member))
+            if free and not _clashes(chemistry, box, scratch, first, member):
+                break
+
+
+@inline
+def _place(
+    chemistry: Chemistry, box: Box, scratch: Scratch, stream: Stream, index: int, apart: Vector
+) -> bool:
+    """Put the products between the walls and clear of each other, if that can be done."""
+    channel, species, points = chemistry.network.channels[index], scratch.species, scratch.points
+    for attempt in range(1 if channel.balanced else _TRIES + 1):
+        if channel.products > 0:
+            _propose(chemistry, box, scratch, stream, index, apart)
+        fits = True
+        for member in range(channel.reactants, channel.reactants + channel.products):
+            if attempt == _TRIES:
+                put(points, member, reflected(box, species[member], load(points, member)))
+            fits &= not forbidden(box, species[member], load(points, member))
+            fits &= not _clashes(chemistry, box, scratch, channel.reactants, member)
+        if fits:
+            return True
+    return False
+
+
+@inline
+def _replace(
+    network: Network,
+    box: Box,
+    spheres: Spheres,
+    scratch: Scratch,
+    index: int,
+    reactants: tuple[int, int],
+    now: float,
+) -> None:
+    """Take out the reactants and put in the products. One that is on both sides keeps its id."""
+    channel, stays, store = network.channels[index], network.product_stays[index], spheres.store
+    recording = len(scratch.log) > 0
+    log, row = scratch.log, scratch.logged[0]
+    if recording:
+        scratch.logged[0] += 1
+        for column in range(log.shape[1]):
+            log[row, column] = NOBODY
+        log[row, LOG_TIME], log[row, LOG_CHANNEL] = now, index
+        for axis in range(3):
+            log[row, LOG_POSITION + axis] = scratch.points[0, axis]
+    for member in range(channel.reactants):
+        slot = reactants[member]
+        if recording:
+            log[row, LOG_REACTANTS + member] = store.id[slot]
+        delist(spheres.lists, spheres.cells, store, slot)
+        if not stays[member]:
+            resign(spheres.roster, slot, store.species[slot])
+            remove(store, slot)
+    for product in range(channel.products):
+        member = channel.reactants + product
+        species, point = scratch.species[member], load(scratch.points, member)
+        if stays[product]:
+            slot = reactants[product]
+            before = load(store.position, slot)
+            put(store.position, slot, before + separation(box, before, point))
+        else:
+            slot = add(store, species, point)
+            join(spheres.roster, slot, species)
+        admit(spheres.lists, spheres.cells, box, store, slot)
+        if recording:
+            log[row, LOG_PRODUCTS + product] = store.id[slot]
+
+
+@routine
+def react(
+    chemistry: Chemistry,
+    box: Box,
+    spheres: Spheres,
+    scratch: Scratch,
+    stream: Stream,
+    reactants: tuple[int, int],
+    apart: Vector,
+    now: float,
+) -> bool:
+    """Try one of the channels open to two slots, either of which may be NOBODY.
+
+    The store must have room for the products. Returns whether the reaction happened.
+    """
+    network, store, (first, second) = chemistry.network, spheres.store, reactants
+    none, species, points = len(store.population), scratch.species, scratch.points
+    own = np.int64(store.species[first]) if first != NOBODY else none
+    other = np.int64(store.species[second]) if second != NOBODY else none
+    group = network.groups[own, other]
+    index, share = group.start, uniform(stream) * group.rate
+    while index + 1 < group.end and share >= network.channels[index].rate:
+        share -= network.channels[index].rate
+        index += 1
+    channel = network.channels[index]
+    if own != channel.first_species:
+        reactants, apart = (second, first), vector(0.0, 0.0, 0.0) - apart
+
+    count, total = channel.reactants, channel.reactants + channel.products
+    for member in range(count):
+        species[member] = store.species[reactants[member]]
+        put(points, member, load(store.position, reactants[member]))
+    for product in range(channel.products):
+        species[count + product] = network.product_species[index, product]
+    if count and is_elsewhere(box, channel, load(points, 0)):
+        return False
+    if not _place(chemistry, box, scratch, stream, index, apart):
+        scratch.outcomes[index, WALLED] += 1
+        return False
+    for member in range(count, total):
+        kind, point = species[member], load(points, member)
+        if obstacle(spheres.cells, chemistry.contact, box, store, kind, point, reactants) != NOBODY:
+            scratch.outcomes[index, CROWDED] += 1
+            return False
+    if network.crowding.rule != ABSENT and not admits(
+        network.crowding, box, stream, species, points, count, total, channel.log_boost
+    ):
+        return False
+    _replace(network, box, spheres, scratch, index, reactants, now)
+    scratch.outcomes[index, DONE] += 1
+    return True

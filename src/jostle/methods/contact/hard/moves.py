@@ -1,0 +1,212 @@
+"""Moves of one sphere at a time (Cichocki & Hinsen), which stop where a collision reacts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.kernels.neighbours.cells import NOBODY, Cells
+from jostle.kernels.neighbours.grid import read_four
+from jostle.kernels.neighbours.sphere_lists import (
+    Neighbours,
+    delist,
+    enlist,
+    search,
+    touches_listed,
+)
+from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.random import Stream, fill_words, take_normals, uniform
+from jostle.kernels.runtime.references import by_reference
+from jostle.kernels.runtime.vector import (
+    Array,
+    Index,
+    Vector,
+    dot,
+    load,
+    prefetch,
+    put,
+    vector,
+    vectors,
+)
+from jostle.kernels.space.box import Box, outside, reflected, separation, squared_distance
+from jostle.kernels.space.crowding import PUBLISHED, Crowding, crowded_step, zone_of
+from jostle.kernels.space.store import Store, slots
+from jostle.kernels.space.walls import is_obstructed
+from jostle.methods.contact.hard.roster import Roster, movers
+
+_PICKS = 1024
+# Movers are picked so many at a time, and their data is fetched up to so many moves ahead.
+_BATCH, _AHEAD = 128, 12
+# Fewer spheres than this stay in the fastest cache anyway.
+_CACHED = 400
+
+
+@by_reference
+class Motion(NamedTuple):
+    step: Array  # by species: sqrt(2 D dt) on each axis
+    acceptance: Array  # by zone and two species: the chance that an overlap reacts
+    crowding: Crowding
+    zoned: bool  # whether steps go through `crowded_step`
+
+
+@by_reference
+class Spheres(NamedTuple):
+    """The state of one replicate."""
+
+    store: Store
+    roster: Roster
+    cells: Cells
+    lists: Neighbours
+    picks: Array  # random words that choose the movers
+    next_pick: Array
+    queue: Array  # scratch: the slots that the next words choose
+
+
+def new_picks() -> tuple[Array, Array, Array]:
+    return np.zeros(_PICKS, np.uint32), np.array([_PICKS]), np.zeros(_BATCH + _AHEAD, np.uint32)
+
+
+def step_vectors(lengths: Array, dimension: int) -> Array:
+    step = vectors(len(lengths))
+    step[:, :dimension] = lengths[:, None]
+    return step
+
+
+@inline
+def _has_escaped(lists: Neighbours, slot: Index, species: Index, point: Vector) -> bool:
+    travelled = point - load(lists.anchor, slot)
+    return dot(travelled, travelled) > lists.skin_squared[species]
+
+
+@inline
+def _collide(
+    motion: Motion,
+    box: Box,
+    spheres: Spheres,
+    stream: Stream,
+    slot: Index,
+    trial: Vector,
+    others: Array,
+) -> tuple[int, int]:
+    """How many of `others` a sphere overlaps at `trial`, and which of them it reacts with."""
+    store = spheres.store
+    species, overlaps, draw = store.species[slot], 0, np.inf
+    partner: Index = NOBODY
+    for other in others:
+        core = spheres.lists.core_squared[species, store.species[other]]
+        if squared_distance(box, trial, load(store.position, other)) < core and other != slot:
+            overlaps += 1
+            zone = zone_of(motion.crowding, box, load(store.position, slot))
+            chance = motion.acceptance[zone, species, store.species[other]]
+            if chance > 0 and partner == NOBODY:
+                # One number serves all partners, so that each gets its full chance.
+                draw = (uniform(stream) if draw == np.inf else draw) - chance
+                partner = np.int64(other) if draw < 0 else NOBODY
+    if overlaps > 1 and motion.crowding.rule == PUBLISHED:
+        partner = NOBODY
+    return overlaps, partner
+
+
+@inline
+def _is_walled_off(box: Box, store: Store, slot: Index, trial: Vector) -> bool:
+    start = load(store.position, slot)
+    return is_obstructed(box, store.species[slot], start, trial - start)
+
+
+@inline
+def _settle(
+    motion: Motion, box: Box, spheres: Spheres, stream: Stream, slot: Index, trial: Vector
+) -> int:
+    """Finish a move that meets a sphere, a wall or its skin. Returns who reacts, or NOBODY.
+
+    A trial reacts where it lands, even beyond a wall: the acceptance is derived from all overlaps.
+    """
+    store, lists, cells = spheres.store, spheres.lists, spheres.cells
+    species, mirrored = store.species[slot], False
+    while True:
+        row, has_escaped = lists.rows[slot], _has_escaped(lists, slot, species, trial)
+        if has_escaped:
+            others = cells.small.found[: search(lists, cells, box, store, species, trial)]
+        else:
+            others = lists.partner[row.start : row.start + row.count]
+        overlaps, partner = _collide(motion, box, spheres, stream, slot, trial, others)
+        if partner != NOBODY and not mirrored:
+            return partner
+        if mirrored or not outside(box, species, trial):
+            break
+        trial, mirrored = reflected(box, species, trial), True
+    if overlaps == 0 and not (len(box.regions.shapes) and _is_walled_off(box, store, slot, trial)):
+        put(store.position, slot, trial)
+        if has_escaped:
+            delist(lists, cells, store, slot)
+            enlist(lists, cells, store, slot, trial, others)
+    return NOBODY
+
+
+@inline
+def _fetch_ahead(store: Store, lists: Neighbours, queue: Array, index: int) -> None:
+    """A move reads a row, then its entries, then their positions: each a third nearer its turn."""
+    slot = queue[np.uint64(index + _AHEAD)]
+    prefetch(lists.rows, slot)
+    prefetch(lists.anchor, slot)
+    prefetch(store.position, slot)
+    prefetch(store.species, slot)
+    start = lists.rows[queue[np.uint64(index + 2 * _AHEAD // 3)]].start
+    prefetch(lists.partner, start)
+    prefetch(lists.core, start)
+    others = read_four(lists.partner, lists.rows[queue[np.uint64(index + _AHEAD // 3)]].start)
+    prefetch(store.position, others[0])
+    prefetch(store.position, others[1])
+    prefetch(store.position, others[2])
+    prefetch(store.position, others[3])
+
+
+@routine
+def diffuse(
+    motion: Motion, box: Box, spheres: Spheres, stream: Stream, moves: int
+) -> tuple[int, Index, Index, Vector]:
+    """Try to move so many spheres, each picked at random. Stops at a reaction or stale lists.
+
+    Returns the moves tried, and the mover, its partner and the vector between them if two react.
+    """
+    store, lists, order, picks = spheres.store, spheres.lists, spheres.roster.order, spheres.picks
+    choices, dimension, tried = np.uint64(movers(spheres.roster)), box.dimension, 0
+    queue, fetching = spheres.queue, slots(store) > _CACHED
+    while tried < moves:
+        if spheres.next_pick[0] == _PICKS:
+            fill_words(stream, picks)
+            spheres.next_pick[0] = 0
+        first = spheres.next_pick[0]
+        noise, count = take_normals(stream, min(moves - tried, _PICKS - first, _BATCH), dimension)
+        for index in range(np.uint64(count)):
+            word = np.uint64(picks[np.uint64(first) + index])
+            queue[index] = order[(word * choices) >> np.uint64(32)]
+        for index in range(count):
+            slot = queue[np.uint64(index)]
+            if fetching:
+                _fetch_ahead(store, lists, queue, index)
+            species, point = store.species[slot], load(store.position, slot)
+            step = load(motion.step, species) * load(stream.normals, noise + index * dimension)
+            if motion.zoned:
+                variance = motion.step[species, 0] ** 2
+                step = crowded_step(motion.crowding, box, stream, species, point, step, variance)
+                if dot(step, step) == 0:
+                    continue
+            trial = point + step
+            if not (
+                touches_listed(lists, box, store, slot, species, trial)
+                | _has_escaped(lists, slot, species, trial)
+                | outside(box, species, trial)
+                | (len(box.regions.shapes) > 0)
+            ):
+                put(store.position, slot, trial)
+                continue
+            partner = _settle(motion, box, spheres, stream, slot, trial)
+            if partner != NOBODY or lists.tally[0].stale:
+                # The numbers that later moves would have used go back.
+                spheres.next_pick[0] = first + index + 1
+                stream.cursor[0] = noise + (index + 1) * dimension
+                apart = step + separation(box, trial, load(store.position, max(partner, 0)))
+                return tried + index + 1, np.int64(slot), partner, apart
+        spheres.next_pick[0] = first + count
+        tried += count
+    return tried, NOBODY, NOBODY, vector(0.0, 0.0, 0.0)

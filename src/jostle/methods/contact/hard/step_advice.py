@@ -1,0 +1,93 @@
+"""How long a step of `hard` may be."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jostle.engine.particles import ParticleMethod
+from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.crowding import PUBLISHED
+from jostle.methods.contact.hard.calibration import Calibration
+from jostle.setup.clouds import thickness
+from jostle.setup.crowding import CrowdedZones
+from jostle.setup.kinetics import Channel, likely_amounts
+from jostle.setup.timing import Bound
+from jostle.theory.crowding import contact_value
+from jostle.theory.rates import ball_volume
+
+_GOOD_PROBABILITY = 0.25
+# D dt / R^2 of a pair, and the share of diffusion that refused moves take away: good, tolerable.
+_PAIR_STEP = 1e-3, 0.1
+_LOSS = 0.03, 0.1
+
+
+def step_bounds(
+    method: ParticleMethod,
+    channels: list[Channel],
+    contact: Array,
+    calibration: Calibration,
+    zones: CrowdedZones | None,
+) -> list[Bound]:
+    names, diffusion = method.names, calibration.step_lengths(1.0).max(axis=0)[:-1] ** 2 / 2
+    bounds = [
+        Bound(calibration.longest_step(rivals, _GOOD_PROBABILITY), math.inf, "a rate")
+        for rivals in calibration.competitors()
+        if any(channel.rate for channel in rivals)
+    ]
+    bounds += _bounds_among_walls(method, diffusion)
+    mobility = diffusion[:, None] + diffusion
+    meets = contact[:-1, :-1] * mobility > 0
+    meets &= (likely_amounts(channels, method.amounts) > 1) | ~np.eye(len(names), dtype=bool)
+    for first, second in np.argwhere(np.triu(meets)):
+        time = contact[first, second] ** 2 / mobility[first, second]
+        cause = f"the contact distance of {names[first]} and {names[second]}"
+        bounds.append(Bound(_PAIR_STEP[0] * time, _PAIR_STEP[1] * time, cause))
+
+    blocking = _blocking(method, contact)
+    if zones and zones.tables.rule == PUBLISHED:
+        blocking += zones.tables.tracers["blocking"].max(axis=0)[:-1]
+    for species in np.flatnonzero(blocking * diffusion > 0):
+        # Refusals take the share c <|step|^3> / <|step|^2>, which grows as the root of dt.
+        moments = 16 / 3 / math.sqrt(math.pi) if method.box.dimension == 3 else 1.5 * math.pi**0.5
+        time = 1 / (moments * blocking[species]) ** 2 / diffusion[species]
+        loss = math.sqrt((method.model.run.dt or 0.0) / time)
+        cause = (
+            f"the diffusion of {names[species]}, which refused moves slow by about "
+            f"{-math.expm1(-loss):.0%}"
+        )
+        bounds.append(Bound(_LOSS[0] ** 2 * time, _LOSS[1] ** 2 * time, cause))
+    return bounds
+
+
+def _bounds_among_walls(method: ParticleMethod, diffusion: Array) -> Iterator[Bound]:
+    """Points have no contact to keep their steps short, and a wall refuses a long one."""
+    rooms = method.rooms
+    reacting = {one for channel in method.channels for one in channel.reactants}
+    for channel in method.channels if rooms.is_uneven else ():
+        if len(channel.reactants) == 1 and channel.rate > 0:
+            yield Bound(0.01 / channel.rate, math.inf, "a rate")
+    for species, habitat in enumerate(rooms.habitats):
+        if diffusion[species] > 0 and (habitat.inside or habitat.outside):
+            width = min(thickness(habitat, rooms.space), *rooms.space.size)
+            step = width * (0.05 if species in reacting else 0.3)
+            yield Bound(step**2 / (2 * diffusion[species]), math.inf, "a wall")
+
+
+def _blocking(method: ParticleMethod, contact: Array) -> Array:
+    """By species: the chance that a short move is refused at time 0, per length."""
+    radii, dimension, rooms = method.radii, method.box.dimension, method.starting_rooms
+    solid = contact.diagonal()[:-1] * radii > 0
+    density = (method.amounts / rooms)[solid]
+    filled = ball_volume(1.0, dimension) * density @ radii[solid] ** dimension
+    # The contact values hold for a fluid, and given positions may be denser than one.
+    density *= min(1.0, 0.7 / filled) if filled else 1.0
+    blocking = np.zeros(len(radii))
+    for mover, target in np.argwhere(contact[:-1, :-1] * method.amounts > 0):
+        core, others = contact[mover, target], method.amounts[target] - (mover == target)
+        crowding = contact_value(
+            radii[mover], radii[target], radii[solid], density, dimension=dimension
+        )
+        width = math.pi * core**2 if dimension == 3 else 2 * core
+        blocking[mover] += others / rooms[target] * width * crowding
+    return blocking

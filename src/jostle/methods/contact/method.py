@@ -1,0 +1,71 @@
+"""The base of methods whose particles are hard spheres."""
+
+from collections.abc import Sequence
+
+from jostle.engine.particles import ParticleEngine, ParticleMethod
+from jostle.engine.starts import require_apart
+from jostle.methods.contact.contacts import contact_table
+from jostle.methods.contact.rates import diffusion_limits, for_both_ways
+from jostle.model.model import Model
+from jostle.setup.kinetics import Channel, by_pair
+from jostle.setup.plans import Batch, Stage
+from jostle.setup.rooms import MOSTLY_OPEN
+
+# From this share of the volume on, rates differ from the dilute ones by several per cent.
+_CROWDED = 0.01
+# Making up for walls takes a pair no closer to its diffusion limit than this.
+_HIGHEST_SHARE = 0.95
+
+
+class HardCoreMethod(ParticleMethod):
+    def __init__(self, model: Model, stage: Stage) -> None:
+        super().__init__(model, stage)
+        self.contact = contact_table(self, self.channels)
+        self.require_room(self.initial_batches(), None)
+        self.exposures = self._exposures()
+
+    def _exposures(self) -> dict[Channel, float]:
+        """The share of its contact that walls leave to each channel with a measured rate.
+
+        Both directions of a reaction are made up for it alike, which keeps their equilibrium.
+        """
+        limits = diffusion_limits(self.contact, self.diffusion, self.box.dimension)
+        shares = {}
+        for pair, rivals in by_pair(self.channels).items():
+            contact, total = float(self.contact[pair]), sum(one.rate for one in rivals if one.used)
+            for channel in (one for one in rivals if one.rate > 0 and limits[pair] > 0):
+                if channel.rates == "intrinsic":
+                    self.exposure.note_hidden_contact(channel, contact, self.notes)
+                elif channel.rates == "macroscopic":
+                    share = self.exposure.of_shell(channel, contact) or 1.0
+                    self.exposure.note_drift(channel, contact, self.notes)
+                    shares[channel] = max(share, min(total / limits[pair] / _HIGHEST_SHARE, 1.0))
+                    if share < MOSTLY_OPEN * shares[channel]:
+                        self.notes.warn(
+                            f"'{channel.label}' runs {1 - share / shares[channel]:.0%} too slowly: "
+                            f"walls hide {1 - share:.0%} of its contact, and diffusion cannot make "
+                            "up for that."
+                        )
+        return {channel: for_both_ways(channel, shares) for channel in self.channels}
+
+    def give_notices(self) -> None:
+        name = self.model.run.method
+        if any(potential.kind == "repulsion" for potential in self.model.potentials):
+            self.notes.notice(f"{name} replaces repulsion by hard cores, at the sums of the radii.")
+        if self.contact.any() and self.channels and self.volume_fraction() > _CROWDED:
+            self.notes.notice(
+                "Rates are taken as those of dilute solution. Crowding changes them: it presses "
+                "reactants together, and stops reactions whose products find no room."
+            )
+        for channel in self.channels:
+            if channel.reverse and not channel.detailed_balance:
+                self.notes.notice(
+                    f"{channel.reaction_key}.detailed_balance = false has no effect: {name} always "
+                    "obeys detailed balance."
+                )
+
+    def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
+        population = self.population_of(batches) + (previous.counts() if previous else 0)
+        self.require_memory(population)
+        self.require_packing(population, self.contact.diagonal()[:-1] > 0)
+        require_apart(self, self.contact, batches, previous)

@@ -1,1 +1,0 @@
-"""What methods with hard spheres share: contacts, overlap tests, starts and intrinsic rates."""

@@ -1,1 +1,0 @@
-"""Multi-site molecules as particles with bonded potentials, for `soft` and `mc`."""

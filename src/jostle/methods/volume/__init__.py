@@ -1,1 +1,0 @@
-"""What `doi` and `soft` share: Brownian steps, and reactions within a distance."""

@@ -1,0 +1,1 @@
+"""Methods without space: `ode` and `ssa`."""

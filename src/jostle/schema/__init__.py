@@ -1,0 +1,1 @@
+"""What results look like, for those who write them and those who read them."""

@@ -1,0 +1,67 @@
+"""What a table of results holds. Its rows are stored as float64, whatever they mean."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: str = ""
+    whole: bool = False  # whole numbers, or NaN for none
+    labels: tuple[str, ...] | None = None  # if given, a value is the number of a label
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Self:
+        labels = fields["labels"]
+        return cls(**{**fields, "labels": None if labels is None else tuple(labels)})
+
+
+@dataclass(frozen=True)
+class Table:
+    """Every row also has a replicate and a time.
+
+    With `across`, the columns are one quantity along a dimension of that name, and a sample has
+    one row, or one for each of the `centres` of its `bins`. Otherwise a sample has any number.
+    """
+
+    name: str
+    columns: tuple[Column, ...]
+    across: str | None = None
+    bins: Column | None = None
+    centres: tuple[float, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Self:
+        return cls(
+            name=fields["name"],
+            columns=tuple(map(Column.from_json, fields["columns"])),
+            across=fields["across"],
+            bins=fields["bins"] and Column.from_json(fields["bins"]),
+            centres=tuple(fields["centres"]),
+        )
+
+
+def whole_columns(*names: str) -> tuple[Column, ...]:
+    return tuple(Column(name, whole=True) for name in names)
+
+
+def counted(name: str, across: str, columns: Iterable[object]) -> Table:
+    """A table of counts, one for each of `columns`."""
+    return Table(name, whole_columns(*map(str, columns)), across=across)
+
+
+class Blocks(NamedTuple):
+    """Consecutive samples of one table. Sample k has the next `rows[k]` rows of `values`."""
+
+    replicate: np.ndarray
+    time: np.ndarray
+    rows: np.ndarray
+    values: np.ndarray

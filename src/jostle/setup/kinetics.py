@@ -1,0 +1,374 @@
+"""A model's reactions as one-way channels, and the bulk rates that they stand for."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.errors import InputError
+from jostle.kernels.runtime.vector import Array
+from jostle.model.equation import Equation
+from jostle.model.model import Model
+from jostle.model.tables import Species
+from jostle.setup.pair_properties import Pair, PairProperties
+from jostle.setup.plans import Notes
+from jostle.theory.rates import collins_kimball_rate, erban_chapman_rate
+from jostle.theory.stepping import Encounter
+
+# Stands for an infinite intrinsic rate, so that the formulas for finite ones take their limit.
+INSTANT = 1e150
+
+
+class Venue(NamedTuple):
+    """The regions to which a channel is confined, by name."""
+
+    inside: tuple[str, ...] = ()
+    outside: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Channel:
+    """One direction of a reaction."""
+
+    key: str  # of its rate in the model, for messages
+    label: str
+    reactants: tuple[int, ...]
+    products: tuple[int, ...]
+    rates: str
+    # As typed, except that a bimolecular constant is per unordered pair: 2k for A + A.
+    rate: float
+    distance: float | None
+    detailed_balance: bool
+    venue: Venue  # its `region`, and the room of the constant species that it needs
+    # Its reactants and products with the constant species, which are left out of those above.
+    with_constants: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
+    # By species, if any is on a surface: its region's name, and whether it is fixed.
+    hosts: Sequence[tuple[str | None, bool]] = field(default=(), repr=False)
+    species: Sequence[Species] = field(default=(), repr=False)  # all of the model's
+    reverse: "Channel | None" = field(default=None, repr=False)
+
+    @property
+    def is_bimolecular(self) -> bool:
+        return len(self.reactants) == 2
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        """The two reactants, in a fixed order."""
+        return min(self.reactants), max(self.reactants)
+
+    @property
+    def symmetry(self) -> int:
+        """The constant per pair, over the k of d[product]/dt = k [A] [B]."""
+        return 2 if self.is_bimolecular and self.reactants[0] == self.reactants[1] else 1
+
+    @property
+    def used(self) -> list[int]:
+        """The reactants that do not come out again."""
+        return without(self.reactants, self.products)
+
+    @property
+    def made(self) -> list[int]:
+        """The products that did not go in."""
+        return without(self.products, self.reactants)
+
+    def partner_of(self, species: int) -> int:
+        return sum(self.reactants) - species
+
+    def partners(self, amounts: Array) -> float:
+        """The most partners that a reactant which is used up has. A catalyst can have any."""
+        return max((amounts[self.partner_of(one)] for one in self.used), default=0.0)
+
+    @property
+    def is_on_surface(self) -> bool:
+        """Whether its rate refers to an area, in a 3D model."""
+        members = self.reactants or self.products[:1]
+        hosts = {self.hosts[one][0] for one in members} if self.hosts else {None}
+        return len(hosts) == 1 and None not in hosts
+
+    @property
+    def exchange(self) -> "Channel | None":
+        """The way back of a reversible reaction between two pairs."""
+        back = self.reverse
+        return back if back and back.is_bimolecular and self.is_bimolecular else None
+
+    @property
+    def reaction_key(self) -> str:
+        return self.key.rpartition(".")[0]
+
+    @property
+    def distance_key(self) -> str:
+        """What a message about its distance blames: that key only if the user wrote it."""
+        return self.reaction_key + ".distance" * (self.distance is not None)
+
+
+def without(side: Sequence[int], other: Sequence[int]) -> list[int]:
+    left = list(side)
+    for species in other:
+        if species in left:
+            left.remove(species)
+    return left
+
+
+def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[Channel]:
+    """Each direction of each reaction, with constant species absorbed into the rates."""
+    channels = _as_typed(model, notes)
+    constant = {
+        index: entry.amount(model.space.volume) / entry.extent(model.space.volume)
+        for index, entry in enumerate(model.species.values())
+        if entry.constant
+    }
+    species = list(model.species.values())
+    for channel in channels:
+        channel.with_constants = channel.reactants, channel.products
+        _require_one_dimension(channel, species)
+    buffered = [one for one in channels if constant.keys() & {*one.reactants, *one.products}]
+    bulk = bulk_rates(buffered, properties, notes, rivals=channels)
+    for channel in buffered:
+        reactants = tuple(index for index in channel.reactants if index not in constant)
+        channel.venue = _venue(channel, species)
+        if reactants != channel.reactants:
+            held = math.prod(constant.get(index, 1.0) for index in channel.reactants)
+            per_event = bulk[channel] / channel.symmetry * held
+            if channel.rates == "volume" and channel.is_bimolecular:
+                per_event *= properties.open_share(channel.pair)
+            channel.reactants, channel.rates = reactants, "macroscopic"
+            channel.rate = per_event * channel.symmetry
+        elif channel.reverse and constant.keys() & set(channel.products):
+            channel.rate, channel.rates = bulk[channel], "macroscopic"
+        channel.products = tuple(index for index in channel.products if index not in constant)
+    return channels
+
+
+def _venue(channel: Channel, species: list[Species]) -> Venue:
+    """Constant products count only for a reversible reaction, whose two ways must balance."""
+    reactants, products = channel.with_constants
+    needed = [species[one] for one in reactants + products * bool(channel.reverse)]
+    movers = [species[one] for one in reactants if not species[one].constant]
+    sides = []
+    for side, given in zip(Venue._fields, channel.venue, strict=True):
+        walls = {name for one in needed if one.constant for name in getattr(one, side)}
+        walls -= {name for one in movers for name in (*getattr(one, side), one.on)}
+        sides.append((*given, *sorted(walls)))
+    return Venue(*sides)
+
+
+def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
+    """Refuse a rate whose unit does not fit where it acts: its meaning would hang on `[units]`."""
+    reactants, products = ([species[one] for one in side] for side in channel.with_constants)
+    hosts = [one.on for one in reactants if one.on]
+    if 1 < len(hosts) < len(reactants):
+        raise InputError(
+            f"{channel.key}: '{channel.label}' takes several molecules from a surface and others "
+            "from the solution at once; write it as steps of two reactants"
+        )
+    made = [one for one in products if not one.constant]
+    is_creation = bool(made) and all(one.constant for one in reactants)
+    if is_creation and made[0].on and (reactants or products[0].constant):
+        raise InputError(
+            f"{channel.key}: '{channel.label}' would put molecules from a solution on "
+            f"{made[0].on}, which takes a rate per area. Let them bind to a species on that "
+            "surface, or create them there with 0 -> ..., in molecules per area and time"
+        )
+
+
+def _as_typed(model: Model, notes: Notes) -> list[Channel]:
+    numbers = {name: number for number, name in enumerate(model.species)}
+    species = list(model.species.values())
+    hosts = [(entry.on, entry.diffusion == 0) for entry in species]
+    channels = []
+    for index, reaction in enumerate(model.reactions):
+        left, right, _ = reaction.equation
+        directions = []
+        for key, rate, reactants, products, suffix in (
+            ("rate", reaction.rate, left, right, ""),
+            ("reverse_rate", reaction.reverse_rate, right, left, " (reverse)"),
+        ):
+            if rate is not None:
+                equation = str(Equation(reactants, products, reversible=False))
+                channel = Channel(
+                    key=f"reactions.{index}.{key}",
+                    label=reaction.name + suffix if reaction.name else equation,
+                    reactants=tuple(numbers[name] for name in reactants),
+                    products=tuple(numbers[name] for name in products),
+                    rates=reaction.rates,
+                    rate=min(rate, INSTANT),
+                    distance=reaction.distance,
+                    detailed_balance=reaction.detailed_balance,
+                    venue=Venue((reaction.region,) if reaction.region else ()),
+                    hosts=hosts if any(hosts[numbers[name]][0] for name in left + right) else (),
+                    species=species,
+                )
+                channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
+                directions.append(channel)
+        if len(directions) == 2:
+            directions[0].reverse, directions[1].reverse = directions[1], directions[0]
+        channels += directions
+    _join_opposites(channels, notes)
+    for channel in channels:
+        if channel.rate >= INSTANT:
+            rivals = [one for one in channels if one.is_bimolecular and one.pair == channel.pair]
+            if not channel.used:
+                raise InputError(
+                    f"{channel.key} = inf: leaves its reactants as they are, so it would fire "
+                    "without end; give a finite rate"
+                )
+            if others := [one for one in (*rivals, channel.reverse) if one and one is not channel]:
+                raise InputError(
+                    f"{channel.key} = inf: leaves {others[0].reaction_key} no chance, since the "
+                    "pair always reacts when it touches; give a finite rate"
+                )
+    return channels
+
+
+def _join_opposites(channels: list[Channel], notes: Notes) -> None:
+    """Treat `A + B -> C` and `C -> A + B` as one reaction, or rebinding would falsify K."""
+    by_sides = defaultdict(list)
+    for channel in channels:
+        by_sides[(*sorted(channel.reactants), -1, *sorted(channel.products))].append(channel)
+    for forward in channels:
+        if forward.reverse or not forward.is_bimolecular or forward.rates == "volume":
+            continue
+        for backward in by_sides[(*sorted(forward.products), -1, *sorted(forward.reactants))]:
+            if (
+                backward.reverse is None
+                and len(backward.reactants) <= 2
+                and (backward.rates == forward.rates or not backward.is_bimolecular)
+                and backward.distance in (None, forward.distance)
+            ):
+                forward.reverse, backward.reverse = backward, forward
+                backward.reactants, backward.products = forward.products, forward.reactants
+                backward.rates, backward.distance = forward.rates, forward.distance
+                backward.detailed_balance = forward.detailed_balance
+                notes.notice(
+                    f"{forward.reaction_key} and {backward.reaction_key} undo each other, so they "
+                    "run as one reversible reaction."
+                )
+                break
+
+
+def by_pair(channels: Iterable[Channel]) -> dict[Pair, list[Channel]]:
+    """The bimolecular channels, by their reactants."""
+    meetings = defaultdict(list)
+    for channel in channels:
+        if channel.is_bimolecular:
+            meetings[channel.pair].append(channel)
+    return meetings
+
+
+def likely_amounts(channels: Sequence[Channel], amounts: Array) -> Array:
+    """A guess at how many of each species there will be: products may grow to their sources."""
+    likely = np.maximum(amounts, 1.0)
+    for _ in range(min(len(channels), len(amounts))):
+        before = likely.copy()
+        for channel in channels:
+            made, used = list(channel.products), list(channel.reactants)
+            source = likely[used].min() if used else 2.0
+            if len(made) > len(used) and (channel.reverse is None or set(used) & set(made)):
+                source = max(source, 2.0)
+            likely[made] = np.maximum(likely[made], source)
+        if (likely == before).all():
+            break
+    return likely
+
+
+def volume_distance(channel: Channel, properties: PairProperties, notes: Notes) -> float:
+    """The distance that a volume rate refers to: the typed one, or else contact."""
+    if channel.distance is not None:
+        return channel.distance
+    both = [one for one in (channel, channel.reverse) if one and one.is_bimolecular]
+    contact = max(float(properties.contact[one.pair]) for one in both)
+    if contact == 0:
+        raise InputError(
+            f'{channel.reaction_key}.distance: is required with rates = "volume", unless the '
+            "reactants have radii"
+        )
+    notes.notice(f"{channel.reaction_key}.distance is not given: using the sum of the radii.")
+    return contact
+
+
+def bulk_rates(
+    channels: list[Channel],
+    properties: PairProperties,
+    notes: Notes,
+    rivals: list[Channel] | None = None,
+) -> dict[Channel, float]:
+    """The macroscopic constant of each channel; per unordered pair if it is bimolecular.
+
+    Diffusion slows both directions of a reaction by one factor, which leaves the equilibrium
+    constant alone. `rivals` are all the channels that compete for pairs.
+    """
+    bulk, competing = {}, by_pair(rivals or channels)
+    for channel in channels:
+        bulk[channel] = channel.rate
+        if channel.rates == "volume" and channel.is_bimolecular:
+            bulk[channel] *= _reactive_volume(channel, properties, notes)
+        meeting = [one for one in (channel, channel.reverse) if one and one.is_bimolecular]
+        for one in meeting if channel.rates != "macroscopic" else ():
+            slowdown = _slowdown(one, competing[one.pair], properties, notes)
+            bulk[channel] *= slowdown ** (1 / len(meeting))
+    return bulk
+
+
+def _reactive_volume(channel: Channel, properties: PairProperties, notes: Notes) -> float:
+    distance = volume_distance(channel, properties, notes)
+    return properties.potential(channel.pair).boltzmann_volume(
+        distance, int(properties.dimension[channel.pair])
+    )
+
+
+def _slowdown(
+    channel: Channel,
+    rivals: list[Channel],
+    properties: PairProperties,
+    notes: Notes,
+) -> float:
+    """The steady rate of an intrinsic or volume channel, over that of well-stirred pairs."""
+    pair = channel.pair
+    potential, diffusion = properties.potential(pair), float(properties.diffusion[pair])
+    contact = potential.contact
+    if channel.rates == "intrinsic":
+        contact = contact or channel.distance or 0.0
+    reason = None
+    if properties.dimension[pair] == 2:
+        reason = "2D has no steady rate"
+    elif not diffusion > 0:
+        reason = "its reactants have no diffusion constant"
+    elif channel.rates == "intrinsic" and contact == 0:
+        raise InputError(
+            f'{channel.reaction_key}: rates = "intrinsic" apply at contact; give the reactants '
+            "radii, or the reaction a distance"
+        )
+    if reason and channel.rate >= INSTANT:
+        raise InputError(
+            f"{channel.key} = inf: has no bulk rate, as {reason}. Give a finite rate, or use "
+            "method greens with both reactants as particles"
+        )
+    if reason:
+        notes.notice(f"{channel.reaction_key} is taken as limited by reaction alone: {reason}.")
+        return 1.0
+
+    # Every channel that uses up the pair depletes it, and so does the way back of an exchange.
+    total = 0.0
+    for rival in rivals:
+        if rival.used and rival.rates == channel.rates:
+            share = rival.rate
+            if back := rival.exchange:
+                share += back.rate * diffusion / (properties.diffusion[back.pair] or diffusion)
+            if channel.rates == "volume":
+                own, other = (_reactive_volume(one, properties, notes) for one in (channel, rival))
+                share *= min(1.0, other / own) if own else 0.0
+            total += share
+    if not total > 0:
+        return 1.0
+    if channel.rates == "intrinsic":
+        # The rate is that of the side which can be reached, and so must the diffusion limit be.
+        diffusion *= properties.open_share(pair)
+        return collins_kimball_rate(total, potential.capture_distance(contact), diffusion) / total
+    distance = volume_distance(channel, properties, notes)
+    stirred = total * _reactive_volume(channel, properties, notes)
+    if not potential:
+        return erban_chapman_rate(total, distance, diffusion) / stirred
+    return Encounter(distance, diffusion, 0.0, potential).steady_rate(total) / stirred

@@ -1,0 +1,1 @@
+"""Multi-site molecules and their rules, as tables."""

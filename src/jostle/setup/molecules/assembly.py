@@ -1,0 +1,275 @@
+"""The sites and bonded terms of all copies of all molecules, and where they start."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from jostle.errors import InputError
+from jostle.kernels.forces.bonded import FREE, HINGE, NUMBERS_PER_LINK, SITE, TERM, Molecules
+from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.team import MOST_THREADS
+from jostle.kernels.runtime.vector import Array, vectors
+from jostle.kernels.space.box import Box
+from jostle.kernels.space.placement import draw_points, mark_forbidden, place
+from jostle.kernels.space.store import Store, new_store
+from jostle.model.confinement import MEMBRANE
+from jostle.model.copies import given_sites
+from jostle.model.model import Model
+from jostle.model.molecules import Molecule, Pattern, StateNumbers, all_states
+from jostle.setup.pair_properties import DEFAULT_STIFFNESS
+from jostle.setup.plans import Notes
+from jostle.setup.timing import Bound
+
+_TRIES = 2000
+_SITES_PER_BATCH = 192
+
+Term = tuple[tuple[int, ...], float, float]  # sites, stiffness in kT, and the value at rest
+
+
+def terms_of(molecule: Molecule, thermal_energy: float) -> Iterator[Term]:
+    for link in molecule.links:
+        rest = molecule.rest_length(link)
+        typed = (molecule.link_stiffness or 0.0) / thermal_energy
+        yield link, typed or DEFAULT_STIFFNESS / rest**2, rest
+    # An angle acts through the links along its arms, so a slack one stands in where there is none.
+    arms = {frozenset(arm) for angle in molecule.angles for arm in itertools.pairwise(angle)}
+    for arm in sorted(map(sorted, arms - set(map(frozenset, molecule.links)))):
+        yield tuple(arm), 0.0, 0.0
+    for angle in molecule.angles:
+        yield angle, (molecule.angle_stiffness or 0.0) / thermal_energy, molecule.rest_angle(angle)
+    for sites in molecule.dihedrals:
+        yield (
+            sites,
+            (molecule.dihedral_stiffness or 0.0) / thermal_energy,
+            molecule.rest_twist(sites),
+        )
+
+
+class Assembly:
+    """Sites get the ids from 0 on: molecule by molecule, in the model's order."""
+
+    def __init__(self, model: Model, notes: Notes) -> None:
+        self._model = model
+        self._origin = model.regions[MEMBRANE].origin if MEMBRANE in model.regions else np.zeros(3)
+        self.states, self._numbers = all_states(model.molecules), StateNumbers(model.molecules)
+        names = {name: kind for kind, name in enumerate(model.particles)}
+        self.kinds = {
+            name: np.array([names[f"{name}:{site.type}"] for site in molecule.sites])
+            for name, molecule in model.molecules.items()
+        }
+        self.counts = {
+            name: round(one.amount(model.space)) for name, one in model.molecules.items()
+        }
+        self.population, self.given = np.zeros(len(names)), given_sites(model)
+        for name, molecule in model.molecules.items():
+            _refuse_what_is_not_honoured(model, name, molecule)
+            np.add.at(self.population, self.kinds[name], self.counts[name])
+            if molecule.links and molecule.link_stiffness is None:
+                notes.notice(
+                    f"Links get {DEFAULT_STIFFNESS:g} kT / (their length)^2, unless it is given."
+                )
+
+    def step_bounds(self, diffusion: Array) -> list[Bound]:
+        bounds = []
+        for name, molecule in self._model.molecules.items():
+            points = np.array([site.position for site in molecule.sites])
+            for sites, stiffness, _ in terms_of(molecule, self._model.units.thermal_energy):
+                mobility = diffusion[self.kinds[name][list(sites)]].sum()
+                if len(sites) > 2:
+                    # A torque on the shortest arm, to which the sites at the hinge yield twice.
+                    arms = np.linalg.norm(np.diff(points[list(sites)], axis=0), axis=1)
+                    stiffness *= 2 / arms.min() ** 2
+                if stiffness * mobility > 0:
+                    time = 1 / (stiffness * mobility)
+                    bounds.append(Bound(0.1 * time, 0.25 * time, f"the stiffness of {name}"))
+        return bounds
+
+    def tables(self) -> Molecules:
+        """With no bonds, and each site in its first state."""
+        sites, terms, members = (
+            [np.zeros(0, SITE)],
+            [np.zeros(0, TERM)],
+            [np.zeros((0, 4), np.int64)],
+        )
+        first_id = 0
+        for name, molecule in self._model.molecules.items():
+            count, size = self.counts[name], len(molecule.sites)
+            own = np.zeros(size, SITE)
+            own["number"], own["partner"] = np.arange(size), FREE
+            own["state"] = [
+                self._numbers(Pattern(name, site.type, molecule.state_of(number))).start
+                for number, site in enumerate(molecule.sites)
+            ]
+            sites.append(np.tile(own, count))
+            listed = list(terms_of(molecule, self._model.units.thermal_energy))
+            terms.append(
+                np.tile(np.array([(len(ids), *rest) for ids, *rest in listed], TERM), count)
+            )
+            padded = np.array(
+                [(*ids, ids[0], ids[0])[:4] for ids, _, _ in listed], np.int64
+            ).reshape(-1, 4)
+            members.append(
+                (first_id + size * np.arange(count)[:, None, None] + padded).reshape(-1, 4)
+            )
+            first_id += size * count
+        all_terms, all_members = np.concatenate(terms), np.concatenate(members)
+        number = np.concatenate(sites)["number"][all_members[:, 0]]
+        batch = (all_members[:, 0] - number) // _SITES_PER_BATCH
+        section = 3 * batch + all_terms["size"] - 2
+        # Neighbours in the list then share no site, so the processor can overlap them.
+        order = np.lexsort((number, section))
+        sections = np.arange(3 * (batch.max(initial=-1) + 1) + 1)
+        first_of_size = np.searchsorted(section[order], sections)
+        all_terms, all_members = all_terms[order], all_members[order]
+        term, column = np.nonzero(np.arange(4) < all_terms["size"][:, None])
+        owners = all_members[term, column]
+        order = np.argsort(owners, kind="stable")
+        first_term = np.searchsorted(owners[order], np.arange(first_id + 1))
+        return Molecules(
+            np.concatenate(sites),
+            np.zeros(first_id, np.uint32),
+            all_terms,
+            all_members.astype(np.uint32),
+            first_term,
+            term[order],
+            first_of_size,
+            _hinges(all_terms["size"], all_members, first_of_size[3 * np.sort(batch)]),
+            _scratch(np.diff(first_of_size)[::3]),
+        )
+
+    def placed(self, box: Box, stream: Stream) -> tuple[Store, Array]:
+        """A store of all sites, and a mask of those that were put at random."""
+        store = new_store(len(self.population), int(self.population.sum()))
+        random = []
+        for name, molecule in self._model.molecules.items():
+            kinds, count = self.kinds[name], self.counts[name]
+            first = int(store.tally[0]["slots"])
+            if self.given:
+                points = self.given.position[first : first + count * len(kinds)] + self._origin
+            else:
+                points = self._poses(name, molecule, box, stream)
+            place(store, box, stream, 0, count * len(kinds), points.reshape(-1, 3))
+            store.species[first : first + count * len(kinds)] = np.tile(kinds, count)
+            random += np.repeat(np.arange(count) >= len(molecule.positions), len(kinds)).tolist()
+        store.population[:] = self.population
+        return store, np.array(random, bool) & (self.given is None)
+
+    def _poses(self, name: str, molecule: Molecule, box: Box, stream: Stream) -> Array:
+        """By copy, site and axis: the template at the given positions, and then at random."""
+        model, kinds, count = self._model, self.kinds[name], self.counts[name]
+        template = np.array([site.position for site in molecule.sites])
+        template -= template[molecule.reference_site]
+        host = model.particles[f"{name}:{molecule.sites[molecule.reference_site].type}"].on
+        surface = model.regions[host] if host else None
+        given = np.reshape(molecule.positions[:count], (-1, 3))
+        given = given + self._origin
+        turns = np.random.default_rng(stream.words)
+        poses, waiting = np.zeros((count, len(kinds), 3)), np.arange(count)
+        for _ in range(_TRIES):
+            drawn = vectors(len(waiting))
+            draw_points(box, stream, int(kinds[molecule.reference_site]), drawn)
+            origins, is_given = drawn[:, :3], waiting < len(given)
+            origins[is_given] = given[waiting[is_given]]
+            if surface is None:
+                quaternions = turns.normal(size=(len(waiting), 4))
+                quaternions[is_given] = 0, 0, 0, 1
+                frames = (
+                    Rotation.from_quat(quaternions).as_matrix()
+                    if len(waiting)
+                    else np.zeros((0, 3, 3))
+                )
+            else:
+                # The template's z points to the inside of its surface.
+                inward = (
+                    surface.origin - origins if surface.shape == "sphere" else surface.direction
+                )
+                up = np.broadcast_to(
+                    inward / np.linalg.norm(inward, axis=-1, keepdims=True), origins.shape
+                )
+                guess = np.where(is_given[:, None], [1e-9, 1, 2e-9], turns.normal(size=up.shape))
+                sideways = np.cross(guess, up)
+                sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
+                frames = np.stack([sideways, np.cross(up, sideways), up], axis=2)
+            trial = origins[:, None] + np.einsum("cij,sj->csi", frames, template)
+            if surface and surface.shape == "sphere":
+                anchors = [site for site in range(len(kinds)) if molecule.type_of(site).anchor]
+                offsets = trial[:, anchors] - surface.origin
+                lengths = np.linalg.norm(offsets, axis=2, keepdims=True)
+                trial[:, anchors] = surface.origin + offsets * surface.radius / lengths
+            poses[waiting] = trial
+            misfits = np.zeros(len(waiting) * len(kinds), np.bool_)
+            mark_forbidden(
+                box,
+                np.tile(kinds, len(waiting)),
+                np.ascontiguousarray(trial.reshape(-1, 3)),
+                misfits,
+            )
+            waiting = waiting[misfits.reshape(-1, len(kinds)).any(axis=1)]
+            if len(waiting) == 0:
+                return poses
+            if waiting[0] < len(given):
+                raise InputError(
+                    f"molecules.{name}.positions.{waiting[0]}: puts a site beyond a wall; move it"
+                )
+        raise InputError(
+            f"molecules.{name}: as its sites are drawn, it does not fit between its walls. Enlarge "
+            "its room, or draw it more compactly"
+        )
+
+
+def _hinges(sizes: Array, members: Array, batch_starts: Array) -> Array:
+    """Find the link along each arm of each angle. All arguments are by term."""
+
+    def keys(ends: Array) -> Array:
+        return ends.min(axis=1) << 32 | ends.max(axis=1)
+
+    hinges, links, angles = np.zeros(len(sizes), HINGE), np.flatnonzero(sizes == 2), sizes == 3
+    hinges["sign"] = 1
+    link_keys, first_with_key = np.unique(keys(members[links, :2]), return_index=True)
+    for start, field in enumerate(("first", "second")):
+        arms = members[angles, start : start + 2]
+        found = links[first_with_key[np.searchsorted(link_keys, keys(arms))]]
+        hinges[field][angles] = found - batch_starts[angles]
+        hinges["sign"][angles] *= np.where(members[found, 0] == arms[:, 0], 1, -1)
+    return hinges
+
+
+def _scratch(links_by_batch: Array) -> Array:
+    rows, groups = min(len(links_by_batch), MOST_THREADS), links_by_batch.max(initial=0) // 4 + 2
+    return vectors(rows * groups * NUMBERS_PER_LINK).reshape(rows, 4 * groups * NUMBERS_PER_LINK)
+
+
+def _refuse_what_is_not_honoured(model: Model, name: str, molecule: Molecule) -> None:
+    key, method = f"molecules.{name}", model.run.method
+    places = {
+        (site.type, molecule.location_of(number)) for number, site in enumerate(molecule.sites)
+    }
+    if len(places) > len({site.type for site in molecule.sites}):
+        raise InputError(
+            f"{key}: in method {method}, the sites of one type need one location; split the type"
+        )
+    held = molecule.planar or any(
+        molecule.type_of(site).anchor for site in range(len(molecule.sites))
+    )
+    if held and molecule.location != "membrane":
+        raise InputError(
+            f'{key}: in method {method}, only a molecule with location = "membrane" or `on` '
+            "can be anchored or planar"
+        )
+    if molecule.planar and molecule.on and model.regions[molecule.on].shape == "sphere":
+        raise InputError(f"{key}.planar: needs a flat surface, and {molecule.on} is a sphere")
+    periods = (
+        side
+        for side, kind in zip(model.space.size, model.space.boundary, strict=True)
+        if kind == "periodic"
+    )
+    if (
+        max(map(molecule.rest_length, molecule.links), default=0)
+        > min(periods, default=math.inf) / 3
+    ):
+        raise InputError(
+            f"{key}.links: one is longer than a third of the periodic box; enlarge space.size"
+        )

@@ -1,0 +1,172 @@
+"""Calibrated channels, flattened into the tables that the reaction kernel reads."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from jostle.kernels.chemistry import reactions
+from jostle.kernels.chemistry.reactions import (
+    AT_DISTANCE,
+    BOLTZMANN,
+    CHANNEL,
+    GROUP,
+    NOBODY,
+    UNIFORM,
+    Network,
+)
+from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.box import Box, wrapped
+from jostle.kernels.space.crowding import no_crowding
+from jostle.kernels.space.shapes import NOWHERE
+from jostle.model.tables import AXES
+from jostle.schema.table import Column, Table
+from jostle.setup.crowding import CrowdedZones
+from jostle.setup.geometry import Geometry
+from jostle.setup.kinetics import Channel
+from jostle.setup.lineup import Lineup, centre_weight, line_up, recruits, require_places
+from jostle.setup.rooms import Rooms
+
+
+@dataclass
+class Setting:
+    """How one channel runs."""
+
+    rate: float  # per pair or particle and time; per volume and time for creation
+    distance: float = 0.0
+    energy_offset: float = 0.0
+    lowest_energy: float = 0.0  # of the products of a split, within the distance
+    is_filled: bool = False  # whether they start anywhere within it, though no distance is typed
+    scale: float = 1.0  # of the separation of a pair, when it turns into another
+    as_printed: bool = False  # see `Calibration.follow_smith_and_grima`
+
+
+def _group(channel: Channel, none: int) -> tuple[int, int]:
+    first, second = sorted([*channel.reactants, none, none])[:2]
+    return first, second
+
+
+def _freest(channel: Channel, lineup: Lineup, diffusion: Array) -> int:
+    """Of two products, the one that may be put elsewhere than its reactant, or NOBODY."""
+    free = [
+        place
+        for place, (before, after) in enumerate(zip(*lineup, strict=False))
+        if before != after and diffusion[after] > 0
+        if not (channel.hosts and channel.hosts[after][0])
+    ]
+    return max(free, key=lambda place: diffusion[lineup.products[place]], default=NOBODY)
+
+
+def build_network(
+    settings: Mapping[Channel, Setting],
+    diffusion: Array,
+    places: tuple[Geometry, Rooms] | None,
+    dt: float,
+    zones: CrowdedZones | None = None,
+    *,
+    hard_crowders: bool = False,
+) -> tuple[Network, list[Channel]]:
+    """The kernel's tables, and the channel behind each of their rows.
+
+    Without `places`, rates of creation are already those of the whole box.
+    """
+    none = len(diffusion)
+    channels = [channel for channel, setting in settings.items() if setting.rate > 0]
+    channels.sort(key=lambda channel: _group(channel, none))
+    most_products = max([2, *(len(channel.products) for channel in settings)])
+    rows = np.zeros(len(channels), CHANNEL)
+    product_species = np.zeros((len(channels), most_products), np.int64)
+    product_homes = np.zeros_like(product_species)
+    product_stays = np.zeros(product_species.shape, np.bool_)
+    groups = np.zeros((none + 1, none + 1), GROUP)
+    for index, channel in enumerate(channels):
+        setting, lineup, row = settings[channel], line_up(channel), rows[index]
+        boost = zones.highest_factor(channel) if zones else 1.0
+        row["log_boost"] = math.log(boost)
+        row["rate"] = boost * setting.rate * dt
+        row["venue"], row["moved"], row["scale"] = NOWHERE, NOBODY, setting.scale
+        if setting.scale != 1:
+            row["moved"] = _freest(channel, lineup, diffusion)
+        homes = lineup.products
+        if places:
+            geometry, rooms = places
+            row["rate"] *= rooms.source_extent(channel)
+            row["venue"], crossing = geometry.venue(channel), rooms.crossing(channel, *lineup)
+            if crossing is not None:
+                row["moved"], row["scale"] = crossing, -setting.scale
+            homes = [geometry.home(one, channel) for one in lineup.products]
+        row["distance"], row["energy_offset"] = setting.distance, setting.energy_offset
+        row["lowest_energy"] = setting.lowest_energy
+        if channel.hosts:
+            require_places(channel, lineup)
+            row["recruits"] = recruits(channel, lineup)
+        row["weight"] = centre_weight(channel, lineup, diffusion)
+        row["reactants"], row["products"] = map(len, lineup)
+        row["first_species"] = [*lineup.reactants, none][0]
+        row["balanced"] = channel.detailed_balance and channel.reverse is not None
+        row["blockable"] = row["balanced"] or hard_crowders
+        row["once"] = setting.as_printed and channel.is_bimolecular
+        row["release"] = AT_DISTANCE
+        if (channel.reverse or channel.distance or setting.is_filled) and not setting.as_printed:
+            row["release"] = BOLTZMANN if channel.detailed_balance else UNIFORM
+        product_species[index, : len(lineup.products)] = lineup.products
+        product_homes[index, : len(lineup.products)] = homes
+        for place, (before, after) in enumerate(zip(*lineup, strict=False)):
+            product_stays[index, place] = before == after
+        group = groups[_group(channel, none)]
+        group["start"] = group["start"] if group["rate"] else index
+        group["end"] = index + 1
+        group["rate"] += row["rate"]
+        group["distance"] = max(group["distance"], setting.distance * channel.is_bimolecular)
+        groups[_group(channel, none)[::-1]] = group
+    pair_rate = groups["rate"].copy()
+    pair_rate[none, :] = pair_rate[:, none] = 0.0
+    reach = groups["distance"].max(axis=1)
+    crowding = zones.tables if zones else no_crowding(none)
+    return Network(
+        rows, product_species, product_homes, product_stays, groups, pair_rate, reach, crowding
+    ), channels
+
+
+class EventLog:
+    """Turns the kernel's log into rows of the `events` table."""
+
+    def __init__(
+        self, network: Network, channels: list[Channel], labels: list[str], box: Box, unit: str
+    ) -> None:
+        most_products = network.product_species.shape[1]
+        partners = [f"reactant_{place}" for place in (1, 2)]
+        partners += [f"product_{place + 1}" for place in range(most_products)]
+        self.table = Table(
+            "events",
+            (
+                Column("reaction", labels=tuple(labels)),
+                *(Column(name, whole=True) for name in partners),
+                *(Column(axis, unit) for axis in AXES[: box.dimension]),
+            ),
+        )
+        self._box = box
+        self._labels = np.array([labels.index(channel.label) for channel in channels], int)
+        # Partners are listed as the equation has them, whatever order the kernel uses.
+        self._sources = np.zeros((len(channels), len(partners)), int)
+        for sources, channel in zip(self._sources, channels, strict=True):
+            lineup = line_up(channel)
+            sources[:2] = reactions.LOG_REACTANTS + _places(channel.reactants, lineup.reactants, 2)
+            places = _places(channel.products, lineup.products, most_products)
+            sources[2:] = reactions.LOG_PRODUCTS + places
+
+    def rows(self, log: Array) -> Array:
+        channels = log[:, reactions.LOG_CHANNEL].astype(int)
+        ids = np.take_along_axis(log, self._sources[channels], axis=1)
+        position = (
+            wrapped(self._box, axis, log[:, reactions.LOG_POSITION + axis])
+            for axis in range(self._box.dimension)
+        )
+        return np.column_stack([self._labels[channels], np.where(ids < 0, np.nan, ids), *position])
+
+
+def _places(typed: tuple[int, ...], lined_up: list[int], width: int) -> Array:
+    places = np.arange(width)
+    places[np.argsort(typed, kind="stable")] = np.argsort(lined_up, kind="stable")
+    return places
