@@ -14,6 +14,10 @@ class InputError(JostleError, ValueError):
     """A model, file or argument cannot be used. The command line exits with 2."""
 
 
+class Unsupported(InputError):
+    """A refusal of one method's. `methods.prepare` adds which others accept the model."""
+
+
 class RunError(JostleError, RuntimeError):
     """A run stopped early. Its samples so far are kept. The command line exits with 1."""
 

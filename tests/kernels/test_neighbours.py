@@ -80,8 +80,8 @@ def pairs_in_range(model, cutoff, store):
 def close_pairs(engine):
     if isinstance(engine, DoiEngine):
         # Matches that were too far apart may follow, so the kernel is asked for the count.
-        arguments = engine.method.box, engine.store, engine.grid, engine._search
-        prepare_doi(engine.network, *arguments)
+        arguments = engine.method.box, engine.store, engine._search
+        prepare_doi(engine.method.network, *arguments, engine.step)
         count = run_together(lambda team: search_doi(*arguments, team), 1, len(engine.store.id))
         return engine.close[:count] if count >= 0 else None
     slabs = engine._pairs.slabs[: 1 + engine._pairs.tally[0]["slabs"]]
@@ -89,13 +89,13 @@ def close_pairs(engine):
 
 
 @numba.njit
-def prepare_doi(network, box, store, grid, search):
-    prepare_search(network, box, store, grid, search)
+def prepare_doi(network, box, store, search, step):
+    prepare_search(network, box, store, search, step)
 
 
 @numba.njit
-def search_doi(box, store, grid, search, team):
-    return find_close(box, store, grid, search, team)
+def search_doi(box, store, search, team):
+    return find_close(box, store, search, team)
 
 
 def check_every_step(model, method_name, steps=25):

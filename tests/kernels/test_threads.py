@@ -112,8 +112,8 @@ def advance(engine, until):
 
 
 def particles(engine):
-    if hasattr(engine, "population"):
-        return engine.population.position.copy(), engine.population.records["partner"].copy()
+    if not hasattr(engine, "store"):
+        return engine.topology.position.copy(), engine.topology.sites["partner"].copy()
     store, used = engine.store, engine.store.tally[0]["slots"]
     live = np.flatnonzero(store.species[:used] < len(store.population))
     order = live[np.argsort(store.id[live])]

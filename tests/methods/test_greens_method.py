@@ -182,14 +182,14 @@ def test_pauses_and_buffer_sizes_have_no_effect():
 
     def final(stops, grow):
         engine = method.start(new_stream(3), method.initial_batches())
-        for outcome in grow:
-            engine._grow(outcome)
+        for factor in grow:
+            engine.resize(factor * engine.room.slots, factor * engine.room.pairs)
         for stop in stops:
             while engine.time != stop:
                 engine.advance(stop)
         return engine.store.position[: engine.store.tally[0]["slots"]]
 
-    np.testing.assert_array_equal(final([5], []), final(np.arange(1, 501) / 100, [2, 3, 2, 3]))
+    np.testing.assert_array_equal(final([5], []), final(np.arange(1, 501) / 100, [2, 3]))
 
 
 def test_a_growing_system_gets_room():

@@ -79,7 +79,7 @@ def assert_gradient(engine, shifts):
     points += shifts
     force = vectors(len(engine.store.id))
     engine.energy()  # which also locates the sites
-    arguments = engine.molecules, engine.box, engine.store, force
+    arguments = engine.topology.terms, engine.box, engine.store, force
     run_together(lambda team: bonded_forces(*arguments, team), 1, 0)
     for index in np.ndindex(shifts.shape):
         energies = []

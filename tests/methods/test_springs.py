@@ -13,7 +13,6 @@ from scipy.spatial.distance import pdist
 import jostle
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
-from jostle.methods.springs import engine as engine_module
 from jostle.validation import springsalad_solver as reference
 from jostle.validation.springsalad import bead, boxed
 
@@ -125,8 +124,8 @@ def test_springs_match_a_plain_twin(convention):
     method = prepare(boxed({"M": molecule}, 20, space={"membrane": 5}, run=settings))
     method.step_length[:] = 0
     engine = method.start(new_stream(1), method.initial_batches())
-    records, order = engine.population.records, np.argsort(method.layout.number[:-1])
-    records["partner"][order[[4, 5]]], records["length"] = order[[5, 4]], 4.5
+    records, order = engine.topology.sites, np.argsort(method.layout.number)
+    records["partner"][order[[4, 5]]], records["rest"] = order[[5, 4]], 4.5
 
     rest = [np.linalg.norm(points[one] - points[two]) for one, two in links]
     rate = np.full((6, 3), 1e8)
@@ -151,7 +150,7 @@ def test_springs_match_a_plain_twin(convention):
             )
     engine.advance(4e-8)
     assert hits > 0
-    assert engine.population.position.T[order] == pytest.approx(twin, abs=1e-5)
+    assert engine.topology.position.T[order] == pytest.approx(twin, abs=1e-5)
 
 
 def test_links_are_nearly_rigid_and_sites_keep_apart():
@@ -268,7 +267,7 @@ def test_result_does_not_depend_on_pauses_or_workers(monkeypatch):
     rule = binding("M:s", "M:s", reverse_rate="1e4 /s")
     model = boxed({"M": molecule}, 30, bindings=[rule], observe={"positions": True})
     whole = run(model, 5e-5, replicates=2).positions
-    monkeypatch.setattr(engine_module, "_SITE_STEPS_PER_CALL", 1000)
+    monkeypatch.setattr("jostle.engine.stepping._WORK_PER_CALL", 1000)
     pieces = run(model, 5e-5, 1e-5, replicates=2, workers=2).positions
     last = [table.query("time == 5e-5").to_numpy().tolist() for table in (whole, pieces)]
     assert last[0] == last[1]

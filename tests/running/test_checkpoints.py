@@ -44,13 +44,11 @@ STORED = Path(__file__).parents[1] / "stored"
 def short_calls(monkeypatch):
     """So that checkpoints fall between samples too, and after changes of the ODE solver."""
     for name, value in {
-        "brownian.method._PARTICLE_STEPS_PER_CALL": 40_000,
-        "springs.engine._SITE_STEPS_PER_CALL": 20_000,
-        "brownian.mc.engine._MOVES_PER_CALL": 700,
-        "well_mixed.ode._STEPS_PER_CALL": 60,
-        "well_mixed.ode._STEPS_PER_SOLVER": 50,
+        "engine.stepping._WORK_PER_CALL": 15_000,
+        "methods.well_mixed.ode._STEPS_PER_CALL": 60,
+        "methods.well_mixed.ode._STEPS_PER_SOLVER": 50,
     }.items():
-        monkeypatch.setattr(f"jostle.methods.{name}", value)
+        monkeypatch.setattr(f"jostle.{name}", value)
 
 
 def killed(work, writes, delay):

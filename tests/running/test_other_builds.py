@@ -14,9 +14,9 @@ from stopping import ALWAYS, disown, files, rewrite, stopped
 
 import jostle
 from jostle.engine.base import Method
+from jostle.engine.snapshots import remind, take_snapshot
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
-from jostle.methods.snapshots import engine_from, remind, take_snapshot
 from jostle.results import folder
 from jostle.running import checkpoints, resuming
 from jostle.running.checkpoints import Checkpoint
@@ -294,7 +294,7 @@ def test_greens_brings_its_lagging_particles_up_to_date():
         engine.advance(1.0)
     snapshot = take_snapshot(method, engine)
     assert snapshot.lag.min() > 0.2
-    x, _, z = take_snapshot(method, engine_from(method, snapshot, new_stream(2))).position.T
+    x, _, z = take_snapshot(method, method.engine_from(snapshot, new_stream(2))).position.T
     assert_mean(x**2, 2)
     free = np.random.default_rng(1).normal(1, 2**0.5, 10**6)
     assert_mean(5 - z, np.abs(free).mean())
@@ -305,8 +305,8 @@ def test_a_bond_of_springs_keeps_its_rule_in_states_that_have_none(stored):
     engine = method.start(new_stream(3), method.initial_batches())
     while engine.time < 400:
         engine.advance(400.0)
-    again = engine_from(method, take_snapshot(method, engine), new_stream(1))
-    before, after = (one.population.records for one in (engine, again))
+    again = method.engine_from(take_snapshot(method, engine), new_stream(1))
+    before, after = (one.topology.sites for one in (engine, again))
     bound = before["partner"] >= 0
     assert (before["release"][bound] == 0).any()
     assert after[bound].tolist() == before[bound].tolist()
@@ -318,7 +318,7 @@ def test_cores_that_have_grown_are_parted():
     model = make_model(species, [reaction], run={"method": "hard", "duration": 1})
     old, new = prepare(model), prepare(model.replace({"reactions.0.distance": 0.6}))
     before = take_snapshot(old, old.start(new_stream(1), old.initial_batches()))
-    after = take_snapshot(new, engine_from(new, before, new_stream(2)))
+    after = take_snapshot(new, new.engine_from(before, new_stream(2)))
 
     def closest(snapshot):
         apart = snapshot.position[:150, None] - snapshot.position[150:]

@@ -7,6 +7,7 @@ advances. Species are numbered in the model's order.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
 from jostle.model.units import TIME
+from jostle.schema.snapshot import Snapshot
 from jostle.schema.table import Blocks, Table
 from jostle.setup.plans import Batch, Notes, ReactionPlan, Stage
 from jostle.setup.timing import Schedule
@@ -62,6 +64,10 @@ class Engine(ABC):
     def take_logs(self) -> Iterable[tuple[str, float, Array]]:
         """The table, time and rows of each entry made in `Method.logs` since the last call."""
         return ()
+
+    def snapshot(self) -> dict[str, Any]:
+        """The fields of its `Snapshot` beyond the time and the counts, as copies."""
+        return {}
 
     def outcomes(self) -> Array:
         """Counts of what became of its reactions so far, which add up over replicates."""
@@ -184,6 +190,16 @@ class Method(ABC):
         They are what the sampling loop would record, and it runs the replicates that are left.
         """
         return iter(())
+
+    def carried(self, snapshot: Snapshot, stream: Stream) -> Any:
+        """What `start` reads of a previous engine, from a snapshot."""
+        return SimpleNamespace(counts=lambda: np.maximum(snapshot.counts, 0))
+
+    def engine_from(self, snapshot: Snapshot, stream: Stream) -> Engine:
+        """An engine at the snapshot's time, which must be a whole number of steps."""
+        engine = self.start(stream, [], self.carried(snapshot, stream))
+        engine.set_clock(snapshot.time)
+        return engine
 
     @abstractmethod
     def start(

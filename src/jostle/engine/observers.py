@@ -51,7 +51,7 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
                 "where a region narrows."
             )
     if observe.regions:
-        observers.append(_region_counts(model, box))
+        observers.append(_region_counts(model))
     if any(region.diffusion for region in model.regions.values()):
         observers.append(_membranes(model))
     if observe.energy:
@@ -81,7 +81,7 @@ def shown_positions(model: Model, box: Box, store: Store, slots: Array) -> Itera
         yield wrapped(box, axis, store.position[slots, axis]) + _lift(model, axis)
 
 
-def _region_counts(model: Model, box: Box) -> Observer:
+def _region_counts(model: Model) -> Observer:
     """A molecule counts by the share of its sites."""
     names, regions = [*model.species, *model.molecules], dict.fromkeys(model.observe.regions)
     weights = np.zeros((len(model.particles), len(names)))
@@ -98,7 +98,7 @@ def _region_counts(model: Model, box: Box) -> Observer:
     def rows(engine: "ParticleEngine") -> Array:
         counts = np.zeros((len(regions), len(weights)))
         for region, row in zip(regions, counts, strict=True):
-            count_inside(engine.box or box, engine.store, list(model.regions).index(region), row)
+            count_inside(engine.box, engine.store, list(model.regions).index(region), row)
         return (counts @ weights).ravel()
 
     return Measured(Table("regions", tuple(columns), across="count"), rows)
@@ -155,6 +155,7 @@ class _MeanSquaredDisplacement(Observer):
     def _of_centres(self, store: Store, kinds: list[int], size: int) -> float:
         """For a molecule of `size` sites, whose ids follow each other."""
         slots = np.flatnonzero(np.isin(_used_species(store), kinds))
+        slots = slots[store.id[slots] < len(self.origins)]
         slots = slots[np.argsort(store.id[slots])]
         moved = (store.position[slots] - self.origins[store.id[slots]]).reshape(-1, size, 4).mean(1)
         return float((moved**2).sum() / (len(moved) or np.nan))

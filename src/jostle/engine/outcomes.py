@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jostle.kernels.chemistry.reactions import CROWDED, DONE, FORESTALLED, WALLED
+from jostle.kernels.chemistry.commit import CROWDED, DONE, FORESTALLED, WALLED
 from jostle.kernels.runtime.vector import Array
 from jostle.setup.kinetics import Channel, by_pair
 from jostle.setup.plans import Notes

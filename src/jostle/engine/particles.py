@@ -1,31 +1,38 @@
 """What all particle methods share: the box, the time step, size limits and the starting store."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from jostle.engine import memory
-from jostle.engine.base import Engine, Method, Observer
-from jostle.engine.observers import standard_observers
+from jostle.engine.base import Method, Observer
+from jostle.engine.observers import shown_positions, standard_observers
 from jostle.engine.outcomes import review
-from jostle.errors import InputError, RunError
+from jostle.engine.snapshots import Carried, carried_particles, particle_fields
+from jostle.engine.stepping import SteppedEngine
+from jostle.engine.topology import Topology
+from jostle.errors import InputError, Unsupported
+from jostle.kernels.chemistry.commit import LOG_TIME, Event, new_event
+from jostle.kernels.chemistry.network import Network
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box, new_box
 from jostle.kernels.space.placement import place
-from jostle.kernels.space.store import MOST_SLOTS, Store, enlarged_store, new_store
+from jostle.kernels.space.store import MOST_SLOTS, NO_SITE, Store, enlarged_store, new_store
 from jostle.model.confinement import lack_of_sides
 from jostle.model.model import Model
 from jostle.model.tables import AXES
 from jostle.model.units import LENGTH, TIME
+from jostle.schema.snapshot import Snapshot
 from jostle.setup.crowding import crowd_reservoirs
 from jostle.setup.exposure import Exposure
 from jostle.setup.forecast import Forecast
 from jostle.setup.geometry import Geometry
 from jostle.setup.kinetics import INSTANT, Channel, bulk_rates, channels_of, likely_amounts
+from jostle.setup.network import EventLog
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.plans import Batch, Notes, Stage
 from jostle.setup.rooms import Rooms
@@ -34,28 +41,61 @@ from jostle.theory.rates import ball_volume
 
 # Equal spheres, or disks, at their densest.
 _CLOSE_PACKING = {2: math.pi / math.sqrt(12), 3: math.pi / math.sqrt(18)}
-_BYTES_PER_TWO_SPECIES = 300
+_BYTES_PER_TWO_SPECIES, _LOG_ROWS = 300, 4096
 _JAMMING = {2: 0.72, 3: 0.55}
 # What a step costs at the limit beyond which the user is warned.
 _TOLERABLE_ERROR = 0.05
 
 
-class ParticleEngine(Engine):
-    """An engine whose particles the standard observers can read."""
+class ParticleEngine(SteppedEngine):
+    """An engine whose particles are in a store, where the standard observers can read them."""
 
+    box: Box  # its own, since regions may move
     store: Store
-    box: Box | None = None  # its own, if regions may move
+    event: Event
+    topology: Topology | None = None
+
+    def begin_log(self, network: Network, rows: int = _LOG_ROWS, further_columns: int = 0) -> None:
+        self.event = new_event(network, rows * bool(self.method.event_log), further_columns)
+
+    def numbers(self) -> Array:
+        return self.store.population
 
     def counts(self) -> Array:
-        return self.store.population.copy()
+        if self.topology is None:
+            return self.store.population.copy()
+        species = self.store.population[: len(self.method.model.species)]
+        return np.append(species, self.topology.counts())
 
     def lags(self) -> Array | None:
         """By slot, if positions are updated lazily: the time of free diffusion that each lacks."""
         return None
 
-    @abstractmethod
+    def site_positions(self) -> Array:
+        """By axis and site."""
+        sites = self.store.site[: self.store.tally[0]["slots"]]
+        slots = np.argsort(sites)[np.count_nonzero(sites == NO_SITE) :]
+        return np.array([*shown_positions(self.method.model, self.box, self.store, slots)])
+
     def energy(self) -> float:
         """The potential energy in kT."""
+        return 0.0
+
+    def outcomes(self) -> Array:
+        return self.event.outcomes.copy()
+
+    def take_events(self) -> tuple[Array, Array] | None:
+        if len(log := self.take_log()) == 0:
+            return None
+        return log[:, LOG_TIME] * self.method.dt, self.method.event_log.rows(log)
+
+    def take_log(self) -> Array:
+        count, self.event.logged[0] = self.event.logged[0], 0
+        return self.event.log[:count]
+
+    def snapshot(self) -> dict[str, Any]:
+        fields = particle_fields(self.method, self.box, self.store, self.lags())
+        return fields | (self.topology.snapshot() if self.topology else {})
 
 
 class ParticleMethod(Method):
@@ -66,6 +106,7 @@ class ParticleMethod(Method):
     repelling = True  # whether radii keep molecules apart
     blocking = True  # whether neighbours can stop a one-way reaction
     rows: Sequence[Channel] = ()  # the channels behind the rows of the kernels' table
+    event_log: EventLog | None = None
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
@@ -78,9 +119,9 @@ class ParticleMethod(Method):
                     "Give it (0 for a fixed particle), or give a radius and space.viscosity"
                 )
         if problem := memory.shortfall(_BYTES_PER_TWO_SPECIES * len(self.names) ** 2):
-            raise InputError(
+            raise Unsupported(
                 f"species: the tables for each two of {len(self.names):,} kinds of particle need "
-                f"{problem}. Use method ssa or ode"
+                f"{problem}"
             )
         self.radii = np.array([entry.radius for entry in entries])
         self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
@@ -99,15 +140,6 @@ class ParticleMethod(Method):
         self.starting_box = bare._replace(regions=self.geometry.starting_tables)
         if not self.has_soft_walls and any(region.stiffness for region in model.regions.values()):
             self.notes.notice(f"{model.run.method} makes all walls hard, whatever their stiffness.")
-        if (
-            model.crowders
-            and not self.geometry.is_empty
-            and (model.crowders[0].implicit or model.run.method == "doi")
-        ):
-            raise InputError(
-                "crowders: cannot be combined with regions or absorbing walls, except for explicit "
-                "ones in method soft, mc or hard"
-            )
         crowd_reservoirs(
             model,
             self.channels,
@@ -173,6 +205,16 @@ class ParticleMethod(Method):
             return Notes()
         return review(self.rows, outcomes, self.rooms, self.volume_fraction())
 
+    def record_events(self, network: Network) -> None:
+        """If the model asks for that. `rows` must be set."""
+        if self.model.observe.events:
+            labels = list(dict.fromkeys(channel.label for channel in self.channels))
+            self.event_log = EventLog(network, self.rows, labels, self.box, self.model.units.length)
+            self.events = self.event_log.table
+
+    def carried(self, snapshot: Snapshot, stream: Stream) -> Carried:
+        return carried_particles(self, snapshot, stream)
+
     def population_of(self, batches: Sequence[Batch]) -> Array:
         population = np.zeros(len(self.names))
         for batch in batches:
@@ -204,9 +246,9 @@ class ParticleMethod(Method):
         if problem is None and total > MOST_SLOTS / 2:
             problem = f"more than the {MOST_SLOTS // 2:,} particles that a run can hold"
         if problem:
-            raise InputError(
+            raise Unsupported(
                 f"{self._amount_key(population)}: {total:,.0f} particles in all need {problem}. "
-                "Use fewer particles in a smaller box, shorter ranges, or method ssa or ode"
+                "Use fewer particles in a smaller box, or shorter ranges"
             )
 
     def require_room_for_creation(self, channels: Sequence[Channel]) -> None:
@@ -226,23 +268,11 @@ class ParticleMethod(Method):
                 lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
                 count = source.rate * self.rooms.source_extent(source) * lifetime
                 if problem := memory.shortfall(count * self.bytes_per_particle):
-                    raise InputError(
+                    raise Unsupported(
                         f"{source.key}: makes about {count:.2g} particles of "
-                        f"{self.names[species]}, which need {problem}. Lower the rate, shorten "
-                        "run.duration, or use method ssa or ode"
+                        f"{self.names[species]}, which need {problem}. Lower the rate, or shorten "
+                        "run.duration"
                     )
-
-    def require_growth(self, population: Array, slots: int, extra_bytes: float = 0.0) -> None:
-        """Stop a run that needs so many slots, if they do not fit."""
-        needed = slots * self.bytes_per_particle + extra_bytes
-        problem = memory.shortfall(needed) or (slots > MOST_SLOTS and "more slots than a run has")
-        if problem:
-            commonest = self.names[int(np.argmax(population))]
-            raise RunError(
-                f"the system has grown to {population.sum():,} particles, mostly {commonest}, and "
-                f"going on needs {problem}. Check the reactions that make {commonest}, or shorten "
-                "run.duration"
-            )
 
     def require_packing(self, population: Array, excludes_itself: Array) -> None:
         """Refuse more volume than spheres can fill, and warn where they would jam."""
@@ -304,20 +334,19 @@ class ParticleMethod(Method):
         self,
         stream: Stream,
         batches: Sequence[Batch],
-        previous: ParticleEngine | Store | None,
+        previous: ParticleEngine | Carried | Store | None,
         centres: Array | None = None,
     ) -> Store:
         """The particles of `previous` and then those of `batches`, overlaps and all.
 
         `centres` says where the regions are, if they may have moved.
         """
-        store = previous.store if isinstance(previous, ParticleEngine) else previous
-        store, box = store or new_store(len(self.names), 0), self.starting_box
+        earlier: Any = getattr(previous, "store", previous)
+        store, box = earlier or new_store(len(self.names), 0), self.starting_box
         if centres is not None:
             box = box._replace(regions=box.regions._replace(centres=centres))
         count = int(store.tally[0]["slots"] + sum(batch.amount for batch in batches))
         store = enlarged_store(store, count + count // 6 + 16)
-        store = store._replace(population=store.population.copy(), tally=store.tally.copy())
         for species, amount, positions in batches:
             points = np.array(positions, float).reshape(-1, self.box.dimension)
             place(store, box, stream, species, int(amount), points)

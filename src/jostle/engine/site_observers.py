@@ -1,76 +1,171 @@
-"""The tables of molecules in `soft` and `mc`. They have the columns of those of `springs`."""
+"""The tables of molecules, from an engine's `topology` and its `site_positions()` by axis."""
 
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from jostle.engine.base import Measured, Observer
-from jostle.engine.observers import shown_positions
 from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
 from jostle.model.tables import AXES
+from jostle.model.units import Dimension
+from jostle.schema.site_columns import event_columns, member_column, site_properties
 from jostle.schema.table import Column, Table, counted, whole_columns
-from jostle.setup.molecules.assembly import Assembly
+from jostle.setup.molecules.layout import Layout
 
 
-def molecule_observers(model: Model, assembly: Assembly) -> list[Observer]:
-    counts = list(assembly.counts.values())
-    sizes = np.repeat([len(molecule.sites) for molecule in model.molecules.values()], counts)
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    species = np.repeat(np.arange(len(counts)), counts)[owner]
+def _site_columns(model: Model) -> tuple[Column, ...]:
+    axes = (Column(axis, model.units.length) for axis in AXES)
+    return *whole_columns("id"), Column("species", labels=tuple(model.molecules)), *axes
+
+
+def births_table(model: Model) -> Table:
+    return Table("births", (*whole_columns("molecule"), _site_columns(model)[1]))
+
+
+def sites_table(layout: Layout) -> Table:
+    state = Column("state", labels=tuple(map(str, layout.states)))
+    further = *whole_columns("molecule", "site"), state, *whole_columns("partner")
+    return Table("sites", (*_site_columns(layout.model), *further))
+
+
+def site_rows(engine: Any) -> Array:
+    """The rows of table `sites`, by id."""
+    layout, topology = engine.topology.layout, engine.topology
+    kinds, state, partner = (topology.sites[key] for key in ("kind", "state", "partner"))
+    ids, molecule = topology.site_ids, topology.molecules["id"][topology.owners]
+    columns = ids, layout.species[kinds], *engine.site_positions(), molecule, layout.number[kinds]
+    partner_ids = np.where(partner == FREE, np.nan, ids[partner])
+    return np.column_stack([*columns, state, partner_ids])[np.argsort(ids)]
+
+
+def molecule_observers(layout: Layout) -> dict[str, Observer]:
+    """By name. Those that need positions are right only where no axis is periodic."""
+    model = layout.model
+    names, state_count = tuple(model.molecules), len(layout.states)
 
     def bonds(engine: Any) -> Array:
-        sites = engine.molecules.sites
-        return (
-            np.bincount(sites["rule"][sites["partner"] != FREE], minlength=len(model.bindings)) // 2
-        )
+        sites = engine.topology.sites
+        rules = sites["rule"][sites["partner"] != FREE]
+        return np.bincount(rules, minlength=len(model.bindings)) // 2
 
     def states(engine: Any) -> Array:
-        return np.bincount(engine.molecules.sites["state"], minlength=len(assembly.states))
+        return np.bincount(engine.topology.sites["state"], minlength=state_count)
+
+    def bound_states(engine: Any) -> Array:
+        sites = engine.topology.sites
+        return np.bincount(sites["state"][sites["partner"] != FREE], minlength=state_count)
+
+    def bound(engine: Any) -> Array:
+        topology = engine.topology
+        species = topology.molecules["species"][topology.bound()]
+        return np.bincount(species, minlength=len(names))
 
     def clusters(engine: Any) -> Array:
-        partner = engine.molecules.sites["partner"]
-        ends = owner[partner != FREE], owner[partner[partner != FREE]]
-        graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(sizes),) * 2)
-        members = np.bincount(connected_components(graph, directed=False)[1])
-        return np.column_stack(np.unique(members, return_counts=True))
+        sizes = np.bincount(engine.topology.clusters())
+        return np.column_stack(np.unique(sizes, return_counts=True))
 
-    def sites(engine: Any) -> Array:
-        records, store = engine.molecules.sites, engine.store
-        used = slice(store.tally[0]["slots"])
-        slots = np.flatnonzero(
-            (store.id[used] < len(records)) & (store.species[used] < len(store.population))
-        )
-        points = shown_positions(model, engine.box, store, slots[np.argsort(store.id[slots])])
-        partner = np.where(records["partner"] == FREE, np.nan, records["partner"])
-        return np.column_stack(
-            [
-                np.arange(len(records)),
-                species,
-                *points,
-                owner,
-                records["number"],
-                records["state"],
-                partner,
-            ]
-        )
+    def positions(engine: Any) -> Array:
+        rows = site_rows(engine)[:, :5]
+        return rows[np.isin(rows[:, 1], [names.index(one) for one in model.observe.positions])]
 
-    observers: list[Observer] = [
+    gyration = Column("radius_of_gyration", model.units.length)
+    members = whole_columns(*map(member_column, names))
+    found = [
         Measured(counted("bonds", "rule", (rule.label for rule in model.bindings)), bonds),
-        Measured(counted("states", "state", assembly.states), states),
+        Measured(counted("states", "state", layout.states), states),
+        Measured(counted("bound_states", "state", layout.states), bound_states),
+        Measured(counted("bound", "species", names), bound),
         Measured(Table("clusters", whole_columns("size", "count")), clusters),
+        Measured(Table("complexes", (*whole_columns("size"), gyration, *members)), _complexes),
+        _SiteCounts(layout),
+        _EventCounts(model),
     ]
-    if model.observe.sites:
-        columns = (
-            *whole_columns("id"),
-            Column("species", labels=tuple(model.molecules)),
-            *(Column(axis, model.units.length) for axis in AXES),
-            *whole_columns("molecule", "site"),
-            Column("state", labels=tuple(map(str, assembly.states))),
-            *whole_columns("partner"),
-        )
-        observers.append(Measured(Table("sites", columns), sites))
-    return observers
+    if model.observe.positions:
+        found.append(Measured(Table("positions", _site_columns(model)), positions))
+    if model.observe.msd:
+        found.append(_CentroidDisplacement(model))
+    return {observer.table.name: observer for observer in found}
+
+
+def _centroids(groups: Array, position: Array) -> Array:
+    """The mean position of each group of sites, by axis."""
+    return np.array([np.bincount(groups, along) for along in position]) / np.bincount(groups)
+
+
+def _complexes(engine: Any) -> Array:
+    topology, position = engine.topology, engine.site_positions()
+    cluster = topology.clusters()
+    of_site = cluster[topology.owners]
+    spread = position - _centroids(of_site, position)[:, of_site]
+    gyration = np.sqrt(_centroids(of_site, spread**2).sum(0))
+    members = np.zeros((len(gyration), len(topology.layout.sizes)))
+    np.add.at(members, (cluster, topology.molecules["species"]), 1)
+    return np.column_stack([members.sum(1), gyration, members])
+
+
+class _SiteCounts(Observer):
+    """For each site of each species: how many copies are in each state, and under each rule."""
+
+    def __init__(self, layout: Layout) -> None:
+        properties = site_properties(layout.model)
+        self.table = counted("site_counts", "property", (one.column for one in properties))
+        self._width = len(layout.states) + len(layout.model.bindings)
+        self._rules_from = len(layout.states)
+        self._shape = len(layout.kind_of) * self._width
+        self._picks = [
+            layout.kind_of[one.molecule, one.site] * self._width
+            + one.number
+            + self._rules_from * one.is_rule
+            for one in properties
+        ]
+
+    def measure(self, engine: Any) -> Array:
+        sites = engine.topology.sites
+        rows = sites["kind"].astype(np.int64) * self._width
+        bonds = (rows + self._rules_from + sites["rule"])[sites["partner"] != FREE]
+        entries = np.append(rows + sites["state"], bonds)
+        return np.bincount(entries, minlength=self._shape)[None, self._picks]
+
+
+class _EventCounts(Observer):
+    """Events since the previous sample."""
+
+    def __init__(self, model: Model) -> None:
+        self.table = counted("event_counts", "event", event_columns(model))
+        allosteric = [rule.condition == "allosteric" for rule in model.transitions]
+        self._order = np.argsort(allosteric, kind="stable")
+
+    def measure(self, engine: Any) -> Array:
+        tallies = engine.topology.tallies
+        row = np.concatenate([*tallies[:-1], tallies.changed[self._order]])
+        for tally in tallies:
+            tally[:] = 0
+        return row[None]
+
+
+class _CentroidDisplacement(Observer):
+    """The mean squared displacement of the molecules present since time 0."""
+
+    origins: Array
+
+    def __init__(self, model: Model) -> None:
+        names, unit = dict.fromkeys(model.observe.msd), model.units.label(Dimension(length=2))
+        self.table = Table("msd", tuple(Column(name, unit) for name in names), across="species")
+        self._species = [list(model.molecules).index(name) for name in names]
+
+    def _centres(self, engine: Any) -> Array:
+        return _centroids(engine.topology.owners, engine.site_positions())
+
+    def begin(self, engine: Any) -> None:
+        by_id = np.argsort(engine.topology.molecules["id"])
+        self.origins = self._centres(engine).T[by_id]
+
+    def measure(self, engine: Any) -> Array:
+        molecules = engine.topology.molecules
+        original = molecules["id"] < len(self.origins)
+        origins = self.origins[molecules["id"][original], :3].T
+        squares = ((self._centres(engine)[:, original] - origins) ** 2).sum(0)
+        groups = (squares[molecules["species"][original] == one] for one in self._species)
+        return np.array([[group.mean() if len(group) else np.nan for group in groups]])

@@ -10,14 +10,15 @@ import numpy as np
 
 from jostle.engine.particles import ParticleEngine, ParticleMethod
 from jostle.errors import InputError
-from jostle.kernels.neighbours.cells import NOBODY, Cells, new_cells
+from jostle.kernels.neighbours.cells import Cells, new_cells
 from jostle.kernels.neighbours.packing import enter_given, push_apart, scatter, shake
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box, wrapped
-from jostle.kernels.space.crowding import Crowding, spread_by_room
-from jostle.kernels.space.store import Store
+from jostle.kernels.space.crowding import spread_by_room
+from jostle.kernels.space.store import NOBODY, Store
 from jostle.model.units import LENGTH
+from jostle.setup.crowding import CrowdedZones
 from jostle.setup.plans import Batch
 from jostle.theory.rates import ball_volume
 
@@ -36,17 +37,17 @@ def packed_store(
     stream: Stream,
     batches: Sequence[Batch],
     previous: ParticleEngine | None = None,
-    uneven: Crowding | None = None,
+    zones: CrowdedZones | None = None,
 ) -> Store:
     """The particles of `previous` and of `batches`, with no two closer than `contact`.
 
     Given positions are kept. Earlier particles move only if newcomers find no room otherwise.
-    With `uneven` implicit crowders, random particles start more often where there is more room.
+    Among implicit crowders, random particles start more often where there is more room.
     """
     store = method.filled_store(stream, batches, previous)
-    if uneven:
+    if zones and zones.is_uneven:
         random = np.flatnonzero(method.random_slots(store, batches))
-        spread_by_room(uneven, method.box, store, stream, random)
+        spread_by_room(zones.tables, method.starting_box, store, stream, random)
     if not contact.any() or not batches:
         return store
     box = _starting_box(method.starting_box)
@@ -66,7 +67,7 @@ def packed_store(
         # Earlier particles may have left the starting region through an open side.
         limits = method.box if earlier else box
         _remove_overlaps(method, cells, contact, limits, store, stream, movable)
-    if method.model.run.relax and not uneven:
+    if method.model.run.relax and not (zones and zones.is_uneven):
         groups = np.split(loose, np.flatnonzero(np.diff(species[loose])) + 1)
         steps = contact.max(axis=1) / 8
         groups = [group for group in groups if steps[species[group[0]]] > 0]

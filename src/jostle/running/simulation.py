@@ -23,6 +23,7 @@ from jostle.running.machine import require_count
 from jostle.running.record import ModelSource, Place, RunRecord, marking_failure, resolve, seeded
 from jostle.running.reporting import announce, progress
 from jostle.running.sampling import Sampler, Samples, tables_of
+from jostle.schema.traits import traits_of
 from jostle.setup.plans import Batch, Stage
 
 _CHANGEABLE = re.compile(
@@ -115,7 +116,7 @@ class Simulation:
     ) -> None:
         """Put in `count` molecules at random, or one at each of `positions`."""
         if species in self._model.molecules:
-            if self._model.run.method != "springs":
+            if not traits_of(self._model.run.method).only_molecules:
                 raise InputError("add() takes multi-site molecules only in method springs")
             if positions is not None or count is None:
                 raise InputError("add() takes a count for a multi-site molecule, and no positions")

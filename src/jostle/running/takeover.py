@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from jostle.engine.base import Engine, Method
+from jostle.engine.snapshots import take_snapshot
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.methods import prepare
-from jostle.methods.snapshots import engine_from, take_snapshot
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.record import exactly
 from jostle.running.sampling import Samples, collect_logs
@@ -27,7 +27,7 @@ def take_over(method: Method, checkpoint: Checkpoint, samples: Samples) -> Engin
     if checkpoint.events:
         samples.append("events", replicate, *checkpoint.events)
     if dt is None:
-        return engine_from(method, snapshot, streams[0])
+        return method.engine_from(snapshot, streams[0])
     if checkpoint.unmoved > _NEGLIGIBLE_STEPS * dt:
         mover = _one_step(method, snapshot, checkpoint.unmoved, reactions=[])
         snapshot = _after(mover, snapshot, streams[1], replicate, samples)
@@ -37,7 +37,7 @@ def take_over(method: Method, checkpoint: Checkpoint, samples: Samples) -> Engin
     if start - snapshot.time > _NEGLIGIBLE_STEPS * dt:
         bridge = _one_step(method, snapshot, start - snapshot.time)
         snapshot = _after(bridge, snapshot, streams[2], replicate, samples)
-    return engine_from(method, snapshot._replace(time=start), streams[0])
+    return method.engine_from(snapshot._replace(time=start), streams[0])
 
 
 def _one_step(method: Method, snapshot: Snapshot, length: float, **changes: object) -> Method:
@@ -55,7 +55,7 @@ def _after(
     method: Method, snapshot: Snapshot, stream: Stream, replicate: int, samples: Samples
 ) -> Snapshot:
     """The snapshot after a method's whole run. Its time stays."""
-    engine, end = engine_from(method, snapshot._replace(time=0.0), stream), method.schedule.duration
+    engine, end = method.engine_from(snapshot._replace(time=0.0), stream), method.schedule.duration
     while engine.time < end:
         engine.advance(end)
         collect_logs(engine, method, samples, replicate, snapshot.time)

@@ -13,11 +13,11 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from jostle.engine.base import Method, Observer
+from jostle.engine.snapshots import remind, take_snapshot
 from jostle.errors import InputError, JostleError, RunError
 from jostle.kernels.runtime.random import new_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.methods import prepare
-from jostle.methods.snapshots import remind, take_snapshot
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.sampling import Sampler, Samples
 from jostle.running.state import capture, restore

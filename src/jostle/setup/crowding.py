@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 
 from jostle.errors import InputError
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.crowding import CORRECTED, PUBLISHED, TRACER, Crowding
+from jostle.kernels.space.crowding import CORRECTED, PUBLISHED, TRACER, Crowding, no_crowding
 from jostle.model.model import Model
 from jostle.model.regions import Habitat
 from jostle.setup.clouds import cloud_in
@@ -135,6 +135,13 @@ def crowd_reservoirs(
             )
 
 
+def crowded_moves(lengths: Array, zones: "CrowdedZones | None") -> tuple[Array, Crowding]:
+    """Step lengths, and what a move must pass. One zone under the corrected rule only shortens."""
+    if zones and (len(zones.shares) > 1 or zones.tables.rule == PUBLISHED):
+        return lengths, zones.tables
+    return lengths * (zones.tables.tracers["slowdown"][0] if zones else 1.0), no_crowding(0)
+
+
 class CrowdedZones:
     """A model's crowders as densities, felt by tracers of these radii and diffusion constants."""
 
@@ -176,14 +183,17 @@ class CrowdedZones:
         self.room = _Room.among(radii, sizes, densities, dimension)
         tracers["log_insertion"][:, :-1] = self.room.log_insertion
         log_contact = np.pad(self.room.log_contact, ((0, 0), (0, 1), (0, 1)))
+        is_free = [not one.on for one in model.particles.values()]
+        if not all(is_free) and diffusion.any():
+            notes.notice("Implicit crowders do not slow what is on a surface.")
         for zone, density in enumerate(densities):
             for species, radius in enumerate(radii):
                 tracer, free = tracers[zone, species], diffusion[species]
                 # The cross-section that the crowders present to a move.
                 widths = math.pi * (sizes + radius) ** 2 if dimension == 3 else 2 * (sizes + radius)
-                tracer["blocking"] = density @ widths
+                tracer["blocking"] = density @ widths * is_free[species]
                 tracer["near"] = 0.1 * (sizes.min() + radius)
-                if needs_mobility and free > 0:
+                if needs_mobility and free > 0 and is_free[species]:
                     slowed = long_time_diffusion(
                         free, radius, sizes, density, mobility, dimension=dimension
                     )
@@ -231,6 +241,11 @@ class CrowdedZones:
         )
         within = ((self._zones[..., 0] <= points) & (points <= self._zones[..., 1])).all(axis=2)
         return within.sum(axis=0) / within.sum() if within.any() else self.shares
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether molecules gather where there is more room."""
+        return self.tables.rule == CORRECTED and len(self.shares) > 1
 
     def highest_factor(self, channel: Channel) -> float:
         """The most that the corrected rule speeds a channel up: its largest contact value."""

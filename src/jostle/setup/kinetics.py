@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.errors import InputError
+from jostle.errors import InputError, Unsupported
 from jostle.kernels.runtime.vector import Array
 from jostle.model.equation import Equation
 from jostle.model.model import Model
@@ -342,10 +342,7 @@ def _slowdown(
             "radii, or the reaction a distance"
         )
     if reason and channel.rate >= INSTANT:
-        raise InputError(
-            f"{channel.key} = inf: has no bulk rate, as {reason}. Give a finite rate, or use "
-            "method greens with both reactants as particles"
-        )
+        raise Unsupported(f"{channel.key} = inf: has no bulk rate, as {reason}; give a finite rate")
     if reason:
         notes.notice(f"{channel.reaction_key} is taken as limited by reaction alone: {reason}.")
         return 1.0

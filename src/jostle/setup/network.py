@@ -1,18 +1,17 @@
 """Calibrated channels, flattened into the tables that the reaction kernel reads."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from jostle.kernels.chemistry import reactions
-from jostle.kernels.chemistry.reactions import (
+from jostle.kernels.chemistry.commit import LOG_CHANNEL, LOG_POSITION, LOG_PRODUCTS, LOG_REACTANTS
+from jostle.kernels.chemistry.network import (
     AT_DISTANCE,
     BOLTZMANN,
     CHANNEL,
     GROUP,
-    NOBODY,
     UNIFORM,
     Network,
 )
@@ -20,6 +19,7 @@ from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box, wrapped
 from jostle.kernels.space.crowding import no_crowding
 from jostle.kernels.space.shapes import NOWHERE
+from jostle.kernels.space.store import NOBODY
 from jostle.model.tables import AXES
 from jostle.schema.table import Column, Table
 from jostle.setup.crowding import CrowdedZones
@@ -133,7 +133,7 @@ class EventLog:
     """Turns the kernel's log into rows of the `events` table."""
 
     def __init__(
-        self, network: Network, channels: list[Channel], labels: list[str], box: Box, unit: str
+        self, network: Network, channels: Sequence[Channel], labels: list[str], box: Box, unit: str
     ) -> None:
         most_products = network.product_species.shape[1]
         partners = [f"reactant_{place}" for place in (1, 2)]
@@ -152,15 +152,15 @@ class EventLog:
         self._sources = np.zeros((len(channels), len(partners)), int)
         for sources, channel in zip(self._sources, channels, strict=True):
             lineup = line_up(channel)
-            sources[:2] = reactions.LOG_REACTANTS + _places(channel.reactants, lineup.reactants, 2)
+            sources[:2] = LOG_REACTANTS + _places(channel.reactants, lineup.reactants, 2)
             places = _places(channel.products, lineup.products, most_products)
-            sources[2:] = reactions.LOG_PRODUCTS + places
+            sources[2:] = LOG_PRODUCTS + places
 
     def rows(self, log: Array) -> Array:
-        channels = log[:, reactions.LOG_CHANNEL].astype(int)
+        channels = log[:, LOG_CHANNEL].astype(int)
         ids = np.take_along_axis(log, self._sources[channels], axis=1)
         position = (
-            wrapped(self._box, axis, log[:, reactions.LOG_POSITION + axis])
+            wrapped(self._box, axis, log[:, LOG_POSITION + axis])
             for axis in range(self._box.dimension)
         )
         return np.column_stack([self._labels[channels], np.where(ids < 0, np.nan, ids), *position])

@@ -14,65 +14,48 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jostle.kernels.chemistry.commit import (
+    CROWDED,
+    FORESTALLED,
+    WALLED,
+    Event,
+    commit,
+    crowders_admit,
+    is_log_full,
+    is_new,
+    propose,
+)
+from jostle.kernels.chemistry.network import (
+    AT_DISTANCE,
+    UNIFORM,
+    Network,
+    choose_channel,
+    is_elsewhere,
+    wait,
+)
 from jostle.kernels.forces.potentials import Potentials, energy_at, pair_energy
 from jostle.kernels.neighbours.grid import Grid, insert, nearby
 from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.status import FINISHED, NEEDS_ROOM, PAUSED
-from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector, vectors
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
 from jostle.kernels.space.box import (
     Box,
-    beyond_regions,
     forbidden,
     random_point,
     reflected,
     separation,
     squared_distance,
 )
-from jostle.kernels.space.crowding import ABSENT, Crowding, admits
 from jostle.kernels.space.shapes import NOWHERE, ROUND
-from jostle.kernels.space.store import Store, add, is_vacant, remove, slots
+from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
 from jostle.kernels.space.walls import nudged
 
-NOBODY = -1
 # One-way reactions have no balance to keep, so they try this often to stay within their regions.
 _TRIES = 32
 # Below this rate, drawing events and refusing some is cheaper than looking at each pair.
 _RARE = 0.03
-# How the products of a split are set apart.
-AT_DISTANCE, UNIFORM, BOLTZMANN = range(3)
-# Columns of the event log. Product ids follow.
-LOG_TIME, LOG_CHANNEL, LOG_POSITION, LOG_REACTANTS, LOG_PRODUCTS = 0, 1, 2, 5, 7
-# What became of a channel's events: carried out; a product was beyond a wall; or among other
-# particles; or a reactant had been used up earlier in the step.
-OUTCOMES = DONE, WALLED, CROWDED, FORESTALLED = range(4)
-
-CHANNEL = np.dtype(
-    [
-        ("rate", float),
-        ("distance", float),  # within which the reactants react, or the products are released
-        ("weight", float),  # a complex sits at first + weight * (second - first)
-        ("energy_offset", float),  # of a balanced exchange: ln(V_eff after / V_eff before)
-        ("lowest_energy", float),  # of the products of a split with each other
-        ("log_boost", float),  # ln of the factor in `rate` that implicit crowders may take back
-        ("reactants", np.int64),
-        ("first_species", np.int64),
-        ("products", np.int64),
-        ("release", np.int64),
-        ("balanced", np.int64),
-        ("blockable", np.int64),  # whether it is tested against the energy with other particles
-        ("once", np.int64),  # whether a pair gets only one try in a step
-        ("recruits", np.int64),  # whether the second product leaves the solution for a surface
-        ("venue", np.int64),  # the home to which the channel is confined, or NOWHERE
-        # A product of a pair that starts `scale` times as far from the other reactant as its own
-        # was, or NOBODY. -1 takes it through a wall: that is its own reverse, and keeps volumes.
-        ("moved", np.int64),
-        ("scale", float),
-    ]
-)
-# The channels open to a set of reactants.
-GROUP = np.dtype([("rate", float), ("distance", float), ("start", np.int64), ("end", np.int64)])
 # `channel` is the first of a pair's, which its species no longer tell once one is gone.
 _EVENT = np.dtype(
     [("time", float), ("first", np.int32), ("second", np.int32), ("channel", np.int64)]
@@ -80,7 +63,6 @@ _EVENT = np.dtype(
 _TALLY = np.dtype(
     [
         ("pending", np.int64),
-        ("logged", np.int64),
         ("allowance", np.int64),  # events left before the kernel hands back to Python
         ("earliest_due", float),  # no first-order event comes sooner
         ("next_creation", float),
@@ -91,47 +73,29 @@ _TALLY = np.dtype(
 
 
 @by_reference
-class Network(NamedTuple):
-    channels: Array
-    product_species: Array  # by channel and product
-    product_homes: Array  # likewise: where it is created
-    product_stays: Array  # likewise: whether product k is reactant k itself, untouched
-    # By two species. The vacant species stands for no reactant, so that [s, vacant] holds the
-    # first-order channels of s, and [vacant, vacant] creation.
-    groups: Array
-    pair_rate: Array  # by two species; zero with the vacant one
-    reach: Array  # by species: its longest reaction distance
-    crowding: Crowding
+class EventQueue(NamedTuple):
+    heap: Array  # events of this step, earliest first
+    tally: Array
 
 
 @by_reference
-class EventQueue(NamedTuple):
-    heap: Array  # events of this step, earliest first
-    places: Array  # scratch: where the products would go
-    member_species: Array  # scratch: the reactants and then the products, for implicit crowders
-    member_points: Array
-    log: Array  # no rows if events are not recorded
-    tally: Array
-    outcomes: Array
+class Reactor(NamedTuple):
+    """All that the reactions of one replicate read and write."""
+
+    network: Network
+    queue: EventQueue
+    event: Event
+    potentials: Potentials
+    box: Box
+    store: Store
+    grid: Grid
+    stream: Stream
 
 
-def new_outcomes(channels: Array) -> Array:
-    return np.zeros((len(channels), len(OUTCOMES)), np.int64)
-
-
-def new_queue(network: Network, capacity: int, log_rows: int) -> EventQueue:
-    most_products = network.product_species.shape[1]
+def new_queue(network: Network) -> EventQueue:
     tally = np.zeros(1, _TALLY)
     tally["top_rate"] = network.pair_rate.max()
-    return EventQueue(
-        heap=np.zeros(capacity, _EVENT),
-        places=vectors(most_products),
-        member_species=np.zeros(2 + most_products, np.int64),
-        member_points=vectors(2 + most_products),
-        log=np.zeros((log_rows, LOG_PRODUCTS + most_products)),
-        tally=tally,
-        outcomes=new_outcomes(network.channels),
-    )
+    return EventQueue(np.zeros(0, _EVENT), tally)
 
 
 @routine
@@ -148,11 +112,9 @@ def _push(
 
 
 @inline
-def _push_pair(
-    network: Network, queue: EventQueue, store: Store, time: float, first: Index, second: Index
-) -> None:
-    group: Any = network.groups[store.species[first], store.species[second]]
-    _push(queue.heap, queue.tally, time, first, second, group.start)
+def _push_pair(reactor: Reactor, time: float, first: Index, second: Index) -> None:
+    group: Any = reactor.network.groups[reactor.store.species[first], reactor.store.species[second]]
+    _push(reactor.queue.heap, reactor.queue.tally, time, first, second, group.start)
 
 
 @inline
@@ -172,38 +134,26 @@ def _pop(queue: EventQueue) -> tuple[float, Index, Index, Any]:
     return earliest
 
 
-@inline
-def _wait(stream: Stream, rate: float) -> float:
-    return exponential(stream) / rate if rate > 0 else np.inf
-
-
 @kernel
-def draw_first_times(network: Network, queue: EventQueue, store: Store, stream: Stream) -> None:
+def draw_first_times(reactor: Reactor) -> None:
     """Draw every waiting time afresh, before the first step."""
+    store, stream = reactor.store, reactor.stream
     none = len(store.population)
-    tally = queue.tally[0]
+    tally = reactor.queue.tally[0]
     for slot in range(slots(store)):
-        store.due[slot] = _wait(stream, network.groups[store.species[slot], none].rate)
-    tally.next_creation = _wait(stream, network.groups[none, none].rate)
+        store.due[slot] = wait(stream, reactor.network.groups[store.species[slot], none].rate)
+    tally.next_creation = wait(stream, reactor.network.groups[none, none].rate)
     tally.hazard = exponential(stream)
 
 
 @inline
-def schedule_pairs(
-    network: Network,
-    queue: EventQueue,
-    store: Store,
-    stream: Stream,
-    close: Array,
-    start: int,
-    end: int,
-    step: int,
-) -> None:
+def schedule_pairs(reactor: Reactor, close: Array, start: int, end: int, step: int) -> None:
     """Put the first event of each pair in close[start:end] in the queue.
 
     The heap must have room for all of them. Distances are tested when an event comes up.
     """
-    tally, species = queue.tally[0], store.species
+    stream = reactor.stream
+    tally, species = reactor.queue.tally[0], reactor.store.species
     # One exponential number is spent across pairs and steps, not one drawn for each.
     hazard, top, index = tally.hazard, tally.top_rate, start
     if top < _RARE:
@@ -212,17 +162,17 @@ def schedule_pairs(
             passed = min(int(hazard / top), end - index - 1)
             index, hazard = index + passed, hazard - passed * top
             first, second = np.int64(close[index].first), np.int64(close[index].second)
-            if uniform(stream) * top < network.pair_rate[species[first], species[second]]:
-                _push_pair(network, queue, store, step + max(hazard / top, 0.0), first, second)
+            if uniform(stream) * top < reactor.network.pair_rate[species[first], species[second]]:
+                _push_pair(reactor, step + max(hazard / top, 0.0), first, second)
                 index, hazard = index + 1, 0.0
             hazard += exponential(stream)
         tally.hazard = hazard - top * (end - index)
         return
     for entry in close[start:end]:
-        rate = network.pair_rate[species[entry.first], species[entry.second]]
+        rate = reactor.network.pair_rate[species[entry.first], species[entry.second]]
         if hazard < rate:
             first, second = np.int64(entry.first), np.int64(entry.second)
-            _push_pair(network, queue, store, step + hazard / rate, first, second)
+            _push_pair(reactor, step + hazard / rate, first, second)
             hazard = exponential(stream)
         else:
             hazard -= rate
@@ -230,11 +180,14 @@ def schedule_pairs(
 
 
 @inline
-def schedule_singles(queue: EventQueue, store: Store, step: int) -> None:
+def schedule_singles(reactor: Reactor, step: int) -> None:
     """Put this step's first event of each particle, and of the box, in the queue."""
+    queue = reactor.queue
     tally = queue.tally[0]
     if tally.earliest_due < step + 1:
-        tally.earliest_due = _schedule_due(queue.heap, queue.tally, store.due, slots(store), step)
+        tally.earliest_due = _schedule_due(
+            queue.heap, queue.tally, reactor.store.due, slots(reactor.store), step
+        )
     if tally.next_creation < step + 1:
         nobody = np.int64(NOBODY)
         _push(queue.heap, queue.tally, tally.next_creation, nobody, nobody, nobody)
@@ -262,23 +215,18 @@ def _schedule_due(heap: Array, tallies: Array, due: Array, count: int, step: int
     return float(np.int64(earliest).view(np.float64))
 
 
-@inline
+@routine
 def _reschedule(
-    queue: EventQueue,
-    store: Store,
-    stream: Stream,
-    group: Any,
-    reactants: tuple[Index, Index],
-    now: float,
-    end: float,
+    reactor: Reactor, group: Any, reactants: tuple[Index, Index], now: float, end: float
 ) -> None:
     """Draw the next event of a pair, a particle or the box."""
+    queue = reactor.queue
     first, second = reactants
-    time, tally = now + _wait(stream, group.rate), queue.tally[0]
+    time, tally = now + wait(reactor.stream, group.rate), queue.tally[0]
     if first == NOBODY:
         tally.next_creation = time
     elif second == NOBODY:
-        store.due[first] = time
+        reactor.store.due[first] = time
         if time >= end:
             tally.earliest_due = min(tally.earliest_due, time)
     if time < end:
@@ -286,16 +234,15 @@ def _reschedule(
 
 
 @routine
-def _release(
-    network: Network, potentials: Potentials, box: Box, stream: Stream, index: int, site: Vector
-) -> Vector:
+def _release(reactor: Reactor, index: int, site: Vector) -> Vector:
     """The vector from the first product of a split, at `site`, to the second."""
-    channel, products = network.channels[index], network.product_species[index]
+    box, stream = reactor.box, reactor.stream
+    channel, products = reactor.network.channels[index], reactor.network.product_species[index]
     host = _host_of(box, products[1])
     dimension, distance = box.dimension if host == NOWHERE else 2, channel.distance
     while channel.release != AT_DISTANCE:
         distance = channel.distance * uniform(stream) ** (1 / dimension)
-        energy = pair_energy(potentials, products[0], products[1], distance)
+        energy = pair_energy(reactor.potentials, products[0], products[1], distance)
         if channel.release == UNIFORM or exponential(stream) > energy - channel.lowest_energy:
             break
     return _random_offset(box, stream, host, site, distance)
@@ -335,27 +282,15 @@ def _open_place(box: Box, species: Index, point: Vector, own: Vector, other: Vec
     return point
 
 
-@inline
-def is_elsewhere(box: Box, channel: Any, site: Vector) -> bool:
-    """Whether a site is outside the room of the constant species that a channel needs."""
-    return channel.venue != NOWHERE and beyond_regions(box, channel.venue, site, np.bool_(True))
-
-
 @routine
 def _place_products(
-    network: Network,
-    potentials: Potentials,
-    box: Box,
-    stream: Stream,
-    index: int,
-    origin: Vector,
-    apart: Vector,
-    places: Array,
+    reactor: Reactor, index: int, origin: Vector, apart: Vector, places: Array
 ) -> bool:
     """Choose the products' places, from the first reactant's and the vector to the second.
 
     False if one would be beyond a wall. The walls of the box mirror those of one-way channels.
     """
+    network, box, stream = reactor.network, reactor.box, reactor.stream
     channel, products = network.channels[index], network.product_species[index]
     has_regions = len(box.regions.shapes) > 0
     for _ in range(_TRIES if has_regions and not channel.balanced else 1):
@@ -365,7 +300,7 @@ def _place_products(
         if channel.reactants == 2 and channel.products == 1:
             site += apart * channel.weight
         elif channel.reactants < 2 <= channel.products:
-            apart = _release(network, potentials, box, stream, index, site)
+            apart = _release(reactor, index, site)
             site -= apart * channel.weight
         for product in range(channel.products):
             point, species = site, products[product]
@@ -394,193 +329,114 @@ def _place_products(
 
 
 @inline
-def _energy_change(
-    network: Network,
-    potentials: Potentials,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    slack: float,
-    index: int,
-    reactants: tuple[Index, Index],
-    places: Array,
-) -> float:
+def _energy_change(reactor: Reactor, slack: float, index: int, pair: tuple[Index, Index]) -> float:
     """What a balanced channel's Metropolis test is about."""
-    channel, products = network.channels[index], network.product_species[index]
-    change = channel.energy_offset
+    channel, potentials, box = reactor.network.channels[index], reactor.potentials, reactor.box
+    species, points, change = reactor.event.species, reactor.event.points, channel.energy_offset
     for member in range(channel.reactants + channel.products):
-        product = member - channel.reactants
-        if product < 0:
-            slot = reactants[member]
-            species, point, sign = np.int64(store.species[slot]), load(store.position, slot), -1.0
-        else:
-            species, point, sign = products[product], load(places, product), 1.0
-        change += sign * energy_at(potentials, box, store, grid, slack, species, point, reactants)
+        own = species[member], load(points, member)
+        energy = energy_at(
+            potentials, box, reactor.store, reactor.grid, slack, own[0], own[1], pair
+        )
+        change += energy if member >= channel.reactants else -energy
     # The pair's own energy is in the proposal of a split, but not in that of an exchange.
     if channel.reactants == 2 and channel.products == 2:
-        distance = math.sqrt(squared_distance(box, load(places, 0), load(places, 1)))
-        before = store.species[reactants[0]], store.species[reactants[1]]
-        change += pair_energy(potentials, products[0], products[1], distance)
-        change -= pair_energy(potentials, before[0], before[1], distance)
+        distance = math.sqrt(squared_distance(box, load(points, 2), load(points, 3)))
+        change += pair_energy(potentials, species[2], species[3], distance)
+        change -= pair_energy(potentials, species[0], species[1], distance)
     return change
 
 
 @inline
-def _crowders_admit(
-    network: Network,
-    queue: EventQueue,
-    box: Box,
-    store: Store,
-    stream: Stream,
-    index: int,
-    reactants: tuple[Index, Index],
+def _introduce(reactor: Reactor, slack: float, slot: int, now: float, end: float) -> None:
+    """Draw the first events of a new particle, and file it."""
+    network, store, grid = reactor.network, reactor.store, reactor.grid
+    species, point = store.species[slot], load(store.position, slot)
+    group, reach = network.groups[species, len(store.population)], network.reach[species]
+    _reschedule(reactor, group, (slot, np.int64(NOBODY)), now, end)
+    for candidate in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
+        other = np.int64(grid.found[candidate])
+        if (
+            network.pair_rate[species, store.species[other]] > 0
+            and squared_distance(reactor.box, point, load(store.position, other)) < reach**2
+        ):
+            group = network.groups[species, store.species[other]]
+            _reschedule(reactor, group, (slot, other), now, end)
+    insert(grid, slot, point)
+
+
+@inline
+def _try_channel(
+    reactor: Reactor, slack: float, index: int, pair: tuple[Index, Index], apart: Vector, now: float
 ) -> bool:
-    channel, species, points = network.channels[index], queue.member_species, queue.member_points
+    """`apart` leads from the first reactant to the second. Says whether the reaction happened."""
+    network, event, box, stream = reactor.network, reactor.event, reactor.box, reactor.stream
+    channel, places = network.channels[index], event.points[network.channels[index].reactants :]
+    propose(event, network, reactor.store, index, pair)
+    site = load(event.points, 0)
+    # A fusion happens where its complex will be, as the split that undoes it does.
+    centre = site + apart * (channel.weight * (channel.products == 1))
+    if channel.reactants and is_elsewhere(box, channel, centre):
+        return False
+    if not _place_products(reactor, index, site, apart, places):
+        event.outcomes[index, WALLED] += 1
+        return False
     for member in range(channel.reactants):
-        species[member] = store.species[reactants[member]]
-        put(points, member, load(store.position, reactants[member]))
-    for product in range(channel.products):
-        species[channel.reactants + product] = network.product_species[index, product]
-        put(points, channel.reactants + product, load(queue.places, product))
-    total = channel.reactants + channel.products
-    return admits(
-        network.crowding, box, stream, species, points, channel.reactants, total, channel.log_boost
-    )
-
-
-@routine
-def _carry_out(
-    network: Network,
-    queue: EventQueue,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    stream: Stream,
-    slack: float,
-    index: int,
-    reactants: tuple[Index, Index],
-    now: float,
-    end: float,
-) -> None:
-    """Replace the reactants by the products, and draw the products' own events."""
-    channel, stays = network.channels[index], network.product_stays[index]
-    none, tally, log = len(store.population), queue.tally[0], queue.log
-    logging, row = len(log) > 0, tally.logged
-    if logging:
-        tally.logged += 1
-        for column in range(log.shape[1]):
-            log[row, column] = NOBODY
-        log[row, LOG_TIME], log[row, LOG_CHANNEL] = now, index
-        site = load(store.position, reactants[0]) if channel.reactants else load(queue.places, 0)
-        for axis in range(3):
-            log[row, LOG_POSITION + axis] = site[axis]
-    for member in range(channel.reactants):
-        if logging:
-            log[row, LOG_REACTANTS + member] = store.id[reactants[member]]
-        if not stays[member]:
-            remove(store, reactants[member])
-    for product in range(channel.products):
-        if stays[product]:
-            slot = reactants[product]
-        else:
-            species, point = network.product_species[index, product], load(queue.places, product)
-            slot = add(store, species, point)
-            group = network.groups[species, none]
-            _reschedule(queue, store, stream, group, (slot, np.int64(NOBODY)), now, end)
-            reach = network.reach[species]
-            for candidate in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
-                other = np.int64(grid.found[candidate])
-                if (
-                    network.pair_rate[species, store.species[other]] > 0
-                    and squared_distance(box, point, load(store.position, other)) < reach**2
-                ):
-                    group = network.groups[species, store.species[other]]
-                    _reschedule(queue, store, stream, group, (slot, other), now, end)
-            insert(grid, slot, point)
-        if logging:
-            log[row, LOG_PRODUCTS + product] = store.id[slot]
+        if network.product_stays[index, member]:
+            put(places, member, load(event.points, member))
+    if not crowders_admit(event, network, box, stream, index):
+        return False
+    if channel.blockable and not exponential(stream) > _energy_change(reactor, slack, index, pair):
+        event.outcomes[index, CROWDED] += 1
+        return False
+    commit(event, network, box, reactor.store, index, now)
+    return True
 
 
 @shared
-def run_events(
-    network: Network,
-    queue: EventQueue,
-    potentials: Potentials,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    stream: Stream,
-    slack: float,
-    step: int,
-    one_only: bool,
-) -> int:
-    """Work through the queue of a step, or its next event. After any other status than FINISHED,
-    call it again.
+def run_events(reactor: Reactor, slack: float, step: int, one_only: bool) -> int:
+    """Work through the queue of a step, or its next event. Call it again unless it is FINISHED.
 
     `slack` is how far a particle may be from where the grid has it.
     """
-    tally, none, most_products = queue.tally[0], len(store.population), len(queue.places)
+    network, queue, event, store = reactor.network, reactor.queue, reactor.event, reactor.store
+    tally, none, most_products = queue.tally[0], len(store.population), len(event.slots) - 2
     last_allowance, end = tally.allowance - 1 if one_only else -1, step + 1.0
     while tally.pending > 0 and tally.allowance != last_allowance:
         after = slots(store) + most_products
         if after > len(store.id) or tally.pending + most_products * after >= len(queue.heap):
             return NEEDS_ROOM
-        if tally.allowance <= 0 or 0 < len(queue.log) == tally.logged:
+        if tally.allowance <= 0 or is_log_full(event):
             return PAUSED
         tally.allowance -= 1
         now, first, second, index = _pop(queue)
+        apart = splat(0.0)
+        if second != NOBODY:
+            ends = load(store.position, first), load(store.position, second)
+            apart = separation(reactor.box, *ends)
+        distance = math.sqrt(dot(apart, apart))
         if not _all_present(store, first, second):
             if second != NOBODY:
-                ends = load(store.position, first), load(store.position, second)
-                was_due = squared_distance(box, *ends) < network.channels[index].distance ** 2
-                queue.outcomes[index, FORESTALLED] += was_due
+                event.outcomes[index, FORESTALLED] += distance < network.channels[index].distance
             continue
         species = store.species[first] if first != NOBODY else none
         other = store.species[second] if second != NOBODY else none
         group = network.groups[species, other]
-        index, share = group.start, uniform(stream) * group.rate
-        while index + 1 < group.end and share >= network.channels[index].rate:
-            share -= network.channels[index].rate
-            index += 1
+        index = choose_channel(network, group, reactor.stream)
         channel = network.channels[index]
-
-        site = apart = vector(0.0, 0.0, 0.0)
-        in_range = True
         if second != NOBODY:
-            if uniform(stream) < 0.5 if species == other else species != channel.first_species:
-                first, second = second, first
-            site, partner = load(store.position, first), load(store.position, second)
-            apart = separation(box, site, partner)
-            distance = math.sqrt(squared_distance(box, site, partner))
+            is_alike = species == other
+            if uniform(reactor.stream) < 0.5 if is_alike else species != channel.first_species:
+                first, second, apart = second, first, 0.0 - apart
             if distance >= group.distance:
                 continue
-            in_range = distance < channel.distance
-        elif first != NOBODY:
-            site = load(store.position, first)
-
-        reactants, places = (first, second), queue.places
-        # A fusion happens where its complex will be, as the split that undoes it does.
-        centre = site + apart * (channel.weight * (channel.products == 1))
-        if in_range and (first == NOBODY or not is_elsewhere(box, channel, centre)):
-            outcome = DONE
-            if not _place_products(network, potentials, box, stream, index, site, apart, places):
-                outcome = WALLED
-            elif network.crowding.rule != ABSENT and not _crowders_admit(
-                network, queue, box, store, stream, index, reactants
-            ):
-                outcome = NOBODY  # that is how implicit crowders set a rate
-            elif channel.blockable and not exponential(stream) > _energy_change(
-                network, potentials, box, store, grid, slack, index, reactants, places
-            ):
-                outcome = CROWDED
-            else:
-                _carry_out(
-                    network, queue, box, store, grid, stream, slack, index, reactants, now, end
-                )
-            if outcome != NOBODY:
-                queue.outcomes[index, outcome] += 1
+        in_range = second == NOBODY or distance < channel.distance
+        if in_range and _try_channel(reactor, slack, index, (first, second), apart, now):
+            for member in range(channel.reactants, channel.reactants + channel.products):
+                if is_new(event, channel.reactants, member):
+                    _introduce(reactor, slack, event.slots[member], now, end)
         if _all_present(store, first, second) and not channel.once:
-            _reschedule(queue, store, stream, group, reactants, now, end)
+            _reschedule(reactor, group, (first, second), now, end)
     return FINISHED
 
 

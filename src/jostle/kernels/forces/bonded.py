@@ -4,7 +4,7 @@
     angle:                               stiffness / 2 * (theta - rest)^2
     dihedral:                            stiffness * (1 - cos(phi - rest))
 
-Sites have the particle ids from 0 on, and tables of sites are by id.
+A site is known by its place in the table of sites, which its slot holds.
 """
 
 import math
@@ -16,29 +16,18 @@ from jostle.kernels.runtime.compiler import inline, kernel, routine
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, vector
 from jostle.kernels.space.box import Box, separation
-from jostle.kernels.space.store import Store, is_vacant, slots
+from jostle.kernels.space.store import NO_SITE, Store, slots
 
 FREE = -1
 TERM = np.dtype([("size", np.int64), ("stiffness", float), ("rest", float)])
 # The two links of an angle, counted within their batch. The sign is 1 if both run the same way.
 HINGE = np.dtype([("first", np.uint32), ("second", np.uint32), ("sign", float)])
 NUMBERS_PER_LINK = 10
-SITE = np.dtype(
-    [
-        ("state", np.int64),
-        ("number", np.int64),  # within its molecule
-        ("partner", np.int64),
-        ("rule", np.int64),  # of its bond, and the next three are that rule's
-        ("stiffness", float),
-        ("rest", float),
-        ("release", float),
-    ]
-)
 
 
 @by_reference
 class Molecules(NamedTuple):
-    sites: Array
+    sites: Array  # as kernels/chemistry/sites.py has them
     slot: Array  # by site
     terms: Array
     members: Array  # by term: four sites, of which it uses the first `size`
@@ -52,9 +41,9 @@ class Molecules(NamedTuple):
 
 @inline
 def locate_sites(molecules: Molecules, store: Store, first_slot: int) -> None:
-    for slot in range(first_slot, slots(store) if len(molecules.sites) else 0):
-        if store.id[slot] < len(molecules.sites) and not is_vacant(store, slot):
-            molecules.slot[store.id[slot]] = slot
+    for slot in range(first_slot, slots(store)):
+        if store.site[slot] != NO_SITE:
+            molecules.slot[store.site[slot]] = slot
 
 
 @inline

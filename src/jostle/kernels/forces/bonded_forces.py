@@ -7,7 +7,7 @@ import numpy as np
 
 from jostle.kernels.forces.bonded import NUMBERS_PER_LINK, Molecules, arm, span, twist
 from jostle.kernels.neighbours.grid import read_four
-from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.team import Team, barrier, share
 from jostle.kernels.runtime.vector import (
     Array,
@@ -181,7 +181,7 @@ def _turn_dihedral(molecules: Molecules, box: Box, store: Store, index: int, for
     _push(force, _slot_of(molecules, index, 3), on_last)
 
 
-@routine
+@shared
 def add_bonded_forces(
     molecules: Molecules, box: Box, store: Store, force: Array, team: Team, may_bind: bool
 ) -> None:

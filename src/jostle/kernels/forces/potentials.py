@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.kernels.neighbours.grid import Grid, fill, nearby, read_four
-from jostle.kernels.runtime.compiler import inline, kernel, routine
+from jostle.kernels.runtime.compiler import inline, kernel, shared
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
@@ -43,6 +43,7 @@ PAIR_POTENTIAL = np.dtype(
     [
         ("contact", float),
         ("stiffness", float),
+        ("hard_core", float),  # within which the energy is infinite; it has no force
         ("reach", float),
         ("curve_start", float),
         ("curve_scale", float),
@@ -109,10 +110,10 @@ def field_energy(potentials: Potentials, box: Box, species: Index, point: Vector
 @inline
 def pair_energy(potentials: Potentials, species: Index, other: Index, distance: float) -> float:
     pair: Any = potentials.pairs[species, other]
+    if distance < pair.hard_core:
+        return np.inf
     overlap = max(pair.contact - distance, 0.0)
-    return (
-        0.5 * pair.stiffness * overlap * overlap + curve_at(potentials, species, other, distance)[0]
-    )
+    return 0.5 * pair.stiffness * overlap * overlap + _curve(potentials, pair, distance)[0]
 
 
 @inline
@@ -234,7 +235,7 @@ def add_forces(
         _push_apart(force, ends, across, strengths, distances, count)
 
 
-@routine
+@shared
 def energy_at(
     potentials: Potentials,
     box: Box,
@@ -271,10 +272,8 @@ def total_energy(potentials: Potentials, box: Box, store: Store, grid: Grid, rea
     fill(grid, box, store, reach if reach > 0 else np.inf)
     energy = 0.0
     for slot in range(slots(store)):
-        point = load(store.position, slot)
-        energy += energy_at(
-            potentials, box, store, grid, 0.0, store.species[slot], point, (slot, slot)
-        )
+        species, point = np.int64(store.species[slot]), load(store.position, slot)
+        energy += energy_at(potentials, box, store, grid, 0.0, species, point, (slot, slot))
         # Pairs are counted twice, and so must the regions be.
-        energy += field_energy(potentials, box, store.species[slot], point)
+        energy += field_energy(potentials, box, species, point)
     return energy / 2

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jostle.kernels.neighbours.grid import (
-    EMPTY,
     Grid,
     cell_of,
     clear,
@@ -18,14 +17,14 @@ from jostle.kernels.neighbours.grid import (
     nearby,
     new_grid,
     shape,
+    unlink,
 )
-from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, load
 from jostle.kernels.space.box import Box, squared_distance
-from jostle.kernels.space.store import Store
+from jostle.kernels.space.store import NOBODY, Store
 
-NOBODY = -1
 # Spheres that were put exactly at contact do not overlap, whatever the rounding.
 TOUCHING = 1 - 1e-9
 _SIZE_RATIO = 2.5
@@ -57,7 +56,7 @@ def new_cells(radii: Array, capacity: int) -> Cells:
     )
 
 
-@routine
+@shared
 def lay_out(cells: Cells, box: Box, population: Array, ranges: Array) -> None:
     """Empty the cells, and size them for searches out to `ranges`, a table by two species."""
     volume = box.size[0] * box.size[1] * (box.size[2] if box.dimension == 3 else 1.0)
@@ -100,23 +99,12 @@ def enter(cells: Cells, slot: Index, species: Index, point: Vector) -> None:
 
 
 @inline
-def _unlink(grid: Grid, slot: Index, cell: Index) -> None:
-    if grid.head[cell] == slot:
-        grid.head[cell] = grid.next[slot]
-        return
-    earlier = grid.head[cell]
-    while earlier != EMPTY and grid.next[earlier] != slot:
-        earlier = grid.next[earlier]
-    grid.next[earlier] = grid.next[slot]
-
-
-@inline
 def leave(cells: Cells, slot: Index, species: Index) -> None:
     if cells.is_large[species]:
-        _unlink(cells.large, slot, cells.cell[slot])
+        unlink(cells.large, slot, cells.cell[slot])
         cells.large_count[0] -= 1
     else:
-        _unlink(cells.small, slot, cells.cell[slot])
+        unlink(cells.small, slot, cells.cell[slot])
 
 
 @inline
@@ -132,7 +120,7 @@ def candidates(cells: Cells, species: Index, point: Vector) -> int:
     return count
 
 
-@routine
+@shared
 def obstacle(
     cells: Cells,
     contact: Array,

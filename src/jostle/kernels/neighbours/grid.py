@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.compiler import inline, routine, shared
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
@@ -26,7 +26,7 @@ from jostle.kernels.runtime.vector import (
     vectors,
 )
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.store import Store, enlarged, is_vacant, slots
+from jostle.kernels.space.store import Store, is_vacant, slots, with_room
 
 EMPTY = -1
 # Rows of `Grid.layout`.
@@ -54,13 +54,8 @@ def new_grid(capacity: int, cells_per_slot: int = 2) -> Grid:
 
 
 def enlarged_grid(grid: Grid, capacity: int) -> Grid:
-    used = len(grid.next)
-    cells_per_slot = (len(grid.head) - 32) // used
-    return grid._replace(
-        head=enlarged(grid.head, cells_per_slot * capacity + 32, len(grid.head)),
-        next=enlarged(grid.next, capacity, used),
-        found=np.zeros(capacity + 4, np.uint32),
-    )
+    cells = (len(grid.head) - 32) // len(grid.next) * capacity + 32
+    return with_room(grid, head=cells, next=capacity, found=capacity + 4)
 
 
 @inline
@@ -69,7 +64,7 @@ def cell_count(grid: Grid) -> int:
     return int(cells[0] * cells[1] * cells[2])
 
 
-@routine
+@shared
 def lay_out(layout: Array, box: Box, width: float, most_cells: int) -> None:
     """Lay out at most `most_cells` cells, at least `width` wide."""
     width *= _SAFETY
@@ -130,6 +125,17 @@ def cell_of(grid: Grid, point: Vector) -> np.uint32:
 def link(grid: Grid, slot: Index, cell: np.uint32) -> None:
     grid.next[slot] = grid.head[cell]
     grid.head[cell] = slot
+
+
+@inline
+def unlink(grid: Grid, slot: Index, cell: Index) -> None:
+    if grid.head[cell] == slot:
+        grid.head[cell] = grid.next[slot]
+        return
+    earlier = grid.head[cell]
+    while earlier != EMPTY and grid.next[earlier] != slot:
+        earlier = grid.next[earlier]
+    grid.next[earlier] = grid.next[slot]
 
 
 @inline

@@ -4,30 +4,13 @@ import math
 
 import numpy as np
 
-from jostle.kernels.neighbours.cells import (
-    NOBODY,
-    Cells,
-    candidates,
-    enter,
-    lay_out,
-    leave,
-    obstacle,
-)
+from jostle.kernels.neighbours.cells import Cells, candidates, enter, lay_out, leave, obstacle
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, direction, normal_vector, uniform
-from jostle.kernels.runtime.vector import (
-    Array,
-    Index,
-    Vector,
-    dot,
-    greater,
-    lesser,
-    load,
-    put,
-    vector,
-)
-from jostle.kernels.space.box import Box, forbidden, random_point, separation
-from jostle.kernels.space.store import Store, is_vacant, slots
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
+from jostle.kernels.space.box import Box, random_point, separation
+from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
+from jostle.kernels.space.walls import travel
 
 # Overlapping spheres aim this far beyond contact, or they would only approach it.
 _CLEARANCE = 1.01
@@ -101,11 +84,8 @@ def push_apart(
                 partners += 1
         if partners:
             overlapping += 1
-            room = load(box.room, species)
-            point += push * (_YIELD / math.sqrt(partners))
-            point = greater(lesser(point, room), 0.0 - room)
-            if not forbidden(box, species, point):
-                _shift(cells, store, slot, point)
+            step = push * (_YIELD / math.sqrt(partners))
+            _shift(cells, store, slot, travel(box, species, point, step))
     return overlapping
 
 
@@ -120,12 +100,12 @@ def shake(
     species, accepted, tried = np.int64(store.species[loose[0]]), 0, 0
     for slot in loose:
         jumps = uniform(stream) < _JUMP_SHARE
-        point = load(store.position, slot) + normal_vector(stream, box.dimension) * steps[species]
         if jumps:
             point = random_point(box, species, stream)
-        tried += not jumps
-        if forbidden(box, species, point):
-            continue
+        else:
+            step = normal_vector(stream, box.dimension) * steps[species]
+            point = travel(box, species, load(store.position, slot), step)
+            tried += 1
         if obstacle(cells, contact, box, store, species, point, (slot, slot)) == NOBODY:
             _shift(cells, store, slot, point)
             accepted += not jumps

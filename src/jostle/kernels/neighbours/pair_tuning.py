@@ -52,7 +52,7 @@ def _tune_skin_ratio(pairs: PairList, box: Box) -> None:
 @inline
 def _part_of_cutoffs(pairs: PairList, species: Index) -> float:
     """A length such that any two species' lengths add up to their cut-off or more; or _ALONE."""
-    part, own = _ALONE, pairs.cutoff[species, species]
+    part, own = _ALONE, float(pairs.cutoff[species, species])
     for other in range(len(pairs.cutoff)):
         both = own + pairs.cutoff[other, other]
         # Exact for spheres that touch. Otherwise the two share what is beyond that.

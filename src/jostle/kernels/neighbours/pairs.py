@@ -29,7 +29,7 @@ from jostle.kernels.runtime.vector import (
     splat,
     vectors,
 )
-from jostle.kernels.space.store import Store, enlarged, is_vacant, new_store
+from jostle.kernels.space.store import Store, enlarged, is_vacant, new_store, with_room
 
 PAIR = np.dtype([("first", np.uint32), ("second", np.uint32)])
 TAIL, NO_SLAB, MOST_SLABS = 0, -1, 256
@@ -117,15 +117,11 @@ def new_pair_list(cutoff: Array, step_length: Array, capacity: int) -> PairList:
 
 
 def enlarged_pair_list(pairs: PairList, capacity: int, pair_capacity: int) -> PairList:
-    if capacity > (used := len(pairs.escaped)):
-        pairs = pairs._replace(
-            coarse=enlarged(pairs.coarse, capacity + PADDING, used),
-            anchor=enlarged(pairs.anchor, capacity + PADDING, used),
-            escaped=enlarged(pairs.escaped, capacity, used),
-            spare=new_store(0, capacity),
-            large=enlarged_grid(pairs.large, capacity),
-            slabs=enlarged(pairs.slabs, 1 + min(MOST_SLABS, capacity), len(pairs.slabs)),
-        )
+    if capacity > len(pairs.escaped):
+        padded, slabs = capacity + PADDING, 1 + min(MOST_SLABS, capacity)
+        pairs = with_room(pairs, coarse=padded, anchor=padded, escaped=capacity, slabs=slabs)
+        large = enlarged_grid(pairs.large, capacity)
+        pairs = pairs._replace(spare=new_store(0, capacity), large=large)
     if pair_capacity > len(pairs.listed):
         used = pairs.slabs[TAIL]["last_pair"]
         pairs = pairs._replace(

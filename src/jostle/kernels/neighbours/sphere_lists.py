@@ -14,7 +14,7 @@ import numpy as np
 
 from jostle.kernels.neighbours.cells import Cells, candidates, enter, lay_out, leave
 from jostle.kernels.neighbours.grid import read_four
-from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
@@ -202,7 +202,7 @@ def delist(lists: Neighbours, cells: Cells, store: Store, slot: Index) -> None:
     own.count = 0
 
 
-@routine
+@shared
 def admit(lists: Neighbours, cells: Cells, box: Box, store: Store, slot: int) -> None:
     """List a slot that has no row yet."""
     point, species, row = load(store.position, slot), store.species[slot], lists.rows[slot]
@@ -264,7 +264,7 @@ def _set_skins(lists: Neighbours, box: Box, store: Store, skin_ratio: float) -> 
     return total
 
 
-@routine
+@shared
 def rebuild(lists: Neighbours, cells: Cells, box: Box, store: Store) -> None:
     """Choose the skins, and list a compact store afresh.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from jostle.kernels.runtime.compiler import inline, kernel, routine
+from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Vector, dot, load, vector
 
@@ -79,6 +79,13 @@ def exponential(stream: Stream) -> float:
 def _seed_lanes(stream: Stream) -> None:
     for index in range(_LANE_WORDS):
         stream.lanes[index] = _next_word(stream) >> uint64(32)
+
+
+@kernel
+def draw_waits(stream: Stream, rates: Array, waits: Array) -> None:
+    """Exponential waiting times, which are infinite where the rate is zero."""
+    for index in range(len(rates)):
+        waits[index] = exponential(stream) / rates[index]
 
 
 @inline
@@ -149,7 +156,7 @@ def _gaussian_radius(word: uint32) -> float32:
     return np.sqrt(float32(int32(31 - exponent)) * float32(2 * math.log(2)) - ratio * series)
 
 
-@routine
+@shared
 def _refill(lanes: Array, normals: Array) -> None:
     # Three short loops overlap in the processor far better than one long one.
     words = normals.view(uint32)

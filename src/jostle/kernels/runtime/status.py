@@ -2,6 +2,6 @@
 
 FINISHED = 0
 PAUSED = 1  # so that Python can empty the event log, or notice Ctrl-C
-NEEDS_ROOM = 2  # for particles, or events in the queue
+NEEDS_ROOM = 2  # for particles, or events in the queue or the log
 NEEDS_PAIRS = 3  # room in the lists of pairs
 BLEW_UP = 4

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream, direction, uniform
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
@@ -26,6 +26,7 @@ from jostle.kernels.runtime.vector import (
     vectors,
 )
 from jostle.kernels.space.shapes import NOWHERE, ROUND, Regions, distance_to, no_regions
+from jostle.kernels.space.store import enlarged
 
 # In thermal widths: nothing is put this deep into a soft wall.
 _SOFT_DEPTH = 5.0
@@ -62,6 +63,12 @@ def new_box(size: Sequence[float], boundary: Sequence[str], clearance: Sequence[
         room=room,
         regions=no_regions(),
     )
+
+
+def with_own_centres(box: Box, earlier: Box | None = None) -> Box:
+    """For one replicate, whose regions may move. They start where an `earlier` box has them."""
+    centres = enlarged((earlier or box).regions.centres, len(box.regions.centres))
+    return box._replace(regions=box.regions._replace(centres=centres))
 
 
 def wrapped(box: Box, axis: int, coordinates: Array) -> Array:
@@ -114,7 +121,7 @@ def from_wall(box: Box, region: Index, point: Vector) -> tuple[float, Vector]:
     )
 
 
-@routine
+@shared
 def beyond_regions(box: Box, home: Index, point: Vector, strictly: np.bool_) -> bool:
     """Unless `strictly`, soft walls yield a little, and absorbing ones are left to absorb."""
     for region in range(len(box.regions.shapes)):
@@ -137,7 +144,7 @@ def forbidden(box: Box, species: Index, point: Vector) -> bool:
     return beyond_regions(box, np.int64(species), point, np.bool_(False))
 
 
-@routine
+@shared
 def _random_in_regions(box: Box, home: Index, stream: Stream) -> Vector:
     regions: Any = box.regions
     host = regions.hosts[home]

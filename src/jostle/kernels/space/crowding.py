@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.runtime.compiler import inline, kernel, routine
+from jostle.kernels.runtime.compiler import inline, kernel, shared
 from jostle.kernels.runtime.random import Stream, exponential, uniform
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
@@ -26,8 +26,9 @@ from jostle.kernels.runtime.vector import (
     put,
     vector,
 )
-from jostle.kernels.space.box import Box, random_point, reflected, squared_distance
+from jostle.kernels.space.box import Box, random_point, squared_distance
 from jostle.kernels.space.store import Store
+from jostle.kernels.space.walls import travel
 
 ABSENT, CORRECTED, PUBLISHED = range(3)
 
@@ -94,7 +95,7 @@ def crowded_step(
     step, stay = free_step * here.slowdown, vector(0.0, 0.0, 0.0)
     if crowding.rule == PUBLISHED:
         return step if uniform(stream) >= here.blocking * math.sqrt(dot(step, step)) else stay
-    new_zone = zone_of(crowding, box, reflected(box, species, point + step))
+    new_zone = zone_of(crowding, box, travel(box, species, point, step))
     if new_zone == zone:
         return step
     # Metropolis-Hastings: the way back would be drawn with the other zone's step length.
@@ -106,7 +107,7 @@ def crowded_step(
     return step if exponential(stream) > cost else stay
 
 
-@routine
+@shared
 def admits(
     crowding: Crowding,
     box: Box,

@@ -6,7 +6,7 @@ stay valid. A vacant slot has one species more than the model has, which every t
 species that neither moves nor interacts: hot loops need no branch for it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, load, put, vectors
 
 MOST_SLOTS = 2**31 - 1
+NOBODY = NO_SITE = -1
+Named = TypeVar("Named")
 _TALLY = np.dtype([("slots", np.int64), ("vacant", np.int64), ("next_id", np.int64)])
 
 
@@ -24,6 +26,8 @@ class Store(NamedTuple):
     species: Array
     id: Array
     due: Array  # time of the particle's next first-order event, in steps
+    site: Array  # its place in the table of sites, or NO_SITE
+    absorbed: Array  # whether it waits for `remove_absorbed`, which only one thread may call
     population: Array  # by species
     tally: Array
 
@@ -34,24 +38,32 @@ def new_store(species_count: int, capacity: int) -> Store:
         species=np.zeros(capacity, np.uint32),
         id=np.zeros(capacity, np.int64),
         due=np.zeros(capacity),
+        site=np.zeros(capacity, np.int32),
+        absorbed=np.zeros(capacity, np.bool_),
         population=np.zeros(species_count, np.int64),
         tally=np.zeros(1, _TALLY),
     )
 
 
-def enlarged(array: Array, capacity: int, used: int) -> Array:
+def enlarged(array: Array, capacity: int, used: int | None = None) -> Array:
     """A longer array that starts with the first `used` rows. Rows beyond cost no memory yet."""
     longer = vectors(capacity) if array.ndim == 2 else np.zeros(capacity, array.dtype)
-    longer[:used] = array[:used]
+    longer[: len(array[:used])] = array[:used]
     return longer
 
 
+def with_room(tables: Named, **lengths: int) -> Named:
+    """A named tuple, with these of its arrays at least so long."""
+    named: Any = tables
+    short = {name: length for name, length in lengths.items() if len(getattr(named, name)) < length}
+    return named._replace(**{name: enlarged(getattr(named, name), short[name]) for name in short})
+
+
 def enlarged_store(store: Store, capacity: int) -> Store:
+    """Always a copy."""
     used = min(store.tally[0]["slots"], len(store.id))
-    per_slot = ("position", "species", "id", "due")
-    return store._replace(
-        **{name: enlarged(getattr(store, name), capacity, used) for name in per_slot}
-    )
+    per_slot = (enlarged(array, capacity, used) for array in store[:-2])
+    return Store._make([*per_slot, store.population.copy(), store.tally.copy()])
 
 
 @inline
@@ -73,7 +85,7 @@ def add(store: Store, species: Index, point: Vector) -> int:
     put(store.position, slot, point)
     store.species[slot] = species
     store.id[slot] = tally.next_id
-    store.due[slot] = np.inf
+    store.due[slot], store.site[slot] = np.inf, NO_SITE
     store.population[species] += 1
     tally.slots += 1
     tally.next_id += 1
@@ -83,7 +95,7 @@ def add(store: Store, species: Index, point: Vector) -> int:
 @inline
 def vacate(store: Store, slot: Index) -> None:
     store.species[slot] = len(store.population)
-    store.due[slot] = np.inf
+    store.due[slot], store.site[slot] = np.inf, NO_SITE
     store.tally[0].vacant += 1
 
 
@@ -94,15 +106,10 @@ def remove(store: Store, slot: Index) -> None:
 
 
 @inline
-def doom(store: Store, slot: Index) -> None:
-    """Mark a particle for `remove_doomed`. Unlike `remove`, any thread may do this."""
-    store.due[slot] = -1.0
-
-
-@inline
-def remove_doomed(store: Store) -> None:
+def remove_absorbed(store: Store) -> None:
     for slot in range(slots(store)):
-        if store.due[slot] < 0:
+        if store.absorbed[slot]:
+            store.absorbed[slot] = False
             remove(store, slot)
 
 
@@ -112,6 +119,7 @@ def copy_slot(source: Store, slot: Index, target: Store, target_slot: Index) -> 
     target.species[target_slot] = source.species[slot]
     target.id[target_slot] = source.id[slot]
     target.due[target_slot] = source.due[slot]
+    target.site[target_slot] = source.site[slot]
 
 
 @inline

@@ -1,41 +1,48 @@
 """The method and the engine that `doi` and `soft` both build on."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jostle.engine.particles import ParticleEngine, ParticleMethod
+from jostle.engine.stepping import BYTES_PER_PAIR, Room
 from jostle.errors import RunError
-from jostle.kernels.chemistry.reactions import LOG_TIME, Network, draw_first_times, new_queue
+from jostle.kernels.chemistry.network import Network
+from jostle.kernels.chemistry.reactions import Reactor, draw_first_times, new_queue
+from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.neighbours.grid import enlarged_grid, new_grid
 from jostle.kernels.neighbours.pairs import PAIR
-from jostle.kernels.runtime import status
-from jostle.kernels.runtime.caller import Caller
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.team import Team, run_together, team_size
 from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.box import Box
 from jostle.kernels.space.store import Store, enlarged, enlarged_store
 from jostle.methods.brownian.calibration import Calibration
+from jostle.methods.brownian.motion import CLOCK, Motion, new_motion
 from jostle.methods.brownian.step_advice import advise
 from jostle.model.model import Model
 from jostle.model.units import LENGTH
 from jostle.setup.crowding import CrowdedZones
 from jostle.setup.kinetics import Channel
-from jostle.setup.network import EventLog, build_network
+from jostle.setup.network import build_network
 from jostle.setup.pair_properties import external_potential
 from jostle.setup.plans import Batch, Stage
-from jostle.setup.potential_tables import energy_of, tabulate
+from jostle.setup.potential_tables import tabulate
 from jostle.setup.timing import Bound
 from jostle.theory.rates import ball_volume
 
-_PARTICLE_STEPS_PER_CALL = 5_000_000
 _EVENTS_PER_CALL = 200_000
 _MOST_EVENTS_PER_STEP = 1_000_000
-_LOG_ROWS = 4096
-_BYTES_PER_PAIR = 60
 LISTED_BYTES_PER_PARTICLE = 350.0
+
+
+class Tables(NamedTuple):
+    network: Network
+    potentials: Potentials
+    box: Box
+    motion: Motion
 
 
 class VolumeMethod(ParticleMethod):
@@ -58,7 +65,7 @@ class VolumeMethod(ParticleMethod):
         self.potentials = tabulate(properties.potential, properties, external, regions)
         self.extend_tables()
         self.require_memory(self.amounts)
-        self.require_packing(self.amounts, self.potentials.pairs["contact"].diagonal()[:-1] > 0)
+        self.require_packing(self.amounts, self._is_solid)
 
         self.require_single_contact(self.potentials.pairs["reach"][:-1, :-1], channels)
         bounds = self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
@@ -84,11 +91,19 @@ class VolumeMethod(ParticleMethod):
         self.require_room(self.initial_batches(), None)
         self.require_room_for_creation(channels)
 
-        self.event_log = None
-        if model.observe.events:
-            labels = list(dict.fromkeys(channel.label for channel in channels))
-            self.event_log = EventLog(self.network, self.rows, labels, self.box, model.units.length)
-            self.events = self.event_log.table
+        self.record_events(self.network)
+        motion = new_motion(self.potentials, self.step_lengths(), self.box.dimension, self.zones)
+        self.tables = Tables(self.network, self.potentials, self.box, motion)
+
+    @cached_property
+    def cores(self) -> Array:
+        """By two species: how close they may come."""
+        return self.potentials.pairs["hard_core"].copy()
+
+    @property
+    def _is_solid(self) -> Array:
+        own = self.potentials.pairs.diagonal()[:-1]
+        return own["contact"] + own["hard_core"] > 0
 
     @property
     def steps_are_short(self) -> bool:
@@ -132,112 +147,61 @@ class VolumeMethod(ParticleMethod):
         space = self.model.space
         chance = ball_volume(1.0, space.dimension) * self.cutoff[:-1, :-1] ** space.dimension
         pairs = population @ np.minimum(chance / space.volume, 1.0) @ population / 2
-        self.require_memory(population, pairs * _BYTES_PER_PAIR)
-        self.require_packing(population, self.potentials.pairs["contact"].diagonal()[:-1] > 0)
+        self.require_memory(population, pairs * BYTES_PER_PAIR)
+        self.require_packing(population, self._is_solid)
 
 
 class VolumeEngine(ParticleEngine):
-    """Runs a step kernel, and gives it more room whenever it asks."""
-
     cells_per_slot = 2
-    is_serial = False
 
-    def __init__(
-        self, method: VolumeMethod, network: Network, store: Store, stream: Stream
-    ) -> None:
-        self.method, self.network, self.store, self.stream = method, network, store, stream
-        self.step = self._events_in_step = 0
-        self.caller = Caller()
+    def __init__(self, method: VolumeMethod, tables: Tables, store: Store, stream: Stream) -> None:
+        super().__init__(method, stream, CLOCK)
+        self._tables, self.box, self.store, self._events_in_step = tables, tables.box, store, 0
         self.grid = new_grid(len(store.id), self.cells_per_slot)
-        self.close = np.zeros(len(store.id), PAIR)
-        self.queue = new_queue(network, 0, _LOG_ROWS if method.event_log else 0)
-        self._fit_queue()
-        draw_first_times(network, self.queue, store, stream)
-
-    @abstractmethod
-    def run_kernel(self, last_step: int) -> int:
-        """Step towards `last_step`, set `step`, and return the kernel's status."""
+        self.close, self.queue = np.zeros(len(store.id), PAIR), new_queue(tables.network)
+        self.begin_log(tables.network)
+        draw_first_times(self.reactor)
 
     @property
-    @abstractmethod
-    def clock(self) -> Array:
-        """The kernel's own record of the `step`."""
+    def reactor(self) -> Reactor:
+        network, potentials = self._tables.network, self._tables.potentials
+        state = self.box, self.store, self.grid, self.stream
+        return Reactor(network, self.queue, self.event, potentials, *state)
+
+    @property
+    def room(self) -> Room:
+        return Room(int(self.store.tally[0]["slots"]), len(self.store.id), len(self.close))
 
     def set_clock(self, time: float) -> None:
-        self.time, self.step = time, round(time / self.method.dt)
-        self.clock["step"] = self.step
-        self.store.due[: self.store.tally[0]["slots"]] += self.step
+        super().set_clock(time)
+        self.store.due[: self.room.used] += self.step
         self.queue.tally["next_creation"] += self.step
 
-    def run_team(self, work: Callable[[Team], int], last_step: int) -> int:
-        particles = int(self.store.tally[0]["slots"])
-        size = (
-            1
-            if self.is_serial
-            else team_size(self.method.threads, particles, last_step - self.step)
-        )
-        return run_together(work, size, len(self.store.id))
-
     def resize(self, slots: int, pairs: int) -> None:
-        """Enlarge the buffers to so many slots and pairs."""
         if slots > len(self.store.id):
             self.store = enlarged_store(self.store, slots)
             self.grid = enlarged_grid(self.grid, slots)
         if pairs > len(self.close):
-            self.close = enlarged(self.close, pairs, len(self.close))
-        self._fit_queue()
-
-    def _fit_queue(self) -> None:
+            self.close = enlarged(self.close, pairs)
         # Room for the worst case. Pages that are never touched cost no memory.
         pending = int(self.queue.tally[0]["pending"])
-        worst = pending + len(self.close) + (len(self.queue.places) + 1) * len(self.store.id) + 2
+        worst = pending + len(self.close) + (len(self.event.slots) - 1) * len(self.store.id) + 2
         if worst > len(self.queue.heap):
             self.queue = self.queue._replace(heap=enlarged(self.queue.heap, worst, pending))
 
-    def advance(self, until: float) -> None:
-        last_step = round(until / self.method.dt)
-        self.advance_steps(last_step)
-        self.time = until if self.step == last_step else self.step * self.method.dt
-
-    def advance_steps(self, last_step: int) -> None:
-        started, stride = self.step, 1 + _PARTICLE_STEPS_PER_CALL // len(self.store.id)
-        self.queue.tally["allowance"] = _EVENTS_PER_CALL
-        outcome = self.run_kernel(min(last_step, self.step + stride))
-        self.is_mid_step = outcome != status.FINISHED
-        if self.step == started:
-            self._count_events()
-        else:
-            self._events_in_step = 0
-        if outcome == status.NEEDS_ROOM:
-            capacity, used = len(self.store.id), int(self.store.tally[0]["slots"])
-            crowded = used * 1.13 + len(self.queue.places) > capacity
-            self._grow(capacity + (capacity // 2 + len(self.queue.places)) * crowded, 0)
-        elif outcome == status.NEEDS_PAIRS:
-            self._grow(0, len(self.close) * 3 // 2)
-
-    def _count_events(self) -> None:
-        """Stop a step that would never end."""
-        self._events_in_step += _EVENTS_PER_CALL - int(self.queue.tally[0]["allowance"])
+    def run_steps(self, kernel: Any, arguments: tuple[Any, ...], last_step: int) -> int:
+        """Also stops a step that would never end."""
+        started, reactor, tally = self.step, self.reactor, self.queue.tally
+        tally["allowance"] = _EVENTS_PER_CALL
+        outcome = self.run_team(
+            lambda team: self.caller(kernel, reactor, *arguments, last_step, team), last_step
+        )
+        spent = _EVENTS_PER_CALL - int(tally[0]["allowance"])
+        self._events_in_step = self._events_in_step + spent if self.step == started else 0
         if self._events_in_step > _MOST_EVENTS_PER_STEP + 100 * self.store.population.sum():
             fastest = max(self.method.reactions, key=lambda plan: plan.microscopic_rate or 0.0)
             raise RunError(
                 f"one step has had {self._events_in_step:,} reaction events and is not over. "
                 f"Check the rate of '{fastest.label}', or shorten run.dt"
             )
-
-    def _grow(self, slots: int, pairs: int) -> None:
-        self.method.require_growth(self.store.population, slots, pairs * _BYTES_PER_PAIR)
-        self.resize(slots, pairs)
-
-    def energy(self) -> float:
-        return energy_of(self.method.potentials, self.method.box, self.store)
-
-    def outcomes(self) -> Array:
-        return self.queue.outcomes.copy()
-
-    def take_events(self) -> tuple[Array, Array] | None:
-        log = self.queue.log[: self.queue.tally[0]["logged"]]
-        if self.method.event_log is None or len(log) == 0:
-            return None
-        self.queue.tally["logged"] = 0
-        return log[:, LOG_TIME] * self.method.dt, self.method.event_log.rows(log)
+        return outcome

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jostle.engine.particles import ParticleMethod
-from jostle.errors import InputError
+from jostle.errors import InputError, Unsupported
 from jostle.kernels.runtime.vector import Array
 from jostle.model.units import LENGTH
 from jostle.setup.kinetics import Channel
@@ -58,10 +58,9 @@ def _check_spheres(method: ParticleMethod, channel: Channel, contact: float) -> 
     model = method.model
     if contact == 0:
         first, second = (method.names[species] for species in channel.pair)
-        raise InputError(
+        raise Unsupported(
             f"space.may_overlap: method {model.run.method} cannot honour it for {first} and "
-            f"{second}, which react on contact in {channel.reaction_key}. Take that pair out, or "
-            "use method doi or soft"
+            f"{second}, which react on contact in {channel.reaction_key}. Take that pair out"
         )
     if channel.distance and channel.rates != "volume" and not np.isclose(channel.distance, contact):
         method.notes.notice(
@@ -74,9 +73,9 @@ def _core_of_points(method: ParticleMethod, channel: Channel, rivals: list[Chann
     model = method.model
     typed = {rival.distance for rival in rivals if rival.distance}
     if not typed:
-        raise InputError(
+        raise Unsupported(
             f"{channel.reaction_key}: in method {model.run.method}, '{channel.label}' happens on "
-            "contact; give the reactants radii or the reaction a distance, or use method doi"
+            "contact; give the reactants radii or the reaction a distance"
         )
     if len(typed) > 1:
         keys = " and ".join(dict.fromkeys(rival.reaction_key for rival in rivals))

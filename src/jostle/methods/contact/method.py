@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 from jostle.engine.particles import ParticleEngine, ParticleMethod
-from jostle.engine.starts import require_apart
+from jostle.engine.snapshots import Carried
+from jostle.engine.starts import part_overlaps, require_apart
+from jostle.kernels.runtime.random import Stream
 from jostle.methods.contact.contacts import contact_table
 from jostle.methods.contact.rates import diffusion_limits, for_both_ways
 from jostle.model.model import Model
+from jostle.schema.snapshot import Snapshot
 from jostle.setup.kinetics import Channel, by_pair
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.rooms import MOSTLY_OPEN
@@ -47,6 +50,12 @@ class HardCoreMethod(ParticleMethod):
                             "up for that."
                         )
         return {channel: for_both_ways(channel, shares) for channel in self.channels}
+
+    def carried(self, snapshot: Snapshot, stream: Stream) -> Carried:
+        carried = super().carried(snapshot, stream)
+        # The cores of points may have grown, and lagging particles have just moved.
+        part_overlaps(self, self.contact, carried.store, stream)
+        return carried
 
     def give_notices(self) -> None:
         name = self.model.run.method

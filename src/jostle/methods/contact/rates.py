@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from jostle.errors import InputError
+from jostle.errors import Unsupported
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, rate_dimension
@@ -46,13 +46,13 @@ def intrinsic_rates(
     for channel in channels:
         if channel.is_bimolecular:
             if limits[channel.pair] == 0 and rates[channel] > 0:
-                raise InputError(
+                raise Unsupported(
                     f"{channel.key}: neither reactant of '{channel.label}' diffuses, so they never "
-                    'collide. Let one diffuse, or use method doi or soft with rates = "volume"'
+                    "collide. Let one diffuse"
                 )
             share = _load(meetings[channel.pair], bulk, limits)
             if share > _HIGHEST_SHARE and bulk[channel] > 0:
-                raise InputError(_too_fast(model, channel, bulk[channel], share, contact))
+                raise Unsupported(_too_fast(model, channel, bulk[channel], share, contact))
             slowdown[channel] = (1 + _load(meetings[channel.pair], typed, limits)) / max(
                 1 - share, 1e-3
             )
@@ -127,5 +127,5 @@ def _too_fast(model: Model, channel: Channel, k_on: float, share: float, contact
         f"{channel.key}: k_on = {show(k_on)} takes the pair of '{channel.label}' to {share:.0%} of "
         f"its diffusion limit at contact, {units.show(distance, LENGTH)}. Lower the pair's rates "
         f"in proportion, this one to below {show(k_on / share)}; or enlarge the radii or the "
-        "diffusion constants; or use method doi or soft, which can react from further apart"
+        "diffusion constants"
     )

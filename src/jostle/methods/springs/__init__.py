@@ -3,54 +3,57 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from jostle.engine import memory
 from jostle.engine.base import Engine, Method, Observer
+from jostle.engine.site_observers import births_table, molecule_observers, sites_table
 from jostle.errors import InputError
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import new_box
 from jostle.methods.springs.engine import SpringsEngine
-from jostle.methods.springs.layout import Layout
+from jostle.methods.springs.layout import SpringsLayout
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.rules import HIGHEST_CHANCE, Chemistry
-from jostle.methods.springs.tables import logs, observers
 from jostle.model.copies import given_sites
 from jostle.model.model import Model
-from jostle.model.molecules import Pattern
+from jostle.model.molecules import MOST_SITES, Pattern
 from jostle.model.units import FREQUENCY, LENGTH, TIME
-from jostle.setup.plans import Batch, ReactionPlan, Stage
+from jostle.schema.snapshot import Snapshot
+from jostle.setup.plans import Batch, Stage
+from jostle.setup.plans import ReactionPlan as ReactionPlan
 from jostle.setup.timing import round_down
 
 _STIFFNESS = 100.0  # kT / nm^2
 _LEGACY_RELAXATION = "1e8 /s"
 _MUCH_SLOWER = 0.2
-_BYTES_PER_SITE = 800
 _MOST_SUB_STEPS = 10**6
 
 
 class SpringsMethod(Method):
     dt: float
+    layout: SpringsLayout
+    bytes_per_particle = 800
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        _refuse_what_is_not_honoured(model)
         self.names, self.reservoir = tuple(model.molecules), np.zeros(len(model.molecules))
-        self.layout = layout = Layout(model)
+        self.layout = layout = SpringsLayout(model)
         self.given = given_sites(model)
         self.box = new_box(model.space.size, model.space.boundary, [])
         self._chemistry = chemistry = Chemistry(layout, self.notes)
         self._choose_step()
-        self.rules = chemistry.tables(self.dt)
+        self.site_rules = chemistry.tables(self.dt)
         self.reactions = chemistry.plans
         self.step_length = np.sqrt(2 * layout.diffusion * self.dt)[:, None] * layout.free
         self._set_springs()
         self._set_ranges()
         self._set_turnover()
-        self.logs = logs(layout)
+        self.logs = (births_table(model), sites_table(layout))[: 1 + bool(model.observe.sites)]
         frame = model.observe.sites
         self.steps_per_frame = None if frame is None else max(frame / self.dt, 1.0)
         self._check_room()
@@ -150,15 +153,9 @@ class SpringsMethod(Method):
             for name, one in self.model.molecules.items()
         ]
         self.decay = np.abs(np.log1p(np.negative(chances)))
+        self.reactions += self.layout.turnover_plans(self.dt)
         for name, one, arrivals in zip(self.names, molecules, self.creation, strict=True):
-            if one.creation:
-                self.reactions.append(ReactionPlan(f"0 -> {name}", 0, one.creation))
-            if one.decay:
-                plan = ReactionPlan(
-                    f"{name} -> 0", 1, one.decay, None, one.decay, one.decay * self.dt
-                )
-                self.reactions.append(plan)
-            if problem := memory.shortfall(arrivals * len(one.sites) * _BYTES_PER_SITE):
+            if problem := memory.shortfall(arrivals * len(one.sites) * self.bytes_per_particle):
                 raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")
 
     def initial_batches(self) -> list[Batch]:
@@ -171,10 +168,10 @@ class SpringsMethod(Method):
         """Refuse a start that cannot be made, by making one."""
         batches, layout = self.initial_batches(), self.layout
         sites = sum(amount * float(layout.sizes[species]) for species, amount, _ in batches)
-        self.memory = sites * _BYTES_PER_SITE
+        self.memory = sites * self.bytes_per_particle
         if problem := memory.shortfall(self.memory):
             raise InputError(f"molecules: {sites:,.0f} sites need {problem}; lower the counts")
-        trial = Population(layout, self.box, new_stream(0))
+        trial = Population(self, new_stream(0))
         wanted = [(species, int(amount)) for species, amount, _ in batches]
         missing = trial.add(wanted, at_random=False)
         for (species, amount), count in zip(wanted, missing, strict=True):
@@ -224,7 +221,23 @@ class SpringsMethod(Method):
             )
 
     def observers(self) -> list[Observer]:
-        return observers(self.layout)
+        return list(molecule_observers(self.layout).values())
+
+    def carried(self, snapshot: Any, stream: Stream) -> Any:
+        population = Population(self, stream)
+        population.put_at(
+            snapshot.position[population.restore(snapshot, snapshot.id, snapshot.species)]
+        )
+        population.molecules["id"] = population.molecules["first_id"] // MOST_SITES
+        left = zip(population.unused, snapshot.places_left, strict=True)
+        population.unused = [places[len(places) - count :] for places, count in left]
+        population.next_id = snapshot.next_id
+        return SimpleNamespace(topology=population)
+
+    def engine_from(self, snapshot: Snapshot, stream: Stream) -> Engine:
+        engine: Any = super().engine_from(snapshot, stream)
+        engine.catch_up(snapshot)
+        return engine
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: Any | None = None
@@ -238,16 +251,3 @@ def _places(types: Sequence[Pattern]) -> dict[tuple[str, str], list[int]]:
     for place, one in enumerate(types):
         places[one[:2]].append(place)
     return places
-
-
-def _refuse_what_is_not_honoured(model: Model) -> None:
-    if set(model.space.boundary) != {"reflecting"}:
-        raise InputError('space.boundary: method springs has only walls; set it to "reflecting"')
-    if model.potentials:
-        raise InputError("potentials: method springs keeps sites apart as hard spheres; drop them")
-    for key in ("rdf", "profile", "energy", "events"):
-        if getattr(model.observe, key):
-            raise InputError(
-                f"observe.{key}: method springs does not record it; drop it, and see the tables "
-                "sites and event_counts"
-            )

@@ -1,23 +1,22 @@
 """One replicate of `springs`. Molecules come and go here, between calls of the kernel."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jostle.engine import memory
-from jostle.engine.base import Engine
+from jostle.engine.site_observers import site_rows
+from jostle.engine.stepping import Room, SteppedEngine
 from jostle.errors import RunError
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.neighbours.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
-from jostle.kernels.runtime.caller import Caller
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.status import FINISHED
-from jostle.kernels.runtime.team import Team, run_together, team_size
+from jostle.kernels.runtime.team import Team
 from jostle.kernels.runtime.vector import Array, vectors
-from jostle.kernels.space.store import new_store
-from jostle.methods.springs.placement import MOST_TRIES, draw_skips, draw_waits
+from jostle.kernels.space.store import new_store, with_room
+from jostle.methods.springs.placement import MOST_TRIES, draw_skips
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.state import (
     CACHED_SITES,
@@ -30,14 +29,12 @@ from jostle.methods.springs.state import (
     Sites,
     Springs,
 )
-from jostle.methods.springs.step import Search, advance
-from jostle.methods.springs.tables import site_rows
+from jostle.methods.springs.step import Search, System, advance
 from jostle.setup.plans import Batch
 
 if TYPE_CHECKING:
     from jostle.methods.springs import SpringsMethod
 
-_SITE_STEPS_PER_CALL = 4_000_000
 # A system that outgrows the cache has its molecules sorted by place now and then.
 _STEPS_PER_SORT = 2000
 
@@ -49,92 +46,67 @@ def _aligned(values: Array) -> Array:
     return room[: values.size].reshape(values.shape)
 
 
-class SpringsEngine(Engine):
-    population: Population
+class SpringsEngine(SteppedEngine):
+    method: "SpringsMethod"
 
     def __init__(
-        self,
-        method: "SpringsMethod",
-        stream: Stream,
-        batches: Sequence[Batch],
-        previous: "SpringsEngine | None",
+        self, method: "SpringsMethod", stream: Stream, batches: Sequence[Batch], previous: Any
     ) -> None:
-        self.method, self._stream = method, stream
-        self.population = population = Population(method.layout, method.box, stream)
-        model, species_count = method.model, len(method.names)
-        self.progress = Progress(
-            np.zeros(1, CLOCK),
+        super().__init__(method, stream, CLOCK)
+        self.topology = population = Population(method, stream)
+        self._skip, self._sorted_at, self._frames = (
             np.zeros(3),
-            bound=np.zeros(len(model.bindings), np.int64),
-            released=np.zeros(len(model.bindings), np.int64),
-            changed=np.zeros(len(model.transitions), np.int64),
+            -_STEPS_PER_SORT,
+            int(bool(previous)),
         )
-        self.created, self.decayed = np.zeros((2, species_count), np.int64)
         self._logs: list[tuple[str, float, Array]] = []
-        self._sorted_at = -_STEPS_PER_SORT
-        self._frames = int(previous is not None)
-        self._search: Search | None = None
-        self._caller = Caller()
-        if previous is not None:
-            self._inherit(previous)
+        if previous:
+            population.inherit(previous.topology)
+            population.put_at(previous.topology.position.T)
+            population.unused = previous.topology.unused
         known = len(population.molecules)
-        if previous is None and method.given:
-            population.take_given(method.given, method.rules.bonds)
+        if not previous and (given := method.given):
+            population.append(method.layout.initial_species())
+            population.put_at(given.position[population.take_bonds(given.state, given.partner)])
         # Given positions come first, so that no random molecule takes their room.
         species = [batch.species for batch in batches]
         wanted = [(batch.species, int(batch.amount)) for batch in batches]
-        self._add(list(zip(species, population.add(wanted, at_random=False), strict=True)))
-        self._log_births(known)
-        draw_skips(stream, method.rules.ceiling, self.progress.skip)
-        self._arrivals = self._waits(method.creation)
-        self._sort_if_due()
-        self._renew()
-        self._log_frame()
+        self._add(list(zip(species, population.add(wanted, at_random=False), strict=True)), known)
+        draw_skips(stream, method.site_rules.ceiling, self._skip)
+        self._renew(has_changed=True)
 
-    def _inherit(self, previous: "SpringsEngine") -> None:
-        own, earlier = self.population, previous.population
-        own.molecules, own.records = earlier.molecules.copy(), earlier.records.copy()
-        own.position, own.drift = earlier.position, np.zeros_like(earlier.drift)
-        own.unused, own.next_id = earlier.unused, earlier.next_id
-        own.molecules["expiry"] = np.nan
-        state, partner = own.records["state"], own.records["partner"]
-        own.records["release"] = self.method.rules.bonds[state, state[partner]]["release"]
-
-    def _waits(self, rates: Array) -> Array:
-        waits = np.empty(len(rates))
-        draw_waits(self._stream, rates, waits)
-        return waits
-
-    def _add(self, wanted: list[tuple[int, int]]) -> None:
-        for (species, _), lacking in zip(wanted, self.population.add(wanted), strict=True):
+    def _add(self, wanted: list[tuple[int, int]], known: int) -> None:
+        """Also logs the births of all but the first `known` molecules."""
+        for (species, _), lacking in zip(wanted, self.topology.add(wanted), strict=True):
             if lacking:
                 raise RunError(
                     f"found no room for one more '{self.method.names[species]}' in {MOST_TRIES:,} "
                     "tries; use fewer molecules or a larger box, or give their positions"
                 )
+        if len(born := self.topology.molecules[known:]):
+            self._logs.append(("births", self.time, np.column_stack([born["id"], born["species"]])))
 
-    @property
-    def _step(self) -> int:
-        return int(self.progress.clock[0]["step"])
-
-    def _renew(self, rebuild: bool = True) -> None:
-        """Bring everything up to date with the population."""
-        molecules = self.population.molecules
-        undrawn = np.isnan(molecules["expiry"])
-        waits = self._waits(self.method.decay[molecules["species"][undrawn]])
-        molecules["expiry"][undrawn] = self._step + waits
-        self._next_turnover = min(self._arrivals.min(), molecules["expiry"].min(initial=np.inf))
-        if rebuild:
+    def _renew(self, *, has_changed: bool) -> None:
+        """Bring everything up to date with the population, and log a frame if one is due."""
+        if is_sorting := self._next_sort <= self.step:
+            self._sorted_at = self.step
+            self.topology.sort_by_place()
+        if has_changed or self.topology.next_turnover <= self.step:
+            self.topology.schedule(self.step)
+        if has_changed or is_sorting:
             self._lay_out_sites()
             self._start_search()
+        if self._next_frame <= self.step:
+            self._logs.append(("sites", self.time, site_rows(self)))
+            self._frames += 1
 
     def _lay_out_sites(self) -> None:
-        method, layout, population = self.method, self.method.layout, self.population
-        count = len(population.records)
+        method, layout, population = self.method, self.method.layout, self.topology
+        count = len(population.sites)
         padded = (count // LANES + 1) * LANES
         # Rows are longer still, since each site looks at the next.
         kinds = np.full(padded + 8, -1)
-        kinds[:count] = population.records["kind"]
+        kinds[:count] = population.sites["kind"]
         position, drift = np.zeros((3, len(kinds))), np.zeros((3, len(kinds)), np.float32)
         position[:, :count], drift[:, :count] = population.position, population.drift
         population.position, population.drift = position[:, :count], drift[:, :count]
@@ -145,7 +117,7 @@ class SpringsEngine(Engine):
             for table in (layout.low, layout.high, method.step_length, method.mobility[:, ways])
         )
         clear = np.column_stack([layout.low[:-1].max(0), layout.high[:-1].min(0)])
-        self._sites = Sites(population.records, position, low, high, step_length, drift, clear)
+        self._sites = Sites(population.sites, position, low, high, step_length, drift, clear)
 
         starts, species = population.starts, population.molecules["species"]
         links = np.concatenate(
@@ -172,112 +144,103 @@ class SpringsEngine(Engine):
         )
 
     def _start_search(self) -> None:
-        method, kinds = self.method, self.population.records["kind"]
+        method, kinds = self.method, self.topology.sites["kind"]
         count, bodies = len(kinds), method.layout.body[kinds]
         capacity = count + count // 6 + 16
         store = new_store(len(method.layout.body_types), capacity)
-        store.species[:count], store.id[:count] = bodies, np.arange(count)
+        store.species[:count], store.site[:count] = bodies, np.arange(count)
         store.population[:] = np.bincount(bodies, minlength=len(store.population))
         store.tally["slots"] = count
         pairs = new_pair_list(method.cutoff, method.wander, capacity)
-        if self._search is not None:
-            pairs.tally["skin_ratio"] = self._search.pairs.tally["skin_ratio"]
-            pairs = enlarged_pair_list(pairs, 0, len(self._search.close))
+        if earlier := getattr(self, "_search", None):
+            pairs.tally["skin_ratio"] = earlier.pairs.tally["skin_ratio"]
+            pairs = enlarged_pair_list(pairs, 0, len(earlier.close))
         pairs.slabs[TAIL]["last_slot"] = count
         close = np.zeros(len(pairs.listed), PAIR)
         self._search = Search(store, new_grid(capacity), pairs, close, method.reach**2)
 
-    def _turn_over(self) -> None:
-        """Carry out the creations and decays that fell in the last step."""
-        population = self.population
-        due = population.molecules["expiry"] <= self._step
-        # A bond protects a molecule, and since decay has no memory, its clock starts again.
-        population.molecules["expiry"][due] = np.nan
-        doomed = due & ~population.bound() if due.any() else due
-        if doomed.any():
-            np.add.at(self.decayed, population.molecules["species"][doomed], 1)
-            population.remove(doomed)
-        known = len(population.molecules)
-        for species in np.flatnonzero(self._arrivals <= self._step).tolist():
-            count = 0
-            while self._arrivals[species] <= self._step:
-                self._arrivals[species] += self._waits(self.method.creation[[species]])[0]
-                count += 1
-            self._add([(species, count)])
-            self.created[species] += count
-        self._log_births(known)
-        self._renew(rebuild=bool(doomed.any()) or len(population.molecules) > known)
+    @property
+    def room(self) -> Room:
+        return Room(len(self.topology.sites), len(self._search.store.id), len(self._search.close))
 
-    def _call(self, last_step: int, team: Team) -> int:
-        method, sites, springs = self.method, self._sites, self._springs
-        assert self._search is not None
-        tables = method.layout.bodies, method.rules, self._search, method.box
-        crossing = np.empty(len(springs.links) + len(sites.records), SPRING)
-        near_walls = np.empty(3 * len(sites.records), NEAR_WALL)
-        state = self.progress, self._stream, last_step, team, crossing, near_walls
-        return self._caller(advance, sites, springs, *tables, *state)
+    def resize(self, slots: int, pairs: int) -> None:
+        search = with_room(self._search, close=pairs)
+        self._search = search._replace(pairs=enlarged_pair_list(search.pairs, 0, pairs))
 
-    def _run_to(self, last_step: int) -> None:
-        while self._step < last_step:
-            assert self._search is not None
-            size = team_size(self.method.threads, len(self._sites.records), last_step - self._step)
-            capacity = len(self._search.store.id)
-            if run_together(lambda team: self._call(last_step, team), size, capacity) != FINISHED:
-                room = 2 * len(self._search.close)
-                if problem := memory.shortfall(20 * room):
-                    raise RunError(f"the list of neighbours needs {problem}")
-                pairs = enlarged_pair_list(self._search.pairs, 0, room)
-                self._search = self._search._replace(pairs=pairs, close=np.zeros(room, PAIR))
+    def run_kernel(self, last_step: int) -> int:
+        method, count = self.method, len(self.topology.sites)
+        tables = method.layout.bodies, method.site_rules, self._search, method.box
+        progress = Progress(self.clock, self._skip, self.topology.tallies)
+        system = System(self._sites, self._springs, *tables, progress)
 
-    def advance(self, until: float) -> None:
-        target = round(until / self.method.dt)
-        budget = 1 + _SITE_STEPS_PER_CALL // (len(self.population.records) + LANES)
-        stop = min(target, self._step + budget, self._next_turnover, self._next_frame)
-        stop = min(stop, self._next_sort)
-        self._run_to(math.ceil(stop))
-        self.time = until if self._step == target else self._step * self.method.dt
-        if self._next_turnover <= self._step:
-            self._turn_over()
-        if self._sort_if_due():
-            self._renew()
-        self._log_frame()
+        def work(team: Team) -> int:
+            scratch = (
+                np.empty(len(self._springs.links) + count, SPRING),
+                np.empty(3 * count, NEAR_WALL),
+            )
+            return self.caller(advance, system, self.stream, last_step, team, *scratch)
+
+        return self.run_team(work, last_step)
+
+    def next_stop(self) -> float:
+        return min(self.topology.next_turnover, self._next_frame, self._next_sort)
+
+    def at_stop(self) -> None:
+        population, has_changed = self.topology, False
+        if population.next_turnover <= self.step:
+            decayed, created = population.turn_over(self.step)
+            if has_changed := bool(decayed.any() or len(created)):
+                population.keep(np.flatnonzero(~decayed))
+                self._add(list(Counter(created.tolist()).items()), len(population.molecules))
+        self._renew(has_changed=has_changed)
 
     @property
     def _next_sort(self) -> float:
-        is_large = len(self.population.records) > CACHED_SITES
+        is_large = len(self.topology.sites) > CACHED_SITES
         return self._sorted_at + _STEPS_PER_SORT if is_large else math.inf
-
-    def _sort_if_due(self) -> bool:
-        if is_due := self._next_sort <= self._step:
-            self._sorted_at = self._step
-            self.population.sort_by_place()
-        return is_due
-
-    def set_clock(self, time: float) -> None:
-        self.time, step = time, round(time / self.method.dt)
-        self.progress.clock["step"] = step
-        self.population.molecules["expiry"] += step
-        self._arrivals += step
-        self._next_turnover += step
-        self._sorted_at += step
-
-    def counts(self) -> Array:
-        return np.bincount(self.population.molecules["species"], minlength=len(self.method.names))
 
     @property
     def _next_frame(self) -> float:
         steps = self.method.steps_per_frame
         return math.inf if steps is None else round(self._frames * steps)
 
-    def _log_frame(self) -> None:
-        if self._next_frame <= self._step:
-            self._logs.append(("sites", self.time, site_rows(self)))
-            self._frames += 1
+    def set_clock(self, time: float) -> None:
+        super().set_clock(time)
+        self.topology.delay(self.step)
+        self._sorted_at += self.step
 
-    def _log_births(self, known: int) -> None:
-        if len(born := self.population.molecules[known:]):
-            self._logs.append(("births", self.time, np.column_stack([born["id"], born["species"]])))
+    def counts(self) -> Array:
+        return self.topology.counts()
+
+    def site_positions(self) -> Array:
+        return self.topology.position
 
     def take_logs(self) -> Iterator[tuple[str, float, Array]]:
         logs, self._logs = self._logs, []
         return iter(logs)
+
+    def snapshot(self) -> dict[str, Any]:
+        """A site's id is that of table `sites`, and `next_id` is a molecule's."""
+        population, steps = self.topology, self.method.steps_per_frame
+        order = np.argsort(ids := population.site_ids)
+        return population.snapshot() | {
+            "next_id": int(population.next_id),
+            "id": ids[order],
+            "species": population.layout.species[population.sites["kind"][order]],
+            "position": population.position.T[order],
+            "events": np.concatenate(population.tallies),
+            "places_left": np.array([len(places) for places in population.unused]),
+            "next_frame": steps and self._frames * steps * self.method.dt,
+        }
+
+    def catch_up(self, snapshot: Any) -> None:
+        """With the events that a snapshot has counted, and the frames that it has logged."""
+        ends = np.cumsum([len(tally) for tally in self.topology.tallies])
+        for tally, end in zip(self.topology.tallies, ends, strict=True):
+            tally[:] = snapshot.events[end - len(tally) : end]
+        if (steps := self.method.steps_per_frame) and snapshot.next_frame:
+            # Under another step, a frame may be overdue. Only the latest one is made up for.
+            interval = steps * self.method.dt
+            self._frames = max(
+                round(snapshot.next_frame / interval), math.floor(self.time / interval)
+            )

@@ -1,6 +1,4 @@
-"""A model's molecules as flat tables, by kind of site."""
-
-from collections import defaultdict
+"""What `springs` adds to the tables by kind of site: walls, chains, and templates to place."""
 
 import numpy as np
 
@@ -9,41 +7,16 @@ from jostle.kernels.runtime.vector import Array, vectors
 from jostle.methods.springs.placement import Template
 from jostle.methods.springs.state import Bodies
 from jostle.model.model import Model
-from jostle.model.molecules import Molecule, Pattern, StateNumbers, all_states, heights
+from jostle.model.molecules import Molecule, Pattern, heights
 from jostle.model.tables import AXES
 from jostle.model.units import LENGTH
+from jostle.setup.molecules.layout import Layout
 
 _UNBOUNDED = 1e30
 
 
-def follows_solver(model: Model) -> bool:
-    """Whether the model is SpringSaLaD's, and keeps even what departs from the values typed.
-
-    It is if it names a convention, or has the counters that every such file brings with it.
-    """
-    return model.run.convention is not None or model.observe.counters is not None
-
-
 def _relative(values: Array) -> Array:
     return values / (values.max() or 1.0)
-
-
-def chain_order(molecule: Molecule) -> list[int]:
-    """The sites in an order that puts many linked ones next to each other."""
-    neighbours: dict[int, set[int]] = {site: set() for site in range(len(molecule.sites))}
-    for first, second in molecule.links:
-        neighbours[first].add(second)
-        neighbours[second].add(first)
-    order: list[int] = []
-    onward: set[int] = set()
-    while neighbours:
-        # Dead ends first, or they would be cut off.
-        site = min(onward or neighbours, key=lambda one: (len(neighbours[one]), one))
-        order.append(site)
-        onward = neighbours.pop(site)
-        for other in onward:
-            neighbours[other].remove(site)
-    return order
 
 
 def as_vectors(points: object) -> Array:
@@ -53,44 +26,25 @@ def as_vectors(points: object) -> Array:
     return padded
 
 
-class Layout:
-    """Arrays by kind have one entry more, for the padding: a site that is inert and fixed."""
+class SpringsLayout(Layout):
+    """Its further arrays have one entry more, for the padding: a site that is inert and fixed."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.molecules = model, list(model.molecules.values())
-        self.states = all_states(model.molecules)
-        self.matching_states = StateNumbers(model.molecules)
-        self.as_solver = follows_solver(model)
-        self.sizes = np.array([len(molecule.sites) for molecule in self.molecules])
-        self.first_kind = np.cumsum(self.sizes) - self.sizes
-        self.kind_of: dict[tuple[str, int], int] = {}
+        super().__init__(model)
         bodies: dict[tuple[str, str, str], int] = {}
-        columns = defaultdict(list)
-        for species, (name, molecule) in enumerate(model.molecules.items()):
-            for site in chain_order(molecule):
-                self.kind_of[name, site] = len(self.kind_of)
-                site_type, type_name = molecule.type_of(site), molecule.sites[site].type
-                body = name, type_name, molecule.location_of(site)
-                low, high = self._walls(molecule, site)
-                (state,) = self.matching_states(Pattern(name, type_name, molecule.state_of(site)))
-                for key, value in {
-                    "species": species,
-                    "number": site,
-                    "body": bodies.setdefault(body, len(bodies)),
-                    "state": state,
-                    "radius": site_type.radius,
-                    "diffusion": site_type.diffusion,
-                    "free": (1.0, 1.0, float(not (site_type.anchor or molecule.planar))),
-                    "low": low,
-                    "high": high,
-                }.items():
-                    columns[key].append(value)
-        padded = {key: np.array([*rows, np.zeros_like(rows[0])]) for key, rows in columns.items()}
-        self.species, self.number, self.body = padded["species"], padded["number"], padded["body"]
-        self.state, self.radius = padded["state"], padded["radius"]
-        self.diffusion, self.free = padded["diffusion"], padded["free"]
-        self.low, self.high = padded["low"], padded["high"]
-
+        rows = []
+        for name, site in self.kind_of:
+            molecule = model.molecules[name]
+            own, body = (
+                molecule.type_of(site),
+                (molecule.sites[site].type, molecule.location_of(site)),
+            )
+            ways = 1.0, 1.0, float(not (own.anchor or molecule.planar))
+            number = bodies.setdefault((name, *body), len(bodies))
+            rows.append((number, own.radius, own.diffusion, ways, *self._walls(molecule, site)))
+        self.body, self.radius, self.diffusion, self.free, self.low, self.high = (
+            np.array([*column, np.zeros_like(column[0])]) for column in zip(*rows, strict=True)
+        )
         self.body_types = [Pattern(name, type_name) for name, type_name, _ in bodies]
         self.body_kind = np.unique(self.body[:-1], return_index=True)[1]
         low, high, free = (
@@ -126,9 +80,6 @@ class Layout:
                 else:
                     crossing.append((first - base, second - base, molecule.rest_length(link)))
             self.cross_links.append(np.reshape(crossing, (-1, 3)))
-
-    def kinds(self, species: int) -> Array:
-        return self.first_kind[species] + np.arange(self.sizes[species])
 
     def _template(self, species: int) -> Template:
         molecule, kinds = self.molecules[species], self.kinds(species)

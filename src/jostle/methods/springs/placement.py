@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jostle.kernels.neighbours.grid import Grid, clear, insert, nearby, shape
 from jostle.kernels.runtime.compiler import inline, kernel
-from jostle.kernels.runtime.random import Stream, exponential, uniform
+from jostle.kernels.runtime.random import Stream, uniform
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Vector, bits_above, dot, load, put, vector
 from jostle.kernels.space.box import Box
@@ -82,13 +82,6 @@ def place(
                 used += 1
             failures = 0
     return used, tried
-
-
-@kernel
-def draw_waits(stream: Stream, rates: Array, waits: Array) -> None:
-    """Exponential waiting times, which are infinite where the rate is zero."""
-    for index in range(len(rates)):
-        waits[index] = exponential(stream) / rates[index]
 
 
 @kernel

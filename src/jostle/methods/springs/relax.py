@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from numpy import float32, int32
 
+from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.team import Team, all_max, barrier, share
 from jostle.kernels.runtime.vector import Array, Index, lowest_bit, on_stack
-from jostle.methods.springs.state import CACHED_SITES, LANES, NONE, Sites, Springs
+from jostle.methods.springs.state import CACHED_SITES, LANES, Sites, Springs
 
 _TINY = float32(1e-36)
 # Chains go through two loops in blocks, whose pulls stay in the nearest cache.
@@ -85,9 +86,9 @@ def list_bonds(sites: Sites, springs: Springs, team: Team, crossing: Array, coun
     first, last = _own_sites(springs, team)
     for site in range(first, min(last, len(sites.records))):
         record = sites.records[np.uint64(site)]
-        if (record.partner != NONE) & ((record.partner > site) | (record.partner < first)):
+        if (record.partner != FREE) & ((record.partner > site) | (record.partner < first)):
             mutual = first <= record.partner < last
-            _enter(springs, crossing[count], site, record.partner, record.length, mutual)
+            _enter(springs, crossing[count], site, record.partner, record.rest, mutual)
             count += 1
     # Without any spring, nothing else would clear the drift of the last bond.
     for axis in range(0 if springs.chained else 3):

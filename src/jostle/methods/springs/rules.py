@@ -3,35 +3,19 @@
 import itertools
 import math
 
-import numpy as np
-
 from jostle.errors import InputError
-from jostle.methods.springs.layout import Layout
+from jostle.kernels.chemistry.sites import SiteRules
 from jostle.methods.springs.rates import Pair
-from jostle.methods.springs.state import (
-    ALLOSTERIC,
-    ALLOSTERY,
-    ALWAYS,
-    BOND_RULE,
-    IF_BOUND,
-    IF_FREE,
-    NONE,
-    RELEASE,
-    STATE_RULE,
-    TRANSITIONS,
-    Rules,
-)
-from jostle.model.molecules import find_pattern
 from jostle.model.units import LENGTH, TIME, rate_dimension
-from jostle.setup.molecules.bindings import Meeting
+from jostle.setup.molecules.bindings import Meeting, meetings_of
+from jostle.setup.molecules.layout import Layout
+from jostle.setup.molecules.rules import Bond, tabulate_rules
 from jostle.setup.plans import Notes, ReactionPlan
 
 # SpringSaLaD's own threshold for a warning.
 HIGHEST_CHANCE = 0.05
 # Walls that hide less of a shell are lost in the error of either convention.
 _NEARLY_OPEN = 0.98
-_CONDITIONS = {"none": ALWAYS, "free": IF_FREE, "bound": IF_BOUND, "allosteric": ALLOSTERIC}
-_Bond = tuple[int, float, float, float]  # as BOND_RULE
 
 
 def _chance(mean: float, linear: bool) -> float:
@@ -43,10 +27,8 @@ class Chemistry:
 
     def __init__(self, layout: Layout, notes: Notes) -> None:
         self._layout, self._notes = layout, notes
-        self._model = model = layout.model
-        self.meetings = [
-            Meeting(model, index, layout.matching_states) for index in range(len(model.bindings))
-        ]
+        self._model = layout.model
+        self.meetings = meetings_of(layout)
         self._variants = [self._pairs_of(meeting) for meeting in self.meetings]
         self.pairs = [pairs[max(pairs)] for pairs in self._variants]  # the fastest of each rule
         self.legacy = self._is_legacy()
@@ -121,74 +103,30 @@ class Chemistry:
             self._notes.warn(f"{problem}, so steps will blur its kinetics; {advice}.")
         return _chance(rate * dt, linear)
 
-    def tables(self, dt: float) -> Rules:
+    def tables(self, dt: float) -> SiteRules:
         """The rules for a step of `dt`. Fills in `plans`."""
-        bonds = self._bonds(dt)
-        count = len(self._layout.states)
-        entries = sorted(self._changes(dt), key=lambda entry: entry[0])
-        places = np.array([place for place, _ in entries], np.int64)
-        changes = np.array([change for _, change in entries], STATE_RULE)
-        totals = np.bincount(places, changes["chance"], 2 * count).reshape(2, count)
-        ceiling = np.zeros(3)
-        ceiling[:RELEASE] = totals.max(1).clip(max=1)
-        ceiling[RELEASE] = max((release for _, _, release, _ in bonds.values()), default=0.0)
-        table = np.zeros((count, count), BOND_RULE)
-        table["rule"] = NONE
-        for pair, bond in bonds.items():
-            table[pair] = table[pair[::-1]] = bond
-        first = np.searchsorted(places, np.add.outer([0, count], np.arange(count + 1)))
-        return Rules(table, changes, first, ceiling)
-
-    def _bonds(self, dt: float) -> dict[tuple[int, int], _Bond]:
-        """By two states, the later one first."""
-        written: dict[tuple[int, int], _Bond] = {}
-        for index, (meeting, pair) in enumerate(zip(self.meetings, self.pairs, strict=True)):
-            rule = meeting.rule
-            on, off = self._rates[index]
-            bind = self.chance(f"bindings.{index}.rate", rule.label, on, dt, self.legacy)
-            key = f"bindings.{index}.reverse_rate"
-            release = self.chance(key, rule.label, off, dt, self.legacy)
-            share = pair.k_on / pair.diffusion_limit if pair.k_on else None
-            self.plans += [
-                ReactionPlan(rule.label, 2, rule.rate, pair.reach, on, bind, share),
-                ReactionPlan(f"{rule.label} (release)", 1, pair.k_off, pair.length, off, release),
-            ]
-            by_ways = {}
-            for ways, variant in self._variants[index].items():
-                rates = (on, off) if variant == pair else self._pair_rates(index, variant)
-                bind, release = (_chance(rate * dt, self.legacy) for rate in rates)
-                by_ways[ways] = index, bind, release, pair.length
-            for states in meeting.states:
-                used = written.setdefault(states, by_ways[meeting.ways[states]])
-                self._note_overlap(used[0], index)
-        # Of rules written in both orders, the one that names the later state first is used.
-        bonds: dict[tuple[int, int], _Bond] = {}
-        for states, bond in sorted(written.items(), reverse=True):
-            self._note_overlap(bonds.setdefault((max(states), min(states)), bond)[0], bond[0])
-        return bonds
-
-    def _note_overlap(self, used: int, other: int) -> None:
-        if used == other:
-            return
-        first, second = (self._model.bindings[index].label for index in (used, other))
-        self._notes.notice(f"Where both '{first}' and '{second}' match, only '{first}' applies.")
-
-    def _changes(self, dt: float) -> list[tuple[int, tuple[float, ...]]]:
-        layout, molecules = self._layout, self._model.molecules
-        entries: list[tuple[int, tuple[float, ...]]] = []
+        bonds, chances = [self._bonds(index, dt) for index in range(len(self.pairs))], []
         for index, rule in enumerate(self._model.transitions):
-            allosteric = rule.condition == "allosteric"
-            site = find_pattern(molecules, rule.site, allosteric)
-            partner = find_pattern(molecules, rule.partner or rule.site, allosteric)
-            (before,), (after,) = map(layout.matching_states, (site, site._replace(state=rule.to)))
-            kind, other = (
-                0 if one.site is None else layout.kind_of[one.molecule, one.site]
-                for one in (site, partner)
+            chances.append(
+                self.chance(f"transitions.{index}.rate", rule.label, rule.rate, dt, True)
             )
-            chance = self.chance(f"transitions.{index}.rate", rule.label, rule.rate, dt, True)
-            self.plans.append(ReactionPlan(rule.label, 1, rule.rate, None, rule.rate, chance))
-            allowed = layout.matching_states(partner)
-            place = (ALLOSTERY if allosteric else TRANSITIONS) * len(layout.states) + before
-            change = index, after, chance, _CONDITIONS[rule.condition], kind, other - kind
-            entries.append((place, (*change, allowed[0], allowed[-1])))
-        return entries
+            self.plans.append(ReactionPlan(rule.label, 1, rule.rate, None, rule.rate, chances[-1]))
+        rules = tabulate_rules(self._layout, self.meetings, bonds, chances, self._notes)
+        return rules._replace(ceiling=rules.ceiling.clip(max=1))
+
+    def _bonds(self, index: int, dt: float) -> dict[int, Bond]:
+        """By the number of ways in which a pair matches."""
+        rule, pair, (on, off) = self.meetings[index].rule, self.pairs[index], self._rates[index]
+        bind = self.chance(f"bindings.{index}.rate", rule.label, on, dt, self.legacy)
+        release = self.chance(f"bindings.{index}.reverse_rate", rule.label, off, dt, self.legacy)
+        share = pair.k_on / pair.diffusion_limit if pair.k_on else None
+        self.plans += [
+            ReactionPlan(rule.label, 2, rule.rate, pair.reach, on, bind, share),
+            ReactionPlan(f"{rule.label} (release)", 1, pair.k_off, pair.length, off, release),
+        ]
+        bonds = {}
+        for ways, variant in self._variants[index].items():
+            rates = (on, off) if variant == pair else self._pair_rates(index, variant)
+            bind, release = (_chance(rate * dt, self.legacy) for rate in rates)
+            bonds[ways] = Bond(bind, pair.length, 0.0, release)
+        return bonds

@@ -1,48 +1,19 @@
 """The arrays that the kernels of `springs` work on.
 
-A *kind* is one site of one species of molecule. A *body* is what the neighbour search sees of it:
-a type of site, between one pair of walls. States are numbered across all types.
+A *body* is what the neighbour search sees of a site: its type, between one pair of walls.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
+from jostle.kernels.chemistry.sites import Tallies
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array
 
-Records: TypeAlias = Any  # an array of SITE, whose fields kernels read as attributes
-
-NONE = -1
 CACHED_SITES = 10_000  # a larger system outgrows the cache
 LANES = 32  # sites that LLVM's vector loops take in one turn
-ALWAYS, IF_FREE, IF_BOUND, ALLOSTERIC = range(4)
-# The trials that every site undergoes in each step.
-TRANSITIONS, ALLOSTERY, RELEASE = range(3)
 
-SITE = np.dtype(
-    [
-        ("kind", np.int32),
-        ("state", np.int32),
-        ("partner", np.int32),
-        ("rule", np.int32),  # of its bond
-        ("length", float),  # of its bond, at rest
-        ("release", float),  # the chance that its bond breaks in a step
-    ]
-)
-BOND_RULE = np.dtype([("rule", np.int64), ("bind", float), ("release", float), ("length", float)])
-STATE_RULE = np.dtype(
-    [
-        ("rule", np.int64),
-        ("to", np.int64),
-        ("chance", float),
-        ("condition", np.int64),
-        ("kind", np.int64),  # allosteric rules: the site that changes,
-        ("offset", np.int64),  # and how far on its partner is stored
-        ("first_state", np.int64),  # the states that the partner may be in
-        ("last_state", np.int64),
-    ]
-)
 LINK = np.dtype([("first", np.uint32), ("second", np.uint32), ("length", np.float32)])
 SPRING = np.dtype(
     [
@@ -66,14 +37,6 @@ CLOCK = np.dtype(
         ("margin", float),  # for `relax`
     ]
 )
-
-
-@by_reference
-class Rules(NamedTuple):
-    bonds: Array  # by pair of states
-    changes: Array  # sorted by trial, then by the state that they leave
-    first_change: Array  # by trial and state, and one more
-    ceiling: Array  # by trial: the highest chance that any site has of an event
 
 
 @by_reference
@@ -117,6 +80,4 @@ class Springs(NamedTuple):
 class Progress(NamedTuple):
     clock: Array
     skip: Array  # by trial: how many sites pass before one may have an event
-    bound: Array  # events so far, by rule
-    released: Array
-    changed: Array
+    tallies: Tallies

@@ -1,7 +1,7 @@
 """One step of `springs`: change states, move, push apart and bind, release, relax the springs.
 
 The shared pair list sorts its store by cell, while springs need the sites in the order of their
-chains. So the store holds a copy of the positions, and each slot's id is the number of its site.
+chains. So the store holds a copy of the positions, and each slot has its site.
 """
 
 import math
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jostle.kernels.chemistry.sites import BONDS, SiteRules
 from jostle.kernels.neighbours.grid import Grid
 from jostle.kernels.neighbours.pair_upkeep import extend, needs_rebuild, rebuild, reseat_escaped
 from jostle.kernels.neighbours.pairs import (
@@ -59,15 +60,7 @@ from jostle.methods.springs.relax import (
     list_links,
     relax,
 )
-from jostle.methods.springs.state import (
-    CACHED_SITES,
-    RELEASE,
-    Bodies,
-    Progress,
-    Rules,
-    Sites,
-    Springs,
-)
+from jostle.methods.springs.state import CACHED_SITES, Bodies, Progress, Sites, Springs
 
 _SLOTS_AHEAD, _WALL_BLOCK = 24, 64
 
@@ -79,6 +72,17 @@ class Search(NamedTuple):
     pairs: PairList
     close: Array  # pairs of slots
     reach_squared: Array  # by pair of bodies: within which they may bind
+
+
+@by_reference
+class System(NamedTuple):
+    sites: Sites
+    springs: Springs
+    bodies: Bodies
+    rules: SiteRules
+    search: Search
+    box: Box
+    progress: Progress
 
 
 @routine
@@ -102,13 +106,12 @@ def _move(sites: Sites, stream: Stream, drift_ratio: float, first: int, last: in
 
 
 @inline
-def _change_and_move(
-    sites: Sites, springs: Springs, rules: Rules, progress: Progress, stream: Stream, team: Team
-) -> None:
-    clock, pieces = progress.clock[0], piece_count(len(sites.records))
+def _change_and_move(system: System, stream: Stream, team: Team) -> None:
+    sites = system.sites
+    clock, pieces = system.progress.clock[0], piece_count(len(sites.records))
     if is_leader(team):
-        for trial in range(RELEASE):
-            run_trials(sites.records, rules, progress, stream, trial)
+        for trial in range(BONDS):
+            run_trials(sites.records, system.rules, system.progress, stream, trial)
         if pieces > 1:
             clock.key = draw_key(stream)
     barrier(team)
@@ -117,7 +120,7 @@ def _change_and_move(
         if pieces > 1:
             branch(spare, clock.key, -piece)  # slabs count up from 1
         first, last = piece_of(len(sites.records), piece, pieces)
-        _move(sites, spare if pieces > 1 else stream, springs.drift_ratio, first, last)
+        _move(sites, spare if pieces > 1 else stream, system.springs.drift_ratio, first, last)
     barrier(team)
 
 
@@ -128,27 +131,28 @@ def _copy_to_store(sites: Sites, search: Search, slab: Any) -> None:
     far_apart = search.pairs.tally[0].slabs > 0
     for slot in range(np.uint64(slab.first_slot), np.uint64(last)):
         if far_apart:
-            coming = store.id[np.uint64(min(np.int64(slot) + _SLOTS_AHEAD, last - 1))]
+            coming = store.site[np.uint64(min(np.int64(slot) + _SLOTS_AHEAD, last - 1))]
             prefetch(x, coming)
             prefetch(y, coming)
             prefetch(z, coming)
-        site = np.uint64(store.id[slot])
+        site = np.uint64(store.site[slot])
         point = vector(x[site], y[site], z[site])
         put(store.position, slot, point)
         follow(search.pairs, slot, store.species[slot], point)
 
 
 @inline
-def _update_pairs(sites: Sites, search: Search, box: Box, team: Team) -> bool:
+def _update_pairs(system: System, team: Team) -> bool:
     """Copy the positions to the store, and mend the list. False if that needs more room."""
+    search = system.search
     store, pairs = search.store, search.pairs
     first, last = own_slabs(pairs, team)
     for index in range(TAIL if is_leader(team) else first, last):
-        _copy_to_store(sites, search, pairs.slabs[index])
+        _copy_to_store(system.sites, search, pairs.slabs[index])
         note_escapes(pairs, store, index)
     barrier(team)
     if all_max(team, is_leader(team) and needs_rebuild(pairs, store)):
-        return rebuild(pairs, box, store, search.grid, team)
+        return rebuild(pairs, system.box, store, search.grid, team)
     failed = False
     if is_leader(team):
         reseat_escaped(pairs, store, search.grid)
@@ -158,7 +162,7 @@ def _update_pairs(sites: Sites, search: Search, box: Box, team: Team) -> bool:
 
 @inline
 def _push(sites: Sites, bodies: Bodies, store: Store, slot: Index, overlap: Vector) -> None:
-    body, site = store.species[slot], np.uint64(store.id[slot])
+    body, site = store.species[slot], np.uint64(store.site[slot])
     low, high = load(bodies.low, body), load(bodies.high, body)
     point = load(store.position, slot) + overlap * load(bodies.free, body)
     if bits_above(low, point) | bits_above(point, high):
@@ -177,23 +181,16 @@ def _fetch_ahead(sites: Sites, store: Store, close: Array, index: int) -> None:
     )
     for slot in (later.first, later.second):
         prefetch(store.position, slot)
-        prefetch(store.id, slot)
+        prefetch(store.site, slot)
         prefetch(store.species, slot)
     for axis in range(3):
-        prefetch(sites.position[axis], store.id[sooner.first])
-        prefetch(sites.position[axis], store.id[sooner.second])
+        prefetch(sites.position[axis], store.site[sooner.first])
+        prefetch(sites.position[axis], store.site[sooner.second])
 
 
 @inline
-def _visit_pairs(
-    sites: Sites,
-    bodies: Bodies,
-    rules: Rules,
-    search: Search,
-    progress: Progress,
-    stream: Stream,
-    slab: Any,
-) -> None:
+def _visit_pairs(system: System, stream: Stream, slab: Any) -> None:
+    sites, bodies, search = system.sites, system.bodies, system.search
     store, close = search.store, search.close[slab.first_pair : slab.last_close]
     far_apart = search.pairs.tally[0].built_slots > CACHED_SITES
     for index in range(len(close)):
@@ -211,64 +208,53 @@ def _visit_pairs(
         _push(sites, bodies, store, first, 0.0 - overlap * (bodies.yielding[one] / both))
         _push(sites, bodies, store, second, overlap * (bodies.yielding[two] / both))
         if squared < search.reach_squared[one, two]:
-            try_binding(sites.records, rules, progress, stream, store.id[first], store.id[second])
+            try_binding(
+                sites.records,
+                system.rules,
+                system.progress,
+                stream,
+                store.site[first],
+                store.site[second],
+            )
 
 
 @inline
-def _push_and_bind(
-    sites: Sites,
-    bodies: Bodies,
-    rules: Rules,
-    search: Search,
-    progress: Progress,
-    stream: Stream,
-    team: Team,
-) -> None:
-    pairs, spare = search.pairs, team.spare
+def _push_and_bind(system: System, stream: Stream, team: Team) -> None:
+    pairs, spare = system.search.pairs, team.spare
     first, last = own_slabs(pairs, team)
     for turn in range(last - first + 3):
         index = take_turn(team, first, last, turn)[0]
         if index != NO_SLAB:
             if index != TAIL:
-                branch(spare, progress.clock[0].key, index)
+                branch(spare, system.progress.clock[0].key, index)
             forget_close(pairs, index)
-            collect(pairs, index, search.close)
+            collect(pairs, index, system.search.close)
             chance = stream if index == TAIL else spare
-            _visit_pairs(sites, bodies, rules, search, progress, chance, pairs.slabs[index])
+            _visit_pairs(system, chance, pairs.slabs[index])
 
 
 @kernel
 def advance(
-    sites: Sites,
-    springs: Springs,
-    bodies: Bodies,
-    rules: Rules,
-    search: Search,
-    box: Box,
-    progress: Progress,
-    stream: Stream,
-    last_step: int,
-    team: Team,
-    crossing: Array,
-    near_walls: Array,
+    system: System, stream: Stream, last_step: int, team: Team, crossing: Array, near_walls: Array
 ) -> int:
     """Step until `last_step`, and return a status. The last two are this thread's scratch."""
-    clock = progress.clock[0]
+    sites, springs = system.sites, system.springs
+    clock = system.progress.clock[0]
     links, count, moved = list_links(springs, team, crossing), -1, clock.moved
     margin = clock.margin
     for _ in range(clock.step, last_step):
         if not moved:
-            _change_and_move(sites, springs, rules, progress, stream, team)
+            _change_and_move(system, stream, team)
         moved = False
-        if not _update_pairs(sites, search, box, team):
+        if not _update_pairs(system, team):
             clock.moved = True
             return NEEDS_PAIRS
-        _push_and_bind(sites, bodies, rules, search, progress, stream, team)
+        _push_and_bind(system, stream, team)
         rebound = False
         if is_leader(team):
-            run_trials(sites.records, rules, progress, stream, np.int64(RELEASE))
+            run_trials(sites.records, system.rules, system.progress, stream, np.int64(BONDS))
             rebound, clock.rebound, clock.moved = clock.rebound > 0, False, False
-            search.pairs.tally[0].age += 1
+            system.search.pairs.tally[0].age += 1
             clock.step += 1
         if all_max(team, rebound) or count < 0:
             count = list_bonds(sites, springs, team, crossing, links)

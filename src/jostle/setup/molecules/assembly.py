@@ -1,24 +1,23 @@
-"""The sites and bonded terms of all copies of all molecules, and where they start."""
+"""Molecules as particles with bonded terms, and their poses at the start."""
 
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from jostle.errors import InputError
-from jostle.kernels.forces.bonded import FREE, HINGE, NUMBERS_PER_LINK, SITE, TERM, Molecules
+from jostle.kernels.forces.bonded import HINGE, NUMBERS_PER_LINK, TERM, Molecules
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.team import MOST_THREADS
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.placement import draw_points, mark_forbidden, place
-from jostle.kernels.space.store import Store, new_store
+from jostle.kernels.space.placement import draw_points, mark_forbidden
+from jostle.kernels.space.store import NO_SITE
 from jostle.model.confinement import MEMBRANE
-from jostle.model.copies import given_sites
-from jostle.model.model import Model
-from jostle.model.molecules import Molecule, Pattern, StateNumbers, all_states
+from jostle.model.molecules import Molecule
+from jostle.setup.molecules.layout import Layout
 from jostle.setup.pair_properties import DEFAULT_STIFFNESS
 from jostle.setup.plans import Notes
 from jostle.setup.timing import Bound
@@ -49,24 +48,30 @@ def terms_of(molecule: Molecule, thermal_energy: float) -> Iterator[Term]:
 
 
 class Assembly:
-    """Sites get the ids from 0 on: molecule by molecule, in the model's order."""
+    """Sites as particles. Those of a molecule have ids that follow its template."""
 
-    def __init__(self, model: Model, notes: Notes) -> None:
-        self._model = model
-        self._origin = model.regions[MEMBRANE].origin if MEMBRANE in model.regions else np.zeros(3)
-        self.states, self._numbers = all_states(model.molecules), StateNumbers(model.molecules)
+    def __init__(self, layout: Layout, notes: Notes) -> None:
+        self._layout = layout
+        self._model = model = layout.model
+        self.origin = model.regions[MEMBRANE].origin if MEMBRANE in model.regions else np.zeros(3)
         names = {name: kind for kind, name in enumerate(model.particles)}
+        # By molecule, and by site of its template: the kind of particle.
         self.kinds = {
             name: np.array([names[f"{name}:{site.type}"] for site in molecule.sites])
             for name, molecule in model.molecules.items()
         }
-        self.counts = {
-            name: round(one.amount(model.space)) for name, one in model.molecules.items()
-        }
-        self.population, self.given = np.zeros(len(names)), given_sites(model)
-        for name, molecule in model.molecules.items():
-            _refuse_what_is_not_honoured(model, name, molecule)
-            np.add.at(self.population, self.kinds[name], self.counts[name])
+        self.population = np.zeros(len(names))
+        self.owner = np.full(len(names) + 1, NO_SITE)  # by kind of particle: its molecule
+        self._terms = []
+        for species, (name, molecule) in enumerate(model.molecules.items()):
+            np.add.at(self.population, self.kinds[name], round(molecule.amount(model.space)))
+            self.owner[self.kinds[name]] = species
+            listed = list(terms_of(molecule, model.units.thermal_energy))
+            members = np.array([(*ids, ids[0], ids[0])[:4] for ids, _, _ in listed], int)
+            offsets = np.argsort(layout.number[layout.kinds(species)])[members.reshape(-1, 4)]
+            self._terms.append(
+                (np.array([(len(ids), *rest) for ids, *rest in listed], TERM), offsets)
+            )
             if molecule.links and molecule.link_stiffness is None:
                 notes.notice(
                     f"Links get {DEFAULT_STIFFNESS:g} kT / (their length)^2, unless it is given."
@@ -87,36 +92,15 @@ class Assembly:
                     bounds.append(Bound(0.1 * time, 0.25 * time, f"the stiffness of {name}"))
         return bounds
 
-    def tables(self) -> Molecules:
-        """With no bonds, and each site in its first state."""
-        sites, terms, members = (
-            [np.zeros(0, SITE)],
-            [np.zeros(0, TERM)],
-            [np.zeros((0, 4), np.int64)],
-        )
-        first_id = 0
-        for name, molecule in self._model.molecules.items():
-            count, size = self.counts[name], len(molecule.sites)
-            own = np.zeros(size, SITE)
-            own["number"], own["partner"] = np.arange(size), FREE
-            own["state"] = [
-                self._numbers(Pattern(name, site.type, molecule.state_of(number))).start
-                for number, site in enumerate(molecule.sites)
-            ]
-            sites.append(np.tile(own, count))
-            listed = list(terms_of(molecule, self._model.units.thermal_energy))
-            terms.append(
-                np.tile(np.array([(len(ids), *rest) for ids, *rest in listed], TERM), count)
-            )
-            padded = np.array(
-                [(*ids, ids[0], ids[0])[:4] for ids, _, _ in listed], np.int64
-            ).reshape(-1, 4)
-            members.append(
-                (first_id + size * np.arange(count)[:, None, None] + padded).reshape(-1, 4)
-            )
-            first_id += size * count
+    def tables(self, species: Array, starts: Array, sites: Array) -> Molecules:
+        """For molecules of these species, whose sites begin at `starts`."""
+        terms, members = [], []
+        for one, (own, offsets) in enumerate(self._terms):
+            terms.append(np.tile(own, np.count_nonzero(species == one)))
+            members.append((starts[species == one][:, None, None] + offsets).reshape(-1, 4))
         all_terms, all_members = np.concatenate(terms), np.concatenate(members)
-        number = np.concatenate(sites)["number"][all_members[:, 0]]
+        kinds = sites["kind"][all_members[:, 0]]
+        number = kinds - self._layout.first_kind[self._layout.species[kinds]]
         batch = (all_members[:, 0] - number) // _SITES_PER_BATCH
         section = 3 * batch + all_terms["size"] - 2
         # Neighbours in the list then share no site, so the processor can overlap them.
@@ -127,10 +111,10 @@ class Assembly:
         term, column = np.nonzero(np.arange(4) < all_terms["size"][:, None])
         owners = all_members[term, column]
         order = np.argsort(owners, kind="stable")
-        first_term = np.searchsorted(owners[order], np.arange(first_id + 1))
+        first_term = np.searchsorted(owners[order], np.arange(len(sites) + 1))
         return Molecules(
-            np.concatenate(sites),
-            np.zeros(first_id, np.uint32),
+            sites,
+            np.zeros(len(sites), np.uint32),
             all_terms,
             all_members.astype(np.uint32),
             first_term,
@@ -140,32 +124,16 @@ class Assembly:
             _scratch(np.diff(first_of_size)[::3]),
         )
 
-    def placed(self, box: Box, stream: Stream) -> tuple[Store, Array]:
-        """A store of all sites, and a mask of those that were put at random."""
-        store = new_store(len(self.population), int(self.population.sum()))
-        random = []
-        for name, molecule in self._model.molecules.items():
-            kinds, count = self.kinds[name], self.counts[name]
-            first = int(store.tally[0]["slots"])
-            if self.given:
-                points = self.given.position[first : first + count * len(kinds)] + self._origin
-            else:
-                points = self._poses(name, molecule, box, stream)
-            place(store, box, stream, 0, count * len(kinds), points.reshape(-1, 3))
-            store.species[first : first + count * len(kinds)] = np.tile(kinds, count)
-            random += np.repeat(np.arange(count) >= len(molecule.positions), len(kinds)).tolist()
-        store.population[:] = self.population
-        return store, np.array(random, bool) & (self.given is None)
-
-    def _poses(self, name: str, molecule: Molecule, box: Box, stream: Stream) -> Array:
+    def poses(
+        self, name: str, count: int, positions: Sequence[Any], box: Box, stream: Stream
+    ) -> Array:
         """By copy, site and axis: the template at the given positions, and then at random."""
-        model, kinds, count = self._model, self.kinds[name], self.counts[name]
+        model, kinds, molecule = self._model, self.kinds[name], self._model.molecules[name]
         template = np.array([site.position for site in molecule.sites])
         template -= template[molecule.reference_site]
         host = model.particles[f"{name}:{molecule.sites[molecule.reference_site].type}"].on
         surface = model.regions[host] if host else None
-        given = np.reshape(molecule.positions[:count], (-1, 3))
-        given = given + self._origin
+        given = np.reshape(positions[:count], (-1, 3)) + self.origin
         turns = np.random.default_rng(stream.words)
         poses, waiting = np.zeros((count, len(kinds), 3)), np.arange(count)
         for _ in range(_TRIES):
@@ -240,36 +208,3 @@ def _hinges(sizes: Array, members: Array, batch_starts: Array) -> Array:
 def _scratch(links_by_batch: Array) -> Array:
     rows, groups = min(len(links_by_batch), MOST_THREADS), links_by_batch.max(initial=0) // 4 + 2
     return vectors(rows * groups * NUMBERS_PER_LINK).reshape(rows, 4 * groups * NUMBERS_PER_LINK)
-
-
-def _refuse_what_is_not_honoured(model: Model, name: str, molecule: Molecule) -> None:
-    key, method = f"molecules.{name}", model.run.method
-    places = {
-        (site.type, molecule.location_of(number)) for number, site in enumerate(molecule.sites)
-    }
-    if len(places) > len({site.type for site in molecule.sites}):
-        raise InputError(
-            f"{key}: in method {method}, the sites of one type need one location; split the type"
-        )
-    held = molecule.planar or any(
-        molecule.type_of(site).anchor for site in range(len(molecule.sites))
-    )
-    if held and molecule.location != "membrane":
-        raise InputError(
-            f'{key}: in method {method}, only a molecule with location = "membrane" or `on` '
-            "can be anchored or planar"
-        )
-    if molecule.planar and molecule.on and model.regions[molecule.on].shape == "sphere":
-        raise InputError(f"{key}.planar: needs a flat surface, and {molecule.on} is a sphere")
-    periods = (
-        side
-        for side, kind in zip(model.space.size, model.space.boundary, strict=True)
-        if kind == "periodic"
-    )
-    if (
-        max(map(molecule.rest_length, molecule.links), default=0)
-        > min(periods, default=math.inf) / 3
-    ):
-        raise InputError(
-            f"{key}.links: one is longer than a third of the periodic box; enlarge space.size"
-        )

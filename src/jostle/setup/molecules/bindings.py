@@ -9,6 +9,7 @@ from jostle.errors import InputError
 from jostle.model.model import Model
 from jostle.model.molecules import StateNumbers, find_pattern
 from jostle.model.units import LENGTH
+from jostle.setup.molecules.layout import Layout
 from jostle.setup.molecules.places import is_held, shell_exposure, surfaces_meet
 from jostle.setup.plans import Notes
 
@@ -58,3 +59,8 @@ class Meeting:
             )
             return 1.0
         return exposure
+
+
+def meetings_of(layout: Layout) -> list[Meeting]:
+    model = layout.model
+    return [Meeting(model, index, layout.matching_states) for index in range(len(model.bindings))]

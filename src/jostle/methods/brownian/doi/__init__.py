@@ -8,12 +8,14 @@ from jostle.engine.base import Engine
 from jostle.engine.particles import ParticleEngine
 from jostle.engine.starts import packed_store, require_apart
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.vector import on_each_axis
-from jostle.kernels.space.crowding import CORRECTED, PUBLISHED, spread_by_room
+from jostle.kernels.runtime.vector import on_each_axis as on_each_axis
+from jostle.kernels.space.crowding import ABSENT, PUBLISHED
+from jostle.kernels.space.crowding import CORRECTED as CORRECTED
+from jostle.kernels.space.crowding import spread_by_room as spread_by_room
 from jostle.methods.brownian.calibration import Calibration
 from jostle.methods.brownian.doi.engine import DoiEngine
 from jostle.methods.brownian.method import VolumeMethod
-from jostle.methods.brownian.soft.engine import SoftEngine, new_motion
+from jostle.methods.brownian.soft.engine import SoftEngine
 from jostle.model.model import Model
 from jostle.setup.crowding import CrowdedZones
 from jostle.setup.kinetics import Channel
@@ -31,10 +33,6 @@ class Doi(VolumeMethod):
         super().__init__(model, stage)
         if self.radii[: len(model.species)].any() or model.potentials:
             self.notes.notice("doi ignores radii and repulsion: molecules pass through each other.")
-        lengths = self.step_lengths()
-        if self.zones and len(self.zones.shares) == 1:
-            lengths *= self.zones.tables.tracers["slowdown"][0]
-        self._step = on_each_axis(lengths, self.box.dimension)
 
     def extend_tables(self) -> None:
         crowders = self.model.crowders
@@ -43,19 +41,17 @@ class Doi(VolumeMethod):
                 self.model, np.zeros_like(self.radii), self.diffusion, self.notes
             )
         elif crowders:
-            # To the reactions, a hard core is a repulsion that no product gets past.
             self.hard_crowders, self.bytes_per_particle = True, _BYTES_AMONG_CROWDERS
             radii = self.radii * (np.arange(len(self.radii)) >= len(self.model.species))
             for pair in np.ndindex(len(radii), len(radii)):
                 core = radii[list(pair)].sum()
                 if core > 0 and self.model.excludes(*(self.names[index] for index in pair)):
                     entry = self.potentials.pairs[pair]
-                    entry["contact"] = entry["reach"] = core
-                    entry["stiffness"] = 1e30 / core**2
+                    entry["hard_core"] = entry["reach"] = core
 
     def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
         super().require_room(batches, previous)
-        require_apart(self, self.potentials.pairs["contact"].copy(), batches, previous)
+        require_apart(self, self.cores, batches, previous)
 
     def further_bounds(self) -> list[Bound]:
         crowders, fastest = self.model.crowders, self.diffusion.max()
@@ -76,22 +72,8 @@ class Doi(VolumeMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        store = packed_store(
-            self, self.potentials.pairs["contact"].copy(), stream, batches, previous
-        )
-        if self.hard_crowders:
-            # Imported late, since it loads all of `hard`.
-            from jostle.methods.brownian.doi.obstructed_engine import ObstructedEngine
-
-            return ObstructedEngine(self, self._step, store, stream)
-        if self.zones and self.zones.tables.rule == CORRECTED and len(self.zones.shares) > 1:
-            placed = np.flatnonzero(self.random_slots(store, batches))
-            spread_by_room(self.zones.tables, self.box, store, stream, placed)
-        elif (
-            self.steps_are_short
-            and self.geometry.is_empty
-            and not (self.zones and self.zones.tables.rule == PUBLISHED)
-        ):
-            motion = new_motion(self.potentials, self._step[:, 0].copy(), self.box.dimension)
-            return SoftEngine(self, motion, self.network, self.box, store, stream)
-        return DoiEngine(self, self._step, store, stream)
+        store = packed_store(self, self.cores, stream, batches, previous, self.zones)
+        is_free = self.geometry.is_empty and self.tables.motion.crowding.rule == ABSENT
+        if self.steps_are_short and is_free and not self.hard_crowders:
+            return SoftEngine(self, self.tables, store, stream)
+        return DoiEngine(self, store, stream)

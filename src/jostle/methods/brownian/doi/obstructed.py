@@ -8,33 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.chemistry.reactions import EventQueue, Network
-from jostle.kernels.forces.potentials import Potentials
-from jostle.kernels.neighbours.cells import Cells
-from jostle.kernels.neighbours.grid import Grid
+from jostle.kernels.chemistry.reactions import Reactor
+from jostle.kernels.neighbours.cells import Cells, new_cells
 from jostle.kernels.neighbours.sphere_lists import (
     Neighbours,
     admit,
     delist,
     enlist,
+    new_neighbours,
     rebuild,
     search,
     touches_listed,
 )
-from jostle.kernels.runtime.compiler import inline, kernel, routine
-from jostle.kernels.runtime.random import Stream, normal_vector
+from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.references import by_reference
-from jostle.kernels.runtime.status import FINISHED
-from jostle.kernels.runtime.team import Team
-from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put
-from jostle.kernels.space.box import Box, reflected, squared_distance
-from jostle.kernels.space.store import Store, is_vacant, slots
-from jostle.methods.brownian.doi.search import Search, locate_sought
-from jostle.methods.brownian.doi.step import react
-from jostle.methods.brownian.doi.surroundings import Surroundings
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
+from jostle.kernels.space.box import Box, squared_distance
+from jostle.kernels.space.mover import displace
+from jostle.kernels.space.store import Store, is_vacant, remove_absorbed, slots
+from jostle.methods.brownian.motion import Motion
 
 # The store as the lists last saw it.
-SEEN = np.dtype([("compactions", np.int64), ("slots", np.int64), ("vacant", np.int64)])
+_SEEN = np.dtype([("compactions", np.int64), ("slots", np.int64), ("vacant", np.int64)])
 
 
 @by_reference
@@ -45,15 +40,17 @@ class Obstacles(NamedTuple):
     seen: Array
 
 
+def new_obstacles(cores: Array, step_lengths: Array, capacity: int) -> Obstacles:
+    lists = new_neighbours(cores, step_lengths, capacity)
+    cells = new_cells(cores.diagonal()[:-1] / 2, capacity)
+    return Obstacles(lists, cells, np.zeros(capacity, np.bool_), np.full(1, -1, _SEEN))
+
+
 @routine
 def _catch_up(obstacles: Obstacles, box: Box, store: Store, compactions: int) -> None:
     """Bring the lists up to date with the reactions."""
-    lists, cells, is_listed, seen = (
-        obstacles.lists,
-        obstacles.cells,
-        obstacles.is_listed,
-        obstacles.seen[0],
-    )
+    lists, cells, is_listed = obstacles.lists, obstacles.cells, obstacles.is_listed
+    seen = obstacles.seen[0]
     if compactions == seen.compactions and not lists.tally[0].stale:
         for slot in range(seen.slots):
             if is_listed[slot] and is_vacant(store, slot):
@@ -87,51 +84,24 @@ def _move_beyond_skin(
 
 
 @inline
-def _sweep(step: Array, obstacles: Obstacles, box: Box, store: Store, stream: Stream) -> None:
-    lists = obstacles.lists
+def sweep(motion: Motion, obstacles: Obstacles, reactor: Reactor, compactions: int) -> None:
+    """`compactions` says how often the slots have been renumbered."""
+    box, store, lists, seen = reactor.box, reactor.store, obstacles.lists, obstacles.seen[0]
+    now = compactions, slots(store), store.tally[0].vacant
+    if (seen.compactions, seen.slots, seen.vacant) != now:
+        _catch_up(obstacles, box, store, compactions)
+    any_absorbed, crowding, stream = False, motion.crowding, reactor.stream
     for slot in range(slots(store)):
-        species = store.species[slot]
-        if step[species, 0] > 0:
-            kick = load(step, species) * normal_vector(stream, box.dimension)
-            trial = reflected(box, species, load(store.position, slot) + kick)
+        species, start = store.species[slot], load(store.position, slot)
+        variance = 2 * motion.mobility[species]
+        if variance > 0:
+            trial, absorbed = displace(box, crowding, stream, species, start, splat(0.0), variance)
             travelled = trial - load(lists.anchor, slot)
-            if dot(travelled, travelled) > lists.skin_squared[species]:
+            if absorbed:
+                store.absorbed[slot] = any_absorbed = True
+            elif dot(travelled, travelled) > lists.skin_squared[species]:
                 _move_beyond_skin(obstacles, box, store, slot, trial)
             elif not touches_listed(lists, box, store, slot, species, trial):
                 put(store.position, slot, trial)
-
-
-@kernel
-def advance(
-    step: Array,
-    potentials: Potentials,
-    network: Network,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    queue: EventQueue,
-    search: Search,
-    surroundings: Surroundings,
-    stream: Stream,
-    last_step: int,
-    team: Team,
-    obstacles: Obstacles,
-) -> int:
-    """Step until `last_step`, and return a status."""
-    clock, seen, tally = search.clock[0], obstacles.seen[0], store.tally[0]
-    while clock.step < last_step:
-        outcome = react(
-            potentials, network, box, store, grid, queue, search, surroundings, stream, team
-        )
-        if outcome != FINISHED:
-            return outcome
-        if (seen.compactions, seen.slots, seen.vacant) != (
-            clock.compactions,
-            tally.slots,
-            tally.vacant,
-        ):
-            _catch_up(obstacles, box, store, clock.compactions)
-        _sweep(step, obstacles, box, store, stream)
-        locate_sought(store, grid, search, 0, slots(store))
-        clock.step += 1
-    return FINISHED
+    if any_absorbed:
+        remove_absorbed(store)

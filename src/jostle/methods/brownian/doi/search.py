@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.chemistry.reactions import Network
+from jostle.kernels.chemistry.network import Network
 from jostle.kernels.neighbours.grid import (
     EMPTY,
     Grid,
@@ -19,10 +19,12 @@ from jostle.kernels.neighbours.grid import (
     cell_of,
     corner_and_strides,
     lay_out,
+    new_grid,
 )
+from jostle.kernels.neighbours.pairs import PAIR
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.references import by_reference
-from jostle.kernels.runtime.team import Team, all_max, barrier, is_leader, share
+from jostle.kernels.runtime.team import MOST_THREADS, Team, all_max, barrier, is_leader, share
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -38,11 +40,8 @@ from jostle.kernels.space.box import Box, squared_distance
 from jostle.kernels.space.store import Store, compact, slots
 
 NO_ROOM = -1
-CLOCK = np.dtype(
+_TALLY = np.dtype(
     [
-        ("step", np.int64),
-        ("reacting", np.int64),  # whether the kernel stopped after it had scheduled this step
-        ("key", np.int64),  # of this step's random numbers, in a large system
         ("next_plan", np.int64),
         ("compactions", np.int64),  # how often slots have been renumbered
         ("enrolled", np.int64),  # slots that `sought` and `seekers` cover
@@ -80,7 +79,16 @@ class Search(NamedTuple):
     fine: Grid  # serves only to number the fine cells
     stretches: Array  # by thread
     close: Array
-    clock: Array
+    tally: Array
+
+
+def new_search(species: int) -> Search:
+    """Its lists have no room yet."""
+    slots, pairs = np.zeros(0, np.uint32), np.zeros(0, PAIR)
+    by_species = np.zeros((species, species)), np.zeros(species), np.zeros(species, np.bool_)
+    lists = slots, slots, slots, pairs, slots, slots
+    stretches, tally = np.zeros(MOST_THREADS, STRETCH), np.zeros(1, _TALLY)
+    return Search(*by_species, *lists, new_grid(0), stretches, pairs, tally)
 
 
 @inline
@@ -94,11 +102,10 @@ def cell_width(box: Box, cells: int, reach: float) -> float:
 @routine
 def _plan(network: Network, box: Box, store: Store, search: Search) -> None:
     """Decide who seeks whom, and lay out the cells for the present numbers."""
-    clock, population = search.clock[0], store.population
-    clock.compactions += store.tally[0].vacant > 0
+    tally, population = search.tally[0], store.population
+    tally.compactions += store.tally[0].vacant > 0
     compact(store)
-    clock.enrolled = clock.sought = clock.seekers = 0
-    clock.next_plan = clock.step + _STEPS_PER_PLAN
+    tally.enrolled = tally.sought = tally.seekers = 0
     seekers = sought = 0
     reach = 0.0
     for species in range(len(population)):
@@ -119,25 +126,26 @@ def _plan(network: Network, box: Box, store: Store, search: Search) -> None:
 
 
 @inline
-def prepare_search(network: Network, box: Box, store: Store, grid: Grid, search: Search) -> None:
-    clock = search.clock[0]
-    if clock.step >= clock.next_plan or 16 * store.tally[0].vacant > slots(store) + 64:
+def prepare_search(network: Network, box: Box, store: Store, search: Search, step: int) -> None:
+    tally = search.tally[0]
+    if step >= tally.next_plan or 16 * store.tally[0].vacant > slots(store) + 64:
         _plan(network, box, store, search)
-    for slot in range(clock.enrolled, slots(store)):
+        tally.next_plan = step + _STEPS_PER_PLAN
+    for slot in range(tally.enrolled, slots(store)):
         if search.is_sought[store.species[slot]]:
-            search.sought[clock.sought] = slot
-            search.cells[clock.sought] = cell_of(search.fine, load(store.position, slot))
-            clock.sought += 1
+            search.sought[tally.sought] = slot
+            search.cells[tally.sought] = cell_of(search.fine, load(store.position, slot))
+            tally.sought += 1
         if search.radius[store.species[slot]] > 0:
-            search.seekers[clock.seekers] = slot
-            clock.seekers += 1
-    clock.enrolled = slots(store)
+            search.seekers[tally.seekers] = slot
+            tally.seekers += 1
+    tally.enrolled = slots(store)
 
 
 @inline
 def _sought_before(search: Search, slot: int) -> int:
-    low, high = 0, search.clock[0].sought
-    if slot == 0 or slot >= search.clock[0].enrolled:
+    low, high = 0, search.tally[0].sought
+    if slot == 0 or slot >= search.tally[0].enrolled:
         return int(high if slot else low)
     while low < high:
         middle = (low + high) >> 1
@@ -146,7 +154,7 @@ def _sought_before(search: Search, slot: int) -> int:
 
 
 @inline
-def locate_sought(store: Store, grid: Grid, search: Search, first: int, last: int) -> None:
+def locate_sought(store: Store, search: Search, first: int, last: int) -> None:
     """Call this on each range of slots that has moved, while it is still in the cache."""
     fine = search.fine
     start, end = _sought_before(search, first), _sought_before(search, last)
@@ -167,7 +175,7 @@ def bit(words: Array, number: Index) -> int:
 @inline
 def _mark(store: Store, fine: Grid, search: Search, team: Team) -> bool:
     """List the cells that this thread's seekers reach. False if there is no room."""
-    first, last = share(team, search.clock[0].seekers)
+    first, last = share(team, search.tally[0].seekers)
     start, room = share(team, len(search.marks))
     count, corners = start, on_stack(_BLOCK_OF_FOURS, np.float64)
     for block in range(first, last, _BLOCK):
@@ -202,7 +210,7 @@ def _sift(fine: Grid, search: Search, team: Team) -> None:
     for stretch in search.stretches[: team.size]:
         for cell in search.marks[stretch.marks : stretch.marked]:
             set_bit(words, cell)
-    first, last = share(team, search.clock[0].sought)
+    first, last = share(team, search.tally[0].sought)
     count = first
     for block in range(first, last, _BLOCK):
         size, mask = min(_BLOCK, last - block), 0
@@ -273,11 +281,11 @@ def _match(box: Box, store: Store, search: Search, team: Team, count: int, room:
 
 
 @inline
-def find_close(box: Box, store: Store, grid: Grid, search: Search, team: Team) -> int:
+def find_close(box: Box, store: Store, search: Search, team: Team) -> int:
     """With all threads: collect the pairs in range and return their number, or NO_ROOM."""
     if is_leader(team):
-        search.clock[0].stretches = team.size if search.clock[0].seekers else 0
-    if search.clock[0].seekers == 0:
+        search.tally[0].stretches = team.size if search.tally[0].seekers else 0
+    if search.tally[0].seekers == 0:
         return 0
     fine, close = search.fine, search.close
     if all_max(team, not _mark(store, fine, search, team)):

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.chemistry.reactions import NOBODY, EventQueue, Network
+from jostle.kernels.chemistry.network import Network
+from jostle.kernels.chemistry.reactions import Reactor
 from jostle.kernels.neighbours.grid import Grid, cells_near, clear, insert_many, most_near, shape
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, load
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.store import Store, is_vacant, slots
+from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
 from jostle.methods.brownian.doi.search import Search, bit, cell_width, set_bit
 
 CELLS_PER_PARTICLE = 4
@@ -63,14 +64,13 @@ def _span_of(surroundings: Surroundings, store: Store, first: Index, second: Ind
 
 
 @inline
-def _cover(
-    surroundings: Surroundings, queue: EventQueue, store: Store, fine: Grid, scratch: Array
-) -> bool:
+def _cover(reactor: Reactor, surroundings: Surroundings, fine: Grid, scratch: Array) -> bool:
     """Mark the cells around all pending events. False if they are too many."""
+    store = reactor.store
     covered, marked = surroundings.covered, 0.0
     for word in range(len(covered)):
         covered[word] = 0
-    for event in queue.heap[: queue.tally[0].pending]:
+    for event in reactor.queue.heap[: reactor.queue.tally[0].pending]:
         # Twice as far, so that most events of the products are covered too.
         radius = 2 * _span_of(surroundings, store, event.first, event.second)
         if radius > 0:
@@ -87,13 +87,13 @@ def _cover(
 def _members_in_cover(
     surroundings: Surroundings, store: Store, search: Search, members: Array
 ) -> int:
-    clock, covered, count = search.clock[0], surroundings.covered, 0
-    cells = search.cells[: clock.sought]
+    listing, covered, count = search.tally[0], surroundings.covered, 0
+    cells = search.cells[: listing.sought]
     for index in range(len(cells)):
         if bit(covered, cells[index] & (_BITS - 1)):
             members[count] = search.sought[index]
             count += 1
-    for stretch in search.stretches[: clock.stretches]:
+    for stretch in search.stretches[: listing.stretches]:
         for index in range(np.uint64(stretch.marks), np.uint64(stretch.marked)):
             if bit(covered, search.marks[index] & (_BITS - 1)):
                 slot = search.markers[index]
@@ -108,17 +108,11 @@ def _members_in_cover(
 
 @routine
 def surround_next_event(
-    surroundings: Surroundings,
-    network: Network,
-    queue: EventQueue,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    search: Search,
-    scratch: Array,
+    reactor: Reactor, surroundings: Surroundings, search: Search, scratch: Array
 ) -> None:
     """See to it that the grid has all that the next event may look for."""
-    tally, event, fine = surroundings.tally[0], queue.heap[0], search.fine
+    store, grid = reactor.store, reactor.grid
+    tally, event, fine = surroundings.tally[0], reactor.queue.heap[0], search.fine
     span = _span_of(surroundings, store, event.first, event.second)
     if span == 0:
         return
@@ -131,9 +125,9 @@ def surround_next_event(
     tally.fills += 1
     worthwhile = slots(store) >= _FEWEST_SLOTS and tally.fills <= _MOST_FILLS
     tally.extent, count, first_unsifted = WHOLE, 0, 0
-    if worthwhile and _cover(surroundings, queue, store, fine, scratch):
+    if worthwhile and _cover(reactor, surroundings, fine, scratch):
         count = _members_in_cover(surroundings, store, search, scratch)
-        tally.extent, first_unsifted = PARTIAL, search.clock[0].enrolled
+        tally.extent, first_unsifted = PARTIAL, search.tally[0].enrolled
     for slot in range(first_unsifted, slots(store)):
         if surroundings.filed[store.species[slot]]:
             scratch[count] = slot
@@ -141,8 +135,8 @@ def surround_next_event(
     filed, reach = 1, 0.0
     for species in range(len(store.population)):
         filed += store.population[species] * surroundings.filed[species]
-        reach = max(reach, network.reach[species])
-    width = cell_width(box, CELLS_PER_PARTICLE * filed, reach)
-    shape(grid, box, width, CELLS_PER_PARTICLE * (count + 7))
+        reach = max(reach, reactor.network.reach[species])
+    width = cell_width(reactor.box, CELLS_PER_PARTICLE * filed, reach)
+    shape(grid, reactor.box, width, CELLS_PER_PARTICLE * (count + 7))
     clear(grid)
     insert_many(grid, store.position, scratch[:count])

@@ -2,24 +2,35 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from jostle.engine.base import Engine, Observer
+from jostle.engine import memory
+from jostle.engine.base import Engine, Measured, Observer
 from jostle.engine.particles import ParticleEngine
+from jostle.engine.site_observers import molecule_observers, site_rows, sites_table
+from jostle.engine.snapshots import Carried
+from jostle.errors import InputError
 from jostle.kernels.runtime.random import Stream
+from jostle.kernels.space.box import with_own_centres
+from jostle.kernels.space.store import NO_SITE
 from jostle.methods.brownian.doi.engine import DoiEngine
 from jostle.methods.brownian.method import LISTED_BYTES_PER_PARTICLE, VolumeMethod
-from jostle.methods.brownian.soft.engine import SoftEngine, new_motion
+from jostle.methods.brownian.metropolis_engine import McEngine
+from jostle.methods.brownian.population import Population
+from jostle.methods.brownian.site_rates import SiteKinetics
+from jostle.methods.brownian.soft.engine import SoftEngine
 from jostle.methods.brownian.soft.relaxation import Relaxation
+from jostle.model.copies import given_sites
 from jostle.model.model import Model
+from jostle.schema.snapshot import Snapshot
+from jostle.setup.molecules.assembly import Assembly
+from jostle.setup.molecules.layout import Layout
 from jostle.setup.pair_properties import DEFAULT_STIFFNESS
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.timing import Bound
-
-if TYPE_CHECKING:
-    from jostle.methods.brownian.soft.structure import Structure
 
 
 class Soft(VolumeMethod):
@@ -36,43 +47,99 @@ class Soft(VolumeMethod):
             )
         elif model.potentials and not (self._interacts or self.potentials.external["reach"].any()):
             self.notes.warn("The potentials have no effect: no pair that they name has a radius.")
-        self._motion = new_motion(self.potentials, self.step_lengths(), self.box.dimension)
+        mobility = [region.diffusion for region in model.regions.values()]
+        for box in (self.box, self.starting_box):
+            box.regions.shapes["step"][: len(mobility)] = np.sqrt(
+                2 * np.multiply(mobility, self.dt)
+            )
         if self._is_structured:
-            self._add_structure()
+            # Walls and bonds push too, but in a stable run by no more than a few steps.
+            limit = self.tables.motion.longest_drift_squared
+            np.maximum(limit, (20 * self.step_lengths()) ** 2, out=limit)
+        if model.molecules:
+            self._add_molecules()
 
     @property
     def _is_structured(self) -> bool:
         return bool(self.model.molecules) or not self.geometry.is_empty
 
-    @cached_property
-    def structure(self) -> "Structure":
-        # Imported late, since plain models need none of it.
-        from jostle.methods.brownian.soft.structure import Structure
-
-        return Structure(self)
-
     def extend_tables(self) -> None:
-        if self._is_structured:
-            self.sites = self.structure.assembly.population
+        if self.model.molecules:
+            self.layout = Layout(self.model)
+            self.assembly = Assembly(self.layout, self.notes)
+            self._kinetics = SiteKinetics(
+                self.layout, self.properties, self.notes, diffusing=self.has_time
+            )
+            self.sites = self.assembly.population
             self.amounts = self.amounts + self.sites
+            given_sites(self.model)  # for its refusals
 
     def further_bounds(self) -> list[Bound]:
-        return self.structure.step_bounds() if self._is_structured else []
+        if not self.model.molecules:
+            return []
+        return self.assembly.step_bounds(self.diffusion) + self._kinetics.bounds
 
-    def _add_structure(self) -> None:
-        self.reactions += self.structure.kinetics.plans
-        self.reservoir = np.append(self.reservoir, list(self.structure.assembly.counts.values()))
-        mobility = [region.diffusion for region in self.model.regions.values()]
-        for box in (self.box, self.starting_box):
-            box.regions.shapes["step"][: len(mobility)] = np.sqrt(
-                2 * np.multiply(mobility, self.dt)
+    def _add_molecules(self) -> None:
+        model, molecules = self.model, self.layout.molecules
+        self.site_rules, self.site_reach = self._kinetics.tables(self.dt)
+        self.reactions += [*self._kinetics.plans, *self.layout.turnover_plans(self.dt)]
+        self.reservoir = np.append(self.reservoir, np.zeros(len(molecules)))
+        self.decay = np.array([one.decay * self.dt for one in molecules])
+        self.creation = np.array([one.creation * self.dt for one in molecules])
+        for species, (name, one) in enumerate(model.molecules.items()):
+            volume = one.volume(model.space)
+            if one.location != "membrane" and (one.inside or one.outside):
+                volume = self.rooms.extents[self.assembly.kinds[name][one.reference_site]]
+            self.creation[species] *= volume
+            if problem := memory.shortfall(
+                self.creation[species] * len(one.sites) * self.bytes_per_particle
+            ):
+                raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")
+        if model.run.convention or model.run.spring_dt:
+            self.notes.notice("run.convention and run.spring_dt apply to springs alone.")
+        if model.observe.events and (
+            model.bindings or model.transitions or self.decay.any() or self.creation.any()
+        ):
+            self.notes.notice(
+                "The table events has the reactions of species, and not those of sites."
             )
-        # Walls and bonds push too, but in a stable run by no more than a few steps.
-        limit = self._motion.longest_drift_squared
-        np.maximum(limit, (20 * self.step_lengths()) ** 2, out=limit)
+        if model.observe.sites:
+            self.notes.notice(f"{model.run.method} records the sites at each sample.")
 
     def observers(self) -> list[Observer]:
-        return super().observers() + (self.structure.observers() if self._is_structured else [])
+        found = super().observers()
+        if self.model.molecules:
+            found += itemgetter("bonds", "states", "clusters")(molecule_observers(self.layout))
+            found += [Measured(sites_table(self.layout), site_rows)] * bool(
+                self.model.observe.sites
+            )
+        return found
+
+    def carried(self, snapshot: Snapshot, stream: Stream) -> Carried:
+        carried = super().carried(snapshot, stream)
+        if not self.model.molecules:
+            return carried
+        store, topology = carried.store, Population(self, stream)
+        species = self.assembly.owner[store.species]
+        topology.restore(snapshot, store.id[species != NO_SITE], species[species != NO_SITE])
+        return carried._replace(topology=topology)
+
+    def relaxed_start(self, stream: Stream, batches: Sequence[Batch], previous: Any) -> McEngine:
+        box = with_own_centres(self.box, previous and previous.box)
+        earlier, loose = previous, np.zeros(0, bool)
+        topology = Population(self, stream) if self.model.molecules else None
+        if topology and previous:
+            topology.inherit(previous.topology)
+        elif topology:
+            earlier, loose = topology.place_all()
+        store = self.filled_store(stream, batches, earlier, box.regions.centres)
+        random = self.random_slots(store, batches)
+        random[: len(loose)] = loose
+        if topology:
+            topology.link(store)
+        engine = McEngine(self, box, store, topology, stream)
+        engine.relax(random)
+        return engine
 
     @cached_property
     def _relaxation(self) -> Relaxation:
@@ -82,16 +149,13 @@ class Soft(VolumeMethod):
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
         if self._is_structured or self.model.run.relax == "mc":
-            from jostle.methods.brownian.mc.engine import McEngine
-            from jostle.methods.brownian.soft.structure import StructuredEngine
-
-            start = self.structure.start(stream, batches, previous)
-            McEngine(self, start, stream).relax()
-            return StructuredEngine(self, self._motion, start, stream)
+            start = self.relaxed_start(stream, batches, previous)
+            tables = self.tables._replace(box=start.box)
+            return SoftEngine(self, tables, start.store, stream, start.topology)
         store = self.filled_store(stream, batches, previous)
         if not self._interacts and not self.steps_are_short:
-            return DoiEngine(self, self._motion.step, store, stream)
+            return DoiEngine(self, store, stream)
         random = self.random_slots(store, batches)
         if self._interacts and self.model.run.relax and random.any():
             store = self._relaxation.apply(store, ~random, stream)
-        return SoftEngine(self, self._motion, self.network, self.box, store, stream)
+        return SoftEngine(self, self.tables, store, stream)

@@ -13,9 +13,9 @@ import numpy as np
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import vectors
 from jostle.kernels.space.store import Store
-from jostle.methods.brownian.method import VolumeMethod
-from jostle.methods.brownian.soft.engine import SoftEngine, new_motion
-from jostle.methods.brownian.soft.step import Motion
+from jostle.methods.brownian.method import Tables, VolumeMethod
+from jostle.methods.brownian.motion import new_motion
+from jostle.methods.brownian.soft.engine import SoftEngine
 from jostle.setup.network import build_network
 from jostle.setup.pair_properties import DEFAULT_STIFFNESS
 from jostle.setup.potential_tables import tabulate
@@ -40,14 +40,14 @@ class Relaxation:
         }
         hardest = max(map(_hardness, self._final.values()))
         cap = DEFAULT_STIFFNESS
-        self._stages = [(self._motion(cap, 0.1), _MIXING_STEPS)]
+        self._stages = [(self._tables(cap, 0.1), _MIXING_STEPS)]
         while cap < hardest:
             cap *= 4
-            self._stages.append((self._motion(cap, 0.1), _SETTLING_STEPS))
+            self._stages.append((self._tables(cap, 0.1), _SETTLING_STEPS))
         # Short steps at the end take out the bias of the long ones.
-        self._stages.append((self._motion(math.inf, 0.02), _SETTLING_STEPS))
+        self._stages.append((self._tables(math.inf, 0.02), _SETTLING_STEPS))
 
-    def _motion(self, cap: float, relative_step: float) -> Motion:
+    def _tables(self, cap: float, relative_step: float) -> Tables:
         """Steps of D dt = `relative_step` / stiffness, with no core harder than `cap`."""
         capped = {pair: _softened(potential, cap) for pair, potential in self._final.items()}
         radii, mobility = self._method.radii, np.zeros(len(self._twins))
@@ -66,7 +66,8 @@ class Relaxation:
         motion = new_motion(potentials, np.sqrt(2 * mobility), self._box.dimension)
         # Or a steep core would throw a particle into another, and that one into the next.
         longest = _LONGEST_DRIFT**2 * 2 * mobility
-        return motion._replace(longest_drift_squared=longest, shortens_drift=True)
+        motion = motion._replace(longest_drift_squared=longest, shortens_drift=True)
+        return Tables(self._network, potentials, self._box, motion)
 
     def apply(self, store: Store, pinned: np.ndarray, stream: Stream) -> Store:
         """Move all particles but those in the `pinned` slots."""
@@ -74,8 +75,8 @@ class Relaxation:
         species = store.species[: len(pinned)]
         species += (count * (pinned | (species == count))).astype(np.uint32)
         store = store._replace(population=np.bincount(species, minlength=2 * count + 1)[:-1].copy())
-        for motion, steps in self._stages:
-            engine = SoftEngine(self._method, motion, self._network, self._box, store, stream)
+        for tables, steps in self._stages:
+            engine = SoftEngine(self._method, tables, store, stream)
             while engine.step < steps:
                 engine.advance_steps(steps)
             store = engine.store

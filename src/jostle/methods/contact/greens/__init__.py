@@ -25,7 +25,7 @@ from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.schema.table import Blocks
 from jostle.setup.kinetics import Channel
-from jostle.setup.network import EventLog
+from jostle.setup.network import EventLog as EventLog
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.potential_tables import tabulate
@@ -60,13 +60,7 @@ class Greens(HardCoreMethod):
         self.rules, self.rows = book.rules, book.channels
         self.reactions = plans(self, intrinsic, limits, book.probability)
         self.give_notices()
-        self.event_log = None
-        if model.observe.events:
-            labels = list(dict.fromkeys(channel.label for channel in channels))
-            self.event_log = EventLog(
-                book.network, book.channels, labels, self.box, model.units.length
-            )
-            self.events = self.event_log.table
+        self.record_events(book.network)
 
     def _under_potentials(
         self, channels: list[Channel], smooth: PairProperties

@@ -5,122 +5,105 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jostle.engine.particles import ParticleEngine
-from jostle.kernels.chemistry.reactions import LOG_PRODUCTS, LOG_TIME, new_outcomes
+from jostle.engine.stepping import Room
+from jostle.kernels.chemistry.commit import LOG_TIME
 from jostle.kernels.neighbours.grid import enlarged_grid, new_grid
 from jostle.kernels.neighbours.pairs import PAIR
-from jostle.kernels.runtime import status
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.vector import Array, vectors
-from jostle.kernels.space.store import Store, enlarged, enlarged_store
+from jostle.kernels.space.store import Store, enlarged_store, with_room
 from jostle.methods.contact.greens.epochs import CELLS_PER_PARTICLE
 from jostle.methods.contact.greens.event_times import in_order_of_time
-from jostle.methods.contact.greens.state import CLOCK, FRAME_COLUMNS, LOG_GAP, TRACK, WATCHED, Work
+from jostle.methods.contact.greens.state import (
+    CLOCK,
+    FRAME_COLUMNS,
+    LOG_GAP,
+    TRACK,
+    WATCHED,
+    System,
+    Work,
+)
 from jostle.methods.contact.greens.step import advance
 from jostle.setup.potential_tables import energy_of
 
 if TYPE_CHECKING:
     from jostle.methods.contact.greens import Greens
 
-BYTES_PER_PAIR = WATCHED.itemsize + PAIR.itemsize
 _LONGEST_EPOCH = 2**16
 _LOG_ROWS = 256
+_NO_FRAMES = np.empty((0, FRAME_COLUMNS))
 
 
 class GreensEngine(ParticleEngine):
     def __init__(self, method: "Greens", store: Store, stream: Stream) -> None:
-        self.method, self.store, self.stream = method, store, stream
-        capacity = len(store.id)
-        self._products = products = method.rules.product_species.shape[1]
-        pairs = (products + 2) * capacity
+        super().__init__(method, stream, CLOCK)
+        self.box, self.store, capacity = method.box, store, len(store.id)
+        self.begin_log(method.rules.network, _LOG_ROWS, -LOG_GAP)
+        pairs = len(self.event.slots) * capacity
         self.grid = new_grid(capacity, CELLS_PER_PARTICLE)
         self.work = Work(
             tracks=np.zeros(capacity, TRACK),
-            end=vectors(capacity + products),
+            end=vectors(capacity),
             movers=np.zeros(capacity, np.uint32),
             watched=np.zeros(pairs, WATCHED),
             close=np.zeros(pairs, PAIR),
             wheel=np.zeros((min(method.rules.sample_steps, _LONGEST_EPOCH), 2), np.int32),
-            log=np.zeros((_LOG_ROWS if method.event_log else 0, LOG_PRODUCTS + products - LOG_GAP)),
-            clock=np.zeros(1, CLOCK),
-            outcomes=new_outcomes(method.rules.channels),
+            clock=self.clock,
         )
         # A stream of its own, so that recording events does not change what happens.
         self._timing = new_stream(int(stream.words[0])) if method.event_log else stream
 
-    def advance(self, until: float) -> None:
-        self.sample_counts(np.array([until]))
+    @property
+    def room(self) -> Room:
+        return Room(int(self.store.tally[0]["slots"]), len(self.store.id), len(self.work.watched))
 
-    def run_kernel(self, steps: Array, counts: Array, frames: Array) -> int:
-        rules, box = self.method.rules, self.method.box
-        return advance(
-            rules, box, self.store, self.grid, self.work, self.stream, steps, counts, frames
-        )
+    def resize(self, slots: int, pairs: int) -> None:
+        if slots > len(self.store.id):
+            self.store, self.grid = (
+                enlarged_store(self.store, slots),
+                enlarged_grid(self.grid, slots),
+            )
+        by_slot = dict.fromkeys(("tracks", "end", "movers"), slots)
+        self.work = with_room(self.work, watched=pairs, close=pairs, **by_slot)
+        # Events are put in order of time, so the log holds a whole step.
+        if 0 < len(log := self.event.log) == self.event.logged[0]:
+            self.event = self.event._replace(log=np.concatenate([log, log]))
+
+    def sample(self, steps: Array, counts: Array, frames: Array = _NO_FRAMES) -> int:
+        state = self.box, self.store, self.grid, self.work, self.stream, self.event
+        return self.caller(advance, System(self.method.rules, *state), steps, counts, frames)
+
+    def run_kernel(self, last_step: int) -> int:
+        return self.sample(np.array([last_step], float), np.empty((1, len(self.store.population))))
 
     def sample_counts(self, times: Array) -> Array:
-        method, counts = self.method, np.empty((len(times), len(self.store.population)))
-        outcome = self.run_kernel(times / method.dt, counts, np.empty((0, FRAME_COLUMNS)))
-        self.is_mid_step = outcome != status.FINISHED
-        if outcome == status.FINISHED:
-            self.time = float(times[-1])
-            return counts
-        clock = self.work.clock[0]
-        reached = times[: clock["sampled"]]
-        self.time = float(max(self.time, clock["step"] * method.dt, *reached[-1:]))
-        if outcome != status.PAUSED:
-            self._grow(outcome)
+        dt, counts = self.method.dt, np.empty((len(times), len(self.store.population)))
+        self.make_room(self.sample(times / dt, counts))
+        reached = times[: self.clock[0]["sampled"]]
+        self.time = float(
+            max(self.time, self.step * dt, *reached[-1:]) if self.is_mid_step else times[-1]
+        )
         return counts[: len(reached)]
-
-    def _grow(self, outcome: int) -> None:
-        work, capacity = self.work, len(self.store.id)
-        if outcome == status.NEEDS_PAIRS:
-            used = len(work.watched)
-            self.method.require_growth(self.store.population, capacity, 2 * used * BYTES_PER_PAIR)
-            self.work = work._replace(
-                watched=enlarged(work.watched, 2 * used, used),
-                close=enlarged(work.close, 2 * used, used),
-            )
-        elif 0 < len(work.log) == work.clock[0]["logged"]:
-            self.method.require_growth(self.store.population, capacity, 8 * work.log.nbytes)
-            self.work = work._replace(log=np.concatenate([work.log, work.log]))
-        else:
-            larger = capacity * 3 // 2 + self._products
-            self.method.require_growth(self.store.population, larger)
-            self.store = enlarged_store(self.store, larger)
-            self.grid = enlarged_grid(self.grid, larger)
-            self.work = work._replace(
-                tracks=enlarged(work.tracks, larger, capacity),
-                end=enlarged(work.end, larger + self._products, capacity),
-                movers=enlarged(work.movers, larger, capacity),
-            )
 
     def set_clock(self, time: float) -> None:
         self.advance(0.0)  # which draws the waiting times
-        self.time, step = time, round(time / self.method.dt)
-        self.store.due[:] += step
+        super().set_clock(time)
+        self.store.due[:] += self.step
         for field in ("known", "ready", "dissociates_in"):
-            self.work.tracks[field] += step
-        for field in ("step", "epoch_end", "next_creation"):
-            self.work.clock[field] += step
+            self.work.tracks[field] += self.step
+        for field in ("epoch_end", "next_creation"):
+            self.clock[field] += self.step
 
     def lags(self) -> Array:
-        return (self.work.clock[0]["step"] - self.work.tracks["known"]) * self.method.dt
+        return (self.step - self.work.tracks["known"]) * self.method.dt
 
     def energy(self) -> float:
-        return energy_of(self.method.rules.potentials, self.method.box, self.store)
+        return energy_of(self.method.rules.potentials, self.box, self.store)
 
-    def outcomes(self) -> Array:
-        return self.work.outcomes.copy()
-
-    def take_events(self) -> tuple[Array, Array] | None:
-        """Those of the steps that are complete, in order of time."""
-        if self.method.event_log is None:
-            return None
-        clock, log = self.work.clock[0], self.work.log
-        logged = int(clock["logged"])
-        done = np.count_nonzero(log[:logged, LOG_TIME] < clock["step"])
-        if done == 0:
-            return None
+    def take_log(self) -> Array:
+        """Of the steps that are complete, in order of time."""
+        log = super().take_log()
+        done = np.count_nonzero(log[:, LOG_TIME] < self.step)
         rows = log[:done].copy()
-        log[: logged - done], clock["logged"] = log[done:logged], logged - done
-        rows = in_order_of_time(rows, self._timing)
-        return rows[:, LOG_TIME] * self.method.dt, self.method.event_log.rows(rows)
+        log[: len(log) - done], self.event.logged[0] = log[done:], len(log) - done
+        return in_order_of_time(rows, self._timing) if done else rows

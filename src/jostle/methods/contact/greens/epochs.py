@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from jostle.kernels.neighbours.grid import Grid, clear, insert, nearby, shape
+from jostle.kernels.neighbours.grid import clear, insert, nearby, shape
 from jostle.kernels.runtime.compiler import inline, routine
-from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import load
-from jostle.kernels.space.box import Box, squared_distance
+from jostle.kernels.space.box import squared_distance
 from jostle.kernels.space.store import Store, compact, is_vacant, slots
 from jostle.methods.contact.greens.state import (
     PAIRS,
     SAFE_GAP,
     SINGLES,
-    Rules,
+    System,
     Work,
     book_single,
     catch_up,
@@ -43,8 +42,9 @@ def safe_steps(pair_type: Any, distance: float) -> float:
 
 
 @routine
-def begin_epoch(rules: Rules, box: Box, store: Store, grid: Grid, work: Work) -> bool:
+def begin_epoch(system: System) -> bool:
     """Fill the grid and the wheel. False if the watched pairs need more room; then call again."""
+    rules, box, store, grid, work = system.rules, system.box, system.store, system.grid, system.work
     clock, species = work.clock[0], rules.species
     if store.tally[0].vacant:
         _close_vacancies(store, work)
@@ -114,7 +114,7 @@ def _close_vacancies(store: Store, work: Work) -> None:
 
 
 @routine
-def end_epoch(rules: Rules, box: Box, store: Store, work: Work, stream: Stream) -> None:
-    for slot in range(slots(store)):
-        catch_up(rules.species, box, store, work, stream, slot)
-    work.clock[0].epoch_end = work.clock[0].step
+def end_epoch(system: System) -> None:
+    for slot in range(slots(system.store)):
+        catch_up(system, slot)
+    system.work.clock[0].epoch_end = system.work.clock[0].step

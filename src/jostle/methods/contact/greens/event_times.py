@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from jostle.kernels.chemistry.reactions import LOG_PRODUCTS, LOG_REACTANTS, LOG_TIME
+from jostle.kernels.chemistry.commit import LOG_PRODUCTS, LOG_REACTANTS, LOG_TIME
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, exponential, normal_vector, uniform
 from jostle.kernels.runtime.vector import Array

@@ -9,40 +9,31 @@ import math
 
 import numpy as np
 
-from jostle.kernels.chemistry.reactions import (
+from jostle.kernels.chemistry.commit import (
     CROWDED,
-    DONE,
-    LOG_CHANNEL,
-    LOG_POSITION,
-    LOG_PRODUCTS,
-    LOG_REACTANTS,
-    LOG_TIME,
     WALLED,
+    Event,
+    commit,
+    is_log_full,
+    is_new,
+    propose,
 )
 from jostle.kernels.forces.potentials import curve_at
 from jostle.kernels.neighbours.cells import TOUCHING
-from jostle.kernels.neighbours.grid import Grid, insert, nearby
+from jostle.kernels.neighbours.grid import insert, nearby
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS, NEEDS_ROOM, PAUSED
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
-from jostle.kernels.space.box import (
-    Box,
-    outside,
-    random_point,
-    reflected,
-    separation,
-    squared_distance,
-)
-from jostle.kernels.space.store import Store, add, is_vacant, remove, slots
+from jostle.kernels.space.box import outside, random_point, reflected, squared_distance
+from jostle.kernels.space.store import NOBODY, is_vacant, slots
 from jostle.methods.contact.greens.encounter import released_gap
 from jostle.methods.contact.greens.state import (
     LOG_GAP,
     LOG_REACTIVITY,
-    NOBODY,
     SINGLES,
     Rules,
-    Work,
+    System,
     book_single,
     catch_up,
     enlist,
@@ -56,13 +47,13 @@ _TRIES = 100
 
 
 @inline
-def shortage(rules: Rules, store: Store, work: Work) -> int:
+def shortage(system: System) -> int:
     """FINISHED if there is room for any one event, and otherwise what is lacking."""
-    clock, products = work.clock[0], rules.product_species.shape[1]
-    after = slots(store) + products
-    if after > len(store.id) or 0 < len(work.log) == clock.logged:
+    clock, products = system.work.clock[0], system.rules.network.product_species.shape[1]
+    after = slots(system.store) + products
+    if after > len(system.store.id) or is_log_full(system.event):
         return NEEDS_ROOM
-    return NEEDS_PAIRS if clock.watched + products * after > len(work.watched) else FINISHED
+    return NEEDS_PAIRS if clock.watched + products * after > len(system.work.watched) else FINISHED
 
 
 @inline
@@ -71,11 +62,14 @@ def wait(stream: Stream, rate: float) -> float:
 
 
 @inline
-def start_clocks(rules: Rules, store: Store, work: Work, stream: Stream, slot: Index) -> None:
-    track, kind = work.tracks[slot], store.species[slot]
-    store.due[slot] = track.ready + wait(stream, rules.groups[kind, len(store.population)].rate)
+def start_clocks(system: System, slot: Index) -> None:
+    store = system.store
+    track, kind = system.work.tracks[slot], store.species[slot]
+    store.due[slot] = track.ready + wait(
+        system.stream, system.rules.groups[kind, len(store.population)].rate
+    )
     track.dissociates_in = np.floor(track.ready) + np.floor(
-        wait(stream, rules.species[kind].dissociation)
+        wait(system.stream, system.rules.species[kind].dissociation)
     )
 
 
@@ -92,14 +86,13 @@ def _pick(channels: Array, start: int, end: int, dissociates: bool, stream: Stre
 
 
 @routine
-def run_singles(
-    rules: Rules, box: Box, store: Store, grid: Grid, work: Work, stream: Stream
-) -> int:
+def run_singles(system: System) -> int:
     """Creation and first-order events of this step. After any status but FINISHED, call again."""
+    rules, store, work, stream = system.rules, system.store, system.work, system.stream
     clock, none = work.clock[0], len(store.population)
     bucket, end = work.wheel[clock.step - clock.epoch_start], clock.step + 1.0
     while bucket[SINGLES] or clock.next_creation < end:
-        status = shortage(rules, store, work) if clock.allowance > 0 else PAUSED
+        status = shortage(system) if clock.allowance > 0 else PAUSED
         if status != FINISHED:
             return status
         clock.allowance -= EVENT_WORK
@@ -113,7 +106,7 @@ def run_singles(
             bucket[SINGLES] = work.tracks[slot].next
             if is_vacant(store, slot):
                 continue
-            catch_up(rules.species, box, store, work, stream, slot)
+            catch_up(system, slot)
             # A complex parts last, so that its other reactions have had the whole step.
             kind, now = int(np.int64(store.species[slot])), store.due[slot]
             dissociates = now >= end
@@ -129,7 +122,7 @@ def run_singles(
             store.due[slot] += wait(stream, group.rate)
         index = _pick(rules.channels, group.start, group.end, dissociates, stream)
         reactants, apart = (slot, np.int64(NOBODY)), vector(0.0, 0.0, 0.0)
-        react(rules, box, store, grid, work, stream, index, reactants, apart, now)
+        react(system, index, reactants, apart, now)
         if slot != NOBODY and not is_vacant(store, slot):
             book_single(store, work, slot)
     return FINISHED
@@ -137,57 +130,46 @@ def run_singles(
 
 @routine
 def react(
-    rules: Rules,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    work: Work,
-    stream: Stream,
-    index: int,
-    reactants: tuple[Index, Index],
-    apart: Vector,
-    now: float,
+    system: System, index: int, reactants: tuple[Index, Index], apart: Vector, now: float
 ) -> bool:
     """Replace reactants that are `apart` by a channel's products, if those have room.
 
     For a collision or a parting, `now` is the earliest time at which it can have happened.
     """
-    channel, products = rules.channels[index], rules.product_species[index]
-    places = work.end[len(store.id) :]
+    rules, store = system.rules, system.store
+    channel, event = rules.channels[index], system.event
+    propose(event, rules.network, store, index, reactants)
+    places = event.points[channel.reactants :]
     site = load(store.position, reactants[0]) if channel.reactants else apart
     tries = 1 if channel.balanced else _TRIES
-    while not _place_products(rules, box, stream, index, site, apart, places):
+    while not _place_products(system, index, site, apart, places):
         tries -= 1
         if tries == 0:
-            work.outcomes[index, WALLED] += 1
+            event.outcomes[index, WALLED] += 1
             return False
 
     # Metropolis, on the energy with third particles. An overlap makes it infinite.
     change, weighs = 0.0, channel.balanced > 0 and len(rules.potentials.pieces) > 1
-    for member in range(-channel.reactants * weighs, channel.products):
-        if member < 0:
-            slot = reactants[-1 - member]
-            kind, point, sign = np.int64(store.species[slot]), load(store.position, slot), -1.0
-        else:
-            kind, point, sign = products[member], load(places, member), 1.0
-        change += sign * _energy(rules, box, store, grid, work, stream, kind, point, reactants)
-    if change == np.inf or (weighs and exponential(stream) < change):
-        work.outcomes[index, CROWDED] += 1
+    for member in range(0 if weighs else channel.reactants, channel.reactants + channel.products):
+        kind, point = event.species[member], load(event.points, member)
+        sign = -1.0 if member < channel.reactants else 1.0
+        change += sign * _energy(system, kind, point, reactants)
+    if change == np.inf or (weighs and exponential(system.stream) < change):
+        event.outcomes[index, CROWDED] += 1
         return False
 
-    work.outcomes[index, DONE] += 1
-    if len(work.log):
-        _log(rules, store, work, index, reactants, apart, now)
-    _replace(rules, box, store, grid, work, stream, index, reactants, now)
+    commit(event, rules.network, system.box, store, index, now)
+    if len(event.log):
+        _log_gap(rules, event, index, apart)
+    _take_in_products(system, index, now)
     return True
 
 
 @inline
-def _place_products(
-    rules: Rules, box: Box, stream: Stream, index: int, site: Vector, apart: Vector, places: Array
-) -> bool:
+def _place_products(system: System, index: int, site: Vector, apart: Vector, places: Array) -> bool:
     """Fill `places`. False if two products overlap, or a balanced one is beyond a wall."""
-    channel, products = rules.channels[index], rules.product_species[index]
+    rules, box, stream = system.rules, system.box, system.stream
+    channel, products = rules.channels[index], rules.network.product_species[index]
     if channel.reactants == 0 and channel.products > 0:
         site = random_point(box, products[0], stream)
     site += apart * channel.weight_before
@@ -222,25 +204,16 @@ def _place_products(
 
 
 @inline
-def _energy(
-    rules: Rules,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    work: Work,
-    stream: Stream,
-    kind: Index,
-    point: Vector,
-    ignored: tuple[Index, Index],
-) -> float:
+def _energy(system: System, kind: Index, point: Vector, ignored: tuple[Index, Index]) -> float:
     """Of a particle at `point` with all but the `ignored` slots."""
-    energy, radius = 0.0, search_radius(rules.species, work.clock, kind)
-    for candidate in range(nearby(grid, point, radius) if radius > 0 else 0):
-        slot = grid.found[candidate]
+    rules, store = system.rules, system.store
+    energy, radius = 0.0, search_radius(rules.species, system.work.clock, kind)
+    for candidate in range(nearby(system.grid, point, radius) if radius > 0 else 0):
+        slot = system.grid.found[candidate]
         pair_type = rules.pair_table[kind, store.species[slot]]
         if pair_type.reach > 0 and slot != ignored[0] and slot != ignored[1]:
-            catch_up(rules.species, box, store, work, stream, slot)
-            distance = math.sqrt(squared_distance(box, point, load(store.position, slot)))
+            catch_up(system, slot)
+            distance = math.sqrt(squared_distance(system.box, point, load(store.position, slot)))
             if distance < pair_type.contact * TOUCHING:
                 return np.inf
             if distance < pair_type.reach:
@@ -249,94 +222,51 @@ def _energy(
 
 
 @inline
-def _log(
-    rules: Rules,
-    store: Store,
-    work: Work,
-    index: int,
-    reactants: tuple[Index, Index],
-    apart: Vector,
-    now: float,
-) -> None:
-    """Begin a row of the log. `_replace` adds the products."""
-    channel, row = rules.channels[index], work.log[work.clock[0].logged]
-    work.clock[0].logged += 1
-    for column in range(len(row)):
-        row[column] = NOBODY
-    row[LOG_TIME], row[LOG_CHANNEL] = now, index
-    site = (
-        load(store.position, reactants[0]) if channel.reactants else load(work.end, len(store.id))
-    )
-    for axis in range(3):
-        row[LOG_POSITION + axis] = site[axis]
-    for member in range(channel.reactants):
-        row[LOG_REACTANTS + member] = store.id[reactants[member]]
+def _log_gap(rules: Rules, event: Event, index: int, apart: Vector) -> None:
+    """Add to the last row of the log what `event_times` needs."""
+    channel, row = rules.channels[index], event.log[event.logged[0] - 1]
     if channel.dissociates:
         row[LOG_GAP] = 0.0
     elif channel.reactants == 2:
-        pair_type = rules.pair_table[store.species[reactants[0]], store.species[reactants[1]]]
+        pair_type = rules.pair_table[event.species[0], event.species[1]]
         row[LOG_GAP] = max(math.sqrt(dot(apart, apart)) - pair_type.contact, 0.0) / pair_type.stride
         row[LOG_REACTIVITY] = pair_type.reactivity
 
 
 @inline
-def _replace(
-    rules: Rules,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    work: Work,
-    stream: Stream,
-    index: int,
-    reactants: tuple[Index, Index],
-    now: float,
-) -> None:
-    channel, products = rules.channels[index], rules.product_species[index]
-    clock, stays = work.clock[0], rules.product_stays[index]
+def _take_in_products(system: System, index: int, now: float) -> None:
+    rules, work = system.rules, system.work
+    channel, products = rules.channels[index], rules.network.product_species[index]
     has_stepped = channel.reactants == 2 or channel.release != NOBODY
     length = rules.species[products[0]].step
     if channel.products > 1:
         # The step of the centre of diffusion (eq. 2.6).
         other_length = rules.species[products[1]].step
         length *= other_length / math.sqrt(length**2 + other_length**2 + 1e-300)
-    together = normal_vector(stream, box.dimension) * length
-
-    for member in range(channel.reactants):
-        if not stays[member]:
-            remove(store, reactants[member])
+    together = normal_vector(system.stream, system.box.dimension) * length
     for product in range(channel.products):
-        kind, point = products[product], load(work.end, len(store.id) + product)
-        slot = reactants[min(product, 1)]
-        kept = stays[product]
-        if kept:
-            shift = separation(box, load(store.position, slot), point)
-            point = load(store.position, slot) + shift
-            kept = dot(shift, shift) <= (rules.species[kind].extent * (1 - TOUCHING)) ** 2
+        slot, stays = (
+            system.event.slots[channel.reactants + product],
+            rules.network.product_stays[index],
+        )
+        if is_new(system.event, channel.reactants, channel.reactants + product):
+            _introduce(system, slot)
+            work.tracks[slot].ready = work.clock[0].step + 1.0 if has_stepped else now
+            start_clocks(system, slot)
+            book_single(system.store, work, slot)
+        else:
             work.tracks[slot].ready = max(work.tracks[slot].ready, now)
-        if not kept:
-            slot = _introduce(rules, box, store, grid, work, kind, point)
-            work.tracks[slot].ready = clock.step + 1.0 if has_stepped else now
-            start_clocks(rules, store, work, stream, slot)
-            book_single(store, work, slot)
-            if stays[product]:
-                # It has had to make way, and is still the same molecule.
-                store.id[slot] = store.id[reactants[product]]
-                store.tally[0].next_id -= 1
-                remove(store, reactants[product])
         if has_stepped and (channel.products > 1 or not stays[product]):
             enlist(work, slot)
-            moves = 1.0 if rules.species[kind].step > 0 else 0.0
-            put(work.end, slot, load(store.position, slot) + together * moves)
-        if len(work.log):
-            work.log[clock.logged - 1, LOG_PRODUCTS + product] = store.id[slot]
+            moves = 1.0 if rules.species[products[product]].step > 0 else 0.0
+            put(work.end, slot, load(system.store.position, slot) + together * moves)
 
 
 @inline
-def _introduce(
-    rules: Rules, box: Box, store: Store, grid: Grid, work: Work, kind: Index, point: Vector
-) -> int:
-    """Make a particle, and have its pairs looked at in this step."""
-    slot, step = add(store, kind, point), work.clock[0].step
+def _introduce(system: System, slot: int) -> None:
+    """Have a new particle's pairs looked at in this step."""
+    rules, store, grid, work = system.rules, system.store, system.grid, system.work
+    kind, point, step = store.species[slot], load(store.position, slot), work.clock[0].step
     work.tracks[slot].known, work.tracks[slot].moving = step, 0
     radius = search_radius(rules.species, work.clock, kind)
     if radius > 0:
@@ -345,4 +275,3 @@ def _introduce(
             if rules.pair_table[kind, store.species[other]].spread > 0:
                 watch(work, slot, other, step)
         insert(grid, slot, point)
-    return slot

@@ -12,17 +12,10 @@ import numpy as np
 from jostle.engine.particles import ParticleMethod
 from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.store import NOBODY
 from jostle.methods.contact.contacts import release_distance
 from jostle.methods.contact.greens.laws import ANGLE_GAPS, GAPS, QUANTILES, PairStep
-from jostle.methods.contact.greens.state import (
-    CHANNEL,
-    NOBODY,
-    PAIR_TABLE,
-    SAFE_GAP,
-    SPECIES,
-    Laws,
-    Rules,
-)
+from jostle.methods.contact.greens.state import CHANNEL, PAIR_TABLE, SAFE_GAP, SPECIES, Laws, Rules
 from jostle.setup.kinetics import Channel
 from jostle.setup.network import Setting, build_network
 from jostle.setup.pair_properties import Pair
@@ -96,9 +89,8 @@ class RuleBook:
             species,
             self._pair_table,
             channels,
-            self.network.product_species,
-            self.network.product_stays,
             groups,
+            self.network,
             self._laws(),
             potentials,
             sample_steps=round(method.schedule.sample / method.dt),

@@ -5,11 +5,15 @@ all the steps that it has missed. That is exact, as long as it has met nobody on
 """
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
+from jostle.kernels.chemistry.commit import Event
+from jostle.kernels.chemistry.network import Network
+from jostle.kernels.chemistry.sites import Records
 from jostle.kernels.forces.potentials import Potentials
+from jostle.kernels.neighbours.grid import Grid
 from jostle.kernels.runtime.compiler import inline
 from jostle.kernels.runtime.random import Stream, normal_vector
 from jostle.kernels.runtime.references import by_reference
@@ -17,9 +21,6 @@ from jostle.kernels.runtime.vector import Array, Index, load, put
 from jostle.kernels.space.box import Box, reflected
 from jostle.kernels.space.store import Store
 
-Records: TypeAlias = Any  # an array of one of the types below
-
-NOBODY = -1
 # A pair closes a gap of this many sqrt(D t) within t with a probability below erfc(4) = 1.5e-8.
 SAFE_GAP = 8.0
 # Tables over a gap have even steps in sqrt(gap / (SAFE_GAP sqrt(D dt))), from 0 to 1. Those of
@@ -101,7 +102,6 @@ CLOCK = np.dtype(
             "tested",
             "backwards",
             "movers",
-            "logged",
         )
     ]
     + [("next_creation", float)]
@@ -124,9 +124,8 @@ class Rules(NamedTuple):
     species: Records
     pair_table: Records  # by two species
     channels: Array
-    product_species: Records  # these three as in `kernels.reactions.Network`
-    product_stays: Array
-    groups: Array
+    groups: Array  # as the network's, but without the rates of dissociation
+    network: Network
     laws: Laws
     potentials: Potentials
     sample_steps: int
@@ -136,27 +135,37 @@ class Rules(NamedTuple):
 @by_reference
 class Work(NamedTuple):
     tracks: Records  # by slot
-    end: Array  # by slot: where this step takes it. The last rows are for the products' places
+    end: Array  # by slot: where this step takes it
     movers: Array  # the slots that have an `end`
     watched: Records  # the pairs that could meet in this epoch
     close: Array  # those that could in this step
     wheel: Array  # by step of the epoch: one more than the first of the pairs, or slots, due in it
-    log: Array  # no rows if events are not recorded
     clock: Records
-    outcomes: Array
+
+
+@by_reference
+class System(NamedTuple):
+    rules: Rules
+    box: Box
+    store: Store
+    grid: Grid
+    work: Work
+    stream: Stream
+    event: Event
 
 
 @inline
-def catch_up(
-    species: Records, box: Box, store: Store, work: Work, stream: Stream, slot: Index
-) -> None:
+def catch_up(system: System, slot: Index) -> None:
     """Bring a position to the start of the present step."""
-    track, step = work.tracks[slot], work.clock[0].step
+    store = system.store
+    track, step = system.work.tracks[slot], system.work.clock[0].step
     if track.known < step:
         kind = store.species[slot]
-        length = species[kind].step * math.sqrt(step - track.known)
-        point = load(store.position, slot) + normal_vector(stream, box.dimension) * length
-        put(store.position, slot, reflected(box, kind, point))
+        length = system.rules.species[kind].step * math.sqrt(step - track.known)
+        point = (
+            load(store.position, slot) + normal_vector(system.stream, system.box.dimension) * length
+        )
+        put(store.position, slot, reflected(system.box, kind, point))
         track.known = step
 
 

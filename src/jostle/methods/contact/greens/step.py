@@ -12,13 +12,12 @@ import numpy as np
 
 from jostle.kernels.forces.potentials import add_forces
 from jostle.kernels.neighbours.cells import TOUCHING
-from jostle.kernels.neighbours.grid import Grid
 from jostle.kernels.runtime.compiler import inline, kernel, routine
-from jostle.kernels.runtime.random import Stream, normal_vector, uniform
+from jostle.kernels.runtime.random import normal_vector, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS, PAUSED
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
 from jostle.kernels.space.box import Box, reflected, separation, squared_distance
-from jostle.kernels.space.store import Store, is_vacant, slots
+from jostle.kernels.space.store import NOBODY, is_vacant, slots
 from jostle.methods.contact.greens.encounter import has_met, outcome, rebound
 from jostle.methods.contact.greens.epochs import begin_epoch, end_epoch, safe_steps
 from jostle.methods.contact.greens.events import (
@@ -30,11 +29,10 @@ from jostle.methods.contact.greens.events import (
     wait,
 )
 from jostle.methods.contact.greens.state import (
-    NOBODY,
     PAIRS,
     SAFE_GAP,
     SINGLES,
-    Rules,
+    System,
     Work,
     book_pair,
     catch_up,
@@ -51,21 +49,24 @@ _FURTHEST_PUSH = 4.0
 
 
 @inline
-def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Stream) -> None:
+def _collect_close(system: System) -> None:
     """Look at the pairs that are due, and give the members of the close ones a free move."""
+    store, work = system.store, system.work
     clock, position, close = work.clock[0], store.position, work.close
     bucket = np.uint64(clock.step - clock.epoch_start)
     following = work.wheel[bucket, PAIRS]
     while following:
         pair = work.watched[np.uint64(following - 1)]
         first, second, following, pair.wait = pair.first, pair.second, pair.next, _NEVER
-        pair_type = rules.pair_table[store.species[first], store.species[second]]
+        pair_type = system.rules.pair_table[store.species[first], store.species[second]]
         if pair_type.spread == 0:  # one of them has reacted
             continue
         clock.allowance -= 1
-        catch_up(rules.species, box, store, work, stream, first)
-        catch_up(rules.species, box, store, work, stream, second)
-        distance = math.sqrt(squared_distance(box, load(position, first), load(position, second)))
+        catch_up(system, first)
+        catch_up(system, second)
+        distance = math.sqrt(
+            squared_distance(system.box, load(position, first), load(position, second))
+        )
         safe = safe_steps(pair_type, distance)
         pair.wait = int(min(max(safe, 1.0), _NEVER))
         if safe < 1:
@@ -78,8 +79,8 @@ def _collect_close(rules: Rules, box: Box, store: Store, work: Work, stream: Str
             close[place].first, close[place].second = first, second
             for slot in (first, second):
                 if enlist(work, slot):
-                    length = rules.species[store.species[slot]].step
-                    noise = normal_vector(stream, box.dimension)
+                    length = system.rules.species[store.species[slot]].step
+                    noise = normal_vector(system.stream, system.box.dimension)
                     put(work.end, slot, load(position, slot) + noise * length)
     # In a loop of its own, since the bucket is the end of a long calculation.
     following, work.wheel[bucket, PAIRS] = work.wheel[bucket, PAIRS], 0
@@ -99,19 +100,24 @@ def _image(box: Box, number: int) -> Vector:
 
 
 @inline
-def _resolve_encounters(
-    rules: Rules, box: Box, store: Store, grid: Grid, work: Work, stream: Stream
-) -> int:
+def _resolve_encounters(system: System) -> int:
     """Test the close pairs. After any status but FINISHED, call again.
 
     Pairs that can react come first, so that inert neighbours leave their chances as they are. The
     direction is random, so a particle with several willing partners favours none.
     """
+    rules, box, store, work, stream = (
+        system.rules,
+        system.box,
+        system.store,
+        system.work,
+        system.stream,
+    )
     clock, position, end = work.clock[0], store.position, work.end
     widest = 0.5 / max(max(box.inverse_period), 1e-300)
     while clock.tested < clock.close:
         index, reactive = clock.tested, clock.tested < clock.reactive
-        status = shortage(rules, store, work) if reactive else FINISHED
+        status = shortage(system) if reactive else FINISHED
         if status != FINISHED:
             return status
         clock.tested += 1
@@ -140,7 +146,7 @@ def _resolve_encounters(
                 channel = outcome(rules.laws, group, stream, before)
                 if channel != NOBODY:
                     pair = np.int64(first), np.int64(second)
-                    _collide(rules, box, store, grid, work, stream, channel, pair, start, now)
+                    _collide(system, channel, pair, start, now)
                     break
             change = rebound(rules.laws, pair_type, box.dimension, stream, start, free) - free
             put(end, first, load(end, first) - change * pair_type.share)
@@ -150,34 +156,32 @@ def _resolve_encounters(
 
 @inline
 def _collide(
-    rules: Rules,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    work: Work,
-    stream: Stream,
-    index: int,
-    pair: tuple[Index, Index],
-    apart: Vector,
-    ready: float,
+    system: System, index: int, pair: tuple[Index, Index], apart: Vector, ready: float
 ) -> None:
     """React, or else leave the pair where it started, as a rejected Monte Carlo move would."""
-    channel, clock = rules.channels[index], work.clock[0]
+    store = system.store
+    channel, clock = system.rules.channels[index], system.work.clock[0]
     kind, other = store.species[pair[0]], store.species[pair[1]]
-    if uniform(stream) < 0.5 if kind == other else kind != channel.first_species:
+    if uniform(system.stream) < 0.5 if kind == other else kind != channel.first_species:
         pair, apart = (pair[1], pair[0]), apart * -1.0
     clock.allowance -= EVENT_WORK
     now = max(ready, float(clock.step))
-    carried_out = uniform(stream) < channel.rate
-    if not (carried_out and react(rules, box, store, grid, work, stream, index, pair, apart, now)):
+    carried_out = uniform(system.stream) < channel.rate
+    if not (carried_out and react(system, index, pair, apart, now)):
         for slot in pair:
-            put(work.end, slot, load(store.position, slot))
+            put(system.work.end, slot, load(store.position, slot))
 
 
 @inline
-def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
+def _settle(system: System) -> None:
     """Bring the ends between the walls and clear of each other, and move the particles there."""
-    clock, position, end, species = work.clock[0], store.position, work.end, store.species
+    box, work = system.box, system.work
+    clock, position, end, species = (
+        work.clock[0],
+        system.store.position,
+        work.end,
+        system.store.species,
+    )
     movers = work.movers[: clock.movers]
     for slot in movers:
         put(end, slot, reflected(box, species[slot], load(end, slot)))
@@ -186,7 +190,7 @@ def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
         passes, changed = passes + 1, False
         for pair in work.close[: clock.close]:
             first, second = pair.first, pair.second
-            pair_type = rules.pair_table[species[first], species[second]]
+            pair_type = system.rules.pair_table[species[first], species[second]]
             apart = separation(box, load(end, first), load(end, second))
             if dot(apart, apart) >= (pair_type.contact * TOUCHING) ** 2:
                 continue
@@ -194,7 +198,7 @@ def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
             for slot, share in ((first, -pair_type.share), (second, 1 - pair_type.share)):
                 point = reflected(box, species[slot], load(end, slot) + change * share)
                 way = point - load(position, slot)
-                furthest = _FURTHEST_PUSH * rules.species[species[slot]].step
+                furthest = _FURTHEST_PUSH * system.rules.species[species[slot]].step
                 if passes > _MIRROR_PASSES or dot(way, way) > furthest * furthest:
                     # A wedged particle goes back to its start, where nothing overlapped.
                     point = load(position, slot)
@@ -207,14 +211,17 @@ def _settle(rules: Rules, box: Box, store: Store, work: Work) -> None:
 
 
 @routine
-def _aim_drift(rules: Rules, box: Box, store: Store, work: Work) -> None:
+def _aim_drift(system: System) -> None:
     """Set each end to where the forces alone take it."""
+    store, work = system.store, system.work
     movers = work.movers[: work.clock[0].movers]
     for slot in movers:
         put(work.end, slot, vector(0.0, 0.0, 0.0))
-    add_forces(rules.potentials, box, store, work.close, 0, work.clock[0].close, work.end)
+    add_forces(
+        system.rules.potentials, system.box, store, work.close, 0, work.clock[0].close, work.end
+    )
     for slot in movers:
-        length = rules.species[store.species[slot]].step
+        length = system.rules.species[store.species[slot]].step
         drift = load(work.end, slot) * (length / 2)
         drift *= length / max(math.sqrt(dot(drift, drift)) / _FURTHEST_PUSH, 1.0)
         put(work.end, slot, load(store.position, slot) + drift)
@@ -233,26 +240,26 @@ def _skip_idle_steps(work: Work, limit: int) -> None:
 
 
 @inline
-def _take_step(rules: Rules, box: Box, store: Store, grid: Grid, work: Work, stream: Stream) -> int:
+def _take_step(system: System) -> int:
     """After any status but FINISHED, call again."""
-    clock = work.clock[0]
-    bucket = work.wheel[clock.step - clock.epoch_start]
+    clock = system.work.clock[0]
+    bucket = system.work.wheel[clock.step - clock.epoch_start]
     if clock.phase == _SINGLES and (bucket[SINGLES] or clock.next_creation < clock.step + 1):
-        status = run_singles(rules, box, store, grid, work, stream)
+        status = run_singles(system)
         if status != FINISHED:
             return status
     # The second round takes in the neighbours of the products.
     for round_number in range(clock.phase - _SINGLES, 2):
         if round_number:
-            status = _resolve_encounters(rules, box, store, grid, work, stream)
+            status = _resolve_encounters(system)
             if status != FINISHED:
                 return status
-        _collect_close(rules, box, store, work, stream)
-        clock.phase, clock.backwards = _ENCOUNTERS, clock.close > 1 and uniform(stream) < 0.5
-    for sub_step in range(1 + (len(rules.potentials.pieces) > 1) if clock.movers else 0):
+        _collect_close(system)
+        clock.phase, clock.backwards = _ENCOUNTERS, clock.close > 1 and uniform(system.stream) < 0.5
+    for sub_step in range(1 + (len(system.rules.potentials.pieces) > 1) if clock.movers else 0):
         if sub_step:
-            _aim_drift(rules, box, store, work)
-        _settle(rules, box, store, work)
+            _aim_drift(system)
+        _settle(system)
     clock.close = clock.reactive = clock.tested = clock.movers = 0
     clock.phase = _SINGLES
     clock.step += 1
@@ -261,46 +268,37 @@ def _take_step(rules: Rules, box: Box, store: Store, grid: Grid, work: Work, str
 
 
 @kernel
-def advance(
-    rules: Rules,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    work: Work,
-    stream: Stream,
-    steps: Array,
-    counts: Array,
-    frames: Array,
-) -> int:
+def advance(system: System, steps: Array, counts: Array, frames: Array) -> int:
     """Go on to each of `steps` in turn, and return a status.
 
     At each, the population goes into `counts`. So do the particles into `frames`, unless it is
     empty; it must have room for a full store every time.
     """
-    clock, none, row = work.clock[0], len(store.population), 0
+    store = system.store
+    clock, none, row = system.work.clock[0], len(store.population), 0
     if clock.phase == _UNSTARTED:
         for slot in range(slots(store)):
             if not is_vacant(store, slot):
-                start_clocks(rules, store, work, stream, slot)
-        clock.next_creation = wait(stream, rules.groups[none, none].rate)
+                start_clocks(system, slot)
+        clock.next_creation = wait(system.stream, system.rules.groups[none, none].rate)
         clock.phase, clock.epoch_length = _SINGLES, 1
     clock.sampled, clock.allowance = 0, _WORK_PER_CALL
     for target in steps:
         while clock.step < round(target):
             if clock.allowance <= 0:
                 return PAUSED
-            if clock.step == clock.epoch_end and not begin_epoch(rules, box, store, grid, work):
+            if clock.step == clock.epoch_end and not begin_epoch(system):
                 clock.epoch_end = clock.step
                 return NEEDS_PAIRS
             limit = min(round(target), clock.epoch_end)
             if clock.movers == 0:
-                _skip_idle_steps(work, limit)
+                _skip_idle_steps(system.work, limit)
             if clock.step < limit:
-                status = _take_step(rules, box, store, grid, work, stream)
+                status = _take_step(system)
                 if status != FINISHED:
                     return status
             if clock.step == clock.epoch_end or slots(store) > 2 * clock.epoch_slots + 32:
-                end_epoch(rules, box, store, work, stream)
+                end_epoch(system)
         for kind in range(none):
             counts[clock.sampled, kind] = store.population[kind]
         for slot in range(slots(store) if len(frames) else 0):

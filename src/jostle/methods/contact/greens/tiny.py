@@ -116,7 +116,7 @@ def run_tiny(
                 not restart(
                     placement, method.contact, method.box, engine.store, engine.work, stream
                 )
-                or engine.run_kernel(steps, counts[done], frames[rows:]) != FINISHED
+                or engine.sample(steps, counts[done], frames[rows:]) != FINISHED
             )
             if not gave_up:
                 done, rows = done + 1, rows + (most_rows and int(counts[done].sum()))

@@ -10,7 +10,7 @@ from jostle.engine.particles import ParticleEngine
 from jostle.engine.starts import packed_store
 from jostle.errors import InputError
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.space.crowding import CORRECTED
+from jostle.kernels.space.crowding import CORRECTED as CORRECTED
 from jostle.methods.contact.hard.calibration import Calibration
 from jostle.methods.contact.hard.engine import HardEngine
 from jostle.methods.contact.hard.step_advice import step_bounds
@@ -18,7 +18,7 @@ from jostle.methods.contact.hard.tables import build_chemistry, build_motion
 from jostle.methods.contact.method import HardCoreMethod
 from jostle.model.model import Model
 from jostle.setup.crowding import CrowdedZones
-from jostle.setup.network import EventLog
+from jostle.setup.network import EventLog as EventLog
 from jostle.setup.plans import Batch, Stage
 
 
@@ -37,15 +37,10 @@ class Hard(HardCoreMethod):
         calibration.fit(self.dt)
         self.reactions = calibration.plans(self.dt)
         self.chemistry, self.rows = build_chemistry(self, self.contact, calibration, self.zones)
-        self.motion = build_motion(self, self.chemistry)
+        self.motion = build_motion(self, self.chemistry, self.zones)
         self.give_notices()
 
-        self.event_log = None
-        if model.observe.events:
-            labels = list(dict.fromkeys(channel.label for channel in channels))
-            network = self.chemistry.network
-            self.event_log = EventLog(network, self.rows, labels, self.box, model.units.length)
-            self.events = self.event_log.table
+        self.record_events(self.chemistry.network)
 
     def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
         if isinstance(previous, HardEngine) and (self.contact > previous.method.contact).any():
@@ -58,8 +53,5 @@ class Hard(HardCoreMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        zones = self.zones
-        uneven = zones and zones.tables.rule == CORRECTED and len(zones.shares) > 1
-        crowding = zones.tables if zones and uneven else None
-        store = packed_store(self, self.contact, stream, batches, previous, crowding)
+        store = packed_store(self, self.contact, stream, batches, previous, self.zones)
         return HardEngine(self, store, stream)

@@ -9,34 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.chemistry.reactions import (
-    CROWDED,
-    DONE,
-    LOG_CHANNEL,
-    LOG_POSITION,
-    LOG_PRODUCTS,
-    LOG_REACTANTS,
-    LOG_TIME,
-    WALLED,
-    Network,
-    is_elsewhere,
-)
-from jostle.kernels.neighbours.cells import NOBODY, TOUCHING, obstacle
+from jostle.kernels.chemistry.commit import CROWDED, WALLED, Event, commit, crowders_admit, propose
+from jostle.kernels.chemistry.network import Network, choose_channel, is_elsewhere
+from jostle.kernels.neighbours.cells import TOUCHING, obstacle
 from jostle.kernels.neighbours.sphere_lists import admit, delist
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.runtime.references import by_reference
-from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
-from jostle.kernels.space.box import (
-    Box,
-    forbidden,
-    random_point,
-    reflected,
-    separation,
-    squared_distance,
-)
-from jostle.kernels.space.crowding import ABSENT, admits, zone_of
-from jostle.kernels.space.store import add, remove
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put
+from jostle.kernels.space.box import Box, forbidden, random_point, reflected, squared_distance
+from jostle.kernels.space.crowding import zone_of
+from jostle.kernels.space.store import NOBODY
 from jostle.methods.contact.hard.moves import Spheres
 from jostle.methods.contact.hard.roster import join, resign
 
@@ -60,15 +43,6 @@ class Chemistry(NamedTuple):
     contact: Array
     step_length: Array  # by zone and species
     swept: Array  # by zone, mover and target: the volume from which one move hits, on average
-
-
-@by_reference
-class Scratch(NamedTuple):
-    species: Array  # of the reactants and then the products
-    points: Array  # likewise
-    log: Array  # no rows if events are not recorded
-    logged: Array
-    outcomes: Array
 
 
 @inline
@@ -98,23 +72,23 @@ def _parting_distance(
 
 
 @inline
-def _clashes(chemistry: Chemistry, box: Box, scratch: Scratch, first: int, member: int) -> bool:
+def _clashes(chemistry: Chemistry, box: Box, event: Event, first: int, member: int) -> bool:
     """Whether a product overlaps an earlier one. They are members `first` and up."""
     for earlier in range(first, member):
-        core = chemistry.contact[scratch.species[earlier], scratch.species[member]] * TOUCHING
-        one, two = load(scratch.points, earlier), load(scratch.points, member)
+        core = chemistry.contact[event.species[earlier], event.species[member]] * TOUCHING
+        one, two = load(event.points, earlier), load(event.points, member)
         if squared_distance(box, one, two) < core * core:
             return True
     return False
 
 
 @inline
-def _propose(
-    chemistry: Chemistry, box: Box, scratch: Scratch, stream: Stream, index: int, apart: Vector
+def _draw_places(
+    chemistry: Chemistry, box: Box, event: Event, stream: Stream, index: int, apart: Vector
 ) -> None:
     """Draw the places of the products. `apart` leads from the first reactant to the second."""
     channel, geometry = chemistry.network.channels[index], chemistry.geometry[index]
-    species, points, first = scratch.species, scratch.points, channel.reactants
+    species, points, first = event.species, event.points, channel.reactants
     homes = chemistry.network.product_homes[index]
     centre = load(points, 0) if first else random_point(box, homes[0], stream)
     if first == 2:
@@ -145,122 +119,65 @@ def _propose(
             point = load(points, host) + direction(stream, box.dimension) * distance
             put(points, member, random_point(box, homes[member], stream) if scattered else point)
             free = not forbidden(box, species[member], load(points, member))
-            if free and not _clashes(chemistry, box, scratch, first, member):
+            if free and not _clashes(chemistry, box, event, first, member):
                 break
 
 
 @inline
 def _place(
-    chemistry: Chemistry, box: Box, scratch: Scratch, stream: Stream, index: int, apart: Vector
+    chemistry: Chemistry, box: Box, event: Event, stream: Stream, index: int, apart: Vector
 ) -> bool:
     """Put the products between the walls and clear of each other, if that can be done."""
-    channel, species, points = chemistry.network.channels[index], scratch.species, scratch.points
+    channel, species, points = chemistry.network.channels[index], event.species, event.points
     for attempt in range(1 if channel.balanced else _TRIES + 1):
         if channel.products > 0:
-            _propose(chemistry, box, scratch, stream, index, apart)
+            _draw_places(chemistry, box, event, stream, index, apart)
         fits = True
         for member in range(channel.reactants, channel.reactants + channel.products):
             if attempt == _TRIES:
                 put(points, member, reflected(box, species[member], load(points, member)))
             fits &= not forbidden(box, species[member], load(points, member))
-            fits &= not _clashes(chemistry, box, scratch, channel.reactants, member)
+            fits &= not _clashes(chemistry, box, event, channel.reactants, member)
         if fits:
             return True
     return False
 
 
-@inline
-def _replace(
-    network: Network,
-    box: Box,
-    spheres: Spheres,
-    scratch: Scratch,
-    index: int,
-    reactants: tuple[int, int],
-    now: float,
-) -> None:
-    """Take out the reactants and put in the products. One that is on both sides keeps its id."""
-    channel, stays, store = network.channels[index], network.product_stays[index], spheres.store
-    recording = len(scratch.log) > 0
-    log, row = scratch.log, scratch.logged[0]
-    if recording:
-        scratch.logged[0] += 1
-        for column in range(log.shape[1]):
-            log[row, column] = NOBODY
-        log[row, LOG_TIME], log[row, LOG_CHANNEL] = now, index
-        for axis in range(3):
-            log[row, LOG_POSITION + axis] = scratch.points[0, axis]
-    for member in range(channel.reactants):
-        slot = reactants[member]
-        if recording:
-            log[row, LOG_REACTANTS + member] = store.id[slot]
-        delist(spheres.lists, spheres.cells, store, slot)
-        if not stays[member]:
-            resign(spheres.roster, slot, store.species[slot])
-            remove(store, slot)
-    for product in range(channel.products):
-        member = channel.reactants + product
-        species, point = scratch.species[member], load(scratch.points, member)
-        if stays[product]:
-            slot = reactants[product]
-            before = load(store.position, slot)
-            put(store.position, slot, before + separation(box, before, point))
-        else:
-            slot = add(store, species, point)
-            join(spheres.roster, slot, species)
-        admit(spheres.lists, spheres.cells, box, store, slot)
-        if recording:
-            log[row, LOG_PRODUCTS + product] = store.id[slot]
-
-
 @routine
 def react(
-    chemistry: Chemistry,
-    box: Box,
-    spheres: Spheres,
-    scratch: Scratch,
-    stream: Stream,
-    reactants: tuple[int, int],
-    apart: Vector,
-    now: float,
+    chemistry: Chemistry, spheres: Spheres, reactants: tuple[int, int], apart: Vector, now: float
 ) -> bool:
     """Try one of the channels open to two slots, either of which may be NOBODY.
 
     The store must have room for the products. Returns whether the reaction happened.
     """
-    network, store, (first, second) = chemistry.network, spheres.store, reactants
-    none, species, points = len(store.population), scratch.species, scratch.points
+    box, store, event, cells = spheres.box, spheres.store, spheres.event, spheres.cells
+    network, none, (first, second) = chemistry.network, len(store.population), reactants
     own = np.int64(store.species[first]) if first != NOBODY else none
     other = np.int64(store.species[second]) if second != NOBODY else none
-    group = network.groups[own, other]
-    index, share = group.start, uniform(stream) * group.rate
-    while index + 1 < group.end and share >= network.channels[index].rate:
-        share -= network.channels[index].rate
-        index += 1
+    index = choose_channel(network, network.groups[own, other], spheres.stream)
     channel = network.channels[index]
     if own != channel.first_species:
-        reactants, apart = (second, first), vector(0.0, 0.0, 0.0) - apart
-
+        reactants, apart = (second, first), 0.0 - apart
+    propose(event, network, store, index, reactants)
     count, total = channel.reactants, channel.reactants + channel.products
-    for member in range(count):
-        species[member] = store.species[reactants[member]]
-        put(points, member, load(store.position, reactants[member]))
-    for product in range(channel.products):
-        species[count + product] = network.product_species[index, product]
-    if count and is_elsewhere(box, channel, load(points, 0)):
+    if count and is_elsewhere(box, channel, load(event.points, 0)):
         return False
-    if not _place(chemistry, box, scratch, stream, index, apart):
-        scratch.outcomes[index, WALLED] += 1
+    if not _place(chemistry, box, event, spheres.stream, index, apart):
+        event.outcomes[index, WALLED] += 1
         return False
     for member in range(count, total):
-        kind, point = species[member], load(points, member)
-        if obstacle(spheres.cells, chemistry.contact, box, store, kind, point, reactants) != NOBODY:
-            scratch.outcomes[index, CROWDED] += 1
+        kind, point = event.species[member], load(event.points, member)
+        if obstacle(cells, chemistry.contact, box, store, kind, point, reactants) != NOBODY:
+            event.outcomes[index, CROWDED] += 1
             return False
-    if network.crowding.rule != ABSENT and not admits(
-        network.crowding, box, stream, species, points, count, total, channel.log_boost
-    ):
+    if not crowders_admit(event, network, box, spheres.stream, index):
         return False
-    _replace(network, box, spheres, scratch, index, reactants, now)
-    scratch.outcomes[index, DONE] += 1
+    for member in range(count):
+        delist(spheres.lists, cells, store, event.slots[member])
+        resign(spheres.roster, event.slots[member], event.species[member])
+    commit(event, network, box, store, index, now)
+    for member in range(count, total):
+        join(spheres.roster, event.slots[member], event.species[member])
+        admit(spheres.lists, cells, box, store, event.slots[member])
     return True

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.neighbours.cells import NOBODY, Cells
+from jostle.kernels.chemistry.commit import Event
+from jostle.kernels.neighbours.cells import Cells
 from jostle.kernels.neighbours.grid import read_four
 from jostle.kernels.neighbours.sphere_lists import (
     Neighbours,
@@ -16,21 +17,11 @@ from jostle.kernels.neighbours.sphere_lists import (
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, fill_words, take_normals, uniform
 from jostle.kernels.runtime.references import by_reference
-from jostle.kernels.runtime.vector import (
-    Array,
-    Index,
-    Vector,
-    dot,
-    load,
-    prefetch,
-    put,
-    vector,
-    vectors,
-)
-from jostle.kernels.space.box import Box, outside, reflected, separation, squared_distance
-from jostle.kernels.space.crowding import PUBLISHED, Crowding, crowded_step, zone_of
-from jostle.kernels.space.store import Store, slots
-from jostle.kernels.space.walls import is_obstructed
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, prefetch, put, vector
+from jostle.kernels.space.box import Box, outside, separation, squared_distance
+from jostle.kernels.space.crowding import ABSENT, PUBLISHED, Crowding, crowded_step, zone_of
+from jostle.kernels.space.store import NOBODY, Store, slots
+from jostle.kernels.space.walls import travel
 from jostle.methods.contact.hard.roster import Roster, movers
 
 _PICKS = 1024
@@ -45,14 +36,16 @@ class Motion(NamedTuple):
     step: Array  # by species: sqrt(2 D dt) on each axis
     acceptance: Array  # by zone and two species: the chance that an overlap reacts
     crowding: Crowding
-    zoned: bool  # whether steps go through `crowded_step`
 
 
 @by_reference
 class Spheres(NamedTuple):
     """The state of one replicate."""
 
+    box: Box
     store: Store
+    stream: Stream
+    event: Event
     roster: Roster
     cells: Cells
     lists: Neighbours
@@ -65,12 +58,6 @@ def new_picks() -> tuple[Array, Array, Array]:
     return np.zeros(_PICKS, np.uint32), np.array([_PICKS]), np.zeros(_BATCH + _AHEAD, np.uint32)
 
 
-def step_vectors(lengths: Array, dimension: int) -> Array:
-    step = vectors(len(lengths))
-    step[:, :dimension] = lengths[:, None]
-    return step
-
-
 @inline
 def _has_escaped(lists: Neighbours, slot: Index, species: Index, point: Vector) -> bool:
     travelled = point - load(lists.anchor, slot)
@@ -79,16 +66,10 @@ def _has_escaped(lists: Neighbours, slot: Index, species: Index, point: Vector) 
 
 @inline
 def _collide(
-    motion: Motion,
-    box: Box,
-    spheres: Spheres,
-    stream: Stream,
-    slot: Index,
-    trial: Vector,
-    others: Array,
+    motion: Motion, spheres: Spheres, slot: Index, trial: Vector, others: Array
 ) -> tuple[int, int]:
     """How many of `others` a sphere overlaps at `trial`, and which of them it reacts with."""
-    store = spheres.store
+    box, store, stream = spheres.box, spheres.store, spheres.stream
     species, overlaps, draw = store.species[slot], 0, np.inf
     partner: Index = NOBODY
     for other in others:
@@ -107,20 +88,12 @@ def _collide(
 
 
 @inline
-def _is_walled_off(box: Box, store: Store, slot: Index, trial: Vector) -> bool:
-    start = load(store.position, slot)
-    return is_obstructed(box, store.species[slot], start, trial - start)
-
-
-@inline
-def _settle(
-    motion: Motion, box: Box, spheres: Spheres, stream: Stream, slot: Index, trial: Vector
-) -> int:
+def _settle(motion: Motion, spheres: Spheres, slot: Index, trial: Vector) -> int:
     """Finish a move that meets a sphere, a wall or its skin. Returns who reacts, or NOBODY.
 
     A trial reacts where it lands, even beyond a wall: the acceptance is derived from all overlaps.
     """
-    store, lists, cells = spheres.store, spheres.lists, spheres.cells
+    box, store, lists, cells = spheres.box, spheres.store, spheres.lists, spheres.cells
     species, mirrored = store.species[slot], False
     while True:
         row, has_escaped = lists.rows[slot], _has_escaped(lists, slot, species, trial)
@@ -128,13 +101,17 @@ def _settle(
             others = cells.small.found[: search(lists, cells, box, store, species, trial)]
         else:
             others = lists.partner[row.start : row.start + row.count]
-        overlaps, partner = _collide(motion, box, spheres, stream, slot, trial, others)
+        overlaps, partner = _collide(motion, spheres, slot, trial, others)
         if partner != NOBODY and not mirrored:
             return partner
-        if mirrored or not outside(box, species, trial):
+        if mirrored or not (len(box.regions.shapes) or outside(box, species, trial)):
             break
-        trial, mirrored = reflected(box, species, trial), True
-    if overlaps == 0 and not (len(box.regions.shapes) and _is_walled_off(box, store, slot, trial)):
+        start = load(store.position, slot)
+        end = travel(box, species, start, trial - start)
+        if dot(end - trial, end - trial) <= box.regions.tolerance**2:
+            break
+        trial, mirrored = end, True
+    if overlaps == 0:
         put(store.position, slot, trial)
         if has_escaped:
             delist(lists, cells, store, slot)
@@ -161,14 +138,13 @@ def _fetch_ahead(store: Store, lists: Neighbours, queue: Array, index: int) -> N
 
 
 @routine
-def diffuse(
-    motion: Motion, box: Box, spheres: Spheres, stream: Stream, moves: int
-) -> tuple[int, Index, Index, Vector]:
+def diffuse(motion: Motion, spheres: Spheres, moves: int) -> tuple[int, Index, Index, Vector]:
     """Try to move so many spheres, each picked at random. Stops at a reaction or stale lists.
 
     Returns the moves tried, and the mover, its partner and the vector between them if two react.
     """
     store, lists, order, picks = spheres.store, spheres.lists, spheres.roster.order, spheres.picks
+    box, stream = spheres.box, spheres.stream
     choices, dimension, tried = np.uint64(movers(spheres.roster)), box.dimension, 0
     queue, fetching = spheres.queue, slots(store) > _CACHED
     while tried < moves:
@@ -186,7 +162,7 @@ def diffuse(
                 _fetch_ahead(store, lists, queue, index)
             species, point = store.species[slot], load(store.position, slot)
             step = load(motion.step, species) * load(stream.normals, noise + index * dimension)
-            if motion.zoned:
+            if motion.crowding.rule != ABSENT:
                 variance = motion.step[species, 0] ** 2
                 step = crowded_step(motion.crowding, box, stream, species, point, step, variance)
                 if dot(step, step) == 0:
@@ -200,7 +176,7 @@ def diffuse(
             ):
                 put(store.position, slot, trial)
                 continue
-            partner = _settle(motion, box, spheres, stream, slot, trial)
+            partner = _settle(motion, spheres, slot, trial)
             if partner != NOBODY or lists.tally[0].stale:
                 # The numbers that later moves would have used go back.
                 spheres.next_pick[0] = first + index + 1

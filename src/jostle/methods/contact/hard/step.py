@@ -10,21 +10,21 @@ import math
 
 import numpy as np
 
-from jostle.kernels.chemistry.reactions import Network
-from jostle.kernels.neighbours.cells import NOBODY
+from jostle.kernels.chemistry.commit import is_log_full
+from jostle.kernels.chemistry.network import Network
 from jostle.kernels.neighbours.sphere_lists import rebuild
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, exponential, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_ROOM, PAUSED
 from jostle.kernels.runtime.vector import Array, Index, vector
-from jostle.kernels.space.box import Box
-from jostle.kernels.space.store import compact, slots
-from jostle.methods.contact.hard.events import Chemistry, Scratch, react
+from jostle.kernels.space.store import NOBODY, compact, slots
+from jostle.methods.contact.hard.events import Chemistry, react
 from jostle.methods.contact.hard.moves import Motion, Spheres, diffuse
 from jostle.methods.contact.hard.roster import foresee_compaction, movers
 
 CLOCK = np.dtype(
     [
+        ("step", np.int64),  # the last that a call has ended on
         ("now", float),
         ("origin", float),  # the time of the last event
         ("moves", np.int64),  # tried since then
@@ -70,19 +70,13 @@ def _pick_reactant(network: Network, spheres: Spheres, stream: Stream, total_rat
 
 @kernel
 def advance(
-    motion: Motion,
-    chemistry: Chemistry,
-    box: Box,
-    spheres: Spheres,
-    scratch: Scratch,
-    stream: Stream,
-    clocks: Array,
-    last_step: int,
+    motion: Motion, chemistry: Chemistry, spheres: Spheres, clocks: Array, last_step: int
 ) -> int:
     """Run until `last_step`, and return a status."""
     clock, store, allowance = clocks[0], spheres.store, _MOVES_PER_CALL
-    capacity, spare = len(store.id), len(scratch.points)
-    while allowance > 0 and not 0 < len(scratch.log) == scratch.logged[0]:
+    box, stream = spheres.box, spheres.stream
+    capacity, spare = len(store.id), len(spheres.event.points)
+    while allowance > 0 and not is_log_full(spheres.event):
         full = slots(store) + spare > capacity
         if full and (slots(store) - store.tally[0].vacant + spare) * 1.2 > capacity:
             return NEEDS_ROOM
@@ -98,7 +92,7 @@ def advance(
         due = int(min((horizon - clock.origin) * clock.frequency, 2.0**62)) - clock.moves
         if due > 0:
             moves = min(due, allowance, clock.until_rebuild)
-            tried, first, second, apart = diffuse(motion, box, spheres, stream, moves)
+            tried, first, second, apart = diffuse(motion, spheres, moves)
             allowance -= tried
             clock.until_rebuild -= tried
             clock.moves += tried
@@ -110,8 +104,9 @@ def advance(
             first = _pick_reactant(chemistry.network, spheres, stream, clock.total_rate)
             second, apart = NOBODY, vector(0.0, 0.0, 0.0)
         else:
+            clock.step = last_step
             return FINISHED
         allowance -= _EVENT_IN_MOVES
-        if react(chemistry, box, spheres, scratch, stream, (first, second), apart, clock.now):
+        if react(chemistry, spheres, (first, second), apart, clock.now):
             clock.running = False
     return PAUSED

@@ -1,7 +1,6 @@
 """How long a step of `hard` may be."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from jostle.engine.particles import ParticleMethod
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.crowding import PUBLISHED
 from jostle.methods.contact.hard.calibration import Calibration
-from jostle.setup.clouds import thickness
 from jostle.setup.crowding import CrowdedZones
 from jostle.setup.kinetics import Channel, likely_amounts
 from jostle.setup.timing import Bound
@@ -35,7 +33,11 @@ def step_bounds(
         for rivals in calibration.competitors()
         if any(channel.rate for channel in rivals)
     ]
-    bounds += _bounds_among_walls(method, diffusion)
+    # Points have no contact to keep their steps short.
+    bounds += method.geometry.step_bounds(diffusion, {})
+    for channel in channels if method.rooms.is_uneven else ():
+        if len(channel.reactants) == 1 and channel.rate > 0:
+            bounds.append(Bound(0.01 / channel.rate, math.inf, "a rate"))
     mobility = diffusion[:, None] + diffusion
     meets = contact[:-1, :-1] * mobility > 0
     meets &= (likely_amounts(channels, method.amounts) > 1) | ~np.eye(len(names), dtype=bool)
@@ -58,20 +60,6 @@ def step_bounds(
         )
         bounds.append(Bound(_LOSS[0] ** 2 * time, _LOSS[1] ** 2 * time, cause))
     return bounds
-
-
-def _bounds_among_walls(method: ParticleMethod, diffusion: Array) -> Iterator[Bound]:
-    """Points have no contact to keep their steps short, and a wall refuses a long one."""
-    rooms = method.rooms
-    reacting = {one for channel in method.channels for one in channel.reactants}
-    for channel in method.channels if rooms.is_uneven else ():
-        if len(channel.reactants) == 1 and channel.rate > 0:
-            yield Bound(0.01 / channel.rate, math.inf, "a rate")
-    for species, habitat in enumerate(rooms.habitats):
-        if diffusion[species] > 0 and (habitat.inside or habitat.outside):
-            width = min(thickness(habitat, rooms.space), *rooms.space.size)
-            step = width * (0.05 if species in reacting else 0.3)
-            yield Bound(step**2 / (2 * diffusion[species]), math.inf, "a wall")
 
 
 def _blocking(method: ParticleMethod, contact: Array) -> Array:

@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from jostle.engine.particles import ParticleMethod
-from jostle.kernels.chemistry.reactions import NOBODY
-from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.crowding import PUBLISHED
+from jostle.kernels.runtime.vector import Array, on_each_axis
+from jostle.kernels.space.store import NOBODY
 from jostle.methods.contact.contacts import release_distance
 from jostle.methods.contact.hard.calibration import Calibration
 from jostle.methods.contact.hard.collisions import swept_volume
 from jostle.methods.contact.hard.events import GEOMETRY, Chemistry
-from jostle.methods.contact.hard.moves import Motion, step_vectors
-from jostle.setup.crowding import CrowdedZones
+from jostle.methods.contact.hard.moves import Motion
+from jostle.setup.crowding import CrowdedZones, crowded_moves
 from jostle.setup.kinetics import Channel
 from jostle.setup.network import Setting, build_network
 
@@ -44,14 +43,13 @@ def build_chemistry(
     return Chemistry(network, geometry, contact, steps, swept), channels
 
 
-def build_motion(method: ParticleMethod, chemistry: Chemistry) -> Motion:
-    crowding = chemistry.network.crowding
+def build_motion(
+    method: ParticleMethod, chemistry: Chemistry, zones: CrowdedZones | None
+) -> Motion:
     swept = chemistry.swept + chemistry.swept.transpose(0, 2, 1)
     acceptance = chemistry.network.pair_rate / np.where(swept > 0, swept, math.inf)
-    # One zone under the corrected rule needs nothing but shorter steps.
-    zoned = len(swept) > 1 or crowding.rule == PUBLISHED
-    lengths = method.step_lengths() if zoned else chemistry.step_length[0]
-    return Motion(step_vectors(lengths, method.box.dimension), acceptance, crowding, zoned)
+    lengths, crowding = crowded_moves(method.step_lengths(), zones)
+    return Motion(on_each_axis(lengths, method.box.dimension), acceptance, crowding)
 
 
 def _geometry(

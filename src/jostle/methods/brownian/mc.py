@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from jostle.engine.base import Engine
 from jostle.engine.particles import ParticleEngine
 from jostle.kernels.runtime.random import Stream
-from jostle.methods.brownian.mc.engine import McEngine
 from jostle.methods.brownian.soft import Soft
 from jostle.setup.plans import Batch
 from jostle.setup.timing import Bound
@@ -23,7 +22,6 @@ class Mc(Soft):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        engine = McEngine(self, self.structure.start(stream, batches, previous), stream)
-        engine.relax()
+        engine = self.relaxed_start(stream, batches, previous)
         engine.tune()
         return engine

@@ -1,21 +1,21 @@
 """Metropolis moves: each particle in turn tries a step, uniform in length and direction."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.chemistry.site_chemistry import SiteRules, run_site_events
-from jostle.kernels.forces.bonded import Molecules, locate_sites, site_energy
+from jostle.kernels.forces.bonded import locate_sites, site_energy
 from jostle.kernels.forces.potentials import Potentials, energy_at
-from jostle.kernels.neighbours.grid import Grid, cell_of, fill, link
+from jostle.kernels.neighbours.grid import Grid, cell_of, fill, link, unlink
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
 from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, load, put
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.store import Store, slots
+from jostle.kernels.space.store import NO_SITE, Store, slots
 from jostle.kernels.space.walls import travel
+from jostle.methods.brownian.site_events import Structure, run_site_events
 
 _TARGET_ACCEPTANCE = 0.5
 
@@ -32,40 +32,28 @@ class Moves(NamedTuple):
 
 @inline
 def _energy(
-    potentials: Potentials,
-    molecules: Molecules,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    slot: Index,
+    potentials: Potentials, structure: Any, box: Box, store: Store, grid: Grid, slot: Index
 ) -> float:
     species, point = np.int64(store.species[slot]), load(store.position, slot)
     energy = energy_at(potentials, box, store, grid, 0.0, species, point, (slot, slot))
-    if store.id[slot] < len(molecules.sites):
-        energy += site_energy(molecules, box, store, store.id[slot])
-    return energy
+    if structure is None:
+        return energy
+    site = store.site[slot]
+    return energy + (site_energy(structure.molecules, box, store, site) if site != NO_SITE else 0.0)
 
 
 @inline
 def _refile(grid: Grid, slot: Index, start: Vector, end: Vector) -> None:
     old, new = cell_of(grid, start), cell_of(grid, end)
-    if old == new:
-        return
-    earlier = grid.head[old]
-    if earlier == slot:
-        grid.head[old] = grid.next[slot]
-    else:
-        while grid.next[earlier] != slot:
-            earlier = grid.next[earlier]
-        grid.next[earlier] = grid.next[slot]
-    link(grid, slot, new)
+    if old != new:
+        unlink(grid, slot, old)
+        link(grid, slot, new)
 
 
 @kernel
 def sweep(
     potentials: Potentials,
-    molecules: Molecules,
-    rules: SiteRules,
+    structure: Structure | None,
     box: Box,
     store: Store,
     grid: Grid,
@@ -75,16 +63,17 @@ def sweep(
     preparing: bool,
 ) -> None:
     """While `preparing`, steps are tuned, which breaks detailed balance, and sites do not react."""
-    locate_sites(molecules, store, 0)
+    if structure is not None:
+        locate_sites(structure.molecules, store, 0)
     for _ in range(sweeps):
         fill(grid, box, store, moves.reach if moves.reach > 0 else np.inf)
         for slot in range(slots(store)):
             if moves.movable[slot]:
                 species, start = store.species[slot], load(store.position, slot)
-                before = _energy(potentials, molecules, box, store, grid, slot)
+                before = _energy(potentials, structure, box, store, grid, slot)
                 step = direction(stream, box.dimension) * (moves.longest[species] * uniform(stream))
                 put(store.position, slot, travel(box, species, start, step))
-                after = _energy(potentials, molecules, box, store, grid, slot)
+                after = _energy(potentials, structure, box, store, grid, slot)
                 accepted = exponential(stream) > after - before
                 if accepted:
                     _refile(grid, slot, start, load(store.position, slot))
@@ -93,7 +82,8 @@ def sweep(
                 moves.accepted[species] += accepted
                 moves.tried[species] += 1
         if not preparing:
-            run_site_events(molecules, rules, box, store, grid, 0.0, stream)
+            if structure is not None:
+                run_site_events(structure, box, store, grid, 0.0, stream)
             continue
         for species in range(len(moves.longest)):
             tried = moves.tried[species]

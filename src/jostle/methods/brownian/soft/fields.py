@@ -1,0 +1,112 @@
+"""The move of `soft` among regions: their forces, and the spheres that diffuse."""
+
+from typing import Any
+
+import numpy as np
+
+from jostle.kernels.chemistry.reactions import Reactor
+from jostle.kernels.forces.potentials import field_at
+from jostle.kernels.neighbours.pairs import TAIL, PairList, follow, note_escapes, own_slabs
+from jostle.kernels.runtime.compiler import inline, shared
+from jostle.kernels.runtime.random import Stream, branch, normal_vector
+from jostle.kernels.runtime.team import Team, all_max, barrier, is_leader
+from jostle.kernels.runtime.vector import Array, dot, load, put, splat, vector
+from jostle.kernels.space.box import Box, fold
+from jostle.kernels.space.mover import displace_slots
+from jostle.kernels.space.shapes import NOWHERE
+from jostle.kernels.space.store import remove_absorbed
+from jostle.methods.brownian.motion import STABLE, Motion
+
+
+@inline
+def _add_fields(motion: Motion, reactor: Reactor, slab: Any, force: Array, pulls: Array) -> int:
+    """Add the forces of walls and external potentials, and turn each force into a drift.
+
+    Those on each membrane are summed in `pulls`. Returns a species that blows up, or STABLE.
+    """
+    box, store, potentials, culprit = reactor.box, reactor.store, reactor.potentials, STABLE
+    regions = box.regions
+    for region in range(len(regions.shapes)):
+        put(pulls, region, splat(0.0))
+    for slot in range(slab.first_slot, slab.last_slot):
+        species, point, total = store.species[slot], load(store.position, slot), load(force, slot)
+        for region in range(len(regions.shapes)):
+            if (
+                regions.walls[species, region].stiffness
+                or potentials.external[species, region].reach
+            ):
+                push = field_at(potentials, box, species, region, point)[1]
+                total += push
+                if regions.shapes[region].step > 0:
+                    put(pulls, region, load(pulls, region) - push)
+        host, drift = regions.hosts[species], total * motion.mobility[species]
+        if host != NOWHERE and regions.shapes[host].step > 0:
+            put(pulls, host, load(pulls, host) + total)
+        if not dot(drift, drift) <= motion.longest_drift_squared[species]:
+            culprit, drift = int(np.int64(species)), splat(0.0)
+        put(force, slot, drift)
+    return culprit
+
+
+@inline
+def _aim_membranes(box: Box, stream: Stream, pulls: Array, slabs: int) -> None:
+    """Turn the forces on each region into its displacement, in the first rows of `pulls`."""
+    count = len(box.regions.shapes)
+    for region in range(count):
+        shape, centre = box.regions.shapes[region], load(box.regions.centres, region)
+        shift = vector(0.0, 0.0, 0.0)
+        if shape.step > 0:
+            drift = vector(0.0, 0.0, 0.0)
+            for slab in range(1 + slabs):
+                drift += load(pulls, slab * count + region) * (shape.step**2 / 2)
+            target = centre + drift + normal_vector(stream, box.dimension) * shape.step
+            # The spare last row of `room` holds the bare box.
+            room = load(box.room, len(box.room) - 1) - shape.radius
+            target = vector(
+                fold(target[0], room[0]), fold(target[1], room[1]), fold(target[2], room[2])
+            )
+            shift = target - centre
+        put(pulls, region, shift)
+
+
+@shared
+def move_in_regions(
+    motion: Motion, reactor: Reactor, pairs: PairList, pulls: Array, key: int, team: Team
+) -> int:
+    """A sphere that diffuses carries what is on it, and feels its forces. As `_add_fields`."""
+    box, store, regions, force = (
+        reactor.box,
+        reactor.store,
+        reactor.box.regions,
+        pairs.spare.position,
+    )
+    first, last = own_slabs(pairs, team)
+    # The leader's slabs start at 1, just after the tail.
+    first, culprit, absorbed = TAIL if is_leader(team) else first, STABLE, False
+    for index in range(first, last):
+        own = pulls[index * len(regions.shapes) :]
+        culprit = max(culprit, _add_fields(motion, reactor, pairs.slabs[index], force, own))
+    barrier(team)
+    if is_leader(team):
+        _aim_membranes(box, reactor.stream, pulls, pairs.tally[0].slabs)
+    barrier(team)
+    for index in range(first, last):
+        noise, span = reactor.stream, (pairs.slabs[index].first_slot, pairs.slabs[index].last_slot)
+        if index != TAIL:
+            noise = team.spare
+            branch(noise, key, index)
+        absorbed |= displace_slots(box, motion.crowding, store, noise, motion.step, force, span)
+        for slot in range(span[0], span[1]):
+            species, point = store.species[slot], load(store.position, slot)
+            if regions.hosts[species] != NOWHERE:
+                point += load(pulls, regions.hosts[species])
+                put(store.position, slot, point)
+            follow(pairs, slot, species, point)
+        note_escapes(pairs, store, index)
+    absorbed = all_max(team, absorbed) > 0
+    if is_leader(team):
+        if absorbed:
+            remove_absorbed(store)
+        for region in range(len(regions.shapes)):
+            put(regions.centres, region, load(regions.centres, region) + load(pulls, region))
+    return culprit

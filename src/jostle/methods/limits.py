@@ -1,0 +1,167 @@
+"""What each method cannot honour, combinations included. The table in the manual is made from this.
+
+Limits that hang on numbers, such as a rate beyond the diffusion limit, show in a method's set-up.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from jostle.model.confinement import MEMBRANE
+from jostle.model.model import Model
+from jostle.model.molecules import Molecule
+
+Finder = Callable[[Model], Iterable[str]]  # the keys that bring a feature into a model
+
+
+class Feature(NamedTuple):
+    name: str
+    methods: str  # that honour it
+    finders: Sequence[Finder]
+    remedy: str = ""
+
+    def key_in(self, model: Model) -> str | None:
+        return next((key for find in self.finders for key in find(model)), None)
+
+
+def _each(table: str, key: str = "", test: Callable[[Any], object] | None = None) -> Finder:
+    """The entries of a table that pass a test, or else those that have the key."""
+
+    def find(model: Model) -> Iterator[str]:
+        found = getattr(model, table)
+        for name, entry in found.items() if hasattr(found, "items") else enumerate(found):
+            if name != MEMBRANE and (test(entry) if test else not key or getattr(entry, key)):
+                yield f"{table}.{name}.{key}" if key else f"{table}.{name}"
+
+    return find
+
+
+def _key(path: str, test: Callable[[Any], object] = lambda value: value is not None) -> Finder:
+    return lambda model: [path] * bool(test(attrgetter(path)(model)))
+
+
+def _many_reactants(model: Model) -> Iterator[str]:
+    for index, reaction in enumerate(model.reactions):
+        reactants, products, reversible = reaction.equation
+        for side in (reactants, products)[: 1 + reversible]:
+            if sum(not model.species[name].constant for name in side) > 2:
+                yield f"reactions.{index} ({reaction.equation})"
+
+
+def _smooth_potentials(model: Model) -> Iterator[str]:
+    for index, potential in enumerate(model.potentials):
+        if potential.kind != "repulsion" and not potential.region:
+            yield f'potentials.{index}.kind = "{potential.kind}"'
+
+
+def _is_spread(molecule: Molecule) -> bool:
+    sites = list(enumerate(site.type for site in molecule.sites))
+    return len({(kind, molecule.location_of(site)) for site, kind in sites}) > len(
+        {one for _, one in sites}
+    )
+
+
+def _is_held_loosely(molecule: Molecule) -> bool:
+    anchored = any(molecule.types[site.type].anchor for site in molecule.sites)
+    return (molecule.planar or anchored) and molecule.location != "membrane"
+
+
+def _planar_on_spheres(model: Model) -> Iterator[str]:
+    for name, molecule in model.molecules.items():
+        if molecule.planar and molecule.on and model.regions[molecule.on].shape == "sphere":
+            yield f"molecules.{name}.planar"
+
+
+def _absorbed_molecules(model: Model) -> Iterable[str]:
+    return ["space.boundary"] * bool(model.molecules and "absorbing" in model.space.boundary)
+
+
+def _crowders(implicit: bool | str) -> list[Finder]:
+    return [_each("crowders", "implicit", lambda one: one.implicit == implicit)]
+
+
+_MOLECULE_KEYS = "space.membrane", "observe.sites", "run.convention", "run.spring_dt"
+_STIFFNESSES = [_each("molecules", key) for key in ("link_stiffness", "angles", "dihedrals")]
+_WALLS = [_each("molecules", key) for key in ("inside", "outside", "on")]
+_MEASURES = [_key(f"observe.{key}", bool) for key in ("rdf", "profile", "energy", "events")]
+_ALL_BUT_SPRINGS = "ode ssa doi soft mc hard greens"
+# The first that a method lacks is the one refused.
+FEATURES = [
+    Feature(
+        "multi-site molecules, or their membrane and settings",
+        "soft mc springs",
+        [_each("molecules"), *map(_key, _MOLECULE_KEYS)],
+    ),
+    Feature(
+        "the creation and decay of multi-site molecules",
+        "soft springs",
+        [_each("molecules", "creation"), _each("molecules", "decay")],
+    ),
+    Feature(
+        "angles, dihedrals, or the stiffness of links and bonds",
+        "soft mc",
+        [*_STIFFNESSES, _each("bindings", "stiffness")],
+    ),
+    Feature("regions", "ode ssa doi soft mc hard", [*_WALLS, _each("regions")]),
+    Feature("a region that diffuses", "soft", [_each("regions", "diffusion")]),
+    Feature(
+        "absorbing walls",
+        "doi soft",
+        [
+            _key("space.boundary", lambda kinds: "absorbing" in kinds),
+            _each("species", "absorbed_by"),
+        ],
+    ),
+    Feature("particles on a surface", "ode ssa doi soft mc", [_each("species", "on")]),
+    Feature("plain species", _ALL_BUT_SPRINGS, [_each("species")]),
+    Feature("reactions between species", "ode ssa doi soft hard greens", [_each("reactions")]),
+    Feature("reactions of three or more molecules", "ode ssa", [_many_reactants]),
+    Feature(
+        "an infinite rate",
+        "ode ssa greens",
+        [_each("reactions", "rate", lambda one: one.rate == math.inf)],
+    ),
+    Feature("external potentials", "soft mc", [_each("potentials", "region")]),
+    Feature("potentials other than repulsion", "ode ssa soft mc greens", [_smooth_potentials]),
+    Feature("a stated repulsion", _ALL_BUT_SPRINGS, [_each("potentials")], "drop it"),
+    Feature("explicit crowders", _ALL_BUT_SPRINGS, _crowders(False)),
+    Feature("implicit crowders", "ode ssa doi hard", _crowders(True)),
+    Feature("the published rule for implicit crowders", "doi hard", _crowders("published")),
+    Feature(
+        "a periodic or open box",
+        _ALL_BUT_SPRINGS,
+        [_key("space.boundary", {"periodic", "open"}.intersection)],
+        'set it to "reflecting"',
+    ),
+    Feature(
+        "the tables rdf, profile, energy and events",
+        _ALL_BUT_SPRINGS,
+        _MEASURES,
+        "drop it, and see the tables sites and event_counts",
+    ),
+    Feature(
+        "sites of one type in several locations",
+        "springs",
+        [_each("molecules", test=_is_spread)],
+        "split the type",
+    ),
+    Feature(
+        "anchored or planar sites outside a membrane",
+        "springs",
+        [_each("molecules", test=_is_held_loosely)],
+        'give location = "membrane" or `on`',
+    ),
+    Feature("a planar molecule on a sphere", "", [_planar_on_spheres], "it needs a flat surface"),
+    Feature("multi-site molecules together with absorbing walls", "", [_absorbed_molecules]),
+]
+
+
+def refusal(model: Model, method: str) -> str | None:
+    for feature in FEATURES:
+        if method not in feature.methods.split() and (key := feature.key_in(model)):
+            return (
+                f"{key}: method {method} cannot honour {feature.name}"
+                + f"; {feature.remedy}" * bool(feature.remedy)
+            )
+    return None
