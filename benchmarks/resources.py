@@ -12,6 +12,7 @@ import jostle
 from benchmarks.crowded import MODEL, PARTICLES
 from benchmarks.harness import Figure, jostle_steps, resized, seconds_per_step
 
+_BALL = {"shape": "sphere", "radius": "3 nm"}
 # The peak that the kernel reports for a child would include its parent's size at the fork.
 _REPORT_PEAK = """
 import atexit, re, jostle.cli
@@ -43,7 +44,10 @@ def measure() -> Iterator[Figure]:
     one_step = _resized(PARTICLES, steps=1)
     with tempfile.TemporaryDirectory() as cache:
         cold, _ = _command(one_step, JOSTLE_CACHE_DIR=cache)
-    yield Figure("first run, with compilation", cold, "s", at_most=60)
+        walled = one_step.replace({"regions.ball": _BALL, "species.A.outside": "ball"})
+        further, _ = _command(walled, JOSTLE_CACHE_DIR=cache)
+    yield Figure("first run, with compilation", cold, "s")
+    yield Figure("and then with a wall, in all", cold + further, "s", at_most=38)
     _command(one_step)
     warm, baseline = min(_command(one_step) for _ in range(5))
     yield Figure("warm start, with relaxation and one step", warm, "s", at_most=2)

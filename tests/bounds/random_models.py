@@ -267,7 +267,7 @@ def molecules(draw, stiff, anchored):
 
 @st.composite
 def assemblies(draw, method, dt, *, sites=160):
-    """Molecules that bind and change state; in `springs` they also come and go."""
+    """Molecules that bind and change state; except in `mc`, they also come and go."""
     springs, scale = method == "springs", sites / 160
     model = draw(frames(method, dt, ["reflecting"] if springs else UNBOUNDED, [3], scale))
     space, duration = model["space"], model["run"]["duration"]
@@ -279,7 +279,7 @@ def assemblies(draw, method, dt, *, sites=160):
         anchored = membrane and name == "N" and sites < 1000
         molecule = model["molecules"][name] = draw(molecules(not springs, anchored))
         molecule["count"] = 1 + sites // (2 * len(molecule["sites"]) + 2 * anchored)
-        if springs and sites < 1000 and draw(one_of(False, True)):
+        if method != "mc" and sites < 1000 and draw(one_of(False, True)):
             molecule["decay"] = draw(between(0, 2)) / duration
             molecule["creation"] = molecule["count"] / duration / math.prod(space["size"])
     model["bindings"] = [

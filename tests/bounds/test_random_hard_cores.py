@@ -18,6 +18,10 @@ def test_hard_spheres_among_crowders():
     holds_for(with_crowders(networks("hard", 0.005, WALLED), False, True, "published"), 8)
 
 
+def test_hard_spheres_among_crowders_in_regions():
+    holds_for(with_crowders(with_regions(networks("hard", 0.005, WALLED)), False, True), 8)
+
+
 def test_points_among_hard_crowders():
     holds_for(with_crowders(networks("doi", 0.005, UNBOUNDED), False), 8)
 

@@ -56,6 +56,11 @@ def test_points_among_implicit_crowders():
     holds_for(with_crowders(networks("doi", 0.002, WALLED), True, "published"), 8, again={})
 
 
+def test_points_among_crowders_in_regions():
+    models = with_regions(networks("doi", 0.002, WALLED), surfaces=True, absorbing=True)
+    holds_for(with_crowders(models, False, True, "published"), 10, again={})
+
+
 def test_large_systems_of_points(many_cores):
     holds_for(points(ANY_BOUNDARY, scale=90), 2, again={"threads": 3})
     assert many_cores

@@ -242,11 +242,13 @@ def test_competing_transitions_share_by_their_rates():
 
 
 @pytest.mark.parametrize(
-    ("sides", "winner"),
-    [([("A:s", "B:s"), ("A:s:u", "B:s:u")], 0), ([("A:s", "B:s"), ("B:s", "A:s")], 1)],
+    ("second", "convention", "winner"),
+    [(("A:s:u", "B:s:u"), "current", 0), (("B:s", "A:s"), "current", 1), (("B:s", "A:s"), None, 0)],
 )
-def test_one_rule_governs_a_pair(sides, winner):
-    result = run(_switching([binding(*pair, **FAST) for pair in sides], []), 1e-5)
+def test_one_rule_governs_a_pair(second, convention, winner):
+    """The first; but a model that names a convention of SpringSaLaD's has its order too."""
+    model = _switching([binding(*pair, **FAST) for pair in (("A:s", "B:s"), second)], [])
+    result = run(model.replace({"run.convention": convention}), 1e-5)
     assert np.flatnonzero(result.bonds[0, -1]).tolist() == [winner]
     assert "only" in result.notices[0]
 

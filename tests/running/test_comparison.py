@@ -29,9 +29,11 @@ def outcomes(found, name):
     return dict(zip(rows.species, rows.outcome, strict=True))
 
 
-@pytest.mark.slow
 def test_blunt_compare():
-    found = jostle.compare(BLUNT, "ssa,doi", **QUIETLY)
+    usual = jostle.compare(BLUNT, "ssa,doi", **QUIETLY).verdict
+    assert "radii" in usual and "no effect" not in usual and "Space matters" not in usual
+
+    found = jostle.compare(BLUNT, "ssa,doi", replicates=4, **QUIETLY)
     assert "inconclusive" in found.verdict and "no effect" not in found.verdict
     assert "doi leaves out the room that the radii need among the crowders" in found.verdict
     needed = int(re.search(r"About (\d+) replicates", found.verdict)[1])

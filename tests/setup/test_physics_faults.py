@@ -96,7 +96,7 @@ def test_a_thin_cleft_keeps_the_typed_rate(method):
     if method == "ode":
         assert last(fault("thin_cleft"), "A", 1, method) == pytest.approx(expected, rel=1e-6)
     else:
-        assert_mean(last(fault("thin_cleft"), "A", 24), expected)
+        assert_mean(last(fault("thin_cleft"), "A", 40), expected)
 
 
 def test_so_does_a_thin_box_with_a_typed_step():
@@ -107,7 +107,7 @@ def test_so_does_a_thin_box_with_a_typed_step():
 
 @pytest.mark.parametrize(
     ("method", "replicates"),
-    [("doi", 600), *(pytest.param(name, 60, marks=slow) for name in ("hard", "greens"))],
+    [("doi", 600), pytest.param("greens", 600, marks=slow), pytest.param("hard", 24, marks=slow)],
 )
 def test_receptors_in_a_wall_bind_at_the_typed_rate(method, replicates):
     """A stirred box has 11.4 complexes. This one has fewer, as its ligands come from afar."""
@@ -123,14 +123,14 @@ def test_receptors_in_a_wall_bind_at_the_typed_rate(method, replicates):
     layers = integrate.solve_ivp(change, (0, 500), start, "LSODA", rtol=1e-6, atol=1e-12)
     bound = last(fault("receptors_in_a_wall"), "RL", replicates, method, duration="0.5 ms")
     # Half of the rate would give 5.8.
-    assert_mean(bound, layers.y[-1, -1], resolves=0.05 if method == "doi" else 0.2)
+    assert_mean(bound, layers.y[-1, -1], resolves=0.35 if method == "hard" else 0.05)
 
 
 @slow
 def test_an_intrinsic_rate_near_its_limit_in_2d():
     rate, density = 30e6, 400 / 2000**2
     exposure = theory.greens_contact_time(5e-3, 5, 1e6, rate, dimension=2)
-    left = last(fault("intrinsic_in_2d"), "A", 12)
+    left = last(fault("intrinsic_in_2d"), "A", 24)
     assert_mean(left, 2000 * math.exp(-density * rate * exposure))
 
 

@@ -40,8 +40,8 @@ def site_rows(engine: Any) -> Array:
     return np.column_stack([*columns, state, partner_ids])[np.argsort(ids)]
 
 
-def molecule_observers(layout: Layout) -> dict[str, Observer]:
-    """By name. Those that need positions are right only where no axis is periodic."""
+def molecule_observers(layout: Layout, *, in_full: bool) -> list[Observer]:
+    """`in_full` adds those of SpringSaLaD, some of which are wrong across a periodic face."""
     model = layout.model
     names, state_count = tuple(model.molecules), len(layout.states)
 
@@ -70,14 +70,19 @@ def molecule_observers(layout: Layout) -> dict[str, Observer]:
         rows = site_rows(engine)[:, :5]
         return rows[np.isin(rows[:, 1], [names.index(one) for one in model.observe.positions])]
 
-    gyration = Column("radius_of_gyration", model.units.length)
-    members = whole_columns(*map(member_column, names))
-    found = [
+    found: list[Observer] = [
         Measured(counted("bonds", "rule", (rule.label for rule in model.bindings)), bonds),
         Measured(counted("states", "state", layout.states), states),
+    ]
+    sizes = Measured(Table("clusters", whole_columns("size", "count")), clusters)
+    if not in_full:
+        return [*found, sizes]
+    gyration = Column("radius_of_gyration", model.units.length)
+    members = whole_columns(*map(member_column, names))
+    found += [
         Measured(counted("bound_states", "state", layout.states), bound_states),
         Measured(counted("bound", "species", names), bound),
-        Measured(Table("clusters", whole_columns("size", "count")), clusters),
+        sizes,
         Measured(Table("complexes", (*whole_columns("size"), gyration, *members)), _complexes),
         _SiteCounts(layout),
         _EventCounts(model),
@@ -86,7 +91,7 @@ def molecule_observers(layout: Layout) -> dict[str, Observer]:
         found.append(Measured(Table("positions", _site_columns(model)), positions))
     if model.observe.msd:
         found.append(_CentroidDisplacement(model))
-    return {observer.table.name: observer for observer in found}
+    return found
 
 
 def _centroids(groups: Array, position: Array) -> Array:

@@ -221,7 +221,7 @@ class SpringsMethod(Method):
             )
 
     def observers(self) -> list[Observer]:
-        return list(molecule_observers(self.layout).values())
+        return molecule_observers(self.layout, in_full=True)
 
     def carried(self, snapshot: Any, stream: Stream) -> Any:
         population = Population(self, stream)

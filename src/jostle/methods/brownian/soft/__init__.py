@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -109,7 +108,7 @@ class Soft(VolumeMethod):
     def observers(self) -> list[Observer]:
         found = super().observers()
         if self.model.molecules:
-            found += itemgetter("bonds", "states", "clusters")(molecule_observers(self.layout))
+            found += molecule_observers(self.layout, in_full=False)
             found += [Measured(sites_table(self.layout), site_rows)] * bool(
                 self.model.observe.sites
             )

@@ -1,0 +1,45 @@
+"""Compiling every kernel ahead of time, by taking a step of models that need them all."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jostle.kernels.runtime.random import new_stream
+from jostle.methods import prepare
+from jostle.model.model import Model
+
+_MEASURES = {"msd": True, "energy": True, "rdf": {"pairs": [["A", "A"]], "max": 2}}
+_SPHERES = {"species.A": {"radius": 0.5, "diffusion": 1, "count": 10}, "observe": _MEASURES}
+_WALL = {"regions.wall": {"shape": "sphere", "radius": 2}, "observe.regions": ["wall"]}
+_BALL = {"types": {"a": {"radius": 0.5, "diffusion": 1}}, "sites": [{"type": "a"}], "count": 5}
+_MOLECULES = {"molecules.M": _BALL}
+_CROWDERS = {"radius": 1, "diffusion": 1}
+_ZONES = {"crowders": [_CROWDERS | {"count": 9, "implicit": True, "within": {"x": [0, 5]}}]}
+_MODELS: dict[str, list[dict[str, Any]]] = {
+    "ssa": [_SPHERES],
+    "doi": [_SPHERES | _ZONES, _SPHERES | {"crowders": [_CROWDERS | {"fraction": 0.4}]}],
+    "soft": [
+        _SPHERES,
+        _SPHERES | _WALL,
+        _SPHERES | _MOLECULES,
+        _SPHERES | _WALL | _MOLECULES,
+    ],
+    "hard": [_SPHERES],
+    "greens": [_SPHERES],
+    "springs": [_MOLECULES],
+}
+
+
+def compile_kernels() -> Iterator[str]:
+    """Yields each method's name before it is compiled. `mc` has the kernels of `soft`."""
+    units, space = {"length": "nm", "time": "ns"}, {"size": [10] * 3, "boundary": "reflecting"}
+    box = Model(units=units, space=space, species={"A": {}})
+    for name, variants in _MODELS.items():
+        yield name
+        for keys in variants:
+            run = {"method": name, "dt": 1e-4, "duration": 1e-4}
+            method = prepare(box.replace({"species": {}, "run": run} | keys))
+            engine = method.start(new_stream(0), method.initial_batches())
+            engine.advance(1e-4)
+            for observer in method.observers():
+                observer.begin(engine)
+                observer.measure(engine)

@@ -1,0 +1,106 @@
+"""The one mover: its fast path, and crowders together with regions."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from helpers import assert_mean, block_means, make_model, run, warnings_allowed
+from scipy import special
+
+from jostle import theory
+
+CELL = {"cell": {"shape": "sphere", "radius": 4}}
+EITHER_KIND = pytest.mark.parametrize(
+    "implicit", [pytest.param(False, marks=pytest.mark.slow), True]
+)
+CROWDERS = {"radius": 0.5, "diffusion": 1, "fraction": 0.2}
+
+
+@pytest.mark.parametrize("method", ["doi", "soft"])
+@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
+def test_the_fast_path_moves_like_the_general_one(method, boundary):
+    """A region that only counts makes a method take the general one, with the same numbers.
+
+    The run ends before any slot falls vacant, for which only the fast path draws noise.
+    """
+    sites = itertools.product([-4.99, -2.5, 0, 2.5, 4], repeat=3)
+    places = [[x, y, z + gap] for x, y, z in sites for gap in (0, 0.55)][:200]
+    species = {"A": {"diffusion": 1, "radius": 0.3, "positions": places}}
+    settings = {"dt": 2e-4, "duration": 0.0012, "sample": 0.0012}
+    ends = [
+        run(
+            make_model(species, boundary=boundary, observe={"positions": True}, **keys),
+            method,
+            **settings,
+        )
+        .positions[["x", "y", "z"]]
+        .to_numpy()
+        for keys in ({}, {"regions": CELL})
+    ]
+    assert np.abs(ends[0][200:] - places).mean() > 0.03
+    assert ends[1] == pytest.approx(ends[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["doi", "hard"])
+def test_implicit_crowders_slow_what_is_in_a_cell(method):
+    """The slowest mode of a sphere with reflecting walls decays at 4.333 D / R²."""
+    species = {"A": {"diffusion": 1, "inside": "cell", "positions": [[0, 0, 2]] * 20_000}}
+    crowders, observe = [CROWDERS | {"implicit": True, "fraction": 0.3}], {"positions": True}
+    model = make_model(species, regions=CELL, crowders=crowders, observe=observe)
+    rows = run(model, method, dt=0.02, duration=3, sample=3).positions.query("time > 0")
+    points = rows[["x", "y", "z"]].to_numpy()
+    radii = np.linalg.norm(points, axis=1)
+    assert radii.max() <= 4 + 1e-6
+
+    def mode(radius, height):
+        return special.spherical_jn(1, 2.0816 * radius / 4) * height / radius
+
+    density = 0.3 / (4 / 3 * math.pi * 0.5**3)
+    slowed = theory.long_time_diffusion(1.0, 0.0, [0.5], [density], [1.0])
+    assert slowed < 0.95
+    assert_mean(mode(radii, points[:, 2]), mode(2, 2) * math.exp(-4.333 * slowed * 3 / 16))
+
+
+@pytest.mark.parametrize("method", ["doi", "hard"])
+def test_a_cell_that_is_half_crowded_holds_more_in_its_free_half(method):
+    crowders = [CROWDERS | {"implicit": True, "fraction": 0.3, "within": {"x": [0, 5]}}]
+    regions = CELL | {"right": {"shape": "box", "size": [5, 10, 10], "centre": [2.5, 0, 0]}}
+    species = {"A": {"diffusion": 1, "inside": "cell", "count": 2000}}
+    model = make_model(species, regions=regions, crowders=crowders, observe={"regions": ["right"]})
+    result = run(model, method, dt=0.05, duration=20, sample=10, replicates=12)
+    inside = result.table("regions")["A in right"].to_numpy().reshape(12, 3)
+    assert_mean(inside, 2000 * 0.7 / 1.7)
+
+
+@EITHER_KIND
+def test_crowders_shift_an_equilibrium_in_a_cell_and_spare_its_receptors(implicit):
+    """Points that are made in the cell find room with the chance 1 - φ, and decay at any place."""
+    species = {
+        "A": {"diffusion": 1, "inside": "cell"},
+        "R": {"diffusion": 1, "on": "cell", "count": 30},
+    }
+    reactions = [{"equation": "0 -> A", "rate": 2}, {"equation": "A -> 0", "rate": 4}]
+    crowders, observe = [CROWDERS | {"implicit": implicit}], {"positions": True}
+    model = make_model(species, reactions, regions=CELL, crowders=crowders, observe=observe)
+    result = run(model, "doi", duration=120, sample=0.5)
+    assert_mean(block_means(result.counts[0, 8:, 0], 16), 0.5 * 0.8 * 4 / 3 * math.pi * 4**3)
+    rows = result.positions
+    radii = np.linalg.norm(rows[["x", "y", "z"]], axis=1)
+    assert radii[rows.species == "R"] == pytest.approx(4) and radii.max() <= 4 + 1e-6
+
+
+@EITHER_KIND
+def test_a_wall_absorbs_among_crowders(implicit):
+    """Near a flat wall, 2 sqrt(D t / pi) of the depth is lost, with the D of the same run."""
+    species = {name: {"diffusion": 1, "count": 4000} for name in "AB"}
+    species["A"]["absorbed_by"] = ["sink"]
+    tables = {"regions": {"sink": {"shape": "plane"}}, "observe": {"msd": ["B"]}}
+    model = make_model(species, crowders=[CROWDERS | {"implicit": implicit}], **tables)
+    with warnings_allowed():
+        result = run(model, "doi", duration=1, sample=1, replicates=8 + 24 * implicit)
+    diffusion = float(result.msd[:, -1].mean()) / 6
+    assert diffusion < 0.97
+    assert_mean(
+        4000 - result.counts[:, -1, 0], 400 * 4 * math.sqrt(diffusion / math.pi), resolves=0.1
+    )
