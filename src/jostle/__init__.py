@@ -12,18 +12,19 @@ from jostle.errors import InputError, JostleError, JostleWarning, RunError
 if TYPE_CHECKING:
     from jostle import theory
     from jostle.examples import example, example_names
-    from jostle.formats.model_file import load, save
+    from jostle.formats.model_file import load
     from jostle.methods.check import Check, check
     from jostle.model.model import Model
-    from jostle.results.result import Result
-    from jostle.results.result import open_run as open
-    from jostle.results.sweep import Sweep
     from jostle.running.comparison import Comparison, compare
     from jostle.running.convergence import Convergence, converge
     from jostle.running.ensemble import run
+    from jostle.running.result import Result
+    from jostle.running.result import open_run as open
     from jostle.running.resuming import resume
+    from jostle.running.saving import save
     from jostle.running.simulation import Simulation
     from jostle.running.structure_check import StructureCheck, check_structure
+    from jostle.running.sweep import Sweep
     from jostle.running.sweeping import sweep
     from jostle.validation.suite import validate
 
@@ -63,10 +64,10 @@ _HOMES = {
     "Comparison": "running.comparison",
     "Convergence": "running.convergence",
     "Model": "model.model",
-    "Result": "results.result",
+    "Result": "running.result",
     "Simulation": "running.simulation",
     "StructureCheck": "running.structure_check",
-    "Sweep": "results.sweep",
+    "Sweep": "running.sweep",
     "check": "methods.check",
     "check_structure": "running.structure_check",
     "compare": "running.comparison",
@@ -74,10 +75,10 @@ _HOMES = {
     "example": "examples",
     "example_names": "examples",
     "load": "formats.model_file",
-    "open": "results.result",
+    "open": "running.result",
     "resume": "running.resuming",
     "run": "running.ensemble",
-    "save": "formats.model_file",
+    "save": "running.saving",
     "sweep": "running.sweeping",
     "validate": "validation.suite",
 }

@@ -25,8 +25,9 @@ from jostle.kernels.runtime.vector import vectors
 from jostle.methods import prepare
 from jostle.methods.well_mixed import ode
 from jostle.results import folder
-from jostle.running import dispatch, state
+from jostle.running import state
 from jostle.running.sampling import Sampler
+from jostle.running.workers import dispatch
 
 pytestmark = [
     pytest.mark.skipif(os.name != "posix", reason="needs fork and signals"),

@@ -11,11 +11,11 @@ from helpers import run, same, wait_until
 
 import jostle
 from jostle.methods import prepare
-from jostle.running import cluster
 from jostle.running.checkpoints import Checkpoint
-from jostle.running.pool import Ended
 from jostle.running.state import State
-from jostle.running.tasks import Job, Task
+from jostle.running.workers import cluster
+from jostle.running.workers.pool import Ended
+from jostle.running.workers.tasks import Job, Task
 
 distributed = pytest.importorskip("distributed")
 

@@ -407,7 +407,13 @@ def test_the_digest_covers_all_that_affects_results(tmp_path, monkeypatch):
     copy = shutil.copytree(root, tmp_path / "jostle", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(checkpoints, "__file__", str(copy / "running/checkpoints.py"))
     digest = checkpoints.code_digest.__wrapped__
-    for name in ("running/tasks", "running/sampling", "formats/text", "new", "views/report"):
+    for name in (
+        "running/workers/tasks",
+        "running/sampling",
+        "formats/text",
+        "new",
+        "views/report",
+    ):
         before = digest()
         with (copy / f"{name}.py").open("a") as file:
             file.write("# more\n")

@@ -8,7 +8,7 @@ import pytest
 from helpers import assert_mean, make_model, run, same
 
 import jostle
-from jostle.running import dispatch, processes
+from jostle.running.workers import dispatch, processes
 
 POINTS = {"diffusion": 1, "count": 500}
 CAPTURE = make_model(

@@ -18,8 +18,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jostle
 from jostle.engine import memory
-from jostle.running import dispatch, machine, processes
+from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.running.sampling import Sampler
+from jostle.running.workers import dispatch, machine, processes
 from jostle.validation.parallel import in_parallel
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs SIGHUP")
@@ -86,7 +87,7 @@ class TestBlas:
         assert (seen, blas_threads()) == ({1}, {3})
 
     def test_the_limit_lasts_until_the_last_of_overlapping_runs_ends(self):
-        with machine.one_blas_thread:
+        with one_blas_thread:
             run(FLIPPING, "ode")
             assert blas_threads() == {1}
         assert blas_threads() == {3}
@@ -170,7 +171,7 @@ def test_closing_the_terminal_writes_checkpoints(workers, forks, tmp_path):
     script = f"""
 import fcntl, signal, termios
 from jostle import cli
-from jostle.running import processes
+from jostle.running.workers import processes
 
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 fcntl.ioctl(2, termios.TIOCSCTTY)

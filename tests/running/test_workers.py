@@ -13,8 +13,8 @@ from helpers import make_model, run, same, wait_until
 
 import jostle
 from jostle.engine import memory
-from jostle.running import dispatch, machine, processes, tasks
 from jostle.running.sampling import Sampler
+from jostle.running.workers import dispatch, machine, processes, tasks
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too long for:jostle.JostleWarning")
 forking = pytest.mark.skipif(sys.platform != "linux", reason="workers must inherit a patch")
@@ -88,7 +88,7 @@ def test_a_script_needs_no_guard_even_where_workers_cannot_be_forked(tmp_path):
         """
 import threading
 import jostle
-from jostle.running import dispatch
+from jostle.running.workers import dispatch
 
 print("once")
 threading.Thread(target=threading.Event().wait, daemon=True).start()  # as in a notebook
@@ -197,7 +197,7 @@ def test_workers_compile_a_kernel_only_once(tmp_path):
     script = """
 import os, jostle
 from numba.core import event
-from jostle.running import dispatch
+from jostle.running.workers import dispatch
 
 class Log(event.Listener):
     def on_start(self, happening):

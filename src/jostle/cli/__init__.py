@@ -12,7 +12,7 @@ from typing import Any
 from jostle.cli import running, checking, exporting, models, validating  # noqa: F401  # isort: skip
 from jostle.cli.app import app
 from jostle.errors import InputError, JostleError, JostleWarning
-from jostle.running.signals import STOP_SIGNALS
+from jostle.running.workers.signals import STOP_SIGNALS
 
 
 def main() -> None:

@@ -118,8 +118,8 @@ def _report(
     **arguments: Any,
 ) -> None:
     """Run the variants of a model, print what they show, and write the plot and the table."""
-    from jostle.formats.csv_file import write_csv
-    from jostle.formats.output import require_figure_or_folder
+    from jostle.results.csv_file import write_csv
+    from jostle.results.output import require_figure_or_folder
     from jostle.results.plots import save_figure
 
     output = output or Path(f"{model.stem}_{command}.png")

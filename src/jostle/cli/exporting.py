@@ -48,7 +48,7 @@ def export(
     ] = None,
 ) -> None:
     """Print a table of results as CSV, or write a plot, a picture or a trajectory."""
-    from jostle.formats.output import require_suffix
+    from jostle.results.output import require_suffix
 
     result = _open(run)
     is_picture = output is not None and output.suffix.lower() in PICTURES

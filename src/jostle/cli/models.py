@@ -28,13 +28,10 @@ def convert(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a model of any format as Jostle's TOML, or its well-mixed network as SBML."""
-    from jostle.formats.model_file import as_text, format_of
-    from jostle.formats.model_output import require_model_suffix
+    from jostle.running.saving import as_text, format_of
 
-    if output is not None and format is None:
-        require_model_suffix(output)
+    format = format or (format_of(output) if output else "toml")
     loaded = jostle.load(model, options.parse_changes(settings))
-    format = format or format_of(output)
     text = as_text(loaded, format)
     for remark in loaded._remarks:
         say(f"{remark.level}: {remark.text}")
@@ -66,7 +63,7 @@ def examples(
             summary = f"{path.stem:{width}}  {text.splitlines()[0].removeprefix('# ')}\n"
             print(text if name else summary, end="")
         return
-    from jostle.formats.output import require_folder_name
+    from jostle.results.output import require_folder_name
 
     as_file = bool(name) and output.suffix.lower() == ".toml"
     if not as_file:
@@ -76,8 +73,8 @@ def examples(
 
 
 def _write_files(targets: dict[Path, str], overwrite: bool) -> None:
-    from jostle.formats.model_output import write_model
-    from jostle.formats.output import require_replaceable
+    from jostle.results.output import require_replaceable
+    from jostle.running.saving import write_model
 
     for target in targets:
         require_replaceable(target, is_model=True)

@@ -152,7 +152,7 @@ def sweep(
 ) -> None:
     """Run a model over a grid of parameters, and print the final counts with their errors."""
     from jostle.results.folder import SWEEP_PLOT
-    from jostle.results.sweep import point_path
+    from jostle.running.sweep import point_path
 
     output, (grid, sets) = output or Path(f"{model.stem}_sweep"), _parse_variations(vary)
     with _interruptible(output):

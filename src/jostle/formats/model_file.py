@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jostle.errors import InputError, suggest
+from jostle.errors import InputError
 from jostle.formats.springsalad.reader import Reader, is_springsalad
 from jostle.formats.text import TextFile
 from jostle.formats.toml_syntax import parse_toml, toml_text
 from jostle.model.model import Model, changed
 from jostle.model.remark import Remark
 
-_SBML_SUFFIXES = (".xml", ".sbml")
+ModelSource = Model | str | os.PathLike[str]
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Model:
@@ -45,28 +45,19 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         raise InputError("\n".join(f"{path}: {line}" for line in lines)) from None
 
 
-def save(model: Model, path: str | os.PathLike[str], *, format: str | None = None) -> None:
-    """Write a model as "toml", or its well-mixed network as "sbml".
-
-    By default the format is SBML if the name ends in .xml or .sbml, and otherwise TOML.
-    """
-    from jostle.formats.model_output import save_text
-
-    save_text(as_text(model, format or format_of(Path(path))), Path(path), format)
-
-
-def format_of(path: Path | None) -> str:
-    return "sbml" if path and path.suffix.lower() in _SBML_SUFFIXES else "toml"
-
-
-def as_text(model: Model, format: str) -> str:
-    if format == "toml":
-        return as_toml(model)
-    if format != "sbml":
-        raise InputError(f"there is no format '{format}'. {suggest(format, ('toml', 'sbml'))}")
-    from jostle.formats.sbml.writer import as_sbml
-
-    return as_sbml(model)
+def resolve(source: ModelSource, changes: Mapping[str, Any] | None, **run: Any) -> Model:
+    """A model or its file, with overrides by key and by name of a `[run]` setting."""
+    changes = dict(changes or {})
+    for name, value in run.items():
+        if value is not None:
+            if f"run.{name}" in changes:
+                raise InputError(f"run.{name}: is overridden twice; give it once")
+            changes[f"run.{name}"] = value
+    if isinstance(source, Model):
+        return source.replace(changes) if changes else source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a jostle.Model or a file's path, not {type(source).__name__}")
+    return load(source, changes)
 
 
 def as_toml(model: Model) -> str:

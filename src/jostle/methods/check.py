@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from jostle.engine.memory import show_bytes
+from jostle.formats.model_file import ModelSource, resolve
 from jostle.methods import prepare
 from jostle.model.model import Model
 from jostle.model.units import FREQUENCY, LENGTH, TIME, rate_dimension
-from jostle.running.record import ModelSource, resolve
 from jostle.setup.plans import ReactionPlan
 
 

@@ -165,7 +165,7 @@ class Model:
         )
 
     def _repr_html_(self) -> str:
-        from jostle.views.summary import model_html
+        from jostle.model.summary import model_html
 
         return model_html(self)
 

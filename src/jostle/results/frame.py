@@ -10,10 +10,10 @@ from jostle.model.tables import AXES
 from jostle.model.units import TIME
 
 if TYPE_CHECKING:
-    from jostle.results.result import Result
+    from jostle.results.reader import RunReader
 
 
-def frame_changes(result: "Result", time: str | float | None, replicate: int) -> dict[str, Any]:
+def frame_changes(result: "RunReader", time: str | float | None, replicate: int) -> dict[str, Any]:
     model = result.model
     counts = result.table("counts").query(f"replicate == {int(replicate)}")
     if counts.empty:
@@ -60,7 +60,7 @@ def frame_changes(result: "Result", time: str | float | None, replicate: int) ->
     return changes | (_copies(result, when, replicate) if model.molecules else {})
 
 
-def _copies(result: "Result", time: float, replicate: int) -> dict[str, Any]:
+def _copies(result: "RunReader", time: float, replicate: int) -> dict[str, Any]:
     model = result.model
     rows = result.sample("sites", time, replicate) if "sites" in result.tables else None
     if rows is None or rows.empty:

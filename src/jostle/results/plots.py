@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jostle.errors import InputError
-from jostle.formats.output import FIGURES, require_suffix, writing
+from jostle.results.output import FIGURES, require_suffix, writing
 
 _TITLES = {"counts": "molecules", "msd": "MSD", "rdf": "g(r)", "profile": "number density"}
 _ENOUGH_REPLICATES, _MOST_BINS = 50, 40

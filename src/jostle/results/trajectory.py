@@ -11,7 +11,7 @@ from jostle.model.molecules import MOST_SITES, all_states
 from jostle.results.kinds import kinds_of, site_name
 
 if TYPE_CHECKING:
-    from jostle.results.result import Result
+    from jostle.results.reader import RunReader
 
 # The columns of tables `positions` and `sites`.
 _ID, _SPECIES, _X, _STATE, _PARTNER = 0, 1, 2, 7, 8
@@ -47,7 +47,7 @@ class Trajectory:
         centres, moved: of the regions at the start, and by time if any of them moves.
     """
 
-    def __init__(self, result: "Result", replicate: int = 0) -> None:
+    def __init__(self, result: "RunReader", replicate: int = 0) -> None:
         self._result, self.replicate = result, replicate
         self.model = model = result.model
         self.has_bonds = "sites" in result.tables

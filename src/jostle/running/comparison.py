@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jostle.errors import InputError
-from jostle.results.result import Result
+from jostle.formats.model_file import ModelSource
 from jostle.running.radii import WELL_MIXED, unequal_radii
-from jostle.running.record import ModelSource
+from jostle.running.result import Result
 from jostle.running.variants import Variants, Wording, common_model, run_all
 from jostle.setup.timing import Schedule
 

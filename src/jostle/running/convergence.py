@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from jostle.errors import InputError
+from jostle.formats.model_file import ModelSource
 from jostle.methods.check import Check, aligned, check
 from jostle.model.equation import Equation
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, TIME, Dimension
-from jostle.results.result import Result
-from jostle.running.record import ModelSource
+from jostle.running.result import Result
 from jostle.running.variants import Variants, Wording, common_model, run_all
 from jostle.setup.timing import Schedule
 

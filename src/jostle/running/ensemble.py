@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jostle.formats.model_file import as_toml
+from jostle.formats.model_file import ModelSource, as_toml, resolve
 from jostle.methods import prepare
 from jostle.model.model import Model
 from jostle.results import folder
 from jostle.results.clearing import require_spared
-from jostle.results.result import Result
-from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ledger import Ledger
-from jostle.running.record import ModelSource, Place, RunRecord, resolve, seeded
+from jostle.running.record import Place, RunRecord, seeded
 from jostle.running.reporting import announce
+from jostle.running.result import Result
 from jostle.running.sampling import tables_of
-from jostle.running.tasks import Job
+from jostle.running.workers.dispatch import Dispatcher, raise_failures
+from jostle.running.workers.tasks import Job
 
 
 def run(

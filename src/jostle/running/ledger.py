@@ -18,7 +18,7 @@ from jostle.running.checkpoints import (
 )
 from jostle.running.record import RunRecord
 from jostle.running.reporting import announce
-from jostle.running.tasks import Failure, Job, Part
+from jostle.running.workers.tasks import Failure, Job, Part
 from jostle.setup.plans import Note
 
 # With two, a damaged one costs one interval.

@@ -7,39 +7,22 @@ import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from jostle._version import __version__
 from jostle.engine.base import Method
 from jostle.errors import InputError, RunError
-from jostle.formats.model_file import as_toml, load
+from jostle.formats.model_file import as_toml
 from jostle.model.model import Model
 from jostle.results import clearing, folder
-from jostle.results.result import Result
 from jostle.running.checkpoints import code_digest
 from jostle.running.lock import locked
 from jostle.running.reporting import announce
+from jostle.running.result import Result
 from jostle.schema.table import Table
 from jostle.setup.plans import Note
-
-ModelSource = Model | str | os.PathLike[str]
-
-
-def resolve(source: ModelSource, changes: Mapping[str, Any] | None, **run: Any) -> Model:
-    """A model or its file, with overrides by key and by name of a `[run]` setting."""
-    changes = dict(changes or {})
-    for name, value in run.items():
-        if value is not None:
-            if f"run.{name}" in changes:
-                raise InputError(f"run.{name}: is overridden twice; give it once")
-            changes[f"run.{name}"] = value
-    if isinstance(source, Model):
-        return source.replace(changes) if changes else source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected a jostle.Model or a file's path, not {type(source).__name__}")
-    return load(source, changes)
 
 
 def seeded(model: Model) -> tuple[Model, int]:

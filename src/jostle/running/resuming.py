@@ -14,21 +14,21 @@ from jostle.methods import prepare
 from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.results import folder
-from jostle.results.result import Result
 from jostle.results.seal import DamagedError
-from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ledger import Ledger
 from jostle.running.record import Place, RunRecord, exactly, writing
 from jostle.running.recovery import Series, survey, take_stock
 from jostle.running.reporting import announce
+from jostle.running.result import Result
 from jostle.running.sampling import tables_of
-from jostle.running.tasks import Job
 from jostle.running.upgrading import RESTART, Upgrade, is_foreign, new_build, plan_upgrade
+from jostle.running.workers.dispatch import Dispatcher, raise_failures
+from jostle.running.workers.tasks import Job
 from jostle.schema.table import Table
 from jostle.setup.timing import Schedule
 
 if TYPE_CHECKING:
-    from jostle.results.sweep import Sweep
+    from jostle.running.sweep import Sweep
 
 
 def resume(
@@ -57,7 +57,7 @@ def resume(
     place, sweep = Place(run), None
     runs = {place.path: ""}
     if folder.is_sweep(place.path):
-        from jostle.results.sweep import Sweep
+        from jostle.running.sweep import Sweep
 
         sweep = Sweep(place.path)
         runs, duration = sweep._labelled_runs(), sweep._duration_for(duration)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jostle.engine.base import Engine, Method
 from jostle.errors import InputError, suggest
+from jostle.formats.model_file import ModelSource, resolve
 from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
@@ -18,11 +19,11 @@ from jostle.model.overrides import path_of
 from jostle.model.tables import AMOUNTS
 from jostle.results import folder
 from jostle.results.clearing import require_spared
-from jostle.results.result import Result
-from jostle.running.machine import require_count
-from jostle.running.record import ModelSource, Place, RunRecord, marking_failure, resolve, seeded
+from jostle.running.record import Place, RunRecord, marking_failure, seeded
 from jostle.running.reporting import announce, progress
+from jostle.running.result import Result
 from jostle.running.sampling import Sampler, Samples, tables_of
+from jostle.running.workers.machine import require_count
 from jostle.setup.plans import Batch, Stage
 
 _CHANGEABLE = re.compile(

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from jostle.errors import InputError, suggest
+from jostle.formats.model_file import ModelSource, resolve
 from jostle.methods.check import check
 from jostle.model.units import LENGTH, TIME
 from jostle.results.plots import draw_band, mean_and_error, panels
 from jostle.running.ensemble import run
-from jostle.running.record import ModelSource, resolve, seeded
+from jostle.running.record import seeded
 
 _SAMPLES = 50
 _STEPS_PER_SAMPLE = {"soft": 200, "mc": 10}

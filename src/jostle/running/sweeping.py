@@ -9,19 +9,19 @@ from typing import Any
 
 from jostle._version import __version__
 from jostle.errors import InputError
-from jostle.formats.model_file import as_toml, parse_toml
+from jostle.formats.model_file import ModelSource, as_toml, parse_toml, resolve
 from jostle.formats.parameter_sets import NAME, read_sets
 from jostle.formats.values import MOST_POINTS, listed_values, require_units_on_all
 from jostle.methods import prepare
 from jostle.model.model import Model, changed
 from jostle.results import folder
 from jostle.results.clearing import require_spared
-from jostle.results.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
-from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ensemble import new_run
-from jostle.running.record import ModelSource, Place, make_way, resolve, seeded, writing
+from jostle.running.record import Place, make_way, seeded, writing
 from jostle.running.reporting import announce
-from jostle.running.tasks import Job
+from jostle.running.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
+from jostle.running.workers.dispatch import Dispatcher, raise_failures
+from jostle.running.workers.tasks import Job
 from jostle.setup.plans import Note
 
 _DEFAULT_REPLICATES = 8

@@ -14,6 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jostle.errors import InputError
+from jostle.formats.model_file import ModelSource, resolve
 from jostle.methods import prepare
 from jostle.methods.check import aligned
 from jostle.model.model import Model
@@ -22,11 +23,11 @@ from jostle.model.units import TIME
 from jostle.results import folder
 from jostle.results.clearing import require_spared
 from jostle.results.plots import axis_label, draw_band, literal, panels
-from jostle.results.result import Result
 from jostle.running import differences
 from jostle.running.differences import Difference, Levels, difference
 from jostle.running.ensemble import run
-from jostle.running.record import ModelSource, resolve, seeded
+from jostle.running.record import seeded
+from jostle.running.result import Result
 
 _DEFAULT_REPLICATES = 8
 # Counts are averaged over this many stretches of the run, so that kinetics are compared too.

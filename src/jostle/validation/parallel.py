@@ -12,8 +12,8 @@ from typing import TypeVar
 
 from jostle.errors import RunError
 from jostle.kernels.runtime.blas import one_blas_thread
-from jostle.running.machine import local_workers
-from jostle.running.processes import can_fork
+from jostle.running.workers.machine import local_workers
+from jostle.running.workers.processes import can_fork
 from jostle.validation.cases import Case
 
 Outcome = TypeVar("Outcome")

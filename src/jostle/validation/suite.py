@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from jostle.errors import InputError, RunError
-from jostle.formats.csv_file import write_csv
+from jostle.results.csv_file import write_csv
 from jostle.results.plots import save_figure
-from jostle.running.machine import require_count
+from jostle.running.workers.machine import require_count
 from jostle.validation.cases import CASES, EFFORTS, Case, select
 from jostle.validation.findings import MET, NO_TARGET, Estimate, Finding
 from jostle.validation.parallel import in_parallel

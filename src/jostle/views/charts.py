@@ -19,7 +19,7 @@ from jostle.markup import Html, joined, note, table, tag
 from jostle.model.units import DIFFUSION, TIME
 from jostle.results import clusters, plots
 from jostle.results.kinds import PALETTE, species_colours
-from jostle.results.result import Result
+from jostle.results.reader import RunReader
 from jostle.results.trajectory import evenly
 
 _MOST_TIMES, _MOST_CURVES, _MOST_HISTOGRAMS, _MOST_BINS = 500, 12, 6, 500
@@ -82,7 +82,7 @@ def _gallery(charts: list[_Chart], width: str = "half") -> Html:
 
 
 class Charts:
-    def __init__(self, result: Result, times: np.ndarray, replicates: int) -> None:
+    def __init__(self, result: RunReader, times: np.ndarray, replicates: int) -> None:
         self._result, self._times, self._replicates = result, times, replicates
         self._colours = species_colours(result.model)
 

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jostle.errors import InputError, JostleWarning
-from jostle.formats.output import writing
 from jostle.model.units import LENGTH, TIME
+from jostle.results.output import writing
 from jostle.results.plots import literal, new_axes
 from jostle.results.trajectory import Frame, Trajectory, evenly
 from jostle.views.render import Camera

@@ -10,14 +10,14 @@ from jostle.errors import JostleError
 from jostle.formats.model_file import as_toml
 from jostle.markup import Html, joined, note, table, tag
 from jostle.methods.check import _HEADINGS, check
+from jostle.model.summary import model_html
 from jostle.model.units import TIME
 from jostle.results import folder
-from jostle.results.result import Result
+from jostle.results.reader import RunReader
 from jostle.results.trajectory import Trajectory
-from jostle.running.upgrading import is_foreign
 from jostle.views.charts import Charts
 from jostle.views.player import player
-from jostle.views.summary import model_html, run_facts, run_warnings
+from jostle.views.summary import run_facts, run_warnings
 
 _LONGEST_SOURCE = 100_000  # characters
 # The policy has the browser refuse any request, whatever the page may hold.
@@ -29,7 +29,8 @@ _HEAD = Html(
 )
 
 
-def report(result: Result, replicate: int | None) -> str:
+def report(result: RunReader, replicate: int | None, *, is_foreign: bool) -> str:
+    """`is_foreign` says that another build of Jostle made the run."""
     manifest, name = folder.read_manifest(result.path), result.path.resolve().name
     times, replicates = np.zeros(0), set()
     for blocks in result._blocks(result._describe("counts")):
@@ -48,7 +49,9 @@ def report(result: Result, replicate: int | None) -> str:
         facts["wall time"] = f"{manifest['seconds']:,.1f} s"
     sections |= {
         "Model": _model(result, manifest),
-        "Derived parameters": joined([_derived(result, manifest), *map(note, result.notices)]),
+        "Derived parameters": joined(
+            [_derived(result, manifest, is_foreign), *map(note, result.notices)]
+        ),
     }
     anchors = {title: title.lower().replace(" ", "-") for title, body in sections.items() if body}
     body = [
@@ -75,7 +78,7 @@ def _asset(name: str) -> Html:
     return Html(files("jostle.views").joinpath(name).read_text("utf-8"))
 
 
-def _state(result: Result, manifest: dict[str, Any], replicates: int) -> Html:
+def _state(result: RunReader, manifest: dict[str, Any], replicates: int) -> Html:
     notes = []
     if result.status != "finished":
         cause = f": {manifest['error']}" if manifest.get("error") else ""
@@ -92,7 +95,7 @@ def _state(result: Result, manifest: dict[str, Any], replicates: int) -> Html:
     return joined(notes)
 
 
-def _model(result: Result, manifest: dict[str, Any]) -> Html:
+def _model(result: RunReader, manifest: dict[str, Any]) -> Html:
     def step(entry: dict[str, Any]) -> str:
         if "run" in entry:
             return f"run for {show(entry['run'], TIME)}"
@@ -114,7 +117,7 @@ def _model(result: Result, manifest: dict[str, Any]) -> Html:
     )
 
 
-def _derived(result: Result, manifest: dict[str, Any]) -> Html:
+def _derived(result: RunReader, manifest: dict[str, Any], is_foreign: bool) -> Html:
     """A run folder does not hold them, so they are worked out again."""
     model = result.model
     stages = [entry["run"] for entry in manifest.get("history", ()) if "run" in entry]
@@ -127,6 +130,6 @@ def _derived(result: Result, manifest: dict[str, Any]) -> Html:
         said.append(f"The recommended step is {model.units.show(found.recommended_dt, TIME)}.")
     if len(stages) > 1:
         said.append("These hold for the first stage.")
-    if is_foreign(manifest) or manifest.get("mixed"):
+    if is_foreign or manifest.get("mixed"):
         said.append(f"They are this build's ({__version__}), which did not make all of this run.")
     return joined([tag("p", " ".join(said)), table(_HEADINGS, [*map(found._row, found.reactions)])])

@@ -1,1 +1,1 @@
-"""SpringSaLaD's model files and result folders."""
+"""SpringSaLaD's model files."""

@@ -1,18 +1,15 @@
 """A stored run, read as labelled arrays and tables."""
 
-import importlib
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jostle.errors import InputError, suggest
-from jostle.formats import trajectories
 from jostle.formats.model_file import load
-from jostle.formats.output import require_suffix, writing_text
 from jostle.model.model import Model
 from jostle.model.tables import Observe
 from jostle.results import clusters, folder
@@ -25,28 +22,12 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from jostle.results.trajectory import Trajectory
 
-_OTHER_SUFFIXES = {"xyz": (".txt",), "simularium": (".json",)}
-
-
-class Result:
-    """A run folder. Values are in the model's units, which `attrs["units"]` names.
-
-    Arrays have the dimensions `replicate` and `time`, and are NaN where a replicate has not got
-    that far. Tables have the columns of `jostle export`.
-
-    Attributes:
-        path: the run folder.
-        seed: the seed, whether given or drawn.
-        status: "finished", "running", "interrupted" or "failed".
-        dt: the time step that was used, if the method has one.
-        notices, warnings: what was reported before the run.
-    """
+class RunReader:
+    """What `jostle.Result` reads, and what views and exports are made from."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self._keep_alive: object = None  # the temporary folder of a run that was given none
         manifest = folder.read_manifest(self.path)
         try:
             self.seed: int = manifest["seed"]
@@ -60,14 +41,6 @@ class Result:
             self._tables = {entry["name"]: Table.from_json(entry) for entry in manifest["tables"]}
         except (KeyError, TypeError) as error:
             raise InputError(f"{self.path / folder.MANIFEST}: is damaged ({error!r})") from None
-
-    def __repr__(self) -> str:
-        return f"<jostle.Result {str(self.path)!r}: {self.status}; {', '.join(self.tables)}>"
-
-    def _repr_html_(self) -> str:
-        from jostle.views.summary import result_html
-
-        return result_html(self)
 
     @cached_property
     def model(self) -> Model:
@@ -197,8 +170,7 @@ class Result:
         """The rows of one sample, without holding the others in memory."""
         import pandas as pd
 
-        table = self._describe(what)
-        frames = (self._frame(table, blocks) for blocks in self._blocks(table))
+        frames = self._pieces(what)
         return pd.concat(one[(one.time == time) & (one.replicate == replicate)] for one in frames)
 
     def frame(self, time: str | float | None = None, replicate: int = 0) -> dict[str, Any]:
@@ -240,42 +212,10 @@ class Result:
         unit = table.columns[0].unit if table.columns else ""
         return xr.DataArray(values, coords, list(coords), name=what, attrs={"units": unit})
 
-    def export(
-        self, what: str, file: str | os.PathLike[str] | TextIO, *, replicate: int | None = None
-    ) -> None:
-        """Write a table as CSV, to a path or an open text file, without holding it in memory.
-
-        `gsd`, `xyz` and `simularium` write the trajectory of one `replicate`, by default 0.
-        """
-        from jostle.formats.csv_file import write_csv
-
-        if what in trajectories.FORMATS:
-            if not isinstance(file, str | os.PathLike):
-                raise InputError(f"{what} needs the name of a file, as in -o run.{what}")
-            writer = importlib.import_module(f"{trajectories.__name__}.{what}")
-            trajectory = self._trajectory(replicate or 0)
-            require_suffix(file, what, (f".{what}", *_OTHER_SUFFIXES.get(what, ())))
-            writer.write(trajectory, Path(file))
-        elif replicate is not None:
-            raise InputError(f"'{what}' has every replicate; only a trajectory takes just one")
-        elif what == "springsalad":
-            from jostle.formats.springsalad.results import write_folder
-
-            write_folder(self, file)
-        elif what in (*clusters.POOLED, "diffusion"):
-            write_csv([self.table(what)], file)
-        else:
-            write_csv(self._pieces(what), file)
-
     def _pieces(self, what: str) -> Iterator["pd.DataFrame"]:
         """A recorded table in pieces, for one that is too large to hold in memory."""
         table = self._describe(what)
         return (self._frame(table, blocks) for blocks in self._blocks(table))
-
-    def _trajectory(self, replicate: int) -> "Trajectory":
-        from jostle.results.trajectory import Trajectory
-
-        return Trajectory(self, replicate)
 
     def plot(
         self, what: str = "counts", ax: "Axes | None" = None, *, only: str | Sequence[str] = ()
@@ -304,44 +244,6 @@ class Result:
             plots.draw_fits(ax, values, self.table(what))
         return ax
 
-    def snapshot(
-        self,
-        time: str | float | None = None,
-        ax: "Axes | None" = None,
-        *,
-        replicate: int = 0,
-        view: tuple[float, float] | None = None,
-    ) -> "Axes":
-        """Draw the particles in the frame nearest to `time`, by default the last.
-
-        `view` is the azimuth and elevation of the eye, in degrees.
-        """
-        from jostle.views import pictures
-
-        return pictures.snapshot(self._trajectory(replicate), time, ax, view)
-
-    def movie(
-        self,
-        file: str | os.PathLike[str],
-        *,
-        replicate: int = 0,
-        view: tuple[float, float] | None = None,
-        fps: float = 12,
-        frames: int = 300,
-    ) -> None:
-        """Write up to so many `frames` as .gif or .webp, or as .mp4 if ffmpeg is installed."""
-        from jostle.views import pictures
-
-        pictures.movie(self._trajectory(replicate), file, view, fps, frames)
-
-    def report(self, file: str | os.PathLike[str], *, replicate: int | None = None) -> None:
-        """Write one HTML file that shows the run, with the particles of one replicate."""
-        from jostle.views.report import report
-
-        require_suffix(file, "a report", (".html", ".htm"))
-        with writing_text(file) as opened:
-            opened.write(report(self, replicate))
-
 
 def _at_times(blocks: folder.Blocks, times: np.ndarray) -> folder.Blocks:
     keep = np.isin(blocks.time, times)
@@ -357,8 +259,3 @@ def _decoded(column: Column, values: np.ndarray) -> Any:
     if column.whole:
         return pd.array(values, "Int64") if np.isnan(values).any() else values.astype(np.int64)
     return values
-
-
-def open_run(path: str | os.PathLike[str]) -> Result:
-    """Open a run folder, finished or not."""
-    return Result(path)

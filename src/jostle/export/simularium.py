@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jostle.formats.output import writing_text
+from jostle.results.output import writing_text
 from jostle.results.trajectory import Frame, Trajectory
 
 _SPHERE, _FIBRE = 1000, 1001

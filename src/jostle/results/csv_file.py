@@ -7,7 +7,7 @@ from typing import TextIO
 
 import pandas as pd
 
-from jostle.formats.output import PLAIN_TEXT, require_suffix, writing_text
+from jostle.results.output import PLAIN_TEXT, require_suffix, writing_text
 
 
 def as_text(name: str) -> str:

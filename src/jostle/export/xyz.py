@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.colors import to_rgb
 
 from jostle.errors import InputError
-from jostle.formats.output import writing_text
+from jostle.results.output import writing_text
 from jostle.results.trajectory import Trajectory
 
 _LONGEST_NAME = 15

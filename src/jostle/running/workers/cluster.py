@@ -21,10 +21,10 @@ from typing import Any
 from jostle._version import __version__
 from jostle.errors import InputError, RunError
 from jostle.running.checkpoints import Checkpoint, code_digest
-from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
 from jostle.running.reporting import announce
 from jostle.running.state import State
-from jostle.running.tasks import Part, Progress, Report, Task, described
+from jostle.running.workers.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
+from jostle.running.workers.tasks import Part, Progress, Report, Task, described
 from jostle.setup.plans import Note
 
 _CONNECT_SECONDS = 10

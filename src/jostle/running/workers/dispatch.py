@@ -15,15 +15,15 @@ from numba.core import event
 from jostle.engine.base import Method
 from jostle.errors import InputError, RunError
 from jostle.kernels.runtime.blas import one_blas_thread
-from jostle.running import machine
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.ledger import Ledger
-from jostle.running.pool import Died, Ended, OwnProcess, Pool
-from jostle.running.processes import Processes, can_fork
 from jostle.running.record import marking_failure
 from jostle.running.reporting import announce, progress
-from jostle.running.signals import deferred_signals
-from jostle.running.tasks import Failure, HandedBack, Job, Part, Progress, Task
+from jostle.running.workers import machine
+from jostle.running.workers.pool import Died, Ended, OwnProcess, Pool
+from jostle.running.workers.processes import Processes, can_fork
+from jostle.running.workers.signals import deferred_signals
+from jostle.running.workers.tasks import Failure, HandedBack, Job, Part, Progress, Task
 from jostle.setup.plans import Note
 
 CHECKPOINT_SECONDS = 300.0
@@ -58,7 +58,7 @@ class Dispatcher:
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
-            from jostle.running.cluster import Cluster
+            from jostle.running.workers.cluster import Cluster
 
             self._cluster = cluster = Cluster(self._scheduler, self._workers)
             if not cluster.threads:

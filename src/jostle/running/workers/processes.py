@@ -16,10 +16,10 @@ import warnings
 from typing import IO, Any, BinaryIO, NamedTuple, NoReturn
 
 from jostle.errors import JostleWarning, RunError
-from jostle.running.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
 from jostle.running.reporting import announce, compile_notice
-from jostle.running.signals import STOP_SIGNALS
-from jostle.running.tasks import Task, described
+from jostle.running.workers.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
+from jostle.running.workers.signals import STOP_SIGNALS
+from jostle.running.workers.tasks import Task, described
 from jostle.setup.plans import Note
 
 # The pipes move off stdin and stdout. A library may print to the one, and on Windows loading a
@@ -32,7 +32,7 @@ orders, reports = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:], quiet = pickle.load(orders)
-from jostle.running.processes import serve
+from jostle.running.workers.processes import serve
 serve(orders, reports, quiet)
 """
 

@@ -5,9 +5,8 @@ import unicodedata
 from collections import Counter
 from typing import Any
 
-import libsbml
-
 from jostle.errors import InputError
+from jostle.formats.sbml import libsbml
 from jostle.methods import prepare
 from jostle.methods.well_mixed.method import WellMixed
 from jostle.model.equation import Equation

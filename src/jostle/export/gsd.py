@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jostle.errors import InputError
-from jostle.formats.output import writing
+from jostle.results.output import writing
 from jostle.results.trajectory import Trajectory
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from jostle.kernels.runtime.blas import one_blas_thread
-from jostle.running.tasks import Report, Task, perform
+from jostle.running.workers.tasks import Report, Task, perform
 
 POLL_SECONDS = 0.05
 

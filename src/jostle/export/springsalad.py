@@ -14,19 +14,19 @@ import pandas as pd
 
 from jostle.errors import InputError, JostleWarning
 from jostle.files import patiently, replacing
-from jostle.formats.csv_file import as_text
-from jostle.formats.output import require_folder_name
 from jostle.formats.springsalad.writer import DEFAULT_COLOUR, Writer
 from jostle.model.molecules import MOST_SITES, all_states
+from jostle.results.csv_file import as_text
 from jostle.results.folder import is_empty, read_manifest
-from jostle.results.result import Result
+from jostle.results.output import require_folder_name
+from jostle.results.reader import RunReader
 from jostle.schema.site_columns import member_column, site_properties
 
 _FIRST_ID = 10_000
 _SUFFIX = "_FOLDER"
 
 
-def write_folder(result: Result, target: str | os.PathLike[str] | TextIO) -> None:
+def write_folder(result: RunReader, target: str | os.PathLike[str] | TextIO) -> None:
     """Make `target`/NAME_FOLDER, with the model beside it; or `target` itself, if so named."""
     if not isinstance(target, str | os.PathLike):
         raise InputError("springsalad: is a folder of files; name one with -o DIR")
@@ -68,7 +68,7 @@ def _write(path: Path, lines: Iterable[str]) -> None:
 
 
 class _Export:
-    def __init__(self, result: Result, writer: Writer, name: str) -> None:
+    def __init__(self, result: RunReader, writer: Writer, name: str) -> None:
         self._result, self._model, self._writer, self._name = result, result.model, writer, name
         self._seconds = read_manifest(result.path).get("seconds", 0) / self._model.run.replicates
         times = np.unique(result.table("counts")["time"])

@@ -16,13 +16,13 @@ from matplotlib.figure import Figure
 
 from jostle.errors import InputError
 from jostle.files import remove, replacing
-from jostle.formats.csv_file import write_csv
 from jostle.formats.values import number_and_unit
 from jostle.model.units import ROOM_TEMPERATURE, parse_unit
 from jostle.results import folder
+from jostle.results.csv_file import write_csv
 from jostle.results.parts import Stamp, stamp
 from jostle.results.plots import axis_label, literal, panels
-from jostle.results.result import Result
+from jostle.running.result import Result
 
 SET = "set"
 _MOST_PANELS, _MOST_LEGEND_ENTRIES = 12, 12
