@@ -17,6 +17,7 @@ import xarray as xr
 
 from jostle.model.model import Model
 from jostle.model.units import DIFFUSION, TIME
+from jostle.schema.traits import traits_of
 
 _SKIPPED = 0.1  # the first part of the curve, where a crowded particle has yet to slow down
 _ENOUGH_REPLICATES = 8
@@ -89,7 +90,7 @@ def fit_diffusion(model: Model, msd: xr.DataArray, changed: Container[str] = ())
             "the curve is not straight": abs(early.value - late.value)
             > _BENT * math.hypot(early.error, late.error),
             "its diffusion was changed during the run": f"species.{name}.diffusion" in changed,
-            "Monte Carlo moves have no true time": model.run.method == "mc",
+            "Monte Carlo moves have no true time": not traits_of(model.run.method).has_time,
         }
         remark = "; ".join(text for text, applies in doubts.items() if applies)
         rows.append((name, *np.divide(slope, 2 * dimensions), dimensions, start, end, remark))

@@ -29,7 +29,7 @@ def frame_changes(result: "RunReader", time: str | float | None, replicate: int)
         raise InputError(f'{result.path}: has no sample at {time}; the nearest is at "{nearest}"')
 
     species = [name for name, entry in model.species.items() if not entry.constant]
-    if model.run.method in ("ode", "ssa"):
+    if not result._traits.has_space:
         return {f"species.{name}.count": round(row[name]) for name in species}
     names = species + [
         name for name in model.particles if model.key_of(name).startswith("crowders")

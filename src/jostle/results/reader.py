@@ -16,6 +16,7 @@ from jostle.results import clusters, folder
 from jostle.results.frame import frame_changes
 from jostle.results.parts import Parts
 from jostle.schema.table import Column, Table
+from jostle.schema.traits import traits_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +36,7 @@ class RunReader:
             self.dt: float | None = manifest["dt"]
             self.notices: tuple[str, ...] = tuple(manifest["notices"])
             self.warnings: tuple[str, ...] = tuple(manifest["warnings"])
-            self._method: str = manifest["method"]
+            self._traits = traits_of(manifest["method"])
             self._time_unit: str = manifest["units"]["time"]
             self._parts = Parts(self.path, manifest)
             self._tables = {entry["name"]: Table.from_json(entry) for entry in manifest["tables"]}

@@ -56,6 +56,9 @@ class Trajectory:
                 f"{result.path}: has no positions. Set positions = true under [observe] and run "
                 "again, with a method that has particles"
             )
+        alone = result._traits.only_molecules or "positions" not in result.tables
+        self._main_table = "sites" if self.has_bonds and alone else "positions"
+        self._labels = result._describe(self._main_table).columns[_SPECIES].labels or ()
         self.kinds = kinds_of(model, self.has_bonds)
         self._numbers = {kind.name: number for number, kind in enumerate(self.kinds)}
         size = np.array([*model.space.size, 0.0][:3])
@@ -129,17 +132,9 @@ class Trajectory:
 
     def _merged(self) -> Iterator[tuple[float, np.ndarray]]:
         """Rows of `positions` or of `sites`, whose species are numbers in `_labels`."""
-        if not self.has_bonds:
-            return self._samples("positions")
-        if self.model.run.method == "springs" or "positions" not in self._result.tables:
-            return self._samples("sites")
-        return self._sites_among_species()
-
-    @property
-    def _labels(self) -> tuple[str, ...]:
-        alone = self.model.run.method == "springs" or "positions" not in self._result.tables
-        table = self._result._describe("sites" if self.has_bonds and alone else "positions")
-        return table.columns[_SPECIES].labels or ()
+        if self.has_bonds and self._main_table == "positions":
+            return self._sites_among_species()
+        return self._samples(self._main_table)
 
     def _sites_among_species(self) -> Iterator[tuple[float, np.ndarray]]:
         """In `soft` and `mc` both tables have every sample, and sites have the lowest ids."""
@@ -165,7 +160,7 @@ class Trajectory:
         for name, molecule in model.molecules.items():
             size = len(molecule.sites)
             last = first + size * round(molecule.amount(model.space))
-            if model.run.method == "springs":
+            if self._result._traits.only_molecules:
                 own = species == labels.index(name)
                 sites[own] = ids[own] % MOST_SITES
             else:

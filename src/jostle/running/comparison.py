@@ -6,9 +6,10 @@ from typing import Any
 
 from jostle.errors import InputError
 from jostle.formats.model_file import ModelSource
-from jostle.running.radii import WELL_MIXED, unequal_radii
+from jostle.running.radii import unequal_radii
 from jostle.running.result import Result
 from jostle.running.variants import Variants, Wording, common_model, run_all
+from jostle.schema.traits import traits_of
 from jostle.setup.timing import Schedule
 
 
@@ -23,12 +24,19 @@ class Comparison(Variants):
     _heading = "method"
 
     def __init__(self, results: Mapping[str, Result]) -> None:
-        super().__init__(results, next(name for name in (*WELL_MIXED, *results) if name in results))
+        def rank(name: str) -> tuple[bool, bool]:
+            return traits_of(name).has_space, not traits_of(name).is_stochastic
+
+        super().__init__(results, min(results, key=rank))
 
     def _wording(self, name: str) -> Wording:
-        topic = "Noise" if name in WELL_MIXED else "Space"
-        if self.reference != "ssa":
-            topic = "Space or noise" if self.reference == "ode" else "The method"
+        base = traits_of(self.reference)
+        if base.has_space:
+            topic = "The method"
+        elif base.is_stochastic:
+            topic = "Space" if traits_of(name).has_space else "Noise"
+        else:
+            topic = "Space or noise"
         differs = f"{name} differs from {self.reference}"
         agrees = f"{topic} shows no effect: {name} agrees with {self.reference}"
         amounts = {species: self._differences[species, name].level for species in self._species}
@@ -76,8 +84,9 @@ def compare(
     if len(samples := {Schedule.of(one).sample for one in models.values()}) > 1:
         shared = {"run.sample": f"{min(samples)!r} {base.units.time}"}
         models = {name: one.replace(shared) for name, one in models.items()}
-    if "ode" in models:
-        models["ode"] = models["ode"].replace({"run.replicates": 1})
+    for name in methods:
+        if not traits_of(name).is_stochastic:
+            models[name] = models[name].replace({"run.replicates": 1})
     return Comparison(
         run_all(model, models, output, workers=workers, overwrite=overwrite, quiet=quiet)
     )

@@ -16,11 +16,10 @@ from jostle.model.model import Model
 from jostle.model.units import LENGTH, TIME, Dimension
 from jostle.running.result import Result
 from jostle.running.variants import Variants, Wording, common_model, run_all
+from jostle.schema.traits import traits_of
 from jostle.setup.timing import Schedule
 
 _GIVEN, _FINER = "given", "finer"
-_WITHOUT_STEP = ("ode", "ssa", "mc")
-_CHOOSING_DISTANCES = ("doi", "soft")
 _REFINEMENT = 4
 # A distance that kept more of its length than this has not been put to the test.
 _HARDLY_SHORTER = 0.9
@@ -101,7 +100,8 @@ def converge(
     """
     settings = {"dt": dt, "duration": duration, "sample": sample, "replicates": replicates}
     base = common_model(model, changes, method=method, seed=seed, **settings)
-    if base.run.method in _WITHOUT_STEP:
+    traits = traits_of(base.run.method)
+    if not (traits.has_space and traits.has_time):
         raise InputError(
             f'run.method = "{base.run.method}": has no time step or reaction distance to refine. '
             "Give --method with one that has, such as doi or soft, or use compare"
@@ -186,7 +186,7 @@ def _distances(found: Check) -> dict[int, float]:
 def _chosen_distances(found: Check) -> dict[int, float]:
     """Those that are no part of the physics, as a typed one is for all that share it."""
     model, distances = found.model, _distances(found)
-    if model.run.method not in _CHOOSING_DISTANCES:
+    if not traits_of(model.run.method).chooses_distances:
         return {}
     typed = {distances[index] for index in distances if model.reactions[index].distance}
     return {

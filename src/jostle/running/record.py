@@ -24,6 +24,8 @@ from jostle.running.result import Result
 from jostle.schema.table import Table
 from jostle.setup.plans import Note
 
+_DEFAULT_REPLICATES = 8
+
 
 def seeded(model: Model) -> tuple[Model, int]:
     """The model with a seed, drawn if it has none, and that seed."""
@@ -31,6 +33,13 @@ def seeded(model: Model) -> tuple[Model, int]:
         return model, model.run.seed
     seed = secrets.randbits(53)  # exact in any reader of JSON
     return model.replace({"run.seed": seed}), seed
+
+
+def replicated(model: Model) -> Model:
+    """With enough replicates for errors, unless the model says how many."""
+    if "replicates" in model.run.model_fields_set:
+        return model
+    return model.replace({"run.replicates": _DEFAULT_REPLICATES})
 
 
 def exactly(model: Model, time: float) -> str | float:

@@ -15,9 +15,10 @@ from jostle.model.units import LENGTH, TIME
 from jostle.results.plots import draw_band, mean_and_error, panels
 from jostle.running.ensemble import run
 from jostle.running.record import seeded
+from jostle.schema.traits import traits_of
 
-_SAMPLES = 50
-_STEPS_PER_SAMPLE = {"soft": 200, "mc": 10}
+_SAMPLERS = "soft", "mc"
+_SAMPLES, _STEPS_PER_SAMPLE, _SWEEPS_PER_SAMPLE = 50, 200, 10
 
 
 class StructureCheck:
@@ -104,9 +105,10 @@ def check_structure(
         {"reactions": [], "observe": {"rdf": rdf}, "run.dt": f"{step!r} {units.time}"}
     )
     curves = []
-    for method, steps in _STEPS_PER_SAMPLE.items():
+    for method in _SAMPLERS:
+        steps = _STEPS_PER_SAMPLE if traits_of(method).has_time else _SWEEPS_PER_SAMPLE
         sample, duration = (f"{step * steps * count!r} {units.time}" for count in (1, _SAMPLES))
         result = run(base, method=method, sample=sample, duration=duration, quiet=quiet)
         curves.append(result.rdf.isel(time=slice(5, None), pair=0, drop=True).mean("time"))
-    joined = xr.concat(curves, "sampler").assign_coords(sampler=list(_STEPS_PER_SAMPLE))
+    joined = xr.concat(curves, "sampler").assign_coords(sampler=list(_SAMPLERS))
     return StructureCheck(joined, units.show(step, TIME))

@@ -234,7 +234,9 @@ class _Summary(NamedTuple):
         mean = np.nansum(array.values, axis=0) / np.where(count > 0, count, np.nan)
         squares = np.nansum((array.values - mean) ** 2, axis=0)
         error = np.sqrt(squares / np.where(count > 1, count * (count - 1), np.nan))
-        stacked = np.stack([mean, 0 * mean if result._method == "ode" else error, count], axis=-1)
+        stacked = np.stack(
+            [mean, error if result._traits.is_stochastic else 0 * mean, count], axis=-1
+        )
         coords = {name: array[name].variable for name in array.dims[1:]}
         statistics = xr.DataArray(stacked, coords, [*coords, "statistic"], attrs=array.attrs)
         has_ended = result.status == "finished" or result.model.run.duration in array["time"]

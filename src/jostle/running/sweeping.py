@@ -17,14 +17,14 @@ from jostle.model.model import Model, changed
 from jostle.results import folder
 from jostle.results.clearing import require_spared
 from jostle.running.ensemble import new_run
-from jostle.running.record import Place, make_way, seeded, writing
+from jostle.running.record import Place, make_way, replicated, seeded, writing
 from jostle.running.reporting import announce
 from jostle.running.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
 from jostle.running.workers.dispatch import Dispatcher, raise_failures
 from jostle.running.workers.tasks import Job
+from jostle.schema.traits import traits_of
 from jostle.setup.plans import Note
 
-_DEFAULT_REPLICATES = 8
 _NOTICES_SHOWN = 10
 
 
@@ -168,8 +168,8 @@ def _job(base: Model, point: dict[str, Any], dispatcher: Dispatcher, lasts: bool
     try:
         model = base.replace(point)
         _require_effect(base, model, point)
-        if "replicates" not in model.run.model_fields_set and model.run.method != "ode":
-            model = model.replace({"run.replicates": _DEFAULT_REPLICATES})
+        if traits_of(model.run.method).is_stochastic:
+            model = replicated(model)
         return dispatcher.job(prepare(model), lasts=lasts)
     except InputError as error:
         raise InputError(f"{point_label(point)}{error}") from None

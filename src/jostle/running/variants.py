@@ -26,13 +26,13 @@ from jostle.results.plots import axis_label, draw_band, literal, panels
 from jostle.running import differences
 from jostle.running.differences import Difference, Levels, difference
 from jostle.running.ensemble import run
-from jostle.running.record import seeded
+from jostle.running.record import replicated, seeded
 from jostle.running.result import Result
 
-_DEFAULT_REPLICATES = 8
 # Counts are averaged over this many stretches of the run, so that kinetics are compared too.
 _WINDOWS = 4
 _MOST_NAMES = 6
+_WITHOUT_NOISE = {"color": "black", "ls": "--", "zorder": 3}
 
 
 class Wording(NamedTuple):
@@ -66,7 +66,7 @@ class Variants(ABC):
         """By species and run."""
         steady, levels = _steady_species(self._model), {}
         for name, counts in self._counts.items():
-            values, noisy = counts.values, self.results[name].model.run.method != "ode"
+            values, noisy = counts.values, self.results[name]._traits.is_stochastic
             means = np.stack([values[:, window].mean(1) for window in self._windows], axis=1)
             for index, species in enumerate(self._species):
                 levels[species, name] = Levels.of(
@@ -196,7 +196,7 @@ class Variants(ABC):
         figure, axes = panels(len(self._species), figure)
         for species, ax in zip(self._species, axes, strict=True):
             for name, counts in self._counts.items():
-                style = {"color": "black", "ls": "--", "zorder": 3} if name == "ode" else {}
+                style = {} if self.results[name]._traits.is_stochastic else _WITHOUT_NOISE
                 draw_band(ax, counts.sel(species=species), self._label(name), lw=1.2, **style)
                 ax.set(title=literal(species), ylabel=axis_label(counts))
         axes[0].legend(frameon=False)
@@ -267,9 +267,7 @@ def _steady_species(model: Model) -> set[str]:
 
 def common_model(source: ModelSource, changes: Mapping[str, Any] | None, **run: Any) -> Model:
     """What all variants share: a seed, enough replicates for errors, and no other observables."""
-    model, _ = seeded(resolve(source, changes, **run))
-    if "replicates" not in model.run.model_fields_set:
-        model = model.replace({"run.replicates": _DEFAULT_REPLICATES})
+    model = replicated(seeded(resolve(source, changes, **run))[0])
     if model.run.replicates < 2:
         raise InputError("run.replicates = 1: error bands need at least 2")
     if "observe" in model.to_dict():

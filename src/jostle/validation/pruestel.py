@@ -92,11 +92,6 @@ def many_particles(
     return result.counts.sel(species="C").values / 200
 
 
-def ratio(measured: np.ndarray, reference: np.ndarray) -> Estimate:
-    """Of the means of two sets of independent samples."""
-    return quotient(mean_of(measured), mean_of(reference))
-
-
 def pair(sheet: Sheet) -> None:
     """After ten steps."""
     pairs = 10_000 * sheet.effort
@@ -150,9 +145,10 @@ def dilute(sheet: Sheet) -> None:
         )
 
 
-def _settled(method: str, fraction: float, tau: float, dimension: int) -> np.ndarray:
+def _settled(
+    method: str, fraction: float, tau: float, dimension: int, blocks: int = 40
+) -> np.ndarray:
     """Independent means of the bound share in equilibrium."""
-    blocks = 20 if method == "greens" and tau < 0.01 else 40
     series = many_particles(method, fraction, tau, 20 + 40 * blocks, 1, dimension)
     return series[0, 21:].reshape(blocks, -1).mean(axis=1)
 
@@ -160,20 +156,20 @@ def _settled(method: str, fraction: float, tau: float, dimension: int) -> np.nda
 def crowded(sheet: Sheet) -> None:
     """Time courses have a target only at steps that get no warning."""
 
-    def constant(method: str, tau: float) -> np.ndarray:
-        bound = _settled(method, fraction, tau, dimension)
-        return bound / (1 - bound) ** 2
+    def constant(method: str, tau: float, blocks: int = 40) -> Estimate:
+        bound = _settled(method, fraction, tau, dimension, blocks)
+        return mean_of(bound / (1 - bound) ** 2)
 
-    def early(method: str, tau: float) -> np.ndarray:
-        return many_particles(method, fraction, tau, 1, 160, dimension)[:, 1]
+    def early(method: str, tau: float) -> Estimate:
+        return mean_of(many_particles(method, fraction, tau, 1, 160, dimension)[:, 1])
 
     for dimension, fraction in ((3, 0.01), (3, 0.05), (3, 0.15), (3, 0.3), (2, 0.3)):
         # The equilibrium of `hard` is exact at any step, and its time course only at short ones.
         references = constant("hard", 5e-4 / fraction), early("hard", min(1.5e-5 / fraction, 5e-4))
         for tau in STEPS:
             name = f"{dimension}D, {fraction:.0%}, tau {tau:g}"
-            found = ratio(constant("greens", tau), references[0])
+            found = quotient(constant("greens", tau, 20 if tau < 0.01 else 40), references[0])
             sheet.compare(f"{name}, K", found, 1, "hard", resolves=0.12)
-            found = ratio(early("greens", tau), references[1])
+            found = quotient(early("greens", tau), references[1])
             relation = "=" if 27 * fraction * math.sqrt(tau) < 0.5 else ""
             sheet.compare(f"{name}, early complexes", found, 1, "hard", relation=relation)

@@ -92,9 +92,10 @@ def response(sheet: Sheet) -> None:
         rates = theory.collins_kimball_rate(k_a, 1, 1), release
         title = f"{name}: K_M / [S] = {release / rates[0] / _DENSITY:.3g}"
         ax = sheet.panel("k₁ / k₂", "(Sp + PSp) / substrate", title)
-        for method, count, duration, settings in (
-            ("ssa", 80, 2e6 / release, {}),
-            ("hard", 20, 1.5e6 * dt, {"dt": dt}),
+        for method, count, duration, settings, rises, within in (
+            ("ssa", 80, 2e6 / release, {}, [(0, 3), (1, 2)], 0.0),
+            # The master equation leaves out that the substrate fills 2% of the volume.
+            ("hard", 20, 1.5e6 * dt, {"dt": dt}, [(0, 3)], 0.03),
         ):
             found = []
             for seed, ratio in enumerate(_RATIOS):
@@ -104,15 +105,14 @@ def response(sheet: Sheet) -> None:
             line = [_master_equation(*rates, ratio, count) for ratio in curve]
             draw(ax, f"{method}, {count} substrates", _RATIOS, found, (curve, line))
             exact = [_master_equation(*rates, ratio, count) for ratio in _RATIOS]
-            for low, high in ((0, 3), (1, 2))[: 1 + (method == "ssa")]:
+            for low, high in rises:
                 sheet.compare(
                     f"{name}, {method}, rise from {_RATIOS[low]} to {_RATIOS[high]}",
                     difference(found[high], found[low]),
                     exact[high] - exact[low],
                     "the master equation",
                     resolves=0.2,
-                    # The master equation leaves out that the substrate fills 2% of the volume.
-                    within=0.03 * (method == "hard"),
+                    within=within,
                 )
         line = [_mean_field(*rates, ratio, 80) for ratio in curve]
         ax.plot(curve, line, ":", color="0.3", label="mean field")

@@ -9,6 +9,7 @@ from scipy import integrate
 import jostle
 from jostle import theory
 from jostle.running.structure_check import halfway_to_peak
+from jostle.schema.traits import traits_of
 from jostle.validation.findings import Estimate, difference, mean_of
 from jostle.validation.sheet import Sheet, draw
 from jostle.validation.tools import INDEPENDENT, blocks_of, master_equation, run, seconds_per_step
@@ -188,7 +189,7 @@ def _bound_shares(
     reaction = {"equation": "A + B <-> C", "rates": "volume", "distance": 4.5, "rate": rate}
     numbers = {"reverse_rate": rate / 20, "detailed_balance": balanced}
     model = _benchmark(590, [50] * 3, {"reactions": [reaction | numbers]})
-    dt = 0.1 if method == "soft" else min(1e-2 / rate, 1)
+    dt = 0.1 if traits_of(method).excludes_volume else min(1e-2 / rate, 1)
     result = run(model, duration, duration / samples, method=method, dt=dt, **settings)
     return result.counts.sel(species="C").values[:, 1:] / 295
 

@@ -121,7 +121,7 @@ class Charts:
 
         if self._replicates > 1:
             remarks = [f"Mean of {self._replicates:,} replicates ± one standard error.", *remarks]
-        elif self._result.model.run.method != "ode":
+        elif self._result._traits.is_stochastic:
             remarks = ["One replicate, so there is no error band.", *remarks]
         return _Chart(title, draw, remarks)
 
@@ -135,7 +135,7 @@ class Charts:
         return _gallery(charts)
 
     def _distributions(self) -> Html:
-        if self._result.model.run.method == "ode":
+        if not self._result._traits.is_stochastic:
             return Html()
         counts, remarks = self._read("counts", 100 * _MOST_TIMES)
         pooled, meaning = plots.pooled_counts(counts)

@@ -89,7 +89,7 @@ def _state(result: RunReader, manifest: dict[str, Any], replicates: int) -> Html
         )
         notes.append(note(text, "warning"))
     if not {"positions", "sites"} & {*result.tables}:
-        mixed = result.model.run.method in ("ode", "ssa")
+        mixed = not result._traits.has_space
         advice = "this method is well mixed" if mixed else "set observe.positions to record them"
         notes.append(note(f"There are no positions to show: {advice}."))
     return joined(notes)
