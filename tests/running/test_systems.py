@@ -21,7 +21,7 @@ from jostle.engine import memory
 from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.running.sampling import Sampler
 from jostle.running.workers import dispatch, machine, processes
-from jostle.validation.parallel import in_parallel
+from jostle.validation.suite import in_parallel
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs SIGHUP")
 FLIPPING = make_model(

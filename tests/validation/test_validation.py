@@ -2,12 +2,16 @@
 
 import importlib
 import math
+import os
+import signal
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
+from helpers import wait_until
 from scipy import stats
 from typer.testing import CliRunner
 
@@ -116,6 +120,75 @@ def test_workers_give_the_same_table_in_the_same_order(tmp_path):
     jostle.validate(names, tmp_path / "one", workers=1, quiet=True)
     one, two = ((tmp_path / name / "validation.csv").read_text() for name in ("one", "two"))
     assert one == two and (tmp_path / "two/springsalad-2.png").exists()
+
+
+@pytest.fixture
+def start_workers(tmp_path):
+    """Starts the command on two workers. One case ends at once, and the other does `action`."""
+    if sys.platform != "linux":
+        pytest.skip("cases run side by side only on Linux")
+    started = []
+
+    def start(action):
+        script = f"""
+import os, signal, time
+import jostle
+from jostle import cli
+from jostle.validation import findings, springsalad
+
+def second(sheet):
+    while not os.path.exists("validation/validation.csv"):
+        time.sleep(0.01)
+    {action}
+
+springsalad.free_diffusion = lambda sheet: sheet.compare("x", findings.Estimate(1.0), 1, "")
+springsalad.confined_diffusion = second
+signal.signal(signal.SIGINT, signal.default_int_handler)
+cli.main()
+"""
+        arguments = ["validate", "springsalad-1", "springsalad-2", "--workers", "2", "--quiet"]
+        process = psutil.Popen(
+            [sys.executable, "-c", script, *arguments],
+            cwd=tmp_path,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            process.kill()
+
+
+@pytest.mark.parametrize(
+    ("action", "status", "complaint"),
+    [
+        ("os.kill(os.getpid(), signal.SIGKILL)", 1, "error: a worker died"),
+        ("raise jostle.InputError('no such table')", 2, "error: no such table"),
+    ],
+)
+def test_a_worker_that_dies_or_refuses_ends_the_command(
+    start_workers, tmp_path, action, status, complaint
+):
+    process = start_workers(action)
+    assert process.communicate(timeout=120)[1].startswith(complaint)
+    assert process.returncode == status
+    assert pd.read_csv(tmp_path / "validation/validation.csv").case.tolist() == ["springsalad-1"]
+
+
+def test_an_interrupt_ends_the_workers_and_keeps_the_finished_cases(start_workers, tmp_path):
+    process = start_workers("open('busy', 'w').close(); time.sleep(600)")
+    wait_until((tmp_path / "busy").exists, 120)
+    workers = process.children()
+    # As Ctrl-C does, to the whole job.
+    os.killpg(process.pid, signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert len(workers) == 2 and not any(worker.is_running() for worker in workers)
+    assert pd.read_csv(tmp_path / "validation/validation.csv").case.tolist() == ["springsalad-1"]
 
 
 @pytest.mark.parametrize(

@@ -1,26 +1,32 @@
 """Run cases, and keep their plots and their table."""
 
+import contextlib
 import functools
+import itertools
 import math
 import os
 import sys
 import time
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jostle.errors import InputError, RunError
+from jostle.errors import InputError, JostleError, RunError
+from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.results.csv_file import write_csv
 from jostle.results.plots import save_figure
-from jostle.running.workers.machine import require_count
+from jostle.running.workers.machine import local_workers, require_count
+from jostle.running.workers.pool import Died, Ended
+from jostle.running.workers.processes import Processes, can_fork
 from jostle.validation.cases import CASES, EFFORTS, Case, select
 from jostle.validation.findings import MET, NO_TARGET, Estimate, Finding
-from jostle.validation.parallel import in_parallel
 from jostle.validation.sheet import Sheet
 
 TABLE = "validation.csv"
+_BYTES_PER_WORKER = 1.5e9
 
 
 def validate(
@@ -70,6 +76,54 @@ def validate(
             heading = f"{case.name}: {case.title} ({seconds:.0f} s of CPU time)"
             print(heading, *findings, sep="\n  ", file=sys.stderr, flush=True)
     return table
+
+
+class _Batch(NamedTuple):
+    work: Callable[[Case], Any]
+    cases: list[Case]
+
+    def perform(self, should_stop: Callable[[], bool]) -> Iterator[Any]:
+        try:
+            yield from map(self.work, self.cases)
+        except JostleError as error:  # for the parent to raise, as if it had no workers
+            yield error
+
+
+def in_parallel(
+    work: Callable[[Case], Any], cases: list[Case], workers: int | None
+) -> Iterator[Any]:
+    """The outcomes, as they come."""
+    waiting, busy = _batches(cases), 0
+    workers = local_workers(workers, len(waiting), 1, _BYTES_PER_WORKER)
+    if workers == 1 or not can_fork():
+        with one_blas_thread:
+            yield from map(work, cases)
+        return
+    with contextlib.closing(Processes(workers, quiet=True)) as pool:
+        while waiting or busy:
+            while waiting and busy < workers:
+                pool.submit(len(waiting), _Batch(work, waiting.pop(0)))
+                busy += 1
+            match pool.receive():
+                case _, Ended():
+                    busy -= 1
+                case _, Died():
+                    raise RunError("a worker died, perhaps for lack of memory; use fewer.")
+                case _, JostleError() as error:
+                    raise error
+                case _, outcome:
+                    yield outcome
+
+
+def _batches(cases: list[Case]) -> list[list[Case]]:
+    """The groups take turns, so that workers do not all begin by compiling the same method."""
+    groups: dict[str, list[list[Case]]] = defaultdict(list)
+    for case in cases:
+        batches = groups[case.group]
+        if not (case.shares_runs and batches):
+            batches.append([])
+        batches[-1].append(case)
+    return [batch for turn in itertools.zip_longest(*groups.values()) for batch in turn if batch]
 
 
 def _work_out(

@@ -23,8 +23,16 @@ from jostle.errors import InputError, RunError
 from jostle.running.checkpoints import Checkpoint, code_digest
 from jostle.running.reporting import announce
 from jostle.running.state import State
-from jostle.running.workers.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
-from jostle.running.workers.tasks import Part, Progress, Report, Task, described
+from jostle.running.workers.pool import (
+    POLL_SECONDS,
+    Died,
+    Ended,
+    Message,
+    Pool,
+    Work,
+    perform_as_worker,
+)
+from jostle.running.workers.tasks import Part, Progress, Task, described
 from jostle.setup.plans import Note
 
 _CONNECT_SECONDS = 10
@@ -114,7 +122,7 @@ class Cluster(Pool):
     def capacity(self) -> int:
         return self._most or max(2 * self.threads, _LEAST_TASKS)
 
-    def submit(self, ticket: int, task: Task) -> None:
+    def submit(self, ticket: int, task: Work) -> None:
         import dask
 
         packed = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
@@ -195,7 +203,7 @@ def _lost(cause: object) -> RunError:
     return RunError(f"the Dask cluster failed: {str(cause).rstrip('.') or repr(cause)}.")
 
 
-def _opener() -> Callable[[bytes], list[Report] | str]:
+def _opener() -> Callable[[bytes], list[object] | str]:
     """What Dask runs. A worker exits if it cannot unpickle a task, so this needs no Jostle."""
 
     def open_and_run(leg: bytes) -> Any:
@@ -211,7 +219,7 @@ def _opener() -> Callable[[bytes], list[Report] | str]:
     return open_and_run
 
 
-def _run_leg(task: bytes, code: str, event_name: str) -> list[Report] | str:
+def _run_leg(task: bytes, code: str, event_name: str) -> list[object] | str:
     """Returns the reports, or what went wrong. Another build might not even unpickle the task."""
     import distributed
 
@@ -233,10 +241,10 @@ class _Leg:
             self._stopping, self._asked = self._stop.is_set(), time.monotonic()
         return self._stopping
 
-    def run(self) -> list[Report]:
+    def run(self) -> list[object]:
         job, began = self._task.job, time.monotonic()
         room, end = max(_LEG_BYTES, 2 * job.method.memory), math.inf
-        reports: list[Report] = []
+        reports: list[object] = []
         for report in perform_as_worker(self._task, self._should_stop):
             now = time.monotonic()
             if not reports:

@@ -3,12 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from jostle.kernels.runtime.blas import one_blas_thread
-from jostle.running.workers.tasks import Report, Task, perform
 
 POLL_SECONDS = 0.05
+
+
+class Work(Protocol):
+    """A task for a pool: some replicates, or some cases of validation. It must pickle."""
+
+    def perform(self, should_stop: Callable[[], bool]) -> Iterator[object]:
+        """Yields its reports."""
 
 
 class Ended(NamedTuple):
@@ -21,18 +27,18 @@ class Died(NamedTuple):
     cause: str
 
 
-Message = tuple[int, Report | Ended | Died]  # with the ticket of its task
+Message = tuple[int, object]  # the ticket of a task, and its report, `Ended` or `Died`
 
 
-def perform_as_worker(task: Task, should_stop: Callable[[], bool]) -> Iterator[Report]:
+def perform_as_worker(task: Work, should_stop: Callable[[], bool]) -> Iterator[object]:
     # This prepares the method, which must round as it did in the parent: before BLAS is limited.
-    reports = perform(task, should_stop)
+    reports = task.perform(should_stop)
     with one_blas_thread:
         yield from reports
 
 
 class Pool(ABC):
-    patience = 1.0  # see `Task`
+    patience = 1.0  # see `tasks.Task`
 
     @property
     @abstractmethod
@@ -40,7 +46,7 @@ class Pool(ABC):
         """How many tasks it should have at once."""
 
     @abstractmethod
-    def submit(self, ticket: int, task: Task) -> None: ...
+    def submit(self, ticket: int, task: Work) -> None: ...
 
     @abstractmethod
     def receive(self) -> Message | None:
@@ -60,11 +66,11 @@ class OwnProcess(Pool):
 
     def __init__(self, interrupted: Callable[[], bool]) -> None:
         self._interrupted, self._stopping = interrupted, False
-        self._reports: Iterator[Report] = iter(())
+        self._reports: Iterator[object] = iter(())
 
-    def submit(self, ticket: int, task: Task) -> None:
+    def submit(self, ticket: int, task: Work) -> None:
         self._ticket = ticket
-        self._reports = perform(task, lambda: self._stopping or self._interrupted())
+        self._reports = task.perform(lambda: self._stopping or self._interrupted())
 
     def receive(self) -> Message:
         return self._ticket, next(self._reports, Ended())

@@ -17,9 +17,17 @@ from typing import IO, Any, BinaryIO, NamedTuple, NoReturn
 
 from jostle.errors import JostleWarning, RunError
 from jostle.running.reporting import announce, compile_notice
-from jostle.running.workers.pool import POLL_SECONDS, Died, Ended, Message, Pool, perform_as_worker
+from jostle.running.workers.pool import (
+    POLL_SECONDS,
+    Died,
+    Ended,
+    Message,
+    Pool,
+    Work,
+    perform_as_worker,
+)
 from jostle.running.workers.signals import STOP_SIGNALS
-from jostle.running.workers.tasks import Task, described
+from jostle.running.workers.tasks import described
 from jostle.setup.plans import Note
 
 # The pipes move off stdin and stdout. A library may print to the one, and on Windows loading a
@@ -131,7 +139,7 @@ class Processes(Pool):
         worker.send((sys.path, self._quiet))
         return worker
 
-    def submit(self, ticket: int, task: Task) -> None:
+    def submit(self, ticket: int, task: Work) -> None:
         idle = (worker for worker in self._workers if worker.ticket is None)
         worker = next(idle, None) or self._add_worker()
         if worker.listener is None:
@@ -214,7 +222,7 @@ def serve(orders: IO[bytes], reports: IO[bytes], quiet: bool) -> NoReturn:
     # These often go to all processes of a job. The parent decides what follows.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    tasks, stopping = queue.SimpleQueue[Task](), threading.Event()
+    tasks, stopping = queue.SimpleQueue[Work](), threading.Event()
 
     def listen() -> None:
         try:

@@ -75,6 +75,13 @@ class Task(NamedTuple):
     checkpoint: Checkpoint | None  # of the first
     patience: float  # seconds after which those that are not begun are handed back
 
+    def perform(self, should_stop: Callable[[], bool]) -> Iterator["Report"]:
+        """Replicates are reported in order, up to the first that fails.
+
+        When told to stop, the one under way gets a checkpoint.
+        """
+        return _TaskRun(self, should_stop).reports()
+
 
 class Progress(NamedTuple):
     replicates: float  # the work done, from the start of the first that is not yet reported
@@ -101,14 +108,6 @@ class HandedBack(NamedTuple):
 
 
 Report = Progress | Part | Checkpoint | Failure | HandedBack
-
-
-def perform(task: Task, should_stop: Callable[[], bool]) -> Iterator[Report]:
-    """Replicates are reported in order, up to the first that fails.
-
-    When told to stop, the one under way gets a checkpoint.
-    """
-    return _TaskRun(task, should_stop).reports()
 
 
 class _TaskRun:
