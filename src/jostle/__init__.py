@@ -60,37 +60,32 @@ __all__ = [
 
 # Imported on first use: Numba, pandas and Matplotlib take a second that many commands can skip.
 _HOMES = {
-    "Check": "methods.check",
-    "Comparison": "running.comparison",
-    "Convergence": "running.convergence",
-    "Model": "model.model",
-    "Result": "running.result",
-    "Simulation": "running.simulation",
-    "StructureCheck": "running.structure_check",
-    "Sweep": "running.sweep",
-    "check": "methods.check",
-    "check_structure": "running.structure_check",
-    "compare": "running.comparison",
-    "converge": "running.convergence",
-    "example": "examples",
-    "example_names": "examples",
-    "load": "formats.model_file",
-    "open": "running.result",
-    "resume": "running.resuming",
-    "run": "running.ensemble",
-    "save": "running.saving",
-    "sweep": "running.sweeping",
-    "validate": "validation.suite",
+    "examples": ("example", "example_names"),
+    "formats.model_file": ("load",),
+    "methods.check": ("Check", "check"),
+    "model.model": ("Model",),
+    "running.comparison": ("Comparison", "compare"),
+    "running.convergence": ("Convergence", "converge"),
+    "running.ensemble": ("run",),
+    "running.result": ("Result", "open"),
+    "running.resuming": ("resume",),
+    "running.saving": ("save",),
+    "running.simulation": ("Simulation",),
+    "running.structure_check": ("StructureCheck", "check_structure"),
+    "running.sweep": ("Sweep",),
+    "running.sweeping": ("sweep",),
+    "validation.suite": ("validate",),
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "theory":
         return importlib.import_module("jostle.theory")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jostle' has no attribute '{name}'")
-    home = importlib.import_module(f"jostle.{_HOMES[name]}")
-    return getattr(home, "open_run" if name == "open" else name)
+    for home, names in _HOMES.items():
+        if name in names:
+            module = importlib.import_module(f"jostle.{home}")
+            return getattr(module, "open_run" if name == "open" else name)
+    raise AttributeError(f"module 'jostle' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ import typer
 import jostle
 from jostle.cli import options
 from jostle.cli.app import PICTURES, app, say
+from jostle.cli.options import ENSEMBLE, OUTPUT, SETTINGS, sharing
 from jostle.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,96 +27,37 @@ def _output(command: str) -> Any:
 
 
 @app.command()
-def check(
-    model: options.ModelFile,
-    method: options.Method = None,
-    dt: options.Step = None,
-    duration: options.Duration = None,
-    sample: options.Sample = None,
-    settings: options.Changes = None,
-) -> None:
+@sharing("method", *SETTINGS)
+def check(model: options.ModelFile, **shared: Any) -> None:
     """Show what a method would do with a model, without running it."""
-    changes = options.parse_changes(settings)
-    print(
-        jostle.check(model, method=method, dt=dt, duration=duration, sample=sample, changes=changes)
-    )
+    print(jostle.check(model, **shared))
 
 
 @app.command()
+@sharing(*SETTINGS, *ENSEMBLE, *OUTPUT)
 def compare(
     model: options.ModelFile,
     methods: Annotated[str, typer.Option(metavar="M,M,...")] = "ode,ssa,doi,soft",
     output: Annotated[Path | None, _output("compare")] = None,
-    dt: options.Step = None,
-    duration: options.Duration = None,
-    sample: options.Sample = None,
-    settings: options.Changes = None,
-    seed: options.Seed = None,
-    replicates: options.Replicates = None,
-    workers: options.Workers = None,
-    overwrite: options.Overwrite = False,
-    quiet: options.Quiet = False,
+    **shared: Any,
 ) -> None:
     """Run a model under several methods, to see whether space matters."""
-    _report(
-        "compare",
-        jostle.compare,
-        model,
-        output,
-        quiet,
-        methods=methods,
-        dt=dt,
-        duration=duration,
-        sample=sample,
-        seed=seed,
-        replicates=replicates,
-        changes=options.parse_changes(settings),
-        workers=workers,
-        overwrite=overwrite,
-    )
+    _report("compare", jostle.compare, model, output, methods=methods, **shared)
 
 
 @app.command()
+@sharing("method", *SETTINGS, *ENSEMBLE, *OUTPUT)
 def converge(
     model: options.ModelFile,
     output: Annotated[Path | None, _output("converge")] = None,
-    method: options.Method = None,
-    dt: options.Step = None,
-    duration: options.Duration = None,
-    sample: options.Sample = None,
-    settings: options.Changes = None,
-    seed: options.Seed = None,
-    replicates: options.Replicates = None,
-    workers: options.Workers = None,
-    overwrite: options.Overwrite = False,
-    quiet: options.Quiet = False,
+    **shared: Any,
 ) -> None:
     """Rerun a model with a finer step and shorter distances, to see whether the answer moves."""
-    _report(
-        "converge",
-        jostle.converge,
-        model,
-        output,
-        quiet,
-        method=method,
-        dt=dt,
-        duration=duration,
-        sample=sample,
-        seed=seed,
-        replicates=replicates,
-        changes=options.parse_changes(settings),
-        workers=workers,
-        overwrite=overwrite,
-    )
+    _report("converge", jostle.converge, model, output, **shared)
 
 
 def _report(
-    command: str,
-    run: Callable[..., "Variants"],
-    model: Path,
-    output: Path | None,
-    quiet: bool,
-    **arguments: Any,
+    command: str, run: Callable[..., "Variants"], model: Path, output: Path | None, **arguments: Any
 ) -> None:
     """Run the variants of a model, print what they show, and write the plot and the table."""
     from jostle.results.csv_file import write_csv
@@ -127,11 +69,11 @@ def _report(
     if folder is None and not output.parent.is_dir():
         raise InputError(f"{output}: cannot be written, as {output.parent} is not a folder")
     require_figure_or_folder(output, command)
-    found = run(model, output=folder, quiet=quiet, **arguments)
+    found = run(model, output=folder, **arguments)
     print(found)
     if folder is not None:
         write_csv([found.table], folder / f"{command}.csv")
         output = folder / f"{command}.png"
     save_figure(found.plot(), output)
-    if not quiet:
+    if not arguments["quiet"]:
         say(f"The plot is {output}. The seed was {found.results[found.reference].seed}.")

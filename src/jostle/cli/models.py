@@ -73,7 +73,7 @@ def examples(
 
 
 def _write_files(targets: dict[Path, str], overwrite: bool) -> None:
-    from jostle.results.output import require_replaceable
+    from jostle.results.output import refusing_unwritable, require_replaceable
     from jostle.running.saving import write_model
 
     for target in targets:
@@ -81,9 +81,7 @@ def _write_files(targets: dict[Path, str], overwrite: bool) -> None:
         if target.exists() and not overwrite:
             raise InputError(f"{target}: exists; choose another name, or pass --overwrite")
     for target, text in targets.items():
-        try:
+        with refusing_unwritable(target):
             target.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{target}: cannot be written: {error.strerror}") from None
         write_model(text, target)
         say(f"Wrote {target}.")

@@ -12,6 +12,7 @@ import typer
 import jostle
 from jostle.cli import options
 from jostle.cli.app import app, say
+from jostle.cli.options import ENSEMBLE, MACHINE, OUTPUT, SETTINGS, sharing
 from jostle.errors import InputError
 from jostle.formats.values import listed_values
 
@@ -26,19 +27,12 @@ def _interruptible(folder: Path) -> Iterator[None]:
 
 
 @app.command()
+@sharing("method", *SETTINGS, *ENSEMBLE, "origin", "at", "from_replicate", *MACHINE, *OUTPUT)
 def run(
     model: options.ModelFile,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="RUN", help="The run folder to make.")
     ],
-    method: options.Method = None,
-    dt: options.Step = None,
-    duration: options.Duration = None,
-    sample: options.Sample = None,
-    settings: options.Changes = None,
-    seed: options.Seed = None,
-    replicates: options.Replicates = None,
-    workers: options.Workers = None,
     origin: Annotated[
         Path | None, typer.Option("--from", metavar="RUN", help="Start from a sample of this run.")
     ] = None,
@@ -46,38 +40,17 @@ def run(
         str | None, typer.Option(metavar="Q", help="The time of that sample. By default the last.")
     ] = None,
     from_replicate: Annotated[int, typer.Option(metavar="N", help="And its replicate.")] = 0,
-    threads: options.Threads = 1,
-    scheduler: options.Scheduler = None,
-    checkpoint_every: options.CheckpointEvery = None,
-    overwrite: options.Overwrite = False,
-    quiet: options.Quiet = False,
+    **shared: Any,
 ) -> None:
     """Run a model, and store its results in a folder."""
     if origin is None and (at or from_replicate):
         raise InputError("--at and --from-replicate choose a sample of --from, which is missing")
-    changes = options.parse_changes(settings)
     if origin is not None:
-        changes = jostle.open(origin).frame(at, from_replicate) | changes
+        shared["changes"] = jostle.open(origin).frame(at, from_replicate) | shared["changes"]
     started = time.monotonic()
     with _interruptible(output):
-        result = jostle.run(
-            model,
-            output,
-            method=method,
-            dt=dt,
-            duration=duration,
-            sample=sample,
-            seed=seed,
-            replicates=replicates,
-            changes=changes,
-            workers=workers,
-            threads=threads,
-            scheduler=scheduler,
-            checkpoint_every=checkpoint_every,
-            overwrite=overwrite,
-            quiet=quiet,
-        )
-    if not quiet:
+        result = jostle.run(model, output, **shared)
+    if not shared["quiet"]:
         say(
             f"Finished in {time.monotonic() - started:.1f} s with seed {result.seed}. "
             f"{output} holds: {', '.join(result.tables)}."
@@ -85,15 +58,12 @@ def run(
 
 
 @app.command()
+@sharing("workers", *MACHINE, "restart", "quiet")
 def resume(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run or a sweep.")],
     duration: Annotated[
         str | None, typer.Option(metavar="Q", help="Extend it to this time, counted from 0.")
     ] = None,
-    workers: options.Workers = None,
-    threads: options.Threads = 1,
-    scheduler: options.Scheduler = None,
-    checkpoint_every: options.CheckpointEvery = None,
     restart: Annotated[
         bool,
         typer.Option(
@@ -101,25 +71,17 @@ def resume(
             help="If another build of Jostle made the checkpoints, run their replicates anew.",
         ),
     ] = False,
-    quiet: options.Quiet = False,
+    **shared: Any,
 ) -> None:
     """Finish a run or a sweep that was stopped, or make it longer."""
     with _interruptible(run):
-        jostle.resume(
-            run,
-            duration=duration,
-            workers=workers,
-            threads=threads,
-            scheduler=scheduler,
-            checkpoint_every=checkpoint_every,
-            restart=restart,
-            quiet=quiet,
-        )
-    if not quiet:
+        jostle.resume(run, duration=duration, restart=restart, **shared)
+    if not shared["quiet"]:
         say(f"{run} is finished.")
 
 
 @app.command()
+@sharing("method", *SETTINGS, *ENSEMBLE, *MACHINE, *OUTPUT)
 def sweep(
     model: options.ModelFile,
     vary: Annotated[
@@ -136,19 +98,7 @@ def sweep(
             "--output", "-o", metavar="FOLDER", help="The folder to make. By default MODEL_sweep."
         ),
     ] = None,
-    method: options.Method = None,
-    dt: options.Step = None,
-    duration: options.Duration = None,
-    sample: options.Sample = None,
-    settings: options.Changes = None,
-    seed: options.Seed = None,
-    replicates: options.Replicates = None,
-    workers: options.Workers = None,
-    threads: options.Threads = 1,
-    scheduler: options.Scheduler = None,
-    checkpoint_every: options.CheckpointEvery = None,
-    overwrite: options.Overwrite = False,
-    quiet: options.Quiet = False,
+    **shared: Any,
 ) -> None:
     """Run a model over a grid of parameters, and print the final counts with their errors."""
     from jostle.results.folder import SWEEP_PLOT
@@ -156,27 +106,9 @@ def sweep(
 
     output, (grid, sets) = output or Path(f"{model.stem}_sweep"), _parse_variations(vary)
     with _interruptible(output):
-        result = jostle.sweep(
-            model,
-            grid,
-            output,
-            sets=sets,
-            method=method,
-            dt=dt,
-            duration=duration,
-            sample=sample,
-            seed=seed,
-            replicates=replicates,
-            changes=options.parse_changes(settings),
-            workers=workers,
-            threads=threads,
-            scheduler=scheduler,
-            checkpoint_every=checkpoint_every,
-            overwrite=overwrite,
-            quiet=quiet,
-        )
+        result = jostle.sweep(model, grid, output, sets=sets, **shared)
     result.export("counts", sys.stdout, final=True)
-    if not quiet:
+    if not shared["quiet"]:
         seed = jostle.open(point_path(output, 0)).seed
         say(f"The plot is {output / SWEEP_PLOT}. The seed was {seed}.")
 

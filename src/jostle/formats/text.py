@@ -80,10 +80,6 @@ class TextFile:
                 yield f"'{_FOREIGN_WORD.findall(text)[0]}' in {name}"
 
 
-def read_text(path: Path) -> str:
-    return TextFile(path).text
-
-
 def _content(path: Path) -> bytes:
     """A huge file is more likely a trajectory, given by mistake, and is not read to its end."""
     with path.open("rb") as file:

@@ -79,18 +79,25 @@ def _holds_model(path: Path) -> bool:
 
 
 @contextlib.contextmanager
+def refusing_unwritable(path: Path) -> Iterator[None]:
+    """Take a failure to write for bad input."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
 def writing(file: str | os.PathLike[str], *, is_model: bool = False) -> Iterator[Path]:
     """The path to write to. An earlier file is replaced only once the new one is whole."""
     path = Path(file)
-    try:
+    with refusing_unwritable(path):
         if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
             yield path
         else:
             require_replaceable(path, is_model=is_model)
             with replacing(path.resolve(), sync=True) as draft:
                 yield draft
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 @contextlib.contextmanager

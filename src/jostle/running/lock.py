@@ -9,6 +9,7 @@ from typing import BinaryIO
 from jostle.errors import InputError
 from jostle.files import lock
 from jostle.results import folder
+from jostle.results.output import refusing_unwritable
 from jostle.running.reporting import announce
 from jostle.setup.plans import Note
 
@@ -30,10 +31,8 @@ def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a run folder. The points of a sweep share the lock of the sweep."""
     above = path.resolve().parent
     home = above.parent if above.name == folder.POINTS and folder.is_sweep(above.parent) else path
-    try:
+    with refusing_unwritable(path):
         file = (home / folder.LOCK).open("ab", buffering=0)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     with file:
         try:
             lock(file)

@@ -13,10 +13,11 @@ from typing import Any, Self
 
 from jostle._version import __version__
 from jostle.engine.base import Method
-from jostle.errors import InputError, RunError
+from jostle.errors import RunError
 from jostle.formats.model_file import as_toml
 from jostle.model.model import Model
 from jostle.results import clearing, folder
+from jostle.results.output import refusing_unwritable
 from jostle.running.checkpoints import code_digest
 from jostle.running.lock import locked
 from jostle.running.reporting import announce
@@ -65,24 +66,15 @@ class Place:
         if not self.lasts:
             yield
             return
-        with writing(self.path):
+        with refusing_unwritable(self.path):
             if not (self.path / folder.LOCK).exists():
                 folder.require_free(self.path, overwrite=overwrite)
             self.path.mkdir(parents=True, exist_ok=True)
         with self.locked():
-            with writing(self.path):
+            with refusing_unwritable(self.path):
                 folder.require_free(self.path, overwrite=overwrite)
                 clearing.clear(self.path, self.path / folder.MODEL if spare_model else None)
             yield
-
-
-@contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """For what is written before the first step."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 def make_way(file: Path, replacement: str | None = None) -> None:
@@ -122,7 +114,7 @@ class RunRecord:
         }
         record = cls(place, path, manifest | more)
         record.add_notes(method.notes)
-        with writing(path):
+        with refusing_unwritable(path):
             (path / folder.PARTS).mkdir(parents=True, exist_ok=True)
             make_way(path / folder.MODEL, text)
             folder.write_text(path / folder.MODEL, text, sync=place.lasts)

@@ -14,9 +14,10 @@ from jostle.methods import prepare
 from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.results import folder
+from jostle.results.output import refusing_unwritable
 from jostle.results.seal import DamagedError
 from jostle.running.ledger import Ledger
-from jostle.running.record import Place, RunRecord, exactly, writing
+from jostle.running.record import Place, RunRecord, exactly
 from jostle.running.recovery import Series, survey, take_stock
 from jostle.running.reporting import announce
 from jostle.running.result import Result
@@ -73,7 +74,7 @@ def resume(
                 make_missing_points(place, sweep, dispatcher, quiet=quiet)
             plans, refusals = _plans(place, open_runs, duration, dispatcher, restart=restart)
             processes = dispatcher.count_workers([plan.job for plan in plans]) if plans else 1
-            with writing(place.path):
+            with refusing_unwritable(place.path):
                 if sweep:
                     sweep._reopen(duration)
                 _announce(plans, quiet=quiet)

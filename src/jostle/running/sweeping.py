@@ -16,8 +16,9 @@ from jostle.methods import prepare
 from jostle.model.model import Model, changed
 from jostle.results import folder
 from jostle.results.clearing import require_spared
+from jostle.results.output import refusing_unwritable
 from jostle.running.ensemble import new_run
-from jostle.running.record import Place, make_way, replicated, seeded, writing
+from jostle.running.record import Place, make_way, replicated, seeded
 from jostle.running.reporting import announce
 from jostle.running.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
 from jostle.running.workers.dispatch import Dispatcher, raise_failures
@@ -78,7 +79,7 @@ def sweep(
             # First, and with the model, so that `resume` can make the points that are missing.
             listed = [axis._asdict() for axis in axes]
             manifest = {"version": __version__, "axes": listed, "model": as_toml(base)}
-            with writing(place.path):
+            with refusing_unwritable(place.path):
                 for name in folder.SWEEP_SUMMARY:
                     make_way(place.path / name)
                 folder.write_manifest(place.path, manifest, folder.SWEEP, sync=place.lasts)

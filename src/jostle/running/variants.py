@@ -282,9 +282,8 @@ def run_all(
     models: Mapping[str, Model],
     output: str | os.PathLike[str] | None,
     *,
-    workers: int | None,
     overwrite: bool,
-    quiet: bool,
+    **options: Any,
 ) -> dict[str, Result]:
     """Each into the folder of its name, within `output`. `source` is what they were made from."""
     paths = {name: None if output is None else Path(output) / name for name in models}
@@ -295,6 +294,6 @@ def run_all(
             folder.require_free(path, overwrite=overwrite)
             require_spared(source, path)
     return {
-        name: run(models[name], path, workers=workers, overwrite=overwrite, quiet=quiet)
+        name: run(models[name], path, overwrite=overwrite, **options)
         for name, path in paths.items()
     }

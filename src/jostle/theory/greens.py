@@ -24,7 +24,7 @@ _SERIES_STRONGEST_BOUNDARY = 0.25
 _MOST_MODES = 100_000
 
 
-class _Pair(NamedTuple):
+class Pair(NamedTuple):
     """The constants of a pair, in units of its contact distance and diffusion constant."""
 
     distance: float
@@ -36,7 +36,7 @@ class _Pair(NamedTuple):
     @classmethod
     def of(
         cls, distance: float, diffusion: float, k_a: float, k_d: float, dimension: int
-    ) -> "_Pair":
+    ) -> "Pair":
         require_positive(distance=distance, diffusion=diffusion)
         require_non_negative(k_a=k_a, k_d=k_d)
         if k_d == math.inf:
@@ -85,7 +85,7 @@ def greens_radial(
 
     The density of r itself is this times 4 pi r², or in 2D 2 pi r.
     """
-    pair = _Pair.of(distance, diffusion, k_a, k_d, dimension)
+    pair = Pair.of(distance, diffusion, k_a, k_d, dimension)
     radius, time, start = pair.radius("r", r), pair.time(t), pair.radius("r0", r0)
     contour = Contour.of(time, radius + start - 2)
     q = contour.q
@@ -112,7 +112,7 @@ def greens_full(
 
     This is a sum over angular modes, whose error is about 1e-11 of the density at theta = 0.
     """
-    pair = _Pair.of(distance, diffusion, k_a, 0.0, dimension)
+    pair = Pair.of(distance, diffusion, k_a, 0.0, dimension)
     _require("theta", theta, np.isfinite(theta), "finite")
     radius, angle, time, start = np.broadcast_arrays(
         pair.radius("r", r), np.asarray(theta, float), pair.time(t), pair.radius("r0", r0)
@@ -135,7 +135,7 @@ def greens_full(
     return np.maximum(density, 0.0) / distance**dimension
 
 
-def _boundary_term(pair: _Pair, points: Numbers, count: int) -> Numbers:
+def _boundary_term(pair: Pair, points: Numbers, count: int) -> Numbers:
     radius, angle, time, start = points
     contour, dimension = Contour.of(time, radius + start - 2), pair.dimension
     q, total = contour.q, np.zeros(len(radius))
@@ -161,7 +161,7 @@ def greens_survival(
     dimension: int = 3,
 ) -> Numbers:
     """The probability that the pair is unbound at `t`. With `r0=None` it starts as a complex."""
-    pair = _Pair.of(distance, diffusion, k_a, k_d, dimension)
+    pair = Pair.of(distance, diffusion, k_a, k_d, dimension)
     started = np.asarray(t, float) != 0
     start = pair.radius("r0", distance if r0 is None else r0)
     contour = Contour.of(pair.time(np.where(started, t, pair.time_unit)), start - 1)
@@ -184,7 +184,7 @@ def greens_contact_time(
 
     Times k_a it is the volume that one partner sweeps clear of others in that time.
     """
-    pair = _Pair.of(distance, diffusion, k_a, 0.0, dimension)
+    pair = Pair.of(distance, diffusion, k_a, 0.0, dimension)
     contour = Contour.of(pair.time(t))
     escaping = escape(contour.q, dimension)
     leaves = escaping * pair.at_contact(contour.q, escaping)
@@ -200,7 +200,7 @@ def greens_small_time(
     unless k_a is infinite, h sqrt(tau) <= 0.25. There its error is below 1e-4 of the reflecting
     density. Elsewhere the series is useless, and this raises InputError.
     """
-    pair = _Pair.of(distance, diffusion, k_a, 0.0, 2)
+    pair = Pair.of(distance, diffusion, k_a, 0.0, 2)
     radius, time, start = np.broadcast_arrays(
         pair.radius("r", r), pair.time(t), pair.radius("r0", r0)
     )

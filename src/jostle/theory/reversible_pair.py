@@ -7,66 +7,48 @@ and `r0` may be arrays, which broadcast.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.special import erfcx
 
 from jostle.errors import InputError
-from jostle.theory.arguments import require_positive
-
-Numbers: TypeAlias = Any  # a number or an array of them
+from jostle.theory.greens import Pair
+from jostle.theory.laplace import Numbers
 
 # The solution is analytic in the roots of a cubic, so its mean over a small circle of shifts is
 # its value. That keeps the roots apart where they coincide.
 _SHIFTS = 0.01 * np.exp(2j * math.pi * (np.arange(8) + 0.3) / 8)[:, None] * np.array([-1, 0, 1])
 
 
-class _Pair:
-    """In units of the contact distance and the diffusion constant."""
+def _finite_pair(distance: float, diffusion: float, k_a: float, k_d: float) -> Pair:
+    for name, rate in (("k_a", k_a), ("k_d", k_d)):
+        if not 0 <= rate < math.inf:
+            raise InputError(f"{name} = {rate}: must be a finite number, zero or more")
+    return Pair.of(distance, diffusion, k_a, k_d, 3)
 
-    def __init__(self, distance: float, diffusion: float, k_a: float, k_d: float) -> None:
-        require_positive(distance=distance, diffusion=diffusion)
-        for name, rate in (("k_a", k_a), ("k_d", k_d)):
-            if not 0 <= rate < math.inf:
-                raise InputError(f"{name} = {rate}: must be a finite number, zero or more")
-        self._distance, self._time_unit = distance, distance**2 / diffusion
-        self.binding = k_a / (4 * math.pi * distance * diffusion)
-        self.parting = k_d * self._time_unit
-        self._roots = -np.roots([1, 1 + self.binding, self.parting, self.parting])
 
-    def time(self, t: Numbers) -> Numbers:
-        time = np.asarray(t, float)
-        if not np.all((time > 0) & (time < math.inf)):
-            raise InputError(f"t = {t}: must be finite and above zero")
-        return time / self._time_unit
-
-    def radius(self, name: str, r: Numbers) -> Numbers:
-        radius = np.asarray(r, float) / self._distance
-        if not np.all((radius >= 1 - 1e-12) & (radius < math.inf)):
-            raise InputError(f"{name} = {r}: must be finite and at least {self._distance}, contact")
-        return radius
-
-    def modes(self, factor: Callable[[Numbers], Numbers], gap: Numbers, time: Numbers) -> Numbers:
-        """The sum of a_i factor(a_i) W_i(gap) / prod (a_j - a_i) over the three roots."""
-        from scipy.special import erfcx
-
-        depth, root = (gap / (2 * np.sqrt(time)))[..., None, None], np.sqrt(time)[..., None, None]
-        roots = self._roots + _SHIFTS * np.maximum(np.abs(self._roots), 1 / root)
-        spread = (np.roll(roots, 1, -1) - roots) * (np.roll(roots, 2, -1) - roots)
-        terms = roots * factor(roots) * np.exp(-(depth**2)) * erfcx(depth + roots * root) / spread
-        return terms.sum(axis=-1).mean(axis=-1).real
+def _modes(
+    pair: Pair, factor: Callable[[Numbers], Numbers], gap: Numbers, time: Numbers
+) -> Numbers:
+    """The sum of a_i factor(a_i) W_i(gap) / prod (a_j - a_i) over the three roots."""
+    depth, root = (gap / (2 * np.sqrt(time)))[..., None, None], np.sqrt(time)[..., None, None]
+    exact = -np.roots([1, 1 + pair.binding, pair.parting, pair.parting])
+    roots = exact + _SHIFTS * np.maximum(np.abs(exact), 1 / root)
+    spread = (np.roll(roots, 1, -1) - roots) * (np.roll(roots, 2, -1) - roots)
+    terms = roots * factor(roots) * np.exp(-(depth**2)) * erfcx(depth + roots * root) / spread
+    return terms.sum(axis=-1).mean(axis=-1).real
 
 
 def pair_bound_probability(
     t: Numbers, r0: Numbers | None, distance: float, diffusion: float, k_a: float, k_d: float = 0.0
 ) -> Numbers:
     """The chance that a pair which starts `r0` apart is bound at `t`. With None it starts bound."""
-    pair = _Pair(distance, diffusion, k_a, k_d)
+    pair = _finite_pair(distance, diffusion, k_a, k_d)
     time = pair.time(t)
     if r0 is None:
-        return pair.modes(lambda root: root - 1 - pair.binding, np.zeros_like(time), time)
+        return _modes(pair, lambda root: root - 1 - pair.binding, np.zeros_like(time), time)
     start = pair.radius("r0", r0)
-    return -pair.binding / start * pair.modes(np.ones_like, start - 1, time)
+    return -pair.binding / start * _modes(pair, np.ones_like, start - 1, time)
 
 
 def pair_density(
@@ -79,10 +61,10 @@ def pair_density(
     k_d: float = 0.0,
 ) -> Numbers:
     """The density per volume of an unbound pair's separation. That of r is 4 pi r² times this."""
-    pair = _Pair(distance, diffusion, k_a, k_d)
+    pair = _finite_pair(distance, diffusion, k_a, k_d)
     radius, time, start = pair.radius("r", r), pair.time(t), pair.radius("r0", r0)
     gap = radius + start - 2
     images = np.exp(-((radius - start) ** 2) / (4 * time)) + np.exp(-(gap**2) / (4 * time))
-    boundary = pair.modes(lambda root: root**2 + pair.parting, gap, time)
+    boundary = _modes(pair, lambda root: root**2 + pair.parting, gap, time)
     scale = 4 * math.pi * radius * start * distance**3
     return (images / np.sqrt(4 * math.pi * time) - boundary) / scale

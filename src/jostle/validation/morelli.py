@@ -1,6 +1,7 @@
 """Figs. 1 to 4 of Morelli & ten Wolde (2008), under `hard`, in units of R and R²/D."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -86,12 +87,8 @@ def _pair(sheet: Sheet, k_d: float) -> None:
     inset.axhline(limit, color="0.3", linestyle=":", label="no step")
 
 
-def irreversible_pair(sheet: Sheet) -> None:
-    _pair(sheet, 0.0)
-
-
-def reversible_pair(sheet: Sheet) -> None:
-    _pair(sheet, 1.0)
+irreversible_pair = partial(_pair, k_d=0.0)
+reversible_pair = partial(_pair, k_d=1.0)
 
 
 def occupancy(sheet: Sheet) -> None:

@@ -1,6 +1,7 @@
 """Figs. 3 to 8 of Smith & Grima (2016): explicit crowders, and their crowder-free algorithm."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -30,12 +31,8 @@ def _cost(sheet: Sheet, radius: float, tracers: int, counts: list[int], gain: fl
     sheet.compare(quantity, Estimate(free[-1] / free[0]), 2, source, relation="<")
 
 
-def cost_of_points(sheet: Sheet) -> None:
-    _cost(sheet, 0, 1, [10, 30, 100, 500], 10)
-
-
-def cost_of_spheres(sheet: Sheet) -> None:
-    _cost(sheet, 0.02, 50, [10, 30, 100, 400], 3)
+cost_of_points = partial(_cost, radius=0, tracers=1, counts=[10, 30, 100, 500], gain=10)
+cost_of_spheres = partial(_cost, radius=0.02, tracers=50, counts=[10, 30, 100, 400], gain=3)
 
 
 def _diffusion(sheet: Sheet, radius: float, long_dt: float, long: Estimate, within: float) -> None:

@@ -6,6 +6,7 @@ back to contact after a finite step acts like a wall a little further in.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -89,12 +90,8 @@ def _dimer_figure(sheet: Sheet, alike: bool) -> None:
     sheet.distribution("free A", free, chances, source)
 
 
-def like_dimers(sheet: Sheet) -> None:
-    _dimer_figure(sheet, True)
-
-
-def unlike_dimers(sheet: Sheet) -> None:
-    _dimer_figure(sheet, False)
+like_dimers = partial(_dimer_figure, alike=True)
+unlike_dimers = partial(_dimer_figure, alike=False)
 
 
 def _stirred(amounts: dict, reactions: dict, duration: float, sample: float) -> xr.DataArray:

@@ -9,6 +9,7 @@ replicates give the error of the difference.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -119,9 +120,5 @@ def _fill(sheet: Sheet, names: list[str]) -> None:
     ax.axline((1, 1), (10, 10), color="0.5", linewidth=0.8)
 
 
-def short(sheet: Sheet) -> None:
-    _fill(sheet, [name for name in CASES if not name.startswith("published")])
-
-
-def published(sheet: Sheet) -> None:
-    _fill(sheet, [name for name in CASES if name.startswith("published")])
+short = partial(_fill, names=[name for name in CASES if not name.startswith("published")])
+published = partial(_fill, names=[name for name in CASES if name.startswith("published")])
