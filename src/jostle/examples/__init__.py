@@ -24,7 +24,7 @@ def example_path(name: str) -> Path:
 
 
 def example(name: str) -> "Model":
-    """An example model, by name."""
+    """The example model of this `name`, which is one of `example_names()`."""
     from jostle.formats.model_file import load
 
     return load(example_path(name))

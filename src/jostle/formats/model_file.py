@@ -17,9 +17,11 @@ ModelSource = Model | str | os.PathLike[str]
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Model:
-    """Read a model file: TOML, SBML or SpringSaLaD, told apart by content.
+    """Read a model file.
 
-    `changes` overrides values by dotted key, before they are checked.
+    Args:
+        path: TOML, SBML or a SpringSaLaD file, told apart by content.
+        changes: overrides by dotted key, applied before the values are checked.
     """
     reader, remarks, changes = None, list[Remark](), changes or {}
     try:

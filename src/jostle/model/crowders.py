@@ -31,7 +31,7 @@ def _fraction(value: object) -> float:
 
 
 class Slab(Table):
-    """A part of the box, by its bounds along some axes."""
+    """A part of the box, by a lower and an upper bound along any of `x`, `y` and `z` [length]."""
 
     x: tuple[Coordinate, Coordinate] | None = None
     y: tuple[Coordinate, Coordinate] | None = None
@@ -46,6 +46,20 @@ class Slab(Table):
 
 
 class Crowders(Table):
+    """`[[crowders]]`: inert spheres. Give one of count, fraction, concentration and positions.
+
+    Attributes:
+        radius: of each [length].
+        diffusion: 0 fixes them. By default from `space.viscosity` [length²/time].
+        count: their number.
+        fraction: the share of the volume that they fill [dimensionless].
+        concentration: their number density [1/length³, or 1/length² in 2D].
+        positions: a point for each explicit one [length].
+        implicit: true accounts for them without particles; "published" as Smith & Grima do.
+        within: the `Slab` that implicit ones keep to.
+        name: by which other tables can refer to explicit ones.
+    """
+
     radius: Length
     diffusion: Annotated[float, quantity(DIFFUSION)] | None = None
     count: Count | None = None

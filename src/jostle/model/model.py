@@ -44,6 +44,8 @@ _Sphere = TypeVar("_Sphere", Species, Crowders)
 
 
 class _UnitNames(Table):
+    """`[units]`: those of `length`, `time` and `energy`, for bare numbers and for results."""
+
     length: str | None = None
     time: str | None = None
     energy: str | None = None
@@ -76,9 +78,18 @@ class _Document(Table):
 class Model:
     """A model, built from the same tables as a model file.
 
-    Each keyword is a table of the file, as a dict or a list of dicts. A quantity is a string with
-    its unit, a Pint quantity, or a bare number in `units`. Attributes give the values as floats in
-    the model's units. Raises InputError, naming each bad key.
+    A quantity is a string with its unit, a Pint quantity, or a bare number in `units`. Attributes
+    give the values as floats in the model's units. Raises InputError, naming each bad key.
+
+    Args:
+        tables: each as a dict or a list of dicts. The class of its attribute describes the keys.
+        format: the version of the model file.
+        units: the names of those of `length`, `time` and `energy`.
+        space: the box. It is required.
+        species, regions, molecules: a table for each, by name.
+        crowders, potentials, reactions, bindings, transitions: a list of tables.
+        observe: what to record.
+        run: the method and its settings.
 
     >>> model = Model(
     ...     space={"size": ["1 um", "1 um", "1 um"]},
@@ -179,7 +190,7 @@ class Model:
         return {"format": FORMAT, **copy.deepcopy(self._source)}
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some values changed, by dotted key. None removes a key."""
+        """A copy with `changes`: values by dotted key. None removes a key."""
         return type(self)(**changed(self._source, changes))._remarked(self._assumptions, changes)
 
     def _remarked(self, remarks: Iterable[Remark], changes: Iterable[str]) -> Self:
@@ -194,11 +205,11 @@ class Model:
         return *self._assumptions, *doubts(self)
 
     def key_of(self, name: str) -> str:
-        """The dotted key of the table that defines one of `particles`."""
+        """The dotted key of the table that defines the particle `name`."""
         return self._keys[name]
 
     def amount_key(self, name: str) -> str:
-        """The key by which the amount of one of `particles` was given, or else its table."""
+        """The key by which the amount of the particle `name` was given, or else its table."""
         key = self.key_of(name)
         if key.startswith("molecules"):
             key = key.rpartition(".types.")[0]
@@ -207,7 +218,7 @@ class Model:
         return next((f"{key}.{one}" for one in (*CROWDER_AMOUNTS, "copies") if one in entry), key)
 
     def excludes(self, first: str, second: str) -> bool:
-        """Whether two species keep out of each other, in a method that honours radii."""
+        """Whether particles `first` and `second` exclude each other, where a method has radii."""
         pair = self.particles[first], self.particles[second]
         return (
             pair[0].radius + pair[1].radius > 0

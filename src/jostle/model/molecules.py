@@ -38,6 +38,16 @@ SiteNumber = Annotated[int, whole(0, MOST_SITES - 1)]
 
 
 class SiteType(Table):
+    """`molecules.NAME.types.NAME`: what the sites of one type share.
+
+    Attributes:
+        radius: of the site [length].
+        diffusion: of the site on its own [length²/time].
+        states: their names. A site starts in the first, unless it says otherwise.
+        anchor: whether it stays in the membrane.
+        colour: its name, for pictures.
+    """
+
     radius: Length
     diffusion: Annotated[float, quantity(DIFFUSION)]
     states: Annotated[tuple[Label, ...], Field(min_length=1)] = ("default",)
@@ -52,6 +62,15 @@ class SiteType(Table):
 
 
 class Site(Table):
+    """An entry of `molecules.NAME.sites`.
+
+    Attributes:
+        type: one of the molecule's types.
+        position: in the template, which also sets the rest lengths and angles [length].
+        state: at the start.
+        location: "inside", "outside" or "membrane". By default it follows from the molecule's.
+    """
+
     type: Label
     position: Point = (0.0, 0.0, 0.0)
     state: Label | None = None
@@ -59,14 +78,42 @@ class Site(Table):
 
 
 class PlacedSite(Table):
-    """One site of one copy, at the start."""
+    """One site of one copy, at the start.
+
+    Attributes:
+        position: in the box [length].
+        state: one of those of its type.
+        partner: the molecule, copy and site that it is bound to.
+    """
 
     position: Point
     state: Label
-    partner: tuple[Label, Count, SiteNumber] | None = None  # molecule, copy and site
+    partner: tuple[Label, Count, SiteNumber] | None = None
 
 
 class Molecule(Table):
+    """`[molecules.NAME]`: linked sites.
+
+    Attributes:
+        types: a `SiteType` for each name.
+        sites: a list of `Site`, numbered from 0.
+        links: pairs of sites that a spring joins.
+        link_stiffness: of those springs [energy/length²].
+        angles: triples of sites, bent at the middle one.
+        dihedrals: fours of sites, whose two angles are bent and listed.
+        angle_stiffness, dihedral_stiffness: of those [energy].
+        inside, outside: regions whose walls confine it.
+        on: the surface that its anchors are on.
+        location: "inside", "outside" or "membrane", with `space.membrane`.
+        planar: whether every site keeps its z.
+        count: the number at time 0.
+        concentration: at time 0, in its compartment [1/length³].
+        positions: places for site 0, or for the last site in the membrane [length].
+        copies: a list of `PlacedSite` for each molecule, in place of the three keys above.
+        creation: its rate [1/length³/time].
+        decay: the rate at which a molecule with no bond is removed [1/time].
+    """
+
     types: dict[Label, SiteType]
     sites: Annotated[tuple[Site, ...], Field(min_length=1, max_length=MOST_SITES)]
     links: tuple[tuple[SiteNumber, SiteNumber], ...] = ()
@@ -83,7 +130,7 @@ class Molecule(Table):
     count: Count | None = None
     concentration: Annotated[float, quantity(LENGTH._replace(length=-3))] | None = None
     positions: tuple[Point, ...] = ()
-    copies: tuple[tuple[PlacedSite, ...], ...] | None = None  # replaces the three keys above
+    copies: tuple[tuple[PlacedSite, ...], ...] | None = None
     creation: Annotated[float, quantity(rate_dimension(0, 3))] = 0.0
     decay: Frequency = 0.0
 
@@ -199,6 +246,17 @@ class Molecule(Table):
 
 
 class Binding(Table):
+    """`[[bindings]]`: a rule by which two free sites bind, and part again.
+
+    Attributes:
+        between: two patterns, as "molecule:type" or "molecule:type:state".
+        rate: k_on [length³/time].
+        reverse_rate: k_off [1/time].
+        length: the gap between the two surfaces at rest [length].
+        stiffness: of the bond [energy/length²].
+        name: its column in the table `bonds`.
+    """
+
     between: Annotated[tuple[str, ...], Field(min_length=2, max_length=2)]
     rate: Annotated[float, quantity(rate_dimension(2, 3))]
     reverse_rate: Frequency
@@ -212,6 +270,17 @@ class Binding(Table):
 
 
 class Transition(Table):
+    """`[[transitions]]`: a rule by which a site changes its state.
+
+    Attributes:
+        site: "molecule:type:state". An allosteric rule has the site's number for the type.
+        to: the new state.
+        rate: while the condition holds [1/time].
+        condition: "none", "free", "bound" or "allosteric".
+        partner: the site that it is bound to, or the allosteric one in its own molecule.
+        name: its label in results.
+    """
+
     site: str
     to: Label
     rate: Frequency

@@ -32,6 +32,24 @@ _SAMPLES_OF_A_FUNCTION = 1000
 
 
 class Potential(Table):
+    """`[[potentials]]`: between pairs of particles, or between particles and a region's surface.
+
+    Attributes:
+        kind: "repulsion", "well", "lennard_jones", "screened" or "table".
+        between: the pairs of species that it acts on, by default all.
+        region: makes it an external potential of this region.
+        species: those that an external one acts on, by default all.
+        stiffness: of a repulsion, or of the core of a well [energy/length²].
+        depth: of a well, or of Lennard-Jones [energy].
+        width: of a well, from contact outwards [length].
+        sigma: of Lennard-Jones, by default the sum of the radii [length].
+        cutoff: where Lennard-Jones or a screened potential ends [length].
+        strength: of a screened potential [energy length].
+        screening_length: over which that decays [length].
+        distances: the rising points of a table [length].
+        energies: the values at those [energy].
+    """
+
     kind: Annotated[str, one_of(*_KEYS)]
     between: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)] | None = None
     region: RegionName | None = None

@@ -28,6 +28,19 @@ _EVEN_STEPS = 1.2207440846057595 ** -np.arange(1.0, 4.0)
 
 
 class Region(Table):
+    """`[regions.NAME]`: a body or a surface that confines, carries, absorbs or counts particles.
+
+    Attributes:
+        shape: "box", "sphere", "cylinder", "capsule", "plane" or "disk".
+        centre: by default the origin [length].
+        size: the sides of a box [length].
+        radius: of a sphere, cylinder, capsule or disk [length].
+        length: of a cylinder, or of a capsule from tip to tip [length].
+        axis: of a cylinder or capsule (by default "x"), or the normal of a plane or disk ("z").
+        stiffness: makes its wall soft [energy/length²].
+        diffusion: lets a sphere move [length²/time].
+    """
+
     shape: Annotated[str, one_of(*_KEYS)]
     centre: tuple[Coordinate, ...] = ()
     size: tuple[Length, ...] = ()

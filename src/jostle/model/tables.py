@@ -55,12 +55,24 @@ Bins = Annotated[int, whole(1, 100_000)]
 
 
 class Space(Table):
+    """`[space]`: the box, which is centred on the origin, and the solvent.
+
+    Attributes:
+        size: three sides, or two for 2D [length].
+        boundary: "periodic", "reflecting", "absorbing" or "open"; or one for each axis.
+        walls: whether reflecting walls act on "centres" or on "surfaces".
+        temperature: which sets kT [temperature].
+        viscosity: gives spheres with no `diffusion` their own [energy time/length³].
+        membrane: its height above the floor, for multi-site molecules [length].
+        may_overlap: pairs of species that do not exclude each other.
+    """
+
     size: tuple[Length, ...]
     boundary: tuple[Boundary, ...] = Field(default="periodic", validate_default=True)
     walls: Annotated[str, one_of("centres", "surfaces")] = "centres"
     temperature: Annotated[float, quantity(TEMPERATURE, "positive")] = ROOM_TEMPERATURE
     viscosity: Annotated[float, quantity(VISCOSITY, "positive")] | None = None
-    membrane: Annotated[float, quantity(LENGTH)] | None = None  # its height above the floor
+    membrane: Annotated[float, quantity(LENGTH)] | None = None
     may_overlap: tuple[SpeciesPair, ...] = ()
 
     @field_validator("size", mode="before")
@@ -95,6 +107,21 @@ class Space(Table):
 
 
 class Species(Table):
+    """`[species.NAME]`: points or spheres. Give one of count, concentration and positions.
+
+    Attributes:
+        radius: means exclusion, in the methods that have it [length].
+        diffusion: 0 fixes the particles [length²/time].
+        inside, outside: regions whose walls confine it.
+        on: the plane, disk or sphere that it diffuses on.
+        start: the region in which its random particles start.
+        absorbed_by: regions whose surface removes it.
+        count: the number at time 0.
+        concentration: at time 0 [1/length³, or 1/length² in 2D and on a surface].
+        positions: a point for each particle at time 0 [length].
+        constant: holds the amount fixed, as a stirred reservoir with no particles.
+    """
+
     radius: Annotated[float, quantity(LENGTH)] = 0.0
     diffusion: Annotated[float, quantity(DIFFUSION)] | None = None
     inside: RegionNames = ()
@@ -144,6 +171,19 @@ def _dimension(reactants: tuple[str, ...], products: tuple[str, ...], context: C
 
 
 class Reaction(Table):
+    """`[[reactions]]`: mass action among species.
+
+    Attributes:
+        equation: such as "A + B <-> C", "2 A -> B" or "0 -> A".
+        rates: whether a pair's are "macroscopic", "intrinsic" (at contact) or "volume" (in range).
+        rate, reverse_rate: for n reactants in d dimensions [length^(d (n - 1))/time]. A pair's
+            "volume" rate is [1/time].
+        distance: within which a pair reacts, or the products of a split are released [length].
+        detailed_balance: false gives the scheme of the method's paper.
+        region: where "0 -> ..." creates.
+        name: its label in results, and a key for overrides.
+    """
+
     equation: Annotated[Equation, PlainValidator(_known_equation)]
     rates: Annotated[str, one_of("macroscopic", "intrinsic", "volume")] = "macroscopic"
     rate: float
@@ -232,6 +272,8 @@ SpeciesList = Annotated[
 
 
 class RadialDistribution(Table):
+    """`observe.rdf`: g(r) of some `pairs` of species, in so many `bins` up to `max` [length]."""
+
     pairs: Annotated[tuple[SpeciesPair, ...], Field(min_length=1)]
     max: Length
     bins: Bins = 100
@@ -246,12 +288,28 @@ class RadialDistribution(Table):
 
 
 class Profile(Table):
+    """`observe.profile`: the number density of some `species` in so many `bins` along an `axis`."""
+
     axis: Annotated[str, one_of(*AXES)]
     bins: Bins = 50
     species: SpeciesList = Field(default=True, validate_default=True)
 
 
 class Observe(Table):
+    """`[observe]`: what is recorded besides the counts. A list of species may be true, for all.
+
+    Attributes:
+        msd: species whose mean squared displacement is recorded.
+        positions: species whose particles are recorded at each sample.
+        rdf: a `RadialDistribution`.
+        profile: a `Profile`.
+        energy: whether to record the total potential energy.
+        events: whether to record each reaction event.
+        regions: those in which each species is counted.
+        sites: between frames of the sites of molecules, with their states and bonds [time].
+        counters: the columns of an export in SpringSaLaD's layout, such as "TOTAL A".
+    """
+
     msd: SpeciesList = ()
     positions: SpeciesList = ()
     rdf: RadialDistribution | None = None
@@ -264,6 +322,22 @@ class Observe(Table):
 
 
 class Run(Table):
+    """`[run]`: the method and its settings.
+
+    Attributes:
+        method: its name.
+        dt: the step, by default chosen [time].
+        duration: what is simulated [time].
+        planned_duration: that an omitted step or distance is chosen for [time].
+        sample: between samples, by default about a hundredth of the duration [time].
+        seed: of the random numbers. By default one is drawn and recorded.
+        replicates: how many independent repeats.
+        relax: whether random starts are relaxed before time 0; "mc" does it by Monte Carlo.
+        convention: the SpringSaLaD release that `springs` follows: "current" or "legacy".
+        spring_dt: the sub-step of the springs in `springs` [time].
+        encounter_angle: the angular law of `greens`: "free" or "reflected".
+    """
+
     method: str | None = None
     dt: Duration | None = None
     duration: Duration | None = None

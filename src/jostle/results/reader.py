@@ -152,7 +152,7 @@ class RunReader:
         return frame
 
     def table(self, what: str) -> "pd.DataFrame":
-        """Any table, as `jostle export` prints it. `diffusion` has D, fitted to the MSD."""
+        """The table `what`, as `jostle export` prints it. `diffusion` has D, fitted to the MSD."""
         if what == "diffusion":
             from jostle.results.diffusion import fit_diffusion
 
@@ -168,18 +168,29 @@ class RunReader:
         return self.table("complexes") if what in clusters.IN_DETAIL else self._complexes()
 
     def sample(self, what: str, time: float, replicate: int = 0) -> "pd.DataFrame":
-        """The rows of one sample, without holding the others in memory."""
+        """The rows of one sample, without holding the others in memory.
+
+        Args:
+            what: one of `tables`.
+            time: exactly that of the sample, as a number in the model's unit [time].
+            replicate: its number, from 0.
+        """
         import pandas as pd
 
         frames = self._pieces(what)
         return pd.concat(one[(one.time == time) & (one.replicate == replicate)] for one in frames)
 
     def frame(self, time: str | float | None = None, replicate: int = 0) -> dict[str, Any]:
-        """The `changes` that make a model start from a sample, by default the last."""
+        """The `changes` that make a model start from a sample.
+
+        Args:
+            time: that of the sample [time]. By default the last.
+            replicate: its number, from 0.
+        """
         return frame_changes(self, time, replicate)
 
     def array(self, what: str) -> "xr.DataArray":
-        """A table with the same shape at each sample, as a labelled array."""
+        """The table `what` as a labelled array, if it has the same shape at each sample."""
         return self._array(what)
 
     def _array(self, what: str, chosen_times: np.ndarray | None = None) -> "xr.DataArray":
@@ -223,8 +234,11 @@ class RunReader:
     ) -> "Axes":
         """Draw the mean over replicates, with a band of one standard error.
 
-        `rdf` and `profile` are averaged over time first. `diffusion` is the MSD with its fits, and
-        `distribution` a histogram of the counts. `only` names the curves to draw.
+        Args:
+            what: a table; "diffusion" for the MSD with its fits; or "distribution" for a histogram
+                of the counts. `rdf` and `profile` are averaged over time first.
+            ax: the Matplotlib axes to draw on. By default new ones.
+            only: the names of the curves to draw. By default all.
         """
         from jostle.results import plots
 

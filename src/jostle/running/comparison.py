@@ -65,10 +65,13 @@ def compare(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Comparison:
-    """Run a model under each method. Arguments are those of `jostle.run`.
+    """Run a model under each of several methods.
 
-    `output` gets a run folder for each method. Unless the model or the call says how many,
-    there are 8 replicates.
+    Args:
+        methods: the names of two or more.
+        output: gets a run folder for each method.
+        replicates: 8, unless the model says how many.
+        model, dt, duration, sample, seed, changes, workers, overwrite, quiet: as in `jostle.run`.
     """
     methods = [
         name.strip() for name in (methods.split(",") if isinstance(methods, str) else methods)

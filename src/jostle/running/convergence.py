@@ -32,6 +32,8 @@ _Group = dict[int, float]  # reactions by number, with the distance that they sh
 class Convergence(Variants):
     """The runs of `jostle.converge`. `print` gives the settings, the table and the verdict.
 
+    It is made from the `results` and the `checks` of both runs, by name.
+
     Attributes:
         results: the `Result` of the runs "given" and "finer".
         reference: "finer".
@@ -95,8 +97,11 @@ def converge(
 ) -> Convergence:
     """Run a model as given, and with a quarter of the step and any chosen distance shortened.
 
-    Arguments are those of `jostle.run`. `output` gets the run folders `given` and `finer`. Unless
-    the model or the call says how many, there are 8 replicates.
+    Args:
+        output: gets the run folders `given` and `finer`.
+        replicates: 8, unless the model says how many.
+        model, method, dt, duration, sample, seed, changes: as in `jostle.run`.
+        workers, overwrite, quiet: as in `jostle.run`.
     """
     settings = {"dt": dt, "duration": duration, "sample": sample, "replicates": replicates}
     base = common_model(model, changes, method=method, seed=seed, **settings)

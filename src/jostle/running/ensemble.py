@@ -40,8 +40,14 @@ def run(
     """Run a model, or a model file, and return its results.
 
     Args:
+        model: a `Model`, or the path of a model file.
         output: the run folder to make. Without one, the results last as long as the `Result`.
-        method, dt, duration, sample, seed, replicates: override the model's `[run]` table.
+        method: its name. This and the next five override the model's `[run]` table.
+        dt: the time step [time].
+        duration: the simulated time [time].
+        sample: between samples [time].
+        seed: of the random numbers. By default one is drawn and recorded.
+        replicates: how many independent repeats.
         changes: other overrides by dotted key, such as `{"species.A.count": 500}`.
         workers: the most replicates that run at once. By default, as many as fit the cores and
             the memory that this process is allowed. It has no effect on the results.

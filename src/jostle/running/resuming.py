@@ -46,13 +46,14 @@ def resume(
     """Finish the run or sweep in a folder, with the results that it would have had unbroken.
 
     A finished one is left as it is, unless a part of it is damaged or missing. One that another
-    build of Jostle began goes on with other random numbers. Other arguments are those of
-    `jostle.run`.
+    build of Jostle began goes on with other random numbers.
 
     Args:
-        duration: a new, longer duration, counted from time 0.
+        run: the folder.
+        duration: a new, longer one, counted from time 0 [time].
         restart: if another version of Jostle made the checkpoints, discard them, and run the
             unfinished replicates again from time 0.
+        workers, threads, scheduler, checkpoint_every, quiet: as in `jostle.run`.
     """
     dispatcher = Dispatcher(workers, threads, scheduler, checkpoint_every, quiet=quiet)
     place, sweep = Place(run), None

@@ -24,10 +24,12 @@ _SAMPLES, _STEPS_PER_SAMPLE, _SWEEPS_PER_SAMPLE = 50, 200, 10
 class StructureCheck:
     """The findings of `jostle.check_structure`, in the model's units. `print` sums them up.
 
+    It is made from `rdf`, and the time `step` as text.
+
     Attributes:
         rdf: g(r) by `sampler` (`soft` or `mc`), `replicate` and `r`.
-        apparent_radius: by method. Half of the distance that halves the area under g(r) up to its
-            peak (Schöneberg & Noé); for unlike particles, the mean of their two radii.
+        apparent_radius: by method [length]. Half of the distance that halves the area under g(r) up
+            to its peak (Schöneberg & Noé); for unlike particles, the mean of their two radii.
         deviation: the largest difference in g(r) that is more than noise, or zero.
     """
 
@@ -57,6 +59,7 @@ class StructureCheck:
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw both curves with their errors, on the Matplotlib axes `ax` or on new ones."""
         ax = ax or panels(1)[1][0]
         for method in self.rdf.sampler.values:
             draw_band(ax, self.rdf.sel(sampler=method), method)
@@ -84,7 +87,10 @@ def check_structure(
 ) -> StructureCheck:
     """Sample g(r) of two species under `soft` and under `mc`, with the reactions left out.
 
-    Each replicate takes 10,000 steps and 500 sweeps. Other arguments are those of `jostle.run`.
+    Args:
+        pair: the names of the two species.
+        replicates: at least 3. Each takes 10,000 steps and 500 sweeps.
+        model, dt, seed, changes, quiet: as in `jostle.run`.
     """
     base, _ = seeded(resolve(model, changes, dt=dt, seed=seed, replicates=replicates))
     if replicates < 3:

@@ -113,7 +113,7 @@ class Sweep:
         return self.array("counts")
 
     def array(self, what: str, *, final: bool = False) -> xr.DataArray:
-        """Any array of a `Result`. With `final`, just the last sample of each point."""
+        """The array `what` of each `Result`. With `final`, just the last sample of each point."""
         summaries = [self._summary(path, what) for path in self._labelled_runs()]
         arrays = [one.at_end() if final else one.statistics for one in summaries]
         joined = xr.concat(arrays, "point", join="outer", coords="minimal", compat="override")
@@ -139,7 +139,7 @@ class Sweep:
         return known
 
     def table(self, what: str = "counts", *, final: bool = False) -> pd.DataFrame:
-        """The array as rows, with the columns `mean`, `error` and `replicates`."""
+        """The `array` for `what` and `final` as rows, with `mean`, `error` and `replicates`."""
         array = self.array(what, final=final)
         frame = array.to_dataset("statistic").to_dataframe(array.dims[:-1]).reset_index()
         keys = [key for axis in self._axes for key in (axis.name, *axis.changes[0])]
@@ -153,14 +153,14 @@ class Sweep:
     def export(
         self, what: str, file: str | os.PathLike[str] | TextIO, *, final: bool = False
     ) -> None:
-        """Write the table as CSV, to a path or an open text file."""
+        """Write the `table` for `what` and `final` as CSV, to a path or an open text `file`."""
         write_csv([self.table(what, final=final)], file)
 
     def plot(self, what: str = "counts", figure: Figure | None = None) -> Figure:
         """The response: the last sample against the first key, with bars of one standard error.
 
         There is a panel for each of the first 12 species, and a curve for each value of the other
-        keys.
+        keys. `what` names the array, and `figure` is the one to draw in, by default a new one.
         """
         array = self.array(what, final=True)
         along, *others = (axis.name for axis in self._axes)

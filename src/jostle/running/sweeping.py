@@ -49,7 +49,7 @@ def sweep(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Sweep:
-    """Run a model at every combination of some values. Other arguments are those of `jostle.run`.
+    """Run a model at every combination of some values.
 
     Each point is the run that `jostle.run` makes with its changes and the sweep's seed. Unless the
     model or the call says how many, it has 8 replicates, or one under `ode`.
@@ -58,6 +58,9 @@ def sweep(
         vary: the values of each dotted key, as a list, or as text such as `"log:0.1:10:5 /s"`.
         sets: values that change together: a CSV file, a pandas table, or a list of dicts by dotted
             key. A set may have a `name`.
+        output: the folder to make. Without one, the results last as long as the `Sweep`.
+        model, method, dt, duration, sample, seed, replicates, changes: as in `jostle.run`.
+        workers, threads, scheduler, checkpoint_every, overwrite, quiet: as in `jostle.run`.
     """
     dispatcher = Dispatcher(workers, threads, scheduler, checkpoint_every, quiet=quiet)
     axes = _axes(vary or {}, sets)

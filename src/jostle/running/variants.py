@@ -192,7 +192,10 @@ class Variants(ABC):
         return name
 
     def plot(self, figure: Figure | None = None) -> Figure:
-        """A panel for each species, with each run's mean and a band of one standard error."""
+        """A panel for each species, with each run's mean and a band of one standard error.
+
+        They go into the Matplotlib `figure`, by default a new one.
+        """
         figure, axes = panels(len(self._species), figure)
         for species, ax in zip(self._species, axes, strict=True):
             for name, counts in self._counts.items():

@@ -1,8 +1,4 @@
-"""What a sea of hard spheres, or disks, does to a dilute tracer.
-
-The crowders are given by `radii` and number `densities`: two numbers for one size, or two
-sequences for a mixture.
-"""
+"""What a sea of hard spheres, or disks, does to a dilute tracer."""
 
 import math
 from collections.abc import Sequence
@@ -52,6 +48,12 @@ def insertion_probability(
 
     Its inverse is the tracer's activity coefficient, so crowding multiplies an equilibrium
     constant by the product of these chances for the products over that for the reactants.
+
+    Args:
+        radius: of the tracer [length].
+        radii: of the crowders: a number, or a sequence for a mixture [length].
+        densities: the number density for each of those [1/length³, or 1/length² in 2D].
+        dimension: 2 or 3.
     """
     return math.exp(log_insertion_probability(radius, radii, densities, dimension))
 
@@ -63,6 +65,10 @@ def contact_value(
 
     In 3D this is the BMCSL value, which for equal spheres is Carnahan and Starling's. In 2D it is
     that of scaled particle theory.
+
+    Args:
+        radius, other_radius: of the two spheres [length].
+        radii, densities, dimension: as in `insertion_probability`.
     """
     require_non_negative(radius=radius, other_radius=other_radius)
     sizes, numbers, free = _mixture(radii, densities, dimension)
@@ -82,12 +88,17 @@ def long_time_diffusion(
     *,
     dimension: int = 3,
 ) -> float:
-    """A tracer's diffusion constant over distances beyond a crowder's radius.
+    """A tracer's diffusion constant over distances beyond a crowder's radius [length²/time].
 
     D_L = D / (1 + (1 - phi) sum_i n_i v_i g_i D / (D + D_i) / (d - 1)), where v_i is the volume
     that crowder i denies to the tracer and g_i their contact value. It is exact to first order in
     phi, and Maxwell's result for points among fixed spheres. It does not hold for tracers of
     finite size among fixed crowders, which get trapped.
+
+    Args:
+        diffusion: D, of the tracer without crowders [length²/time].
+        crowder_diffusion: D_i, one for all crowders or one for each radius [length²/time].
+        radius, radii, densities, dimension: as in `insertion_probability`.
     """
     require_non_negative(diffusion=diffusion, radius=radius)
     sizes, numbers, free = _mixture(radii, densities, dimension)

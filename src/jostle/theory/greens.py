@@ -1,10 +1,6 @@
 """Green's functions of an isolated pair in 2D and 3D (Prüstel & Meier-Schellersheim 2011).
 
-The separation starts at `r0`, and diffuses with `diffusion`, the sum of both partners' constants,
-outside the contact `distance`. The intrinsic rate `k_a` sets the boundary: 0 reflects, infinity
-absorbs, and anything between is a radiation boundary. It is per pair, in length³/time or in 2D
-length²/time. With `k_d`, the complex parts again at that rate. `r`, `theta`, `t` and `r0` may be
-arrays, which broadcast.
+Radii, angles and times may be arrays, which broadcast.
 """
 
 import math
@@ -81,9 +77,19 @@ def greens_radial(
     *,
     dimension: int = 3,
 ) -> Numbers:
-    """The density of the separation per volume (or area), averaged over directions.
+    """The density of the separation [1/length³, or 1/length² in 2D], averaged over directions.
 
     The density of r itself is this times 4 pi r², or in 2D 2 pi r.
+
+    Args:
+        r: the separation of the centres [length].
+        t: since the start [time].
+        r0: the separation at the start [length].
+        distance: the separation at contact [length].
+        diffusion: the sum of both partners' constants [length²/time].
+        k_a: intrinsic, per pair [length³/time, or length²/time in 2D]. 0 reflects; inf absorbs.
+        k_d: the intrinsic rate at which the complex parts [1/time].
+        dimension: 2 or 3.
     """
     pair = Pair.of(distance, diffusion, k_a, k_d, dimension)
     radius, time, start = pair.radius("r", r), pair.time(t), pair.radius("r0", r0)
@@ -108,9 +114,13 @@ def greens_full(
     *,
     dimension: int = 3,
 ) -> Numbers:
-    """The density per volume (or area) at `theta` radians from the starting direction.
+    """The density of the separation in one direction [1/length³, or 1/length² in 2D].
 
     This is a sum over angular modes, whose error is about 1e-11 of the density at theta = 0.
+
+    Args:
+        theta: the angle from the starting direction [radians].
+        r, t, r0, distance, diffusion, k_a, dimension: as in `greens_radial`.
     """
     pair = Pair.of(distance, diffusion, k_a, 0.0, dimension)
     _require("theta", theta, np.isfinite(theta), "finite")
@@ -160,7 +170,12 @@ def greens_survival(
     *,
     dimension: int = 3,
 ) -> Numbers:
-    """The probability that the pair is unbound at `t`. With `r0=None` it starts as a complex."""
+    """The probability that the pair is unbound.
+
+    Args:
+        r0: the separation at the start [length], or None to start as a complex.
+        t, distance, diffusion, k_a, k_d, dimension: as in `greens_radial`.
+    """
     pair = Pair.of(distance, diffusion, k_a, k_d, dimension)
     started = np.asarray(t, float) != 0
     start = pair.radius("r0", distance if r0 is None else r0)
@@ -183,6 +198,9 @@ def greens_contact_time(
     """The mean time, of the first `t`, for which a pair that starts at contact stays unbound.
 
     Times k_a it is the volume that one partner sweeps clear of others in that time.
+
+    Args:
+        t, distance, diffusion, k_a, dimension: as in `greens_radial`.
     """
     pair = Pair.of(distance, diffusion, k_a, 0.0, dimension)
     contour = Contour.of(pair.time(t))
@@ -199,6 +217,9 @@ def greens_small_time(
     With tau = diffusion t / distance² and h = k_a / (2 pi diffusion), it needs tau <= 0.05 and,
     unless k_a is infinite, h sqrt(tau) <= 0.25. There its error is below 1e-4 of the reflecting
     density. Elsewhere the series is useless, and this raises InputError.
+
+    Args:
+        r, t, r0, distance, diffusion, k_a: as in `greens_radial`.
     """
     pair = Pair.of(distance, diffusion, k_a, 0.0, 2)
     radius, time, start = np.broadcast_arrays(

@@ -1,7 +1,6 @@
 """Conversions between macroscopic, intrinsic and volume rates, in continuous time.
 
-`diffusion` is the sum of both partners' diffusion constants. Rate constants are per pair, in
-length³/time: for A + A with d[C]/dt = k [A]², pass 2k.
+Rate constants are per pair: for A + A with d[C]/dt = k [A]², pass 2k.
 """
 
 import math
@@ -23,21 +22,34 @@ def ball_volume(radius: float, dimension: int = 3) -> float:
 
 
 def stokes_einstein_diffusion(radius: float, viscosity: float, thermal_energy: float) -> float:
-    """D = kT / (6 pi viscosity radius), for one sphere."""
+    """The diffusion constant of one sphere [length²/time]: D = kT / (6 pi viscosity radius).
+
+    Args:
+        radius: of the sphere [length].
+        viscosity: of the solvent [energy time/length³].
+        thermal_energy: kT [energy].
+    """
     require_positive(radius=radius, viscosity=viscosity, thermal_energy=thermal_energy)
     return thermal_energy / (6 * math.pi * viscosity * radius)
 
 
 def smoluchowski_rate(distance: float, diffusion: float) -> float:
-    """k_D = 4 pi R D: the steady rate if every encounter reacts."""
+    """The steady rate constant in 3D if every encounter reacts [length³/time]: k_D = 4 pi R D.
+
+    Args:
+        distance: R, between the centres at contact [length].
+        diffusion: D, the sum of both partners' constants [length²/time].
+    """
     require_positive(distance=distance, diffusion=diffusion)
     return 4 * math.pi * distance * diffusion
 
 
 def collins_kimball_rate(k_a: float, distance: float, diffusion: float) -> float:
-    """The macroscopic k_on for an intrinsic rate at contact: 1/k_on = 1/k_a + 1/k_D.
+    """The macroscopic k_on [length³/time], from 1/k_on = 1/k_a + 1/k_D. k_off is k_d k_on / k_a.
 
-    The macroscopic k_off is k_d * k_on / k_a.
+    Args:
+        k_a: the intrinsic rate constant at contact [length³/time].
+        distance, diffusion: as in `smoluchowski_rate`.
     """
     require_non_negative(k_a=k_a)
     limit = smoluchowski_rate(distance, diffusion)
@@ -45,16 +57,24 @@ def collins_kimball_rate(k_a: float, distance: float, diffusion: float) -> float
 
 
 def intrinsic_rate(k_on: float, distance: float, diffusion: float) -> float:
-    """The intrinsic k_a for a macroscopic rate: the inverse of `collins_kimball_rate`."""
+    """The intrinsic k_a [length³/time]: the inverse of `collins_kimball_rate`.
+
+    Args:
+        k_on: the macroscopic rate constant, below the diffusion limit [length³/time].
+        distance, diffusion: as in `smoluchowski_rate`.
+    """
     limit = smoluchowski_rate(distance, diffusion)
     require_below_limit(k_on, limit)
     return k_on / (1 - k_on / limit)
 
 
 def erban_chapman_rate(rate: float, distance: float, diffusion: float) -> float:
-    """The macroscopic k_on of points that react at `rate` (1/time) while within `distance`.
+    """The macroscopic k_on of points [length³/time]: 4 pi D (R - s tanh(R/s)), s = sqrt(D / rate).
 
-    k_on = 4 pi D (R - s tanh(R/s)), with s = sqrt(D / rate).
+    Args:
+        rate: at which a pair reacts while it is in range [1/time].
+        distance: R, the range, between the centres [length].
+        diffusion: D, the sum of both partners' constants [length²/time].
     """
     return shell_rate(rate, distance, diffusion, contact=0.0)
 
@@ -62,11 +82,15 @@ def erban_chapman_rate(rate: float, distance: float, diffusion: float) -> float:
 def shell_rate(
     rate: float, distance: float, diffusion: float, contact: float, *, reversible: bool = False
 ) -> float:
-    """The macroscopic k_on of hard spheres that react at `rate` between `contact` and `distance`.
+    """The macroscopic k_on of hard spheres that react within a shell [length³/time].
 
-    This is k_D f, with f as in the SpringSaLaD supplement (Michalski & Loew). With `reversible`
-    it is k_D f / (1 - f): divided by the rate of splitting, that is the equilibrium constant of
-    pairs released at exactly `distance`.
+    This is k_D f, with f as in the SpringSaLaD supplement (Michalski & Loew).
+
+    Args:
+        rate, distance, diffusion: as in `erban_chapman_rate`.
+        contact: the sum of the radii, where the shell begins [length].
+        reversible: give k_D f / (1 - f). Divided by the rate of splitting, that is the equilibrium
+            constant of pairs released at exactly `distance`.
     """
     require_non_negative(rate=rate, contact=contact)
     limit = smoluchowski_rate(distance, diffusion)
@@ -92,9 +116,11 @@ def volume_rate(
     *,
     reversible: bool = False,
 ) -> float:
-    """The rate per pair (1/time) that gives k_on.
+    """The rate per pair [1/time]: the inverse of `shell_rate`, or of `erban_chapman_rate`.
 
-    The inverse of `shell_rate`, and with no `contact` that of `erban_chapman_rate`.
+    Args:
+        k_on: the macroscopic rate constant to reach [length³/time].
+        distance, diffusion, contact, reversible: as in `shell_rate`.
     """
     require_below_limit(k_on, math.inf if reversible else smoluchowski_rate(distance, diffusion))
 
@@ -112,11 +138,16 @@ def effective_volume(
     stiffness: float = 0.0,
     dimension: int = 3,
 ) -> float:
-    """V_eff: the integral of exp(-U) over separations up to `distance`.
+    """V_eff [length³, or length² in 2D]: the integral of exp(-U) over the separations in range.
 
-    U, in kT, is `energy(r)` plus a harmonic repulsion that starts at `contact`, with `stiffness`
-    in kT/length². The dilute equilibrium constant of a volume reaction is
-    rate * V_eff / reverse_rate.
+    The dilute equilibrium constant of a volume reaction is rate * V_eff / reverse_rate.
+
+    Args:
+        distance: the range, between the centres [length].
+        energy: a part of U [kT], as a function of the separation.
+        contact: where a harmonic repulsion, the other part of U, starts [length].
+        stiffness: of that repulsion [kT/length²].
+        dimension: 2 or 3.
     """
     require_positive(distance=distance)
     require_non_negative(contact=contact, stiffness=stiffness)

@@ -1,8 +1,6 @@
 """An isolated pair that binds and parts at contact, in 3D: the closed form of Kim & Shin.
 
-`distance` is the contact distance, `diffusion` the sum of both diffusion constants, and `k_a` and
-`k_d` are intrinsic rates. With k_d = 0 this is the irreversible pair of Collins & Kimball. `r`, `t`
-and `r0` may be arrays, which broadcast.
+With k_d = 0 this is the irreversible pair of Collins & Kimball. Radii and times may be arrays.
 """
 
 import math
@@ -42,7 +40,11 @@ def _modes(
 def pair_bound_probability(
     t: Numbers, r0: Numbers | None, distance: float, diffusion: float, k_a: float, k_d: float = 0.0
 ) -> Numbers:
-    """The chance that a pair which starts `r0` apart is bound at `t`. With None it starts bound."""
+    """The probability that the pair is bound, in 3D.
+
+    Args:
+        t, r0, distance, diffusion, k_a, k_d: as in `greens_survival`, but k_a must be finite.
+    """
     pair = _finite_pair(distance, diffusion, k_a, k_d)
     time = pair.time(t)
     if r0 is None:
@@ -60,7 +62,11 @@ def pair_density(
     k_a: float,
     k_d: float = 0.0,
 ) -> Numbers:
-    """The density per volume of an unbound pair's separation. That of r is 4 pi r² times this."""
+    """The density of an unbound pair's separation [1/length³]. That of r is 4 pi r² times this.
+
+    Args:
+        r, t, r0, distance, diffusion, k_a, k_d: as in `greens_radial`, but k_a must be finite.
+    """
     pair = _finite_pair(distance, diffusion, k_a, k_d)
     radius, time, start = pair.radius("r", r), pair.time(t), pair.radius("r0", r0)
     gap = radius + start - 2

@@ -194,10 +194,13 @@ def stepped_rate(
     contact: float = 0.0,
     stiffness: float = 0.0,
 ) -> float:
-    """The macroscopic k_on that a rate per pair (1/time) gives in 3D with steps of `dt`.
+    """The macroscopic k_on in 3D when time advances in steps [length³/time].
 
-    `diffusion` is the sum for both partners. They may repel from `contact` on, with `stiffness`
-    in kT/length².
+    Args:
+        rate, distance, diffusion: as in `erban_chapman_rate`.
+        dt: the step [time].
+        contact: the separation at which the partners start to repel [length].
+        stiffness: of that repulsion [kT/length²].
     """
     require_non_negative(rate=rate)
     return _checked(distance, diffusion, dt, contact, stiffness).steady_rate(rate)
@@ -206,7 +209,11 @@ def stepped_rate(
 def stepped_limit(
     distance: float, diffusion: float, dt: float, *, contact: float = 0.0, stiffness: float = 0.0
 ) -> float:
-    """The diffusion limit with steps of `dt`: `stepped_rate` for an infinite rate."""
+    """The diffusion limit with steps [length³/time]: `stepped_rate` for an infinite rate.
+
+    Args:
+        distance, diffusion, dt, contact, stiffness: as in `stepped_rate`.
+    """
     return _checked(distance, diffusion, dt, contact, stiffness).limit
 
 
@@ -219,7 +226,12 @@ def stepped_volume_rate(
     contact: float = 0.0,
     stiffness: float = 0.0,
 ) -> float:
-    """The rate per pair (1/time) that gives k_on: the inverse of `stepped_rate`."""
+    """The rate per pair [1/time]: the inverse of `stepped_rate`.
+
+    Args:
+        k_on: the macroscopic rate constant, below `stepped_limit` [length³/time].
+        distance, diffusion, dt, contact, stiffness: as in `stepped_rate`.
+    """
     encounter = _checked(distance, diffusion, dt, contact, stiffness)
     require_below_limit(k_on, encounter.limit)
     return encounter.rate_for(k_on)
