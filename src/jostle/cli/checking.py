@@ -17,11 +17,9 @@ if TYPE_CHECKING:
 
 
 def _output(command: str) -> Any:
-    return typer.Option(
-        "--output",
-        "-o",
-        metavar="PATH",
-        help="The plot (.png, .pdf or .svg), or a folder for it, the table and the runs. "
+    return options.output(
+        "PATH",
+        "The plot (.png, .pdf or .svg), or a folder for it, the table and the runs. "
         f"By default MODEL_{command}.png, here.",
     )
 

@@ -37,10 +37,7 @@ def export(
         ),
     ],
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="For a table: CSV, or .png, .pdf or .svg."
-        ),
+        Path | None, options.output("FILE", "For a table: CSV, or .png, .pdf or .svg.")
     ] = None,
     replicate: Replicate = None,
     at: Annotated[
@@ -81,10 +78,7 @@ def export(
 @app.command()
 def report(
     run: options.RunFolder,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="RUN/report.html if omitted."),
-    ] = None,
+    output: Annotated[Path | None, options.output("FILE", "RUN/report.html if omitted.")] = None,
     replicate: Replicate = None,
 ) -> None:
     """Write one HTML file that shows a run, and works offline."""

@@ -15,9 +15,7 @@ from jostle.examples import example_path
 @app.command()
 def convert(
     model: options.ModelFile,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default, stdout.")
-    ] = None,
+    output: Annotated[Path | None, options.output("FILE", "By default, stdout.")] = None,
     format: Annotated[
         str | None,
         typer.Option(
@@ -48,10 +46,7 @@ def examples(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="The example to print.")
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="PATH", help="A file or folder to copy into."),
-    ] = None,
+    output: Annotated[Path | None, options.output("PATH", "A file or folder to copy into.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """List the example models, print one, or copy them."""

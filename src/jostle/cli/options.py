@@ -16,6 +16,10 @@ def _quantity(text: str) -> Any:
     return typer.Option(metavar="Q", help=f"{text}, such as '10 ns'. Overrides the model's.")
 
 
+def output(metavar: str, text: str) -> Any:
+    return typer.Option("--output", "-o", metavar=metavar, help=text)
+
+
 def _number(text: str) -> Any:
     return typer.Option(metavar="N", help=text)
 

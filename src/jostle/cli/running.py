@@ -30,9 +30,7 @@ def _interruptible(folder: Path) -> Iterator[None]:
 @sharing("method", *SETTINGS, *ENSEMBLE, "origin", "at", "from_replicate", *MACHINE, *OUTPUT)
 def run(
     model: options.ModelFile,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="RUN", help="The run folder to make.")
-    ],
+    output: Annotated[Path, options.output("RUN", "The run folder to make.")],
     origin: Annotated[
         Path | None, typer.Option("--from", metavar="RUN", help="Start from a sample of this run.")
     ] = None,
@@ -93,10 +91,7 @@ def sweep(
         ),
     ],
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FOLDER", help="The folder to make. By default MODEL_sweep."
-        ),
+        Path | None, options.output("FOLDER", "The folder to make. By default MODEL_sweep.")
     ] = None,
     **shared: Any,
 ) -> None:

@@ -15,9 +15,9 @@ def validate(
         list[str] | None,
         typer.Argument(metavar="[NAME]...", help="Cases or groups, such as morelli-3 or morelli."),
     ] = None,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the plots and the table.")
-    ] = Path("validation"),
+    output: Annotated[Path, options.output("FOLDER", "For the plots and the table.")] = Path(
+        "validation"
+    ),
     level: Annotated[
         str, typer.Option(metavar="quick|full", help="full adds samples and the long cases.")
     ] = "quick",
