@@ -12,18 +12,19 @@ from jostle.errors import InputError, JostleError, JostleWarning, RunError
 if TYPE_CHECKING:
     from jostle import theory
     from jostle.examples import example, example_names
-    from jostle.formats.model_file import load, save
+    from jostle.formats.model_file import load
     from jostle.methods.check import Check, check
     from jostle.model.model import Model
-    from jostle.results.result import Result
-    from jostle.results.result import open_run as open
-    from jostle.results.sweep import Sweep
     from jostle.running.comparison import Comparison, compare
     from jostle.running.convergence import Convergence, converge
     from jostle.running.ensemble import run
+    from jostle.running.result import Result
+    from jostle.running.result import open_run as open
     from jostle.running.resuming import resume
+    from jostle.running.saving import save
     from jostle.running.simulation import Simulation
     from jostle.running.structure_check import StructureCheck, check_structure
+    from jostle.running.sweep import Sweep
     from jostle.running.sweeping import sweep
     from jostle.validation.suite import validate
 
@@ -59,37 +60,32 @@ __all__ = [
 
 # Imported on first use: Numba, pandas and Matplotlib take a second that many commands can skip.
 _HOMES = {
-    "Check": "methods.check",
-    "Comparison": "running.comparison",
-    "Convergence": "running.convergence",
-    "Model": "model.model",
-    "Result": "results.result",
-    "Simulation": "running.simulation",
-    "StructureCheck": "running.structure_check",
-    "Sweep": "results.sweep",
-    "check": "methods.check",
-    "check_structure": "running.structure_check",
-    "compare": "running.comparison",
-    "converge": "running.convergence",
-    "example": "examples",
-    "example_names": "examples",
-    "load": "formats.model_file",
-    "open": "results.result",
-    "resume": "running.resuming",
-    "run": "running.ensemble",
-    "save": "formats.model_file",
-    "sweep": "running.sweeping",
-    "validate": "validation.suite",
+    "examples": ("example", "example_names"),
+    "formats.model_file": ("load",),
+    "methods.check": ("Check", "check"),
+    "model.model": ("Model",),
+    "running.comparison": ("Comparison", "compare"),
+    "running.convergence": ("Convergence", "converge"),
+    "running.ensemble": ("run",),
+    "running.result": ("Result", "open"),
+    "running.resuming": ("resume",),
+    "running.saving": ("save",),
+    "running.simulation": ("Simulation",),
+    "running.structure_check": ("StructureCheck", "check_structure"),
+    "running.sweep": ("Sweep",),
+    "running.sweeping": ("sweep",),
+    "validation.suite": ("validate",),
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "theory":
         return importlib.import_module("jostle.theory")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jostle' has no attribute '{name}'")
-    home = importlib.import_module(f"jostle.{_HOMES[name]}")
-    return getattr(home, "open_run" if name == "open" else name)
+    for home, names in _HOMES.items():
+        if name in names:
+            module = importlib.import_module(f"jostle.{home}")
+            return getattr(module, "open_run" if name == "open" else name)
+    raise AttributeError(f"module 'jostle' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

@@ -15,9 +15,7 @@ from jostle.examples import example_path
 @app.command()
 def convert(
     model: options.ModelFile,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default, stdout.")
-    ] = None,
+    output: Annotated[Path | None, options.output("FILE", "By default, stdout.")] = None,
     format: Annotated[
         str | None,
         typer.Option(
@@ -28,13 +26,10 @@ def convert(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a model of any format as Jostle's TOML, or its well-mixed network as SBML."""
-    from jostle.formats.model_file import as_text, format_of
-    from jostle.formats.model_output import require_model_suffix
+    from jostle.running.saving import as_text, format_of
 
-    if output is not None and format is None:
-        require_model_suffix(output)
+    format = format or (format_of(output) if output else "toml")
     loaded = jostle.load(model, options.parse_changes(settings))
-    format = format or format_of(output)
     text = as_text(loaded, format)
     for remark in loaded._remarks:
         say(f"{remark.level}: {remark.text}")
@@ -51,10 +46,7 @@ def examples(
     name: Annotated[
         str | None, typer.Argument(metavar="[NAME]", help="The example to print.")
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="PATH", help="A file or folder to copy into."),
-    ] = None,
+    output: Annotated[Path | None, options.output("PATH", "A file or folder to copy into.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """List the example models, print one, or copy them."""
@@ -66,7 +58,7 @@ def examples(
             summary = f"{path.stem:{width}}  {text.splitlines()[0].removeprefix('# ')}\n"
             print(text if name else summary, end="")
         return
-    from jostle.formats.output import require_folder_name
+    from jostle.results.output import require_folder_name
 
     as_file = bool(name) and output.suffix.lower() == ".toml"
     if not as_file:
@@ -76,17 +68,15 @@ def examples(
 
 
 def _write_files(targets: dict[Path, str], overwrite: bool) -> None:
-    from jostle.formats.model_output import write_model
-    from jostle.formats.output import require_replaceable
+    from jostle.results.output import refusing_unwritable, require_replaceable
+    from jostle.running.saving import write_model
 
     for target in targets:
         require_replaceable(target, is_model=True)
         if target.exists() and not overwrite:
             raise InputError(f"{target}: exists; choose another name, or pass --overwrite")
     for target, text in targets.items():
-        try:
+        with refusing_unwritable(target):
             target.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{target}: cannot be written: {error.strerror}") from None
         write_model(text, target)
         say(f"Wrote {target}.")

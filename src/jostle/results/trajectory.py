@@ -11,7 +11,7 @@ from jostle.model.molecules import MOST_SITES, all_states
 from jostle.results.kinds import kinds_of, site_name
 
 if TYPE_CHECKING:
-    from jostle.results.result import Result
+    from jostle.results.reader import RunReader
 
 # The columns of tables `positions` and `sites`.
 _ID, _SPECIES, _X, _STATE, _PARTNER = 0, 1, 2, 7, 8
@@ -47,7 +47,7 @@ class Trajectory:
         centres, moved: of the regions at the start, and by time if any of them moves.
     """
 
-    def __init__(self, result: "Result", replicate: int = 0) -> None:
+    def __init__(self, result: "RunReader", replicate: int = 0) -> None:
         self._result, self.replicate = result, replicate
         self.model = model = result.model
         self.has_bonds = "sites" in result.tables
@@ -56,6 +56,9 @@ class Trajectory:
                 f"{result.path}: has no positions. Set positions = true under [observe] and run "
                 "again, with a method that has particles"
             )
+        alone = result._traits.only_molecules or "positions" not in result.tables
+        self._main_table = "sites" if self.has_bonds and alone else "positions"
+        self._labels = result._describe(self._main_table).columns[_SPECIES].labels or ()
         self.kinds = kinds_of(model, self.has_bonds)
         self._numbers = {kind.name: number for number, kind in enumerate(self.kinds)}
         size = np.array([*model.space.size, 0.0][:3])
@@ -129,17 +132,9 @@ class Trajectory:
 
     def _merged(self) -> Iterator[tuple[float, np.ndarray]]:
         """Rows of `positions` or of `sites`, whose species are numbers in `_labels`."""
-        if not self.has_bonds:
-            return self._samples("positions")
-        if self.model.run.method == "springs" or "positions" not in self._result.tables:
-            return self._samples("sites")
-        return self._sites_among_species()
-
-    @property
-    def _labels(self) -> tuple[str, ...]:
-        alone = self.model.run.method == "springs" or "positions" not in self._result.tables
-        table = self._result._describe("sites" if self.has_bonds and alone else "positions")
-        return table.columns[_SPECIES].labels or ()
+        if self.has_bonds and self._main_table == "positions":
+            return self._sites_among_species()
+        return self._samples(self._main_table)
 
     def _sites_among_species(self) -> Iterator[tuple[float, np.ndarray]]:
         """In `soft` and `mc` both tables have every sample, and sites have the lowest ids."""
@@ -165,7 +160,7 @@ class Trajectory:
         for name, molecule in model.molecules.items():
             size = len(molecule.sites)
             last = first + size * round(molecule.amount(model.space))
-            if model.run.method == "springs":
+            if self._result._traits.only_molecules:
                 own = species == labels.index(name)
                 sites[own] = ids[own] % MOST_SITES
             else:

@@ -9,18 +9,17 @@ from typing import Any
 import pandas as pd
 
 from jostle.errors import InputError
+from jostle.formats.model_file import ModelSource
 from jostle.methods.check import Check, aligned, check
 from jostle.model.equation import Equation
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, TIME, Dimension
-from jostle.results.result import Result
-from jostle.running.record import ModelSource
+from jostle.running.result import Result
 from jostle.running.variants import Variants, Wording, common_model, run_all
+from jostle.schema.traits import traits_of
 from jostle.setup.timing import Schedule
 
 _GIVEN, _FINER = "given", "finer"
-_WITHOUT_STEP = ("ode", "ssa", "mc")
-_CHOOSING_DISTANCES = ("doi", "soft")
 _REFINEMENT = 4
 # A distance that kept more of its length than this has not been put to the test.
 _HARDLY_SHORTER = 0.9
@@ -32,6 +31,8 @@ _Group = dict[int, float]  # reactions by number, with the distance that they sh
 
 class Convergence(Variants):
     """The runs of `jostle.converge`. `print` gives the settings, the table and the verdict.
+
+    It is made from the `results` and the `checks` of both runs, by name.
 
     Attributes:
         results: the `Result` of the runs "given" and "finer".
@@ -96,12 +97,16 @@ def converge(
 ) -> Convergence:
     """Run a model as given, and with a quarter of the step and any chosen distance shortened.
 
-    Arguments are those of `jostle.run`. `output` gets the run folders `given` and `finer`. Unless
-    the model or the call says how many, there are 8 replicates.
+    Args:
+        output: gets the run folders `given` and `finer`.
+        replicates: 8, unless the model says how many.
+        model, method, dt, duration, sample, seed, changes: as in `jostle.run`.
+        workers, overwrite, quiet: as in `jostle.run`.
     """
     settings = {"dt": dt, "duration": duration, "sample": sample, "replicates": replicates}
     base = common_model(model, changes, method=method, seed=seed, **settings)
-    if base.run.method in _WITHOUT_STEP:
+    traits = traits_of(base.run.method)
+    if not (traits.has_space and traits.has_time):
         raise InputError(
             f'run.method = "{base.run.method}": has no time step or reaction distance to refine. '
             "Give --method with one that has, such as doi or soft, or use compare"
@@ -186,7 +191,7 @@ def _distances(found: Check) -> dict[int, float]:
 def _chosen_distances(found: Check) -> dict[int, float]:
     """Those that are no part of the physics, as a typed one is for all that share it."""
     model, distances = found.model, _distances(found)
-    if model.run.method not in _CHOOSING_DISTANCES:
+    if not traits_of(model.run.method).chooses_distances:
         return {}
     typed = {distances[index] for index in distances if model.reactions[index].distance}
     return {

@@ -7,39 +7,25 @@ import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from jostle._version import __version__
 from jostle.engine.base import Method
-from jostle.errors import InputError, RunError
-from jostle.formats.model_file import as_toml, load
+from jostle.errors import RunError
+from jostle.formats.model_file import as_toml
 from jostle.model.model import Model
 from jostle.results import clearing, folder
-from jostle.results.result import Result
+from jostle.results.output import refusing_unwritable
 from jostle.running.checkpoints import code_digest
 from jostle.running.lock import locked
 from jostle.running.reporting import announce
+from jostle.running.result import Result
 from jostle.schema.table import Table
 from jostle.setup.plans import Note
 
-ModelSource = Model | str | os.PathLike[str]
-
-
-def resolve(source: ModelSource, changes: Mapping[str, Any] | None, **run: Any) -> Model:
-    """A model or its file, with overrides by key and by name of a `[run]` setting."""
-    changes = dict(changes or {})
-    for name, value in run.items():
-        if value is not None:
-            if f"run.{name}" in changes:
-                raise InputError(f"run.{name}: is overridden twice; give it once")
-            changes[f"run.{name}"] = value
-    if isinstance(source, Model):
-        return source.replace(changes) if changes else source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected a jostle.Model or a file's path, not {type(source).__name__}")
-    return load(source, changes)
+_DEFAULT_REPLICATES = 8
 
 
 def seeded(model: Model) -> tuple[Model, int]:
@@ -48,6 +34,13 @@ def seeded(model: Model) -> tuple[Model, int]:
         return model, model.run.seed
     seed = secrets.randbits(53)  # exact in any reader of JSON
     return model.replace({"run.seed": seed}), seed
+
+
+def replicated(model: Model) -> Model:
+    """With enough replicates for errors, unless the model says how many."""
+    if "replicates" in model.run.model_fields_set:
+        return model
+    return model.replace({"run.replicates": _DEFAULT_REPLICATES})
 
 
 def exactly(model: Model, time: float) -> str | float:
@@ -73,24 +66,15 @@ class Place:
         if not self.lasts:
             yield
             return
-        with writing(self.path):
+        with refusing_unwritable(self.path):
             if not (self.path / folder.LOCK).exists():
                 folder.require_free(self.path, overwrite=overwrite)
             self.path.mkdir(parents=True, exist_ok=True)
         with self.locked():
-            with writing(self.path):
+            with refusing_unwritable(self.path):
                 folder.require_free(self.path, overwrite=overwrite)
                 clearing.clear(self.path, self.path / folder.MODEL if spare_model else None)
             yield
-
-
-@contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """For what is written before the first step."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 def make_way(file: Path, replacement: str | None = None) -> None:
@@ -130,7 +114,7 @@ class RunRecord:
         }
         record = cls(place, path, manifest | more)
         record.add_notes(method.notes)
-        with writing(path):
+        with refusing_unwritable(path):
             (path / folder.PARTS).mkdir(parents=True, exist_ok=True)
             make_way(path / folder.MODEL, text)
             folder.write_text(path / folder.MODEL, text, sync=place.lasts)

@@ -14,21 +14,22 @@ from jostle.methods import prepare
 from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.results import folder
-from jostle.results.result import Result
+from jostle.results.output import refusing_unwritable
 from jostle.results.seal import DamagedError
-from jostle.running.dispatch import Dispatcher, raise_failures
 from jostle.running.ledger import Ledger
-from jostle.running.record import Place, RunRecord, exactly, writing
+from jostle.running.record import Place, RunRecord, exactly
 from jostle.running.recovery import Series, survey, take_stock
 from jostle.running.reporting import announce
+from jostle.running.result import Result
 from jostle.running.sampling import tables_of
-from jostle.running.tasks import Job
 from jostle.running.upgrading import RESTART, Upgrade, is_foreign, new_build, plan_upgrade
+from jostle.running.workers.dispatch import Dispatcher, raise_failures
+from jostle.running.workers.tasks import Job
 from jostle.schema.table import Table
 from jostle.setup.timing import Schedule
 
 if TYPE_CHECKING:
-    from jostle.results.sweep import Sweep
+    from jostle.running.sweep import Sweep
 
 
 def resume(
@@ -45,19 +46,20 @@ def resume(
     """Finish the run or sweep in a folder, with the results that it would have had unbroken.
 
     A finished one is left as it is, unless a part of it is damaged or missing. One that another
-    build of Jostle began goes on with other random numbers. Other arguments are those of
-    `jostle.run`.
+    build of Jostle began goes on with other random numbers.
 
     Args:
-        duration: a new, longer duration, counted from time 0.
+        run: the folder.
+        duration: a new, longer one, counted from time 0 [time].
         restart: if another version of Jostle made the checkpoints, discard them, and run the
             unfinished replicates again from time 0.
+        workers, threads, scheduler, checkpoint_every, quiet: as in `jostle.run`.
     """
     dispatcher = Dispatcher(workers, threads, scheduler, checkpoint_every, quiet=quiet)
     place, sweep = Place(run), None
     runs = {place.path: ""}
     if folder.is_sweep(place.path):
-        from jostle.results.sweep import Sweep
+        from jostle.running.sweep import Sweep
 
         sweep = Sweep(place.path)
         runs, duration = sweep._labelled_runs(), sweep._duration_for(duration)
@@ -73,7 +75,7 @@ def resume(
                 make_missing_points(place, sweep, dispatcher, quiet=quiet)
             plans, refusals = _plans(place, open_runs, duration, dispatcher, restart=restart)
             processes = dispatcher.count_workers([plan.job for plan in plans]) if plans else 1
-            with writing(place.path):
+            with refusing_unwritable(place.path):
                 if sweep:
                     sweep._reopen(duration)
                 _announce(plans, quiet=quiet)

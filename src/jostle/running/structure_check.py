@@ -9,23 +9,27 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from jostle.errors import InputError, suggest
+from jostle.formats.model_file import ModelSource, resolve
 from jostle.methods.check import check
 from jostle.model.units import LENGTH, TIME
 from jostle.results.plots import draw_band, mean_and_error, panels
 from jostle.running.ensemble import run
-from jostle.running.record import ModelSource, resolve, seeded
+from jostle.running.record import seeded
+from jostle.schema.traits import traits_of
 
-_SAMPLES = 50
-_STEPS_PER_SAMPLE = {"soft": 200, "mc": 10}
+_SAMPLERS = "soft", "mc"
+_SAMPLES, _STEPS_PER_SAMPLE, _SWEEPS_PER_SAMPLE = 50, 200, 10
 
 
 class StructureCheck:
     """The findings of `jostle.check_structure`, in the model's units. `print` sums them up.
 
+    It is made from `rdf`, and the time `step` as text.
+
     Attributes:
         rdf: g(r) by `sampler` (`soft` or `mc`), `replicate` and `r`.
-        apparent_radius: by method. Half of the distance that halves the area under g(r) up to its
-            peak (Schöneberg & Noé); for unlike particles, the mean of their two radii.
+        apparent_radius: by method [length]. Half of the distance that halves the area under g(r) up
+            to its peak (Schöneberg & Noé); for unlike particles, the mean of their two radii.
         deviation: the largest difference in g(r) that is more than noise, or zero.
     """
 
@@ -55,6 +59,7 @@ class StructureCheck:
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw both curves with their errors, on the Matplotlib axes `ax` or on new ones."""
         ax = ax or panels(1)[1][0]
         for method in self.rdf.sampler.values:
             draw_band(ax, self.rdf.sel(sampler=method), method)
@@ -82,7 +87,10 @@ def check_structure(
 ) -> StructureCheck:
     """Sample g(r) of two species under `soft` and under `mc`, with the reactions left out.
 
-    Each replicate takes 10,000 steps and 500 sweeps. Other arguments are those of `jostle.run`.
+    Args:
+        pair: the names of the two species.
+        replicates: at least 3. Each takes 10,000 steps and 500 sweeps.
+        model, dt, seed, changes, quiet: as in `jostle.run`.
     """
     base, _ = seeded(resolve(model, changes, dt=dt, seed=seed, replicates=replicates))
     if replicates < 3:
@@ -103,9 +111,10 @@ def check_structure(
         {"reactions": [], "observe": {"rdf": rdf}, "run.dt": f"{step!r} {units.time}"}
     )
     curves = []
-    for method, steps in _STEPS_PER_SAMPLE.items():
+    for method in _SAMPLERS:
+        steps = _STEPS_PER_SAMPLE if traits_of(method).has_time else _SWEEPS_PER_SAMPLE
         sample, duration = (f"{step * steps * count!r} {units.time}" for count in (1, _SAMPLES))
         result = run(base, method=method, sample=sample, duration=duration, quiet=quiet)
         curves.append(result.rdf.isel(time=slice(5, None), pair=0, drop=True).mean("time"))
-    joined = xr.concat(curves, "sampler").assign_coords(sampler=list(_STEPS_PER_SAMPLE))
+    joined = xr.concat(curves, "sampler").assign_coords(sampler=list(_SAMPLERS))
     return StructureCheck(joined, units.show(step, TIME))

@@ -9,22 +9,23 @@ from typing import Any
 
 from jostle._version import __version__
 from jostle.errors import InputError
-from jostle.formats.model_file import as_toml, parse_toml
+from jostle.formats.model_file import ModelSource, as_toml, parse_toml, resolve
 from jostle.formats.parameter_sets import NAME, read_sets
 from jostle.formats.values import MOST_POINTS, listed_values, require_units_on_all
 from jostle.methods import prepare
 from jostle.model.model import Model, changed
 from jostle.results import folder
 from jostle.results.clearing import require_spared
-from jostle.results.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
-from jostle.running.dispatch import Dispatcher, raise_failures
+from jostle.results.output import refusing_unwritable
 from jostle.running.ensemble import new_run
-from jostle.running.record import ModelSource, Place, make_way, resolve, seeded, writing
+from jostle.running.record import Place, make_way, replicated, seeded
 from jostle.running.reporting import announce
-from jostle.running.tasks import Job
+from jostle.running.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
+from jostle.running.workers.dispatch import Dispatcher, raise_failures
+from jostle.running.workers.tasks import Job
+from jostle.schema.traits import traits_of
 from jostle.setup.plans import Note
 
-_DEFAULT_REPLICATES = 8
 _NOTICES_SHOWN = 10
 
 
@@ -48,7 +49,7 @@ def sweep(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Sweep:
-    """Run a model at every combination of some values. Other arguments are those of `jostle.run`.
+    """Run a model at every combination of some values.
 
     Each point is the run that `jostle.run` makes with its changes and the sweep's seed. Unless the
     model or the call says how many, it has 8 replicates, or one under `ode`.
@@ -57,6 +58,9 @@ def sweep(
         vary: the values of each dotted key, as a list, or as text such as `"log:0.1:10:5 /s"`.
         sets: values that change together: a CSV file, a pandas table, or a list of dicts by dotted
             key. A set may have a `name`.
+        output: the folder to make. Without one, the results last as long as the `Sweep`.
+        model, method, dt, duration, sample, seed, replicates, changes: as in `jostle.run`.
+        workers, threads, scheduler, checkpoint_every, overwrite, quiet: as in `jostle.run`.
     """
     dispatcher = Dispatcher(workers, threads, scheduler, checkpoint_every, quiet=quiet)
     axes = _axes(vary or {}, sets)
@@ -78,7 +82,7 @@ def sweep(
             # First, and with the model, so that `resume` can make the points that are missing.
             listed = [axis._asdict() for axis in axes]
             manifest = {"version": __version__, "axes": listed, "model": as_toml(base)}
-            with writing(place.path):
+            with refusing_unwritable(place.path):
                 for name in folder.SWEEP_SUMMARY:
                     make_way(place.path / name)
                 folder.write_manifest(place.path, manifest, folder.SWEEP, sync=place.lasts)
@@ -168,8 +172,8 @@ def _job(base: Model, point: dict[str, Any], dispatcher: Dispatcher, lasts: bool
     try:
         model = base.replace(point)
         _require_effect(base, model, point)
-        if "replicates" not in model.run.model_fields_set and model.run.method != "ode":
-            model = model.replace({"run.replicates": _DEFAULT_REPLICATES})
+        if traits_of(model.run.method).is_stochastic:
+            model = replicated(model)
         return dispatcher.job(prepare(model), lasts=lasts)
     except InputError as error:
         raise InputError(f"{point_label(point)}{error}") from None

@@ -19,7 +19,7 @@ from jostle.markup import Html, joined, note, table, tag
 from jostle.model.units import DIFFUSION, TIME
 from jostle.results import clusters, plots
 from jostle.results.kinds import PALETTE, species_colours
-from jostle.results.result import Result
+from jostle.results.reader import RunReader
 from jostle.results.trajectory import evenly
 
 _MOST_TIMES, _MOST_CURVES, _MOST_HISTOGRAMS, _MOST_BINS = 500, 12, 6, 500
@@ -82,7 +82,7 @@ def _gallery(charts: list[_Chart], width: str = "half") -> Html:
 
 
 class Charts:
-    def __init__(self, result: Result, times: np.ndarray, replicates: int) -> None:
+    def __init__(self, result: RunReader, times: np.ndarray, replicates: int) -> None:
         self._result, self._times, self._replicates = result, times, replicates
         self._colours = species_colours(result.model)
 
@@ -121,7 +121,7 @@ class Charts:
 
         if self._replicates > 1:
             remarks = [f"Mean of {self._replicates:,} replicates ± one standard error.", *remarks]
-        elif self._result.model.run.method != "ode":
+        elif self._result._traits.is_stochastic:
             remarks = ["One replicate, so there is no error band.", *remarks]
         return _Chart(title, draw, remarks)
 
@@ -135,7 +135,7 @@ class Charts:
         return _gallery(charts)
 
     def _distributions(self) -> Html:
-        if self._result.model.run.method == "ode":
+        if not self._result._traits.is_stochastic:
             return Html()
         counts, remarks = self._read("counts", 100 * _MOST_TIMES)
         pooled, meaning = plots.pooled_counts(counts)
