@@ -105,8 +105,8 @@ def test_spawned_workers_go_on_over_a_quota_and_warn_once(tmp_path):
     script = """
 import resource
 from jostle import cli
-from jostle.running import dispatch
-from jostle.running import processes
+from jostle.running.workers import dispatch
+from jostle.running.workers import processes
 
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 dispatch._LARGE_BYTES, processes.can_fork = 0, lambda: False

@@ -1,4 +1,4 @@
-"""The command that regenerates published results."""
+"""Commands that take no model: they regenerate published results, or build the kernels."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,15 @@ import typer
 
 from jostle.cli import options
 from jostle.cli.app import app, say
+
+
+@app.command("compile")
+def compile_all() -> None:
+    """Build all kernels ahead of time, for a cluster or a container."""
+    from jostle.methods.compiling import compile_kernels
+
+    for name in compile_kernels():
+        say(f"Compiling {name}.")
 
 
 @app.command()

@@ -18,7 +18,7 @@ from jostle.errors import InputError, Unsupported
 from jostle.kernels.chemistry.commit import LOG_TIME, Event, new_event
 from jostle.kernels.chemistry.network import Network
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.vector import Array
+from jostle.kernels.runtime.vector import Array, on_each_axis
 from jostle.kernels.space.box import Box, new_box
 from jostle.kernels.space.placement import place
 from jostle.kernels.space.store import MOST_SLOTS, NO_SITE, Store, enlarged_store, new_store
@@ -27,7 +27,7 @@ from jostle.model.model import Model
 from jostle.model.tables import AXES
 from jostle.model.units import LENGTH, TIME
 from jostle.schema.snapshot import Snapshot
-from jostle.setup.crowding import crowd_reservoirs
+from jostle.setup.crowding import CrowdedZones, crowd_reservoirs
 from jostle.setup.exposure import Exposure
 from jostle.setup.forecast import Forecast
 from jostle.setup.geometry import Geometry
@@ -107,6 +107,7 @@ class ParticleMethod(Method):
     blocking = True  # whether neighbours can stop a one-way reaction
     rows: Sequence[Channel] = ()  # the channels behind the rows of the kernels' table
     event_log: EventLog | None = None
+    contact: Array  # by two species: how close they may come, in a method with hard cores
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
@@ -136,6 +137,12 @@ class ParticleMethod(Method):
         self.geometry = Geometry(model, self.channels, soft=self.has_soft_walls)
         self.geometry.note_idle_absorbers(self.notes)
         bare = new_box(space.size, space.boundary, list(map(space.clearance, self.radii)))
+        self.zones = None
+        if model.crowders and model.crowders[0].implicit:
+            self.zones = CrowdedZones(
+                model, self.radii * self.repelling, self.diffusion, self.notes
+            )
+            bare = bare._replace(crowding=self.zones.tables)
         self.box = bare._replace(regions=self.geometry.tables)
         self.starting_box = bare._replace(regions=self.geometry.starting_tables)
         if not self.has_soft_walls and any(region.stiffness for region in model.regions.values()):
@@ -237,6 +244,13 @@ class ParticleMethod(Method):
     def step_lengths(self) -> Array:
         """The standard deviation of a step along one axis, by species, the vacant one included."""
         return np.sqrt(2 * np.append(self.diffusion, 0.0) * self.dt)
+
+    def steps(self) -> Array:
+        """The same as vectors, and shortened by crowders that do nothing else to a move."""
+        lengths = self.step_lengths()
+        if self.zones and not self.zones.tables.steers:
+            lengths *= self.zones.tables.tracers["slowdown"][0]
+        return on_each_axis(lengths, self.box.dimension)
 
     def require_memory(self, population: Array, extra_bytes: float = 0.0) -> None:
         """Set `memory`, and refuse a population that does not fit."""

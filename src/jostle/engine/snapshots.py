@@ -13,6 +13,7 @@ from jostle.engine.topology import Topology
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.box import Box, with_own_centres
+from jostle.kernels.space.mover import diffuse_for
 from jostle.kernels.space.store import NO_SITE, Store, new_store
 from jostle.schema.snapshot import Snapshot
 
@@ -65,7 +66,7 @@ def particle_fields(method: Method, box: Box, store: Store, lags: Array | None) 
 def carried_particles(method: "ParticleMethod", snapshot: Snapshot, stream: Stream) -> Carried:
     store, box = _store(method, snapshot), with_own_centres(method.box)
     if snapshot.lag is not None:
-        _catch_up(method, store, snapshot.lag, stream)
+        diffuse_for(box, store, stream, 2 * method.diffusion[store.species] * snapshot.lag)
     if snapshot.centres is not None:
         box.regions.centres[_moving(method), :3] = snapshot.centres
     return Carried(store, box)
@@ -80,17 +81,3 @@ def _store(method: "ParticleMethod", snapshot: Snapshot) -> Store:
     store.population[:] = np.bincount(snapshot.species, minlength=len(method.names))
     store.tally["slots"], store.tally["next_id"] = count, snapshot.next_id
     return store
-
-
-def _catch_up(method: "ParticleMethod", store: Store, lag: Array, stream: Stream) -> None:
-    """Free diffusion, mirrored at the walls of the box."""
-    dimension, noise = method.box.dimension, np.random.default_rng(stream.words)
-    late = np.flatnonzero(lag > 0)
-    spread = np.sqrt(2 * method.diffusion[store.species[late]] * lag[late])
-    points = store.position[late, :dimension]
-    points += spread[:, None] * noise.normal(size=points.shape)
-    rooms = method.box.room[store.species[late], :dimension]
-    beyond = np.abs(points) > rooms
-    room = rooms[beyond]
-    points[beyond] = np.abs((points[beyond] - room) % (4 * room) - 2 * room) - room
-    store.position[late, :dimension] = points

@@ -5,20 +5,20 @@ place are pushed apart, and then all are shaken by Monte Carlo moves.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from jostle.engine.particles import ParticleEngine, ParticleMethod
+from jostle.engine.particles import ParticleMethod
 from jostle.errors import InputError
-from jostle.kernels.neighbours.cells import Cells, new_cells
-from jostle.kernels.neighbours.packing import enter_given, push_apart, scatter, shake
+from jostle.kernels.neighbours.cells import new_cells
+from jostle.kernels.neighbours.packing import Packing, enter_given, push_apart, scatter, shake
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box, wrapped
 from jostle.kernels.space.crowding import spread_by_room
 from jostle.kernels.space.store import NOBODY, Store
 from jostle.model.units import LENGTH
-from jostle.setup.crowding import CrowdedZones
 from jostle.setup.plans import Batch
 from jostle.theory.rates import ball_volume
 
@@ -32,72 +32,64 @@ _PRESSING_SWEEPS = 60
 
 
 def packed_store(
-    method: ParticleMethod,
-    contact: Array,
-    stream: Stream,
-    batches: Sequence[Batch],
-    previous: ParticleEngine | None = None,
-    zones: CrowdedZones | None = None,
+    method: ParticleMethod, stream: Stream, batches: Sequence[Batch], previous: Any = None
 ) -> Store:
-    """The particles of `previous` and of `batches`, with no two closer than `contact`.
+    """The particles of `previous` and of `batches`, with no two closer than their contact.
 
     Given positions are kept. Earlier particles move only if newcomers find no room otherwise.
     Among implicit crowders, random particles start more often where there is more room.
     """
     store = method.filled_store(stream, batches, previous)
-    if zones and zones.is_uneven:
+    if is_uneven := method.zones and method.zones.is_uneven:
         random = np.flatnonzero(method.random_slots(store, batches))
-        spread_by_room(zones.tables, method.starting_box, store, stream, random)
-    if not contact.any() or not batches:
+        spread_by_room(method.starting_box, store, stream, random)
+    if not method.contact.any() or not batches:
         return store
-    box = _starting_box(method.starting_box)
-    cells, given, earlier = _enter_given(method, contact, box, store, batches)
+    packing = _packing(method, store, stream)._replace(box=_starting_box(method.starting_box))
+    given, earlier = _enter_given(method, packing, batches)
     species = store.species[: len(given)]
     loose = np.flatnonzero(~given)
     # Large ones first, while there is room for them.
     loose = loose[np.lexsort((species[loose], -method.radii[species[loose]]))]
     if len(loose) == 0:
         return store
-    tries = max(_LEAST_TRIES, min(_TRIES // len(loose), 1000))
-    if scatter(cells, contact, box, store, stream, loose, tries):
+    if scatter(packing, loose, max(_LEAST_TRIES, min(_TRIES // len(loose), 1000))):
         if not earlier:
-            _even_out(method, cells, contact, box, store, stream, loose)
+            _even_out(method, packing, loose)
         mobile = np.append(method.diffusion, 0.0)[species[:earlier]] > 0
-        movable = np.concatenate([loose, np.flatnonzero(mobile)])
         # Earlier particles may have left the starting region through an open side.
-        limits = method.box if earlier else box
-        _remove_overlaps(method, cells, contact, limits, store, stream, movable)
-    if method.model.run.relax and not (zones and zones.is_uneven):
+        pushing = packing._replace(box=method.box) if earlier else packing
+        _remove_overlaps(method, pushing, np.concatenate([loose, np.flatnonzero(mobile)]))
+    if method.model.run.relax and not is_uneven:
         groups = np.split(loose, np.flatnonzero(np.diff(species[loose])) + 1)
-        steps = contact.max(axis=1) / 8
+        steps = method.contact.max(axis=1) / 8
         groups = [group for group in groups if steps[species[group[0]]] > 0]
-        for _ in range(_sweeps(method, contact, store)):
+        for _ in range(_sweeps(method, store)):
             for group in groups:
-                shake(cells, contact, box, store, stream, group, steps)
+                shake(packing, group, steps)
     return store
 
 
-def require_apart(
-    method: ParticleMethod,
-    contact: Array,
-    batches: Sequence[Batch],
-    previous: ParticleEngine | None = None,
-) -> None:
+def _packing(method: ParticleMethod, store: Store, stream: Stream) -> Packing:
+    return Packing(
+        new_cells(method.radii, len(store.id)), method.contact, method.box, store, stream
+    )
+
+
+def require_apart(method: ParticleMethod, batches: Sequence[Batch], previous: Any) -> None:
     """Refuse given positions that overlap each other, or the particles of `previous`."""
-    if (placed := [batch for batch in batches if batch.positions]) and contact.any():
-        store = method.filled_store(new_stream(0), placed, previous)
-        _enter_given(method, contact, method.box, store, placed)
+    if (placed := [batch for batch in batches if batch.positions]) and method.contact.any():
+        store = method.filled_store(stream := new_stream(0), placed, previous)
+        _enter_given(method, _packing(method, store, stream), placed)
 
 
-def part_overlaps(method: ParticleMethod, contact: Array, store: Store, stream: Stream) -> None:
-    """Nudge apart any particles of a store without vacancies that are closer than `contact`."""
-    count, cells = int(store.tally[0]["slots"]), new_cells(method.radii, len(store.id))
-    arguments = cells, contact, method.box, store, np.ones(count, bool)
-    if contact.any() and enter_given(*arguments, 0)[0] != NOBODY:
-        enter_given(*arguments, count)
-        mobile = np.flatnonzero(method.diffusion[store.species[:count]] > 0)
-        if len(mobile):
-            _remove_overlaps(method, cells, contact, method.box, store, stream, mobile)
+def part_overlaps(method: ParticleMethod, store: Store, stream: Stream) -> None:
+    """Nudge apart any particles of a store without vacancies that are closer than their contact."""
+    count, packing = int(store.tally[0]["slots"]), _packing(method, store, stream)
+    if method.contact.any() and enter_given(packing, np.ones(count, bool), 0)[0] != NOBODY:
+        enter_given(packing, np.ones(count, bool), count)
+        if len(mobile := np.flatnonzero(method.diffusion[store.species[:count]] > 0)):
+            _remove_overlaps(method, packing, mobile)
 
 
 def _starting_box(box: Box) -> Box:
@@ -109,16 +101,16 @@ def _starting_box(box: Box) -> Box:
 
 
 def _enter_given(
-    method: ParticleMethod, contact: Array, box: Box, store: Store, batches: Sequence[Batch]
-) -> tuple[Cells, Array, int]:
-    """Cells with the particles whose place is settled, which those are, and how many are old."""
+    method: ParticleMethod, packing: Packing, batches: Sequence[Batch]
+) -> tuple[Array, int]:
+    """File the particles whose place is settled. Says which those are, and how many are old."""
+    _, contact, box, store, _ = packing
     amounts = [int(batch.amount) for batch in batches]
     earlier = int(store.tally[0]["slots"]) - sum(amounts)
     given = np.repeat([True, *(bool(batch.positions) for batch in batches)], [earlier, *amounts])
-    cells = new_cells(method.radii, len(store.id))
-    slot, other = enter_given(cells, contact, box, store, given, earlier)
+    slot, other = enter_given(packing, given, earlier)
     if slot == NOBODY:
-        return cells, given, earlier
+        return given, earlier
 
     def describe(slot: int) -> str:
         key = method.model.key_of(method.names[store.species[slot]])
@@ -137,43 +129,31 @@ def _enter_given(
     )
 
 
-def _even_out(
-    method: ParticleMethod,
-    cells: Cells,
-    contact: Array,
-    box: Box,
-    store: Store,
-    stream: Stream,
-    loose: Array,
-) -> None:
+def _even_out(method: ParticleMethod, packing: Packing, loose: Array) -> None:
     """Push swollen spheres apart, so that all of them press on each other.
 
     Otherwise patches that happen to be dense end up jammed, and shaking hardly frees them.
     """
-    filled = max(_volume_shares(method, contact, store).sum(), 1e-9)
+    _, contact, box, store, _ = packing
+    filled = max(_volume_shares(method, store).sum(), 1e-9)
     swelling = (_PRESSED[box.dimension] / filled) ** (1 / box.dimension)
-    swollen, count = contact * min(max(swelling, 1.0), 1.2), int(store.tally[0]["slots"])
-    enter_given(cells, swollen, box, store, np.ones(count, bool), count)
+    swollen, count = (
+        packing._replace(contact=contact * np.clip(swelling, 1.0, 1.2)),
+        int(store.tally[0]["slots"]),
+    )
+    enter_given(swollen, np.ones(count, bool), count)
     for _ in range(_PRESSING_SWEEPS):
-        if not push_apart(cells, swollen, box, store, stream, loose):
+        if not push_apart(swollen, loose):
             break
-    enter_given(cells, contact, box, store, np.ones(count, bool), count)
+    enter_given(packing, np.ones(count, bool), count)
 
 
-def _remove_overlaps(
-    method: ParticleMethod,
-    cells: Cells,
-    contact: Array,
-    box: Box,
-    store: Store,
-    stream: Stream,
-    movable: Array,
-) -> None:
+def _remove_overlaps(method: ParticleMethod, packing: Packing, movable: Array) -> None:
     fewest, waited = len(movable) + 1, 0
-    while overlapping := push_apart(cells, contact, box, store, stream, movable):
+    while overlapping := push_apart(packing, movable):
         fewest, waited = (overlapping, 0) if overlapping < fewest else (fewest, waited + 1)
         if waited > _PATIENCE + _TRIES // len(movable):
-            shares = _volume_shares(method, contact, store)
+            shares = _volume_shares(method, packing.store)
             key = method.model.key_of(method.names[int(np.argmax(shares))])
             raise InputError(
                 f"{key}: found no start without overlaps "
@@ -182,14 +162,14 @@ def _remove_overlaps(
             )
 
 
-def _volume_shares(method: ParticleMethod, contact: Array, store: Store) -> Array:
-    space = method.model.space
+def _volume_shares(method: ParticleMethod, store: Store) -> Array:
+    space, contact = method.model.space, method.contact
     volumes = ball_volume(1.0, space.dimension) * (contact.diagonal()[:-1] / 2) ** space.dimension
     return store.population * volumes / space.volume
 
 
-def _sweeps(method: ParticleMethod, contact: Array, store: Store) -> int:
+def _sweeps(method: ParticleMethod, store: Store) -> int:
     """Enough for the contact density to settle. Dilute insertion is all but exact already."""
-    filled = _volume_shares(method, contact, store).sum()
+    filled = _volume_shares(method, store).sum()
     share_of_freezing = min(filled / (0.5 if method.box.dimension == 3 else 0.7), 1.0)
     return int(2 + 40 * share_of_freezing + 360 * share_of_freezing**3)

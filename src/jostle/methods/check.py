@@ -14,14 +14,23 @@ from jostle.setup.plans import ReactionPlan
 
 @dataclass(frozen=True)
 class Check:
-    """The findings of `jostle.check`, in the model's units. `print` lays them out."""
+    """The findings of `jostle.check`, in the model's units. `print` lays them out.
+
+    Attributes:
+        model: with the overrides.
+        reactions: what the method does with each direction of each reaction.
+        volume_fraction: the share of the volume that particles fill at the start.
+        dt, recommended_dt: the step, and the longest that is advised [time].
+        memory: for the state of one replicate [bytes].
+        notices, warnings: what a run would report before it starts.
+    """
 
     model: Model
     reactions: tuple[ReactionPlan, ...]
     volume_fraction: float
     dt: float | None
     recommended_dt: float | None
-    memory: float  # bytes for one replicate
+    memory: float
     notices: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -82,7 +91,11 @@ def check(
     sample: str | float | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Check:
-    """Work out what `jostle.run` would do with these arguments, or raise its InputError."""
+    """Work out what `jostle.run` would do, or raise its InputError.
+
+    Args:
+        model, method, dt, duration, sample, changes: as in `jostle.run`.
+    """
     model = resolve(model, changes, method=method, dt=dt, duration=duration, sample=sample)
     prepared = prepare(model)
     prepared.observers()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from jostle.engine.snapshots import take_snapshot
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
 from jostle.model.model import Model
@@ -40,6 +41,7 @@ def compile_kernels() -> Iterator[str]:
             method = prepare(box.replace({"species": {}, "run": run} | keys))
             engine = method.start(new_stream(0), method.initial_batches())
             engine.advance(1e-4)
+            method.engine_from(take_snapshot(method, engine), new_stream(0))
             for observer in method.observers():
                 observer.begin(engine)
                 observer.measure(engine)

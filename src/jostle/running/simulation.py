@@ -35,7 +35,11 @@ _CHANGEABLE = re.compile(
 
 
 class Simulation:
-    """One replicate that can be run, changed, and run on. Arguments are those of `jostle.run`.
+    """One replicate that can be run, changed, and run on.
+
+    Args:
+        model, output, method, dt, sample, seed, changes: as in `jostle.run`.
+        threads, overwrite, quiet: as in `jostle.run`.
 
     >>> simulation = Simulation(
     ...     Model(
@@ -90,7 +94,12 @@ class Simulation:
         return self._time
 
     def set(self, key: str, value: Any) -> None:
-        """Change a rate, distance, diffusion constant, stiffness, constant species or the step."""
+        """Change a rate, distance, diffusion constant, stiffness, constant species or the step.
+
+        Args:
+            key: dotted, such as "reactions.0.rate".
+            value: as the model's table would have it.
+        """
         path = path_of(self._model._source, key)
         held = [
             ["species", name, amount]
@@ -115,7 +124,13 @@ class Simulation:
         *,
         positions: Sequence[Sequence[str | float]] | np.ndarray | None = None,
     ) -> None:
-        """Put in `count` molecules at random, or one at each of `positions`."""
+        """Put in molecules, when the next stage begins.
+
+        Args:
+            species: their name.
+            count: how many, at random places.
+            positions: in place of a count, a point for each [length].
+        """
         if species in self._model.molecules:
             if not traits_of(self._model.run.method).only_molecules:
                 raise InputError("add() takes multi-site molecules only in method springs")
@@ -139,7 +154,7 @@ class Simulation:
         self._history.append({"time": self._time, "add": species, "count": amount})
 
     def run(self, duration: str | float | None = None) -> Result:
-        """Go on for `duration`, or for the model's. Returns all results from time 0."""
+        """Go on for `duration` [time], or for the model's. Returns all results from time 0."""
         if self._record and self._record.manifest["status"] != "finished":
             raise InputError("this simulation stopped in the middle of a stage; start a new one")
         present = self._engine.counts() if self._engine else None

@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 
 from jostle.errors import InputError
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.crowding import CORRECTED, PUBLISHED, TRACER, Crowding, no_crowding
+from jostle.kernels.space.box import CORRECTED, PUBLISHED, TRACER, Crowding
 from jostle.model.model import Model
 from jostle.model.regions import Habitat
 from jostle.setup.clouds import cloud_in
@@ -135,13 +135,6 @@ def crowd_reservoirs(
             )
 
 
-def crowded_moves(lengths: Array, zones: "CrowdedZones | None") -> tuple[Array, Crowding]:
-    """Step lengths, and what a move must pass. One zone under the corrected rule only shortens."""
-    if zones and (len(zones.shares) > 1 or zones.tables.rule == PUBLISHED):
-        return lengths, zones.tables
-    return lengths * (zones.tables.tracers["slowdown"][0] if zones else 1.0), no_crowding(0)
-
-
 class CrowdedZones:
     """A model's crowders as densities, felt by tracers of these radii and diffusion constants."""
 
@@ -198,9 +191,8 @@ class CrowdedZones:
                         free, radius, sizes, density, mobility, dimension=dimension
                     )
                     tracer["slowdown"] = math.sqrt(slowed / free)
-        self.tables = Crowding(
-            PUBLISHED if published else CORRECTED, cuts, tracers, log_contact.copy()
-        )
+        rule, steers = PUBLISHED if published else CORRECTED, published or len(zones) > 1
+        self.tables = Crowding(rule, steers, cuts, tracers, log_contact.copy())
         self._warn(model, radii, diffusion, notes)
 
     def _warn(self, model: Model, radii: Array, diffusion: Array, notes: Notes) -> None:

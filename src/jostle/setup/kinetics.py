@@ -45,8 +45,6 @@ class Channel:
     venue: Venue  # its `region`, and the room of the constant species that it needs
     # Its reactants and products with the constant species, which are left out of those above.
     with_constants: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
-    # By species, if any is on a surface: its region's name, and whether it is fixed.
-    hosts: Sequence[tuple[str | None, bool]] = field(default=(), repr=False)
     species: Sequence[Species] = field(default=(), repr=False)  # all of the model's
     reverse: "Channel | None" = field(default=None, repr=False)
 
@@ -82,10 +80,14 @@ class Channel:
         return max((amounts[self.partner_of(one)] for one in self.used), default=0.0)
 
     @property
+    def involves_surface(self) -> bool:
+        return any(self.species[one].on for one in self.reactants + self.products)
+
+    @property
     def is_on_surface(self) -> bool:
         """Whether its rate refers to an area, in a 3D model."""
         members = self.reactants or self.products[:1]
-        hosts = {self.hosts[one][0] for one in members} if self.hosts else {None}
+        hosts = {self.species[one].on for one in members}
         return len(hosts) == 1 and None not in hosts
 
     @property
@@ -177,7 +179,6 @@ def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
 def _as_typed(model: Model, notes: Notes) -> list[Channel]:
     numbers = {name: number for number, name in enumerate(model.species)}
     species = list(model.species.values())
-    hosts = [(entry.on, entry.diffusion == 0) for entry in species]
     channels = []
     for index, reaction in enumerate(model.reactions):
         left, right, _ = reaction.equation
@@ -198,7 +199,6 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
                     venue=Venue((reaction.region,) if reaction.region else ()),
-                    hosts=hosts if any(hosts[numbers[name]][0] for name in left + right) else (),
                     species=species,
                 )
                 channel.rate *= channel.symmetry if reaction.rates != "volume" else 1

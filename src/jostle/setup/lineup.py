@@ -22,7 +22,7 @@ def line_up(channel: Channel) -> Lineup:
     # One direction decides, so that a split undoes a fusion exactly.
     if back and (len(back.reactants), channel.key) > (len(channel.reactants), back.key):
         return Lineup(*reversed(line_up(back)))
-    if channel.hosts:
+    if channel.involves_surface:
         return _line_up_on_surfaces(channel)
     reactants, spare = list(channel.reactants), list(channel.products)
     if len(reactants) == 2 and len(spare) == 1 and spare[0] == reactants[1]:
@@ -52,7 +52,10 @@ def _unlikeness(channel: Channel, before: Sequence[int], after: Sequence[int]) -
 
 def _line_up_on_surfaces(channel: Channel) -> Lineup:
     """A product on a surface takes the place of a reactant there; of a fixed one, if it can."""
-    hosts = channel.hosts
+    hosts = {
+        one: (channel.species[one].on, channel.species[one].diffusion == 0)
+        for one in channel.reactants + channel.products
+    }
 
     def merit(lineup: Lineup) -> tuple[int, ...]:
         places = list(zip(*lineup, strict=False))
@@ -75,13 +78,13 @@ def _line_up_on_surfaces(channel: Channel) -> Lineup:
 
 def recruits(channel: Channel, lineup: Lineup) -> bool:
     """Whether the second of a pair is free, and its product joins the first on its surface."""
-    before, after = ([channel.hosts[one][0] for one in side] for side in lineup)
+    before, after = ([channel.species[one].on for one in side] for side in lineup)
     return len(before) == 2 <= len(after) and before[1] is None and after[1] is not None
 
 
 def require_places(channel: Channel, lineup: Lineup) -> None:
     """Refuse a product that would have to jump onto a surface."""
-    before, after = ([channel.hosts[one][0] for one in side] for side in lineup)
+    before, after = ([channel.species[one].on for one in side] for side in lineup)
     if not before and not (channel.reverse or channel.distance):
         return
     if recruits(channel, lineup) and after[1] == after[0]:
@@ -110,7 +113,7 @@ def centre_weight(channel: Channel, lineup: Lineup, diffusion: Array) -> float:
     distance must not carry a slow part along, so there each part moves by its share of diffusion.
     """
     few, many = sorted(lineup, key=len)
-    if channel.hosts or len(many) < 2 or many[:1] == few[:1]:
+    if channel.involves_surface or len(many) < 2 or many[:1] == few[:1]:
         return 0.0
     first, second = diffusion[many[:2]]
     if first * second == 0 or (channel.distance is None and channel.rates != "volume"):

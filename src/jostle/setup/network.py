@@ -17,7 +17,6 @@ from jostle.kernels.chemistry.network import (
 )
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box, wrapped
-from jostle.kernels.space.crowding import no_crowding
 from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY
 from jostle.model.tables import AXES
@@ -53,7 +52,7 @@ def _freest(channel: Channel, lineup: Lineup, diffusion: Array) -> int:
         place
         for place, (before, after) in enumerate(zip(*lineup, strict=False))
         if before != after and diffusion[after] > 0
-        if not (channel.hosts and channel.hosts[after][0])
+        if not channel.species[after].on
     ]
     return max(free, key=lambda place: diffusion[lineup.products[place]], default=NOBODY)
 
@@ -98,7 +97,7 @@ def build_network(
             homes = [geometry.home(one, channel) for one in lineup.products]
         row["distance"], row["energy_offset"] = setting.distance, setting.energy_offset
         row["lowest_energy"] = setting.lowest_energy
-        if channel.hosts:
+        if channel.involves_surface:
             require_places(channel, lineup)
             row["recruits"] = recruits(channel, lineup)
         row["weight"] = centre_weight(channel, lineup, diffusion)
@@ -123,9 +122,8 @@ def build_network(
     pair_rate = groups["rate"].copy()
     pair_rate[none, :] = pair_rate[:, none] = 0.0
     reach = groups["distance"].max(axis=1)
-    crowding = zones.tables if zones else no_crowding(none)
     return Network(
-        rows, product_species, product_homes, product_stays, groups, pair_rate, reach, crowding
+        rows, product_species, product_homes, product_stays, groups, pair_rate, reach
     ), channels
 
 

@@ -4,17 +4,16 @@ A method calls `propose`, fills in the products' points, decides whether they fi
 `commit`. Then it brings its own lists up to date, from the slots that have changed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jostle.kernels.chemistry.network import Network
 from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, dot, load, put, vectors
-from jostle.kernels.space.box import Box, separation
-from jostle.kernels.space.crowding import ABSENT, admits
+from jostle.kernels.space.box import ABSENT, Box, separation
+from jostle.kernels.space.crowding import admits
 from jostle.kernels.space.store import NOBODY, Store, add, remove
 
 # Columns of the event log. Product ids follow.
@@ -27,7 +26,6 @@ OUTCOMES = DONE, WALLED, CROWDED, FORESTALLED = range(4)
 _ROUNDING = 1e-11
 
 
-@by_reference
 class Event(NamedTuple):
     """The reaction in hand, and what became of earlier ones."""
 
@@ -70,19 +68,11 @@ def propose(
 
 
 @inline
-def crowders_admit(event: Event, network: Network, box: Box, stream: Stream, index: int) -> bool:
+def crowders_admit(event: Event, channel: Any, box: Box, stream: Stream) -> bool:
     """A refusal is no outcome, since that is how implicit crowders set a rate."""
-    channel, crowding = network.channels[index], network.crowding
-    total = channel.reactants + channel.products
-    return crowding.rule == ABSENT or admits(
-        crowding,
-        box,
-        stream,
-        event.species,
-        event.points,
-        channel.reactants,
-        total,
-        channel.log_boost,
+    count, total = channel.reactants, channel.reactants + channel.products
+    return box.crowding.rule == ABSENT or admits(
+        box, stream, event.species, event.points, count, total, channel.log_boost
     )
 
 

@@ -6,10 +6,8 @@ import numpy as np
 
 from jostle.kernels.runtime.compiler import inline
 from jostle.kernels.runtime.random import Stream, exponential, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Vector
 from jostle.kernels.space.box import Box, beyond_regions
-from jostle.kernels.space.crowding import Crowding
 from jostle.kernels.space.shapes import NOWHERE
 
 # How the products of a split are set apart.
@@ -41,7 +39,6 @@ CHANNEL = np.dtype(
 GROUP = np.dtype([("rate", float), ("distance", float), ("start", np.int64), ("end", np.int64)])
 
 
-@by_reference
 class Network(NamedTuple):
     channels: Array
     product_species: Array  # by channel and product
@@ -52,7 +49,6 @@ class Network(NamedTuple):
     groups: Array
     pair_rate: Array  # by two species; zero with the vacant one
     reach: Array  # by species: its longest reaction distance
-    crowding: Crowding
 
 
 @inline

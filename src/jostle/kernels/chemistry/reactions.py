@@ -37,7 +37,6 @@ from jostle.kernels.forces.potentials import Potentials, energy_at, pair_energy
 from jostle.kernels.neighbours.grid import Grid, insert, nearby
 from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.status import FINISHED, NEEDS_ROOM, PAUSED
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
 from jostle.kernels.space.box import (
@@ -72,13 +71,11 @@ _TALLY = np.dtype(
 )
 
 
-@by_reference
 class EventQueue(NamedTuple):
     heap: Array  # events of this step, earliest first
     tally: Array
 
 
-@by_reference
 class Reactor(NamedTuple):
     """All that the reactions of one replicate read and write."""
 
@@ -384,7 +381,7 @@ def _try_channel(
     for member in range(channel.reactants):
         if network.product_stays[index, member]:
             put(places, member, load(event.points, member))
-    if not crowders_admit(event, network, box, stream, index):
+    if not crowders_admit(event, channel, box, stream):
         return False
     if channel.blockable and not exponential(stream) > _energy_change(reactor, slack, index, pair):
         event.outcomes[index, CROWDED] += 1

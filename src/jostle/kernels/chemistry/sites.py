@@ -9,7 +9,6 @@ import numpy as np
 
 from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.runtime.compiler import inline
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.team import count_one
 from jostle.kernels.runtime.vector import Array, Index
 
@@ -37,7 +36,6 @@ TRANSITION = np.dtype(
 )
 
 
-@by_reference
 class SiteRules(NamedTuple):
     bonds: Array  # by two states; `rule` is FREE where there is none
     transitions: Array  # sorted by trial, then by the state that they leave
@@ -45,7 +43,6 @@ class SiteRules(NamedTuple):
     ceiling: Array  # by trial: the highest chance, or rate, that any site has of an event
 
 
-@by_reference
 class Tallies(NamedTuple):
     """Events so far, by species of molecule or by rule."""
 

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, kernel, routine
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, vector
 from jostle.kernels.space.box import Box, separation
 from jostle.kernels.space.store import NO_SITE, Store, slots
@@ -25,7 +24,6 @@ HINGE = np.dtype([("first", np.uint32), ("second", np.uint32), ("sign", float)])
 NUMBERS_PER_LINK = 10
 
 
-@by_reference
 class Molecules(NamedTuple):
     sites: Array  # as kernels/chemistry/sites.py has them
     slot: Array  # by site

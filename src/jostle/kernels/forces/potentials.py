@@ -12,7 +12,6 @@ import numpy as np
 
 from jostle.kernels.neighbours.grid import Grid, fill, nearby, read_four
 from jostle.kernels.runtime.compiler import inline, kernel, shared
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -53,7 +52,6 @@ PAIR_POTENTIAL = np.dtype(
 )
 
 
-@by_reference
 class Potentials(NamedTuple):
     pairs: Array  # by two species, the vacant one included
     external: Array  # by species and region: of the distance from the region's surface

@@ -20,7 +20,6 @@ from jostle.kernels.neighbours.grid import (
     unlink,
 )
 from jostle.kernels.runtime.compiler import inline, shared
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, load
 from jostle.kernels.space.box import Box, squared_distance
 from jostle.kernels.space.store import NOBODY, Store
@@ -30,7 +29,6 @@ TOUCHING = 1 - 1e-9
 _SIZE_RATIO = 2.5
 
 
-@by_reference
 class Cells(NamedTuple):
     small: Grid  # its `found` holds what `candidates` returns
     large: Grid

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import types
 
-from jostle.kernels.runtime.compiler import inline, primitive
+from jostle.kernels.runtime.compiler import inline, instructions
 from jostle.kernels.runtime.vector import VECTOR, Vector, pack, vector
 from jostle.kernels.space.box import Box
 
@@ -34,13 +34,10 @@ def _picked(builder: Any, first: Any, second: Any, picks: range) -> Any:
     return builder.shuffle_vector(first, second, _lanes(_INTS, len(picks))(list(picks)))
 
 
-@primitive
-def _low_bits(typing: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        whole = builder.bitcast(values[0], _lanes(ir.IntType(64), 4))
-        return builder.bitcast(builder.trunc(whole, _lanes(_SHORTS, 4)), ir.DoubleType())
-
-    return types.float64(VECTOR), generate
+@instructions(types.float64(VECTOR))
+def _low_bits(builder: Any, value: Any) -> Any:
+    whole = builder.bitcast(value, _lanes(ir.IntType(64), 4))
+    return builder.bitcast(builder.trunc(whole, _lanes(_SHORTS, 4)), ir.DoubleType())
 
 
 @inline
@@ -82,43 +79,35 @@ def with_negative_length(coarse: float) -> float:
     return np.int64(bits - 2 * (bits & -(2**48))).view(np.float64)
 
 
-@primitive
-def gaps(typing: Any, starts: Any, ends: Any) -> Any:
+@instructions(VECTOR(VECTOR, VECTOR))
+def gaps(builder: Any, starts: Any, ends: Any) -> Any:
     """Four coarse positions less four others."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, end = (builder.bitcast(value, _lanes(_SHORTS, 16)) for value in values)
-        return builder.bitcast(builder.sub(end, start), values[0].type)
-
-    return VECTOR(VECTOR, VECTOR), generate
+    start, end = (builder.bitcast(value, _lanes(_SHORTS, 16)) for value in (starts, ends))
+    return builder.bitcast(builder.sub(end, start), starts.type)
 
 
-@primitive
-def within(typing: Any, front: Any, back: Any, weights: Any, limits: Any) -> Any:
+@instructions(types.int64(VECTOR, VECTOR, VECTOR, VECTOR))
+def within(builder: Any, front: Any, back: Any, weights: Any, limits: Any) -> Any:
     """A mask of the eight gaps for which x² + y² + z² − length² is below its limit.
 
     `weights` has those of `folding` in each lane, and `limits` holds eight int32.
     """
+    shorts, wide = _lanes(_SHORTS, 16), _lanes(_INTS, 16)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        shorts, wide = _lanes(_SHORTS, 16), _lanes(_INTS, 16)
+    def widened(value: Any) -> Any:
+        return builder.sext(builder.bitcast(value, shorts), wide)
 
-        def widened(value: Any) -> Any:
-            return builder.sext(builder.bitcast(value, shorts), wide)
+    def neighbours_added(first: Any, second: Any, count: int) -> Any:
+        halves = (_picked(builder, first, second, range(odd, 2 * count, 2)) for odd in (0, 1))
+        return builder.add(*halves)
 
-        def neighbours_added(first: Any, second: Any, count: int) -> Any:
-            halves = (_picked(builder, first, second, range(odd, 2 * count, 2)) for odd in (0, 1))
-            return builder.add(*halves)
-
-        sums = []
-        for gap in values[:2]:
-            product = builder.mul(widened(gap), widened(values[2]))
-            units = builder.trunc(builder.lshr(product, wide([16] * 16)), shorts)
-            signed = builder.mul(units, shorts([1, 1, 1, -1] * 4))
-            squares = builder.mul(widened(units), widened(signed))
-            sums.append(neighbours_added(squares, squares, 8))
-        limit = builder.bitcast(values[3], _lanes(_INTS, 8))
-        below = builder.icmp_signed("<", neighbours_added(sums[0], sums[1], 8), limit)
-        return builder.zext(builder.bitcast(below, ir.IntType(8)), ir.IntType(64))
-
-    return types.int64(VECTOR, VECTOR, VECTOR, VECTOR), generate
+    sums = []
+    for gap in (front, back):
+        product = builder.mul(widened(gap), widened(weights))
+        units = builder.trunc(builder.lshr(product, wide([16] * 16)), shorts)
+        signed = builder.mul(units, shorts([1, 1, 1, -1] * 4))
+        squares = builder.mul(widened(units), widened(signed))
+        sums.append(neighbours_added(squares, squares, 8))
+    limit = builder.bitcast(limits, _lanes(_INTS, 8))
+    below = builder.icmp_signed("<", neighbours_added(sums[0], sums[1], 8), limit)
+    return builder.zext(builder.bitcast(below, ir.IntType(8)), ir.IntType(64))

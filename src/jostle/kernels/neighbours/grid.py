@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, routine, shared
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -35,7 +34,6 @@ _CELLS_PER_LENGTH, CELLS, _FOLDS_PER_LENGTH, _STRIDE = range(4)
 _SAFETY = 1 + 1e-6
 
 
-@by_reference
 class Grid(NamedTuple):
     head: Array  # by cell: the slot inserted last.
     next: Array  # by slot: the slot inserted before it in its cell

@@ -1,6 +1,7 @@
 """Kernels that take spheres from random places to an equilibrium arrangement without overlaps."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,22 @@ _TARGET_ACCEPTANCE = 0.35
 _JUMP_SHARE = 0.15
 
 
+class Packing(NamedTuple):
+    cells: Cells
+    contact: Array
+    box: Box
+    store: Store
+    stream: Stream
+
+
+@inline
+def _overlap(packing: Packing, slot: Index, point: Vector) -> Index:
+    """A slot that this one would overlap at `point`, or NOBODY."""
+    cells, contact, box, store = packing.cells, packing.contact, packing.box, packing.store
+    species, own = np.int64(store.species[slot]), np.int64(slot)
+    return obstacle(cells, contact, box, store, species, point, (own, own))
+
+
 @inline
 def _shift(cells: Cells, store: Store, slot: Index, point: Vector) -> None:
     leave(cells, slot, store.species[slot])
@@ -28,45 +45,42 @@ def _shift(cells: Cells, store: Store, slot: Index, point: Vector) -> None:
 
 
 @kernel
-def enter_given(
-    cells: Cells, contact: Array, box: Box, store: Store, given: Array, first_new: int
-) -> tuple[int, int]:
+def enter_given(packing: Packing, given: Array, first_new: int) -> tuple[int, int]:
     """File the slots marked in `given`. Returns two that overlap, one of them new, or NOBODY."""
-    lay_out(cells, box, store.population, contact)
+    store = packing.store
+    lay_out(packing.cells, packing.box, store.population, packing.contact)
     for slot in range(slots(store)):
         if given[slot] and not is_vacant(store, slot):
             species, point = np.int64(store.species[slot]), load(store.position, slot)
-            other = obstacle(cells, contact, box, store, species, point, (slot, slot))
+            other = _overlap(packing, slot, point)
             if other != NOBODY and slot >= first_new:
                 return slot, other
-            enter(cells, slot, species, point)
+            enter(packing.cells, slot, species, point)
     return NOBODY, NOBODY
 
 
 @kernel
-def scatter(
-    cells: Cells, contact: Array, box: Box, store: Store, stream: Stream, loose: Array, tries: int
-) -> int:
+def scatter(packing: Packing, loose: Array, tries: int) -> int:
     """File each of `loose` at a random free place. Returns how many found none, and overlap."""
+    store = packing.store
     failures = 0
     for slot in loose:
         species, point = np.int64(store.species[slot]), load(store.position, slot)
         left = tries
-        while obstacle(cells, contact, box, store, species, point, (slot, slot)) != NOBODY:
+        while _overlap(packing, slot, point) != NOBODY:
             if left == 0:
                 failures += 1
                 break
-            point, left = random_point(box, species, stream), left - 1
+            point, left = random_point(packing.box, species, packing.stream), left - 1
         put(store.position, slot, point)
-        enter(cells, slot, species, point)
+        enter(packing.cells, slot, species, point)
     return failures
 
 
 @kernel
-def push_apart(
-    cells: Cells, contact: Array, box: Box, store: Store, stream: Stream, movable: Array
-) -> int:
+def push_apart(packing: Packing, movable: Array) -> int:
     """Move each of `movable` some way out of its overlaps. Returns how many had any."""
+    cells, box, store = packing.cells, packing.box, packing.store
     overlapping = 0
     for slot in movable:
         species, point = np.int64(store.species[slot]), load(store.position, slot)
@@ -74,12 +88,12 @@ def push_apart(
         for index in range(candidates(cells, species, point)):
             other = cells.small.found[index]
             away = separation(box, load(store.position, other), point)
-            core = contact[species, store.species[other]]
+            core = packing.contact[species, store.species[other]]
             if dot(away, away) < core * core and other != slot:
                 distance = math.sqrt(dot(away, away))
                 depth = _CLEARANCE * core - distance
                 # Some noise, or a sphere wedged between others would stay there.
-                heading = direction(stream, box.dimension) * 0.3
+                heading = direction(packing.stream, box.dimension) * 0.3
                 push += (heading + away / max(distance, 1e-9 * core)) * depth
                 partners += 1
         if partners:
@@ -90,13 +104,12 @@ def push_apart(
 
 
 @kernel
-def shake(
-    cells: Cells, contact: Array, box: Box, store: Store, stream: Stream, loose: Array, steps: Array
-) -> None:
+def shake(packing: Packing, loose: Array, steps: Array) -> None:
     """One Monte Carlo sweep over spheres of one species, which then tunes its step in `steps`.
 
     Some moves are jumps to anywhere: they even out the density, and get into closed pockets.
     """
+    box, store, stream = packing.box, packing.store, packing.stream
     species, accepted, tried = np.int64(store.species[loose[0]]), 0, 0
     for slot in loose:
         jumps = uniform(stream) < _JUMP_SHARE
@@ -106,8 +119,8 @@ def shake(
             step = normal_vector(stream, box.dimension) * steps[species]
             point = travel(box, species, load(store.position, slot), step)
             tried += 1
-        if obstacle(cells, contact, box, store, species, point, (slot, slot)) == NOBODY:
-            _shift(cells, store, slot, point)
+        if _overlap(packing, slot, point) == NOBODY:
+            _shift(packing.cells, store, slot, point)
             accepted += not jumps
     change = math.exp((accepted - _TARGET_ACCEPTANCE * tried) / (tried + 10))
     steps[species] = min(steps[species] * change, max(box.size))

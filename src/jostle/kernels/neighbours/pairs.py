@@ -17,7 +17,6 @@ import numpy as np
 from jostle.kernels.neighbours.coarse import coarsen, gaps, within, without_length
 from jostle.kernels.neighbours.grid import Grid, enlarged_grid, new_grid
 from jostle.kernels.runtime.compiler import inline
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.team import PADDING, Team, barrier, is_leader
 from jostle.kernels.runtime.vector import (
     Array,
@@ -67,7 +66,6 @@ _TALLY = np.dtype(
 )
 
 
-@by_reference
 class PairList(NamedTuple):
     listed: Array
     listed_limit: Array  # by listed pair: its entry in `limit`

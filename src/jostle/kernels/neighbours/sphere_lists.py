@@ -15,7 +15,6 @@ import numpy as np
 from jostle.kernels.neighbours.cells import Cells, candidates, enter, lay_out, leave
 from jostle.kernels.neighbours.grid import read_four
 from jostle.kernels.runtime.compiler import inline, shared
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -47,7 +46,6 @@ _CHANGE_COST = 25.0
 _WIDEST_SKIN_RATIO = 4096.0
 
 
-@by_reference
 class Neighbours(NamedTuple):
     anchor: Array  # by slot
     rows: Any  # by slot: its stretch of the pool. Spare entries have a core of zero.

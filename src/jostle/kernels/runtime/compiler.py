@@ -15,6 +15,7 @@ from numba.core import cgutils, event, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
+from jostle.kernels.runtime import references  # noqa: F401 (it registers its types)
 from jostle.kernels.runtime.cache import KernelCache, SharedRoutine
 from jostle.kernels.runtime.linking import CALLEE_COMPILER
 
@@ -96,6 +97,19 @@ def inline(function: Function) -> Function:
 def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's `intrinsic`, typed so that callers need not pass the typing context."""
     return intrinsic(prefer_literal=True)(definition)
+
+
+def instructions(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A primitive of one signature, from a function of LLVM's builder and the arguments."""
+
+    def define(emit: Callable[..., Any]) -> Callable[..., Any]:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return emit(builder, *cgutils.unpack_tuple(builder, values[0]))
+
+        together = signature.return_type(types.StarArgTuple.from_types(signature.args))
+        return intrinsic(lambda typing, *kinds: (together, generate))
+
+    return define
 
 
 @contextlib.contextmanager

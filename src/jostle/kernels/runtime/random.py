@@ -12,7 +12,6 @@ import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Vector, dot, load, vector
 
 LANES = 128
@@ -21,7 +20,6 @@ _HALF = BLOCK // 2
 _LANE_WORDS, _NORMALS = 4 * LANES, BLOCK + 4
 
 
-@by_reference
 class Stream(NamedTuple):
     """The whole state of one generator."""
 

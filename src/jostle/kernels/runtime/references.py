@@ -1,11 +1,11 @@
-"""Named tuples that compiled code passes as one pointer.
+"""Has compiled code pass each named tuple of Jostle's as one pointer. It can only read the fields.
 
 Numba would copy every array of a tuple, seven numbers each, into every call, and spell out their
 types in every function's name. That is most of what it then has to compile.
 """
 
 import hashlib
-from typing import Any, TypeVar
+from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -20,8 +20,7 @@ from numba.extending import (
     unbox,
 )
 
-Named = TypeVar("Named", bound=type)
-
+_type_of_others = typeof_impl.dispatch(tuple)
 _WORD = ir.IntType(64)
 
 
@@ -34,15 +33,12 @@ class Reference(types.Type):
         super().__init__(f"{name}_{digest[:12]}")
 
 
-def by_reference(named: Named) -> Named:
-    """Kernels can read the fields of such a named tuple, but cannot make or return one."""
-
-    @typeof_impl.register(named)
-    def type_of(value: Any, context: Any) -> Reference:
-        kinds = (typeof_impl(field, context) for field in value)
-        return Reference(named.__name__, dict(zip(value._fields, kinds, strict=True)))
-
-    return named
+@typeof_impl.register(tuple)
+def _type_of(value: Any, context: Any) -> Any:
+    if not type(value).__module__.startswith("jostle."):
+        return _type_of_others(value, context)
+    kinds = (typeof_impl(field, context) for field in value)
+    return Reference(type(value).__name__, dict(zip(value._fields, kinds, strict=True)))
 
 
 @register_model(Reference)

@@ -21,7 +21,6 @@ from numba.core import cgutils, types
 
 from jostle.kernels.runtime.compiler import inline, primitive, routine
 from jostle.kernels.runtime.random import Stream, spare_stream
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index
 
 # Below these, starting and meeting cost more than a second thread saves.
@@ -44,7 +43,6 @@ binding.add_symbol("jostle_yield", ctypes.cast(_yield, ctypes.c_void_p).value)
 _let_others_run = types.ExternalFunction("jostle_yield", types.int32())
 
 
-@by_reference
 class Team(NamedTuple):
     """One thread's view. It lasts for one call of a kernel, and holds no state."""
 

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from jostle.kernels.runtime.compiler import inline, primitive
+from jostle.kernels.runtime.compiler import inline, instructions, primitive
 
 Vector: TypeAlias = Any
 Index: TypeAlias = Any  # an integer of whatever width and sign a kernel has at hand
@@ -177,18 +177,12 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.none(array, index), generate
 
 
-@primitive
-def dot(typing: Any, left: Any, right: Any) -> Any:
+@instructions(types.float64(VECTOR, VECTOR))
+def dot(builder: Any, left: Any, right: Any) -> Any:
     """The scalar product."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        product = builder.fmul(*values)
-        halves = builder.fadd(
-            _shuffle(builder, product, [0, 1]), _shuffle(builder, product, [2, 3])
-        )
-        return builder.fadd(*(builder.extract_element(halves, _INDEX(lane)) for lane in (0, 1)))
-
-    return types.float64(VECTOR, VECTOR), generate
+    product = builder.fmul(left, right)
+    halves = builder.fadd(_shuffle(builder, product, [0, 1]), _shuffle(builder, product, [2, 3]))
+    return builder.fadd(*(builder.extract_element(halves, _INDEX(lane)) for lane in (0, 1)))
 
 
 @primitive
@@ -197,29 +191,22 @@ def pack(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     return VECTOR(first, second, third, fourth), _generate_packed
 
 
-@primitive
-def splat(typing: Any, number: Any) -> Any:
+@instructions(VECTOR(types.float64))
+def splat(builder: Any, number: Any) -> Any:
     """One number in all four lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _operands(context, builder, signature, values)[0]
-
-    return VECTOR(types.float64), generate
+    return _shuffle(builder, builder.insert_element(_DOUBLES(None), number, _INDEX(0)), [0] * 4)
 
 
-@primitive
-def four_sums(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+@instructions(VECTOR(VECTOR, VECTOR, VECTOR, VECTOR))
+def four_sums(builder: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     """The sums over the lanes of four vectors, one in each lane. Far cheaper than four `dot`s."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def add_lanes(left: Any, right: Any, lanes: list[int], others: list[int]) -> Any:
-            return builder.fadd(*(_shuffle(builder, left, one, right) for one in (lanes, others)))
+    def add_lanes(left: Any, right: Any, lanes: list[int], others: list[int]) -> Any:
+        return builder.fadd(*(_shuffle(builder, left, one, right) for one in (lanes, others)))
 
-        front = add_lanes(values[0], values[1], [0, 4, 2, 6], [1, 5, 3, 7])
-        back = add_lanes(values[2], values[3], [0, 4, 2, 6], [1, 5, 3, 7])
-        return add_lanes(front, back, [0, 1, 6, 7], [2, 3, 4, 5])
-
-    return VECTOR(VECTOR, VECTOR, VECTOR, VECTOR), generate
+    front = add_lanes(first, second, [0, 4, 2, 6], [1, 5, 3, 7])
+    back = add_lanes(third, fourth, [0, 4, 2, 6], [1, 5, 3, 7])
+    return add_lanes(front, back, [0, 1, 6, 7], [2, 3, 4, 5])
 
 
 @inline
@@ -282,23 +269,19 @@ def bits_above(typing: Any, left: Any, right: Any) -> Any:
     return types.int64(left, right), generate
 
 
-@primitive
-def lowest_bit(typing: Any, mask: Any) -> Any:
+@instructions(types.int64(types.int64))
+def lowest_bit(builder: Any, mask: Any) -> Any:
     """The number of the lowest bit that is set."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], cgutils.true_bit)
-
-    return types.int64(types.int64), generate
+    return builder.cttz(mask, cgutils.true_bit)
 
 
-def _lanewise(name: str) -> Callable[..., Any]:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+def _lanewise(name: str, operands: int = 1) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * operands)
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64")
         return builder.call(function, values)
 
-    return primitive(lambda typing, value: (VECTOR(VECTOR), generate))
+    return instructions(VECTOR(*[VECTOR] * operands))(emit)
 
 
 def _chooser(comparison: str) -> Callable[..., Any]:
@@ -315,17 +298,6 @@ floor = _lanewise("floor")
 nearest_integer = _lanewise("rint")
 absolute = _lanewise("fabs")
 square_root = _lanewise("sqrt")
+with_sign = _lanewise("copysign", 2)  # the size of the first, and the sign of the second
 lesser = _chooser("<")
 greater = _chooser(">")
-
-
-@primitive
-def with_sign(typing: Any, size: Any, sign: Any) -> Any:
-    """Lane by lane, `size` with the sign of `sign`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES, _DOUBLES])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.copysign.v4f64")
-        return builder.call(function, values)
-
-    return VECTOR(VECTOR, VECTOR), generate

@@ -12,7 +12,6 @@ import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream, direction, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -34,7 +33,26 @@ _SOFT_DEPTH = 5.0
 Triple = tuple[float, float, float]
 
 
-@by_reference
+ABSENT, CORRECTED, PUBLISHED = range(3)
+
+TRACER = np.dtype(
+    [
+        ("log_insertion", float),
+        ("slowdown", float),  # a step's length over that without crowders
+        ("blocking", float),  # the published chance of refusal, per length moved
+        ("near", float),  # within this distance of its parent, a product counts as having moved
+    ]
+)
+
+
+class Crowding(NamedTuple):
+    rule: int
+    steers: bool  # whether moves must pass it. One corrected zone only shortens them beforehand
+    cuts: Array  # by axis: where zones meet, rising, and padded with infinity
+    tracers: Array  # by zone and species, the vacant one included
+    log_contact: Array  # by zone and two species: ln g at contact
+
+
 class Box(NamedTuple):
     dimension: int
     size: Triple  # zero for z in 2D
@@ -43,6 +61,7 @@ class Box(NamedTuple):
     is_open: tuple[bool, bool, bool]
     room: Array  # by species: how far a centre may be from the origin; infinite without a wall
     regions: Regions
+    crowding: Crowding  # see crowding.py
 
 
 def new_box(size: Sequence[float], boundary: Sequence[str], clearance: Sequence[float]) -> Box:
@@ -62,6 +81,9 @@ def new_box(size: Sequence[float], boundary: Sequence[str], clearance: Sequence[
         is_open=tuple((kinds == "open").tolist()),
         room=room,
         regions=no_regions(),
+        crowding=Crowding(
+            ABSENT, False, np.zeros((3, 0)), np.zeros((1, 0), TRACER), np.zeros((1, 0, 0))
+        ),
     )
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jostle.kernels.runtime.compiler import inline, routine, shared
+from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.random import Stream, exponential, normal_vector
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
 from jostle.kernels.space.box import Box, from_wall, reflected, separation
-from jostle.kernels.space.crowding import ABSENT, Crowding, crowded_step, tracer_at
+from jostle.kernels.space.crowding import crowded_step, tracer_at
 from jostle.kernels.space.shapes import DISK, NOWHERE, ROUND, distance_to, inlined_distance_to
 from jostle.kernels.space.store import Store
 from jostle.kernels.space.walls import trace
@@ -87,13 +87,7 @@ def _is_absorbed(
 
 @inline
 def displace(
-    box: Box,
-    crowding: Crowding,
-    stream: Stream,
-    species: Index,
-    start: Vector,
-    drift: Vector,
-    variance: float,
+    box: Box, stream: Stream, species: Index, start: Vector, drift: Vector, variance: float
 ) -> tuple[Vector, bool]:
     """Where a step with this free variance per axis ends, and whether it is absorbed.
 
@@ -105,9 +99,9 @@ def displace(
         part = min(left, safe * safe)
         length, left = math.sqrt(part), left - part
         step = drift * (part / variance) + normal_vector(stream, box.dimension) * length
-        if crowding.rule != ABSENT:
-            step = crowded_step(crowding, box, stream, species, start, step, part)
-            length *= tracer_at(crowding, box, species, start).slowdown
+        if box.crowding.steers:
+            step = crowded_step(box, stream, species, start, step, part)
+            length *= tracer_at(box, species, start).slowdown
         end, corner, reach = start + step, start, math.sqrt(dot(step, step))
         if len(box.regions.shapes) == 0:
             end = reflected(box, species, end)
@@ -123,13 +117,7 @@ def displace(
 
 @shared
 def displace_slots(
-    box: Box,
-    crowding: Crowding,
-    store: Store,
-    stream: Stream,
-    step: Array,
-    drifts: Array,
-    span: tuple[int, int],
+    box: Box, store: Store, stream: Stream, step: Array, drifts: Array, span: tuple[int, int]
 ) -> bool:
     """Move a range of slots, and say whether any was absorbed.
 
@@ -142,8 +130,16 @@ def displace_slots(
             drift = load(drifts, slot)
             put(drifts, slot, splat(0.0))
         variance = step[species, 0] ** 2
-        end, absorbed = displace(box, crowding, stream, species, start, drift, variance)
+        end, absorbed = displace(box, stream, species, start, drift, variance)
         put(store.position, slot, end)
         if absorbed:
             store.absorbed[slot] = any_absorbed = True
     return any_absorbed
+
+
+@kernel
+def diffuse_for(box: Box, store: Store, stream: Stream, variances: Array) -> None:
+    """One step for each slot, with a variance of its own, in a box that absorbs nothing."""
+    for slot, variance in enumerate(variances):
+        species, start = store.species[slot], load(store.position, slot)
+        put(store.position, slot, displace(box, stream, species, start, splat(0.0), variance)[0])

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, routine
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -41,7 +40,6 @@ WALL = np.dtype(
 )
 
 
-@by_reference
 class Regions(NamedTuple):
     """Empty if the model has none.
 

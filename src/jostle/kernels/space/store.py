@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jostle.kernels.runtime.compiler import inline
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, load, put, vectors
 
 MOST_SLOTS = 2**31 - 1
@@ -20,7 +19,6 @@ Named = TypeVar("Named")
 _TALLY = np.dtype([("slots", np.int64), ("vacant", np.int64), ("next_id", np.int64)])
 
 
-@by_reference
 class Store(NamedTuple):
     position: Array  # vectors, not wrapped
     species: Array

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ from jostle.methods.brownian.motion import CLOCK, Motion, new_motion
 from jostle.methods.brownian.step_advice import advise
 from jostle.model.model import Model
 from jostle.model.units import LENGTH
-from jostle.setup.crowding import CrowdedZones
 from jostle.setup.kinetics import Channel
 from jostle.setup.network import build_network
 from jostle.setup.pair_properties import external_potential
@@ -47,7 +45,6 @@ class Tables(NamedTuple):
 
 class VolumeMethod(ParticleMethod):
     hard_crowders = False
-    zones: CrowdedZones | None = None
     sites: Array | float = 0.0  # of multi-site molecules, by kind of particle
 
     def __init__(self, model: Model, stage: Stage) -> None:
@@ -64,6 +61,7 @@ class VolumeMethod(ParticleMethod):
         regions = len(self.box.regions.shapes)
         self.potentials = tabulate(properties.potential, properties, external, regions)
         self.extend_tables()
+        self.contact = self.potentials.pairs["hard_core"].copy()
         self.require_memory(self.amounts)
         self.require_packing(self.amounts, self._is_solid)
 
@@ -92,13 +90,8 @@ class VolumeMethod(ParticleMethod):
         self.require_room_for_creation(channels)
 
         self.record_events(self.network)
-        motion = new_motion(self.potentials, self.step_lengths(), self.box.dimension, self.zones)
+        motion = new_motion(self.potentials, self.steps())
         self.tables = Tables(self.network, self.potentials, self.box, motion)
-
-    @cached_property
-    def cores(self) -> Array:
-        """By two species: how close they may come."""
-        return self.potentials.pairs["hard_core"].copy()
 
     @property
     def _is_solid(self) -> Array:

@@ -10,7 +10,6 @@ from jostle.kernels.forces.potentials import Potentials, energy_at
 from jostle.kernels.neighbours.grid import Grid, cell_of, fill, link, unlink
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, load, put
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.store import NO_SITE, Store, slots
@@ -20,8 +19,11 @@ from jostle.methods.brownian.site_events import Structure, run_site_events
 _TARGET_ACCEPTANCE = 0.5
 
 
-@by_reference
 class Moves(NamedTuple):
+    potentials: Potentials
+    store: Store
+    grid: Grid
+    stream: Stream
     movable: Array  # by slot
     longest: Array  # by species: the longest step
     ceiling: Array  # by species: what tuning may raise that to
@@ -31,9 +33,8 @@ class Moves(NamedTuple):
 
 
 @inline
-def _energy(
-    potentials: Potentials, structure: Any, box: Box, store: Store, grid: Grid, slot: Index
-) -> float:
+def _energy(moves: Moves, structure: Any, box: Box, slot: Index) -> float:
+    potentials, store, grid = moves.potentials, moves.store, moves.grid
     species, point = np.int64(store.species[slot]), load(store.position, slot)
     energy = energy_at(potentials, box, store, grid, 0.0, species, point, (slot, slot))
     if structure is None:
@@ -52,17 +53,10 @@ def _refile(grid: Grid, slot: Index, start: Vector, end: Vector) -> None:
 
 @kernel
 def sweep(
-    potentials: Potentials,
-    structure: Structure | None,
-    box: Box,
-    store: Store,
-    grid: Grid,
-    moves: Moves,
-    stream: Stream,
-    sweeps: int,
-    preparing: bool,
+    moves: Moves, structure: Structure | None, box: Box, sweeps: int, preparing: bool
 ) -> None:
     """While `preparing`, steps are tuned, which breaks detailed balance, and sites do not react."""
+    store, grid, stream = moves.store, moves.grid, moves.stream
     if structure is not None:
         locate_sites(structure.molecules, store, 0)
     for _ in range(sweeps):
@@ -70,10 +64,10 @@ def sweep(
         for slot in range(slots(store)):
             if moves.movable[slot]:
                 species, start = store.species[slot], load(store.position, slot)
-                before = _energy(potentials, structure, box, store, grid, slot)
+                before = _energy(moves, structure, box, slot)
                 step = direction(stream, box.dimension) * (moves.longest[species] * uniform(stream))
                 put(store.position, slot, travel(box, species, start, step))
-                after = _energy(potentials, structure, box, store, grid, slot)
+                after = _energy(moves, structure, box, slot)
                 accepted = exponential(stream) > after - before
                 if accepted:
                     _refile(grid, slot, start, load(store.position, slot))

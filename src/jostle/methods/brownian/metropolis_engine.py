@@ -32,11 +32,14 @@ class McEngine(ParticleEngine):
         super().__init__(method, stream, CLOCK)
         self.box, self.store, self.topology = box, store, topology
         self.begin_log(method.network)
-        self._grid = new_grid(len(store.id))
         reach = method.potentials.pairs["reach"].max(axis=1)[:-1]
         # Where nearly all moves pass, tuning would lengthen the steps without end.
         ceiling = np.where(reach > 0, reach, reach.max() or min(method.model.space.size) / 2)
         self._moves = Moves(
+            method.potentials,
+            store,
+            new_grid(len(store.id)),
+            stream,
             movable=np.zeros(0, bool),
             longest=ceiling / 10,
             ceiling=ceiling,
@@ -50,9 +53,8 @@ class McEngine(ParticleEngine):
         return Room(len(self._moves.movable), len(self.store.id))
 
     def _sweep(self, box: Box, sweeps: int, *, preparing: bool) -> None:
-        tables = self.method.potentials, self.topology.structure if self.topology else None
-        state = self.store, self._grid, self._moves, self.stream
-        self.caller(sweep, *tables, box, *state, sweeps, preparing)
+        structure = self.topology.structure if self.topology else None
+        self.caller(sweep, self._moves, structure, box, sweeps, preparing)
 
     def _prepare(self, box: Box, movable: Array, sweeps: int) -> None:
         self._moves = self._moves._replace(movable=movable)

@@ -15,20 +15,8 @@ from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.neighbours.pairs import follow
 from jostle.kernels.runtime.compiler import inline
 from jostle.kernels.runtime.random import Stream, take_normals
-from jostle.kernels.runtime.references import by_reference
-from jostle.kernels.runtime.vector import (
-    Array,
-    Index,
-    dot,
-    load,
-    on_each_axis,
-    prefetch,
-    put,
-    splat,
-)
+from jostle.kernels.runtime.vector import Array, Index, dot, load, prefetch, put, splat
 from jostle.kernels.space.box import reflected
-from jostle.kernels.space.crowding import Crowding
-from jostle.setup.crowding import CrowdedZones, crowded_moves
 
 CLOCK = np.dtype(
     [
@@ -42,7 +30,6 @@ CLOCK = np.dtype(
 STABLE = -1
 
 
-@by_reference
 class Motion(NamedTuple):
     """By species."""
 
@@ -50,15 +37,11 @@ class Motion(NamedTuple):
     mobility: Array  # D dt, for forces in kT per length
     longest_drift_squared: Array  # a longer push means that the integration is unstable
     shortens_drift: bool  # whether such a push is cut short, and the run goes on
-    crowding: Crowding
 
 
-def new_motion(
-    potentials: Potentials, lengths: Array, dimension: int, zones: CrowdedZones | None = None
-) -> Motion:
-    lengths, crowding = crowded_moves(lengths, zones)
+def new_motion(potentials: Potentials, steps: Array) -> Motion:
     reach = potentials.pairs["reach"].max(axis=1)
-    return Motion(on_each_axis(lengths, dimension), lengths**2 / 2, reach**2, False, crowding)
+    return Motion(steps, steps[:, 0] ** 2 / 2, reach**2, shortens_drift=False)
 
 
 @inline

@@ -26,7 +26,6 @@ from jostle.kernels.forces.bonded import FREE, Molecules, span
 from jostle.kernels.neighbours.grid import Grid, nearby
 from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream, exponential, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Vector, dot, load
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.store import NO_SITE, Store
@@ -35,7 +34,6 @@ from jostle.kernels.space.store import NO_SITE, Store
 BOND_REACH = 5.0
 
 
-@by_reference
 class Structure(NamedTuple):
     """The molecules of one replicate."""
 

@@ -1,7 +1,5 @@
 """How close the centres of two species may come."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from jostle.engine.particles import ParticleMethod
@@ -11,15 +9,13 @@ from jostle.model.units import LENGTH
 from jostle.setup.kinetics import Channel
 
 
-def contact_table(method: ParticleMethod, channels: Sequence[Channel] = ()) -> Array:
+def contact_table(method: ParticleMethod) -> Array:
     """The contact distance by two species, the vacant one included; zero if they may overlap.
 
-    Points that react in one of `channels` get the reaction's distance as a core of their own.
+    Points that react get the reaction's distance as a core of their own.
     """
-    radii, contact = (
-        method.radii,
-        np.pad(method.properties.contact * method.properties.excludes, (0, 1)),
-    )
+    radii, channels = method.radii, method.channels
+    contact = np.pad(method.properties.contact * method.properties.excludes, (0, 1))
     method.require_single_contact(contact[:-1, :-1], channels)
 
     meetings = [channel for channel in channels if channel.is_bimolecular]
@@ -33,13 +29,11 @@ def contact_table(method: ParticleMethod, channels: Sequence[Channel] = ()) -> A
     return contact
 
 
-def release_distance(
-    method: ParticleMethod, channel: Channel, products: list[int], contact: Array
-) -> float:
+def release_distance(method: ParticleMethod, channel: Channel, products: list[int]) -> float:
     """How far apart the products of a one-way split start; zero for just beyond contact."""
     if channel.reverse or channel.is_bimolecular or len(products) < 2:
         return 0.0
-    core = contact[products[0], products[1]]
+    core = method.contact[products[0], products[1]]
     touching = float(method.radii[products[:2]].sum()) * bool(channel.reactants)
     distance = channel.distance or touching
     if distance > core:

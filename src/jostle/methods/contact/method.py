@@ -23,7 +23,7 @@ _HIGHEST_SHARE = 0.95
 class HardCoreMethod(ParticleMethod):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        self.contact = contact_table(self, self.channels)
+        self.contact = contact_table(self)
         self.require_room(self.initial_batches(), None)
         self.exposures = self._exposures()
 
@@ -54,7 +54,7 @@ class HardCoreMethod(ParticleMethod):
     def carried(self, snapshot: Snapshot, stream: Stream) -> Carried:
         carried = super().carried(snapshot, stream)
         # The cores of points may have grown, and lagging particles have just moved.
-        part_overlaps(self, self.contact, carried.store, stream)
+        part_overlaps(self, carried.store, stream)
         return carried
 
     def give_notices(self) -> None:
@@ -77,4 +77,4 @@ class HardCoreMethod(ParticleMethod):
         population = self.population_of(batches) + (previous.counts() if previous else 0)
         self.require_memory(population)
         self.require_packing(population, self.contact.diagonal()[:-1] > 0)
-        require_apart(self, self.contact, batches, previous)
+        require_apart(self, batches, previous)

@@ -12,11 +12,11 @@ from jostle.engine.stepping import Room, SteppedEngine
 from jostle.errors import RunError
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.neighbours.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
-from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.random import Stream, draw_waits
 from jostle.kernels.runtime.team import Team
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.store import new_store, with_room
-from jostle.methods.springs.placement import MOST_TRIES, draw_skips
+from jostle.methods.springs.placement import MOST_TRIES
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.state import (
     CACHED_SITES,
@@ -72,7 +72,9 @@ class SpringsEngine(SteppedEngine):
         species = [batch.species for batch in batches]
         wanted = [(batch.species, int(batch.amount)) for batch in batches]
         self._add(list(zip(species, population.add(wanted, at_random=False), strict=True)), known)
-        draw_skips(stream, method.site_rules.ceiling, self._skip)
+        with np.errstate(divide="ignore"):
+            draw_waits(stream, np.abs(np.log1p(-method.site_rules.ceiling)), self._skip)
+        self._skip = np.floor(self._skip)
         self._renew(has_changed=True)
 
     def _add(self, wanted: list[tuple[int, int]], known: int) -> None:

@@ -34,7 +34,7 @@ def try_binding(
 
 
 @inline
-def draw_skip(stream: Stream, chance: float) -> float:
+def _draw_skip(stream: Stream, chance: float) -> float:
     """How many trials fail before one succeeds."""
     return np.floor(exponential(stream) / -math.log1p(-chance)) if chance > 0 else np.inf
 
@@ -53,5 +53,5 @@ def run_trials(
         elif changed := sites[site].partner > site and draw < sites[site].release:
             release(sites, progress.tallies, site)
         progress.clock[0].rebound |= changed and was_bound
-        skip[trial] += 1 + draw_skip(stream, ceiling)
+        skip[trial] += 1 + _draw_skip(stream, ceiling)
     skip[trial] -= len(sites)

@@ -1,19 +1,16 @@
-"""Finding room for new molecules, and the other random draws that fall between steps."""
+"""Finding room for new molecules."""
 
 from typing import NamedTuple
 
 from jostle.kernels.neighbours.grid import Grid, clear, insert, nearby, shape
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Vector, bits_above, dot, load, put, vector
 from jostle.kernels.space.box import Box
-from jostle.methods.springs.events import draw_skip
 
 MOST_TRIES = 100_000
 
 
-@by_reference
 class Template(NamedTuple):
     offsets: Array  # vectors from the reference site, in the order of storage
     radius: Array
@@ -82,9 +79,3 @@ def place(
                 used += 1
             failures = 0
     return used, tried
-
-
-@kernel
-def draw_skips(stream: Stream, chances: Array, skips: Array) -> None:
-    for index in range(len(chances)):
-        skips[index] = draw_skip(stream, chances[index])

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jostle.kernels.chemistry.sites import Tallies
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array
 
 CACHED_SITES = 10_000  # a larger system outgrows the cache
@@ -39,7 +38,6 @@ CLOCK = np.dtype(
 )
 
 
-@by_reference
 class Bodies(NamedTuple):
     radius: Array
     low: Array  # vectors: the range of the centre
@@ -48,7 +46,6 @@ class Bodies(NamedTuple):
     yielding: Array  # two bodies share an overlap in proportion to this
 
 
-@by_reference
 class Sites(NamedTuple):
     """Rows by axis, padded to whole SIMD vectors with sites that never move."""
 
@@ -61,7 +58,6 @@ class Sites(NamedTuple):
     clear: Array  # by axis: the range within the walls of all sites, where theirs need no look
 
 
-@by_reference
 class Springs(NamedTuple):
     """Single precision, and relative to where the sites were before the sub-steps."""
 
@@ -76,7 +72,6 @@ class Springs(NamedTuple):
     links: Array  # all others
 
 
-@by_reference
 class Progress(NamedTuple):
     clock: Array
     skip: Array  # by trial: how many sites pass before one may have an event

@@ -25,7 +25,6 @@ from jostle.kernels.neighbours.pairs import (
 )
 from jostle.kernels.runtime.compiler import inline, kernel, routine
 from jostle.kernels.runtime.random import Stream, branch, draw_key, take_normals
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS
 from jostle.kernels.runtime.team import (
     Team,
@@ -65,7 +64,6 @@ from jostle.methods.springs.state import CACHED_SITES, Bodies, Progress, Sites, 
 _SLOTS_AHEAD, _WALL_BLOCK = 24, 64
 
 
-@by_reference
 class Search(NamedTuple):
     store: Store
     grid: Grid
@@ -74,7 +72,6 @@ class Search(NamedTuple):
     reach_squared: Array  # by pair of bodies: within which they may bind
 
 
-@by_reference
 class System(NamedTuple):
     sites: Sites
     springs: Springs

@@ -9,15 +9,14 @@ from jostle.engine.particles import ParticleEngine
 from jostle.engine.starts import packed_store, require_apart
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import on_each_axis as on_each_axis
-from jostle.kernels.space.crowding import ABSENT, PUBLISHED
-from jostle.kernels.space.crowding import CORRECTED as CORRECTED
+from jostle.kernels.space.box import PUBLISHED
 from jostle.kernels.space.crowding import spread_by_room as spread_by_room
 from jostle.methods.brownian.calibration import Calibration
 from jostle.methods.brownian.doi.engine import DoiEngine
 from jostle.methods.brownian.method import VolumeMethod
 from jostle.methods.brownian.soft.engine import SoftEngine
 from jostle.model.model import Model
-from jostle.setup.crowding import CrowdedZones
+from jostle.setup.crowding import CrowdedZones as CrowdedZones
 from jostle.setup.kinetics import Channel
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.timing import Bound
@@ -36,11 +35,7 @@ class Doi(VolumeMethod):
 
     def extend_tables(self) -> None:
         crowders = self.model.crowders
-        if crowders and crowders[0].implicit:
-            self.zones = CrowdedZones(
-                self.model, np.zeros_like(self.radii), self.diffusion, self.notes
-            )
-        elif crowders:
+        if crowders and not self.zones:
             self.hard_crowders, self.bytes_per_particle = True, _BYTES_AMONG_CROWDERS
             radii = self.radii * (np.arange(len(self.radii)) >= len(self.model.species))
             for pair in np.ndindex(len(radii), len(radii)):
@@ -51,7 +46,7 @@ class Doi(VolumeMethod):
 
     def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
         super().require_room(batches, previous)
-        require_apart(self, self.cores, batches, previous)
+        require_apart(self, batches, previous)
 
     def further_bounds(self) -> list[Bound]:
         crowders, fastest = self.model.crowders, self.diffusion.max()
@@ -72,8 +67,8 @@ class Doi(VolumeMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        store = packed_store(self, self.cores, stream, batches, previous, self.zones)
-        is_free = self.geometry.is_empty and self.tables.motion.crowding.rule == ABSENT
+        store = packed_store(self, stream, batches, previous)
+        is_free = self.geometry.is_empty and not self.box.crowding.steers
         if self.steps_are_short and is_free and not self.hard_crowders:
             return SoftEngine(self, self.tables, store, stream)
         return DoiEngine(self, store, stream)

@@ -31,7 +31,7 @@ class DoiEngine(VolumeEngine):
         self._search, self._obstacles = search._replace(close=self.close), None
         if self.method.hard_crowders:
             lengths = self._tables.motion.step[:, 0].copy()
-            self._obstacles = new_obstacles(self.method.cores, lengths, slots)
+            self._obstacles = new_obstacles(self.method.contact, lengths, slots)
 
     def run_kernel(self, last_step: int) -> int:
         stepper = Stepper(self._tables.motion, self._search, self._surroundings, self.clock)

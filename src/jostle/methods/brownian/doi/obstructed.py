@@ -21,7 +21,6 @@ from jostle.kernels.neighbours.sphere_lists import (
     touches_listed,
 )
 from jostle.kernels.runtime.compiler import inline, routine
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
 from jostle.kernels.space.box import Box, squared_distance
 from jostle.kernels.space.mover import displace
@@ -32,7 +31,6 @@ from jostle.methods.brownian.motion import Motion
 _SEEN = np.dtype([("compactions", np.int64), ("slots", np.int64), ("vacant", np.int64)])
 
 
-@by_reference
 class Obstacles(NamedTuple):
     lists: Neighbours
     cells: Cells
@@ -90,12 +88,12 @@ def sweep(motion: Motion, obstacles: Obstacles, reactor: Reactor, compactions: i
     now = compactions, slots(store), store.tally[0].vacant
     if (seen.compactions, seen.slots, seen.vacant) != now:
         _catch_up(obstacles, box, store, compactions)
-    any_absorbed, crowding, stream = False, motion.crowding, reactor.stream
+    any_absorbed, stream = False, reactor.stream
     for slot in range(slots(store)):
         species, start = store.species[slot], load(store.position, slot)
         variance = 2 * motion.mobility[species]
         if variance > 0:
-            trial, absorbed = displace(box, crowding, stream, species, start, splat(0.0), variance)
+            trial, absorbed = displace(box, stream, species, start, splat(0.0), variance)
             travelled = trial - load(lists.anchor, slot)
             if absorbed:
                 store.absorbed[slot] = any_absorbed = True

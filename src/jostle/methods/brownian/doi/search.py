@@ -23,7 +23,6 @@ from jostle.kernels.neighbours.grid import (
 )
 from jostle.kernels.neighbours.pairs import PAIR
 from jostle.kernels.runtime.compiler import inline, routine
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.team import MOST_THREADS, Team, all_max, barrier, is_leader, share
 from jostle.kernels.runtime.vector import (
     Array,
@@ -65,7 +64,6 @@ for _axes in range(8):
         _CORNERS[_axes, :, _number] = -(_corner >> np.arange(3) & 1)
 
 
-@by_reference
 class Search(NamedTuple):
     seeks: Array  # by two species: the squared distance within which the first seeks the second
     radius: Array  # by species: the longest of those distances

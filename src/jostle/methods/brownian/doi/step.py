@@ -7,11 +7,9 @@ import numpy as np
 from jostle.kernels.chemistry.reactions import Reactor, run_events, schedule_pairs, schedule_singles
 from jostle.kernels.runtime.compiler import inline, kernel, shared
 from jostle.kernels.runtime.random import branch, draw_key
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS
 from jostle.kernels.runtime.team import Team, all_max, is_leader, piece_count, piece_of, share
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.crowding import ABSENT
 from jostle.kernels.space.mover import displace_slots
 from jostle.kernels.space.store import remove_absorbed, slots
 from jostle.methods.brownian.doi.obstructed import Obstacles, sweep
@@ -29,7 +27,6 @@ from jostle.methods.brownian.motion import Motion, move_freely
 _AHEAD = np.uint64(128)
 
 
-@by_reference
 class Stepper(NamedTuple):
     motion: Motion
     search: Search
@@ -48,10 +45,8 @@ def _move(reactor: Reactor, stepper: Stepper, team: Team) -> None:
             noise = team.spare
             branch(noise, stepper.clock[0].key, piece)
         span = piece_of(slots(store), piece, pieces)
-        if len(box.regions.shapes) or motion.crowding.rule != ABSENT:
-            absorbed |= displace_slots(
-                box, motion.crowding, store, noise, motion.step, no_drifts, span
-            )
+        if len(box.regions.shapes) or box.crowding.steers:
+            absorbed |= displace_slots(box, store, noise, motion.step, no_drifts, span)
         else:
             move_freely(motion, reactor, noise, span, _AHEAD, None)
         locate_sought(store, stepper.search, *span)

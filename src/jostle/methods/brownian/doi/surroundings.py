@@ -12,7 +12,6 @@ from jostle.kernels.chemistry.network import Network
 from jostle.kernels.chemistry.reactions import Reactor
 from jostle.kernels.neighbours.grid import Grid, cells_near, clear, insert_many, most_near, shape
 from jostle.kernels.runtime.compiler import inline, routine
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, load
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
@@ -26,7 +25,6 @@ _FEWEST_SLOTS, _MOST_FILLS = 1000, 3
 _TALLY = np.dtype([("extent", np.int64), ("fills", np.int64)])
 
 
-@by_reference
 class Surroundings(NamedTuple):
     # By two species, as `Network.groups`: how far from its first reactant an event looks for
     # others. Infinite if there is no telling.

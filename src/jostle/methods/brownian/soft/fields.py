@@ -95,7 +95,7 @@ def move_in_regions(
         if index != TAIL:
             noise = team.spare
             branch(noise, key, index)
-        absorbed |= displace_slots(box, motion.crowding, store, noise, motion.step, force, span)
+        absorbed |= displace_slots(box, store, noise, motion.step, force, span)
         for slot in range(span[0], span[1]):
             species, point = store.species[slot], load(store.position, slot)
             if regions.hosts[species] != NOWHERE:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.vector import vectors
+from jostle.kernels.runtime.vector import on_each_axis, vectors
 from jostle.kernels.space.store import Store
 from jostle.methods.brownian.method import Tables, VolumeMethod
 from jostle.methods.brownian.motion import new_motion
@@ -63,7 +63,7 @@ class Relaxation:
         mobility[: self._count] = mobility[properties.examples[properties.kinds]]
         potentials = tabulate(capped.__getitem__, properties)
         potentials = potentials._replace(pairs=potentials.pairs[np.ix_(self._twins, self._twins)])
-        motion = new_motion(potentials, np.sqrt(2 * mobility), self._box.dimension)
+        motion = new_motion(potentials, on_each_axis(np.sqrt(2 * mobility), self._box.dimension))
         # Or a steep core would throw a particle into another, and that one into the next.
         longest = _LONGEST_DRIFT**2 * 2 * mobility
         motion = motion._replace(longest_drift_squared=longest, shortens_drift=True)

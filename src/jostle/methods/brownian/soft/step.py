@@ -28,7 +28,6 @@ from jostle.kernels.neighbours.pairs import (
 )
 from jostle.kernels.runtime.compiler import inline, kernel, shared
 from jostle.kernels.runtime.random import branch, draw_key
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.status import BLEW_UP, FINISHED, NEEDS_PAIRS, NEEDS_ROOM
 from jostle.kernels.runtime.team import Team, all_max, barrier, count_one, is_leader
 from jostle.kernels.runtime.vector import Array
@@ -40,7 +39,6 @@ from jostle.methods.brownian.soft.fields import move_in_regions
 _GO_ON, _BEGIN, _REBUILD = range(3)
 
 
-@by_reference
 class Stepper(NamedTuple):
     motion: Motion
     pairs: PairList  # its spare positions hold the forces, which are zero when it sorts

@@ -56,7 +56,7 @@ class Greens(HardCoreMethod):
                 f"periodic box; use {model.units.show(round_down(longest), TIME)} or less"
             )
 
-        book = RuleBook(self, rates, self.contact, potentials, self.amounts)
+        book = RuleBook(self, rates, potentials)
         self.rules, self.rows = book.rules, book.channels
         self.reactions = plans(self, intrinsic, limits, book.probability)
         self.give_notices()
@@ -97,8 +97,7 @@ class Greens(HardCoreMethod):
             engine = tiny_engine(self, stream)
             if restart(placement, self.contact, self.box, engine.store, engine.work, stream):
                 return engine
-        store = packed_store(self, self.contact, stream, batches, previous)
-        return GreensEngine(self, store, stream)
+        return GreensEngine(self, packed_store(self, stream, batches, previous), stream)
 
     def run_many(self, seed: int, replicates: range) -> Iterator[tuple[dict[str, Blocks], Array]]:
         return run_tiny(self, seed, replicates) if len(replicates) > 1 else iter(())

@@ -55,17 +55,12 @@ class RuleBook:
     """
 
     def __init__(
-        self,
-        method: ParticleMethod,
-        rates: Mapping[Channel, float],
-        contact: Array,
-        potentials: Potentials,
-        amounts: Array,
+        self, method: ParticleMethod, rates: Mapping[Channel, float], potentials: Potentials
     ) -> None:
         self._method, self._rates = method, rates
         self._diffusion = np.append(method.diffusion, 0.0)
         self._dimension = method.box.dimension
-        self._pair_table = self._tabulate_pairs(contact, potentials)
+        self._pair_table = self._tabulate_pairs(method.contact, potentials)
         self._step_of = functools.cache(lambda tau: PairStep(tau, self._dimension))
         self._shares_laws = len(np.unique(self._pair_table[["stride", "contact"]])) > _MOST_LAWS
         self._meetings: dict[Pair, list[Channel]] = defaultdict(list)
@@ -78,7 +73,7 @@ class RuleBook:
         settings = {one: Setting(self._per_step(one) / method.dt) for one in rates}
         self.network, self.channels = build_network(settings, method.diffusion, None, method.dt)
         channels, groups = self._channel_table(), self.network.groups.copy()
-        species = self._species_table(amounts)
+        species = self._species_table(method.amounts)
         for kind, group in enumerate(groups[:, -1]):
             rows = channels[group["start"] : group["end"]]
             group["rate"] = rows["rate"] @ (1 - rows["dissociates"])
@@ -219,7 +214,7 @@ class RuleBook:
         if len(made) < 2 or not (channel.reactants or channel.reverse or channel.distance):
             return 0.0
         met_at = contact[channel.pair] if channel.is_bimolecular else 0.0
-        typed = release_distance(self._method, channel, made, contact)
+        typed = release_distance(self._method, channel, made)
         return float(max(contact[made[0], made[1]], met_at, typed))
 
     def _weight(self, side: list[int], stays: Array, *, exchange: bool) -> float:

@@ -16,7 +16,6 @@ from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.neighbours.grid import Grid
 from jostle.kernels.runtime.compiler import inline
 from jostle.kernels.runtime.random import Stream, normal_vector
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, load, put
 from jostle.kernels.space.box import Box, reflected
 from jostle.kernels.space.store import Store
@@ -108,7 +107,6 @@ CLOCK = np.dtype(
 )
 
 
-@by_reference
 class Laws(NamedTuple):
     """What an isolated pair does in a step. Gaps are in strides."""
 
@@ -119,7 +117,6 @@ class Laws(NamedTuple):
     release: Array  # by channel and quantile: the root of the gap from which its pairs start
 
 
-@by_reference
 class Rules(NamedTuple):
     species: Records
     pair_table: Records  # by two species
@@ -132,7 +129,6 @@ class Rules(NamedTuple):
     last_step: int
 
 
-@by_reference
 class Work(NamedTuple):
     tracks: Records  # by slot
     end: Array  # by slot: where this step takes it
@@ -143,7 +139,6 @@ class Work(NamedTuple):
     clock: Records
 
 
-@by_reference
 class System(NamedTuple):
     rules: Rules
     box: Box

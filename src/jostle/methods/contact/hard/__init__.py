@@ -10,14 +10,13 @@ from jostle.engine.particles import ParticleEngine
 from jostle.engine.starts import packed_store
 from jostle.errors import InputError
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.space.crowding import CORRECTED as CORRECTED
 from jostle.methods.contact.hard.calibration import Calibration
 from jostle.methods.contact.hard.engine import HardEngine
 from jostle.methods.contact.hard.step_advice import step_bounds
 from jostle.methods.contact.hard.tables import build_chemistry, build_motion
 from jostle.methods.contact.method import HardCoreMethod
 from jostle.model.model import Model
-from jostle.setup.crowding import CrowdedZones
+from jostle.setup.crowding import CrowdedZones as CrowdedZones
 from jostle.setup.network import EventLog as EventLog
 from jostle.setup.plans import Batch, Stage
 
@@ -27,17 +26,12 @@ class Hard(HardCoreMethod):
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        channels = self.channels
-        self.zones = None
-        if model.crowders and model.crowders[0].implicit:
-            self.zones = CrowdedZones(model, self.radii, self.diffusion, self.notes)
-
-        calibration = Calibration(self, channels, self.contact, self.zones)
-        self.choose_step(step_bounds(self, channels, self.contact, calibration, self.zones))
+        calibration = Calibration(self)
+        self.choose_step(step_bounds(self, calibration))
         calibration.fit(self.dt)
         self.reactions = calibration.plans(self.dt)
-        self.chemistry, self.rows = build_chemistry(self, self.contact, calibration, self.zones)
-        self.motion = build_motion(self, self.chemistry, self.zones)
+        self.chemistry, self.rows = build_chemistry(self, calibration)
+        self.motion = build_motion(self, self.chemistry)
         self.give_notices()
 
         self.record_events(self.chemistry.network)
@@ -53,5 +47,4 @@ class Hard(HardCoreMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        store = packed_store(self, self.contact, stream, batches, previous, self.zones)
-        return HardEngine(self, store, stream)
+        return HardEngine(self, packed_store(self, stream, batches, previous), stream)

@@ -5,12 +5,11 @@ from scipy import special
 
 from jostle.errors import InputError
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.crowding import PUBLISHED
+from jostle.kernels.space.box import PUBLISHED
 from jostle.methods.contact.hard.collisions import stepped_diffusion_limit, swept_volume
 from jostle.methods.contact.method import HardCoreMethod
 from jostle.methods.contact.rates import diffusion_limits, intrinsic_rates, plans, steady_rates
 from jostle.model.units import TIME
-from jostle.setup.crowding import CrowdedZones
 from jostle.setup.kinetics import Channel, by_pair
 from jostle.setup.pair_properties import Pair
 from jostle.setup.plans import Notes, ReactionPlan
@@ -25,13 +24,8 @@ _SLOW = 0.02
 class Calibration:
     """The intrinsic rates of all channels. Call `fit` once the time step is known."""
 
-    def __init__(
-        self,
-        method: HardCoreMethod,
-        channels: list[Channel],
-        contact: Array,
-        zones: CrowdedZones | None,
-    ) -> None:
+    def __init__(self, method: HardCoreMethod) -> None:
+        channels, contact, zones = method.channels, method.contact, method.zones
         self._method, self._contact, self._zones = method, contact, zones
         self._model, self._dimension, self._channels = method.model, method.box.dimension, channels
         self.by_pair = by_pair(channels)

@@ -15,7 +15,6 @@ from jostle.kernels.neighbours.cells import TOUCHING, obstacle
 from jostle.kernels.neighbours.sphere_lists import admit, delist
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put
 from jostle.kernels.space.box import Box, forbidden, random_point, reflected, squared_distance
 from jostle.kernels.space.crowding import zone_of
@@ -36,7 +35,6 @@ GEOMETRY = np.dtype(
 _TRIES = 64
 
 
-@by_reference
 class Chemistry(NamedTuple):
     network: Network  # a bimolecular channel's rate is k_a dt
     geometry: Array
@@ -100,7 +98,7 @@ def _draw_places(
         put(points, 2, load(points, 0))
         put(points, 3, load(points, 1))
     elif channel.products >= 2:
-        zone, distance = zone_of(chemistry.network.crowding, box, centre), channel.distance
+        zone, distance = zone_of(box, centre), channel.distance
         if distance == 0:
             pair = species[first], species[first + 1]
             distance = _parting_distance(chemistry, box.dimension, stream, zone, *pair)
@@ -171,7 +169,7 @@ def react(
         if obstacle(cells, chemistry.contact, box, store, kind, point, reactants) != NOBODY:
             event.outcomes[index, CROWDED] += 1
             return False
-    if not crowders_admit(event, network, box, spheres.stream, index):
+    if not crowders_admit(event, channel, box, spheres.stream):
         return False
     for member in range(count):
         delist(spheres.lists, cells, store, event.slots[member])

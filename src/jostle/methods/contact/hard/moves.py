@@ -16,10 +16,9 @@ from jostle.kernels.neighbours.sphere_lists import (
 )
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, fill_words, take_normals, uniform
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, prefetch, put, vector
-from jostle.kernels.space.box import Box, outside, separation, squared_distance
-from jostle.kernels.space.crowding import ABSENT, PUBLISHED, Crowding, crowded_step, zone_of
+from jostle.kernels.space.box import PUBLISHED, Box, outside, separation, squared_distance
+from jostle.kernels.space.crowding import crowded_step, zone_of
 from jostle.kernels.space.store import NOBODY, Store, slots
 from jostle.kernels.space.walls import travel
 from jostle.methods.contact.hard.roster import Roster, movers
@@ -31,14 +30,11 @@ _BATCH, _AHEAD = 128, 12
 _CACHED = 400
 
 
-@by_reference
 class Motion(NamedTuple):
     step: Array  # by species: sqrt(2 D dt) on each axis
     acceptance: Array  # by zone and two species: the chance that an overlap reacts
-    crowding: Crowding
 
 
-@by_reference
 class Spheres(NamedTuple):
     """The state of one replicate."""
 
@@ -76,13 +72,13 @@ def _collide(
         core = spheres.lists.core_squared[species, store.species[other]]
         if squared_distance(box, trial, load(store.position, other)) < core and other != slot:
             overlaps += 1
-            zone = zone_of(motion.crowding, box, load(store.position, slot))
+            zone = zone_of(box, load(store.position, slot))
             chance = motion.acceptance[zone, species, store.species[other]]
             if chance > 0 and partner == NOBODY:
                 # One number serves all partners, so that each gets its full chance.
                 draw = (uniform(stream) if draw == np.inf else draw) - chance
                 partner = np.int64(other) if draw < 0 else NOBODY
-    if overlaps > 1 and motion.crowding.rule == PUBLISHED:
+    if overlaps > 1 and box.crowding.rule == PUBLISHED:
         partner = NOBODY
     return overlaps, partner
 
@@ -162,9 +158,9 @@ def diffuse(motion: Motion, spheres: Spheres, moves: int) -> tuple[int, Index, I
                 _fetch_ahead(store, lists, queue, index)
             species, point = store.species[slot], load(store.position, slot)
             step = load(motion.step, species) * load(stream.normals, noise + index * dimension)
-            if motion.crowding.rule != ABSENT:
+            if box.crowding.steers:
                 variance = motion.step[species, 0] ** 2
-                step = crowded_step(motion.crowding, box, stream, species, point, step, variance)
+                step = crowded_step(box, stream, species, point, step, variance)
                 if dot(step, step) == 0:
                     continue
             trial = point + step

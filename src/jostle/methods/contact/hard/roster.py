@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, kernel
-from jostle.kernels.runtime.references import by_reference
 from jostle.kernels.runtime.vector import Array, Index
 from jostle.kernels.space.store import Store, is_vacant, slots
 
 
-@by_reference
 class Roster(NamedTuple):
     order: Array  # slots
     place: Array  # by slot: where it is in `order`

@@ -6,10 +6,9 @@ import numpy as np
 
 from jostle.engine.particles import ParticleMethod
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.crowding import PUBLISHED
+from jostle.kernels.space.box import PUBLISHED
 from jostle.methods.contact.hard.calibration import Calibration
-from jostle.setup.crowding import CrowdedZones
-from jostle.setup.kinetics import Channel, likely_amounts
+from jostle.setup.kinetics import likely_amounts
 from jostle.setup.timing import Bound
 from jostle.theory.crowding import contact_value
 from jostle.theory.rates import ball_volume
@@ -20,13 +19,8 @@ _PAIR_STEP = 1e-3, 0.1
 _LOSS = 0.03, 0.1
 
 
-def step_bounds(
-    method: ParticleMethod,
-    channels: list[Channel],
-    contact: Array,
-    calibration: Calibration,
-    zones: CrowdedZones | None,
-) -> list[Bound]:
+def step_bounds(method: ParticleMethod, calibration: Calibration) -> list[Bound]:
+    channels, contact, zones = method.channels, method.contact, method.zones
     names, diffusion = method.names, calibration.step_lengths(1.0).max(axis=0)[:-1] ** 2 / 2
     bounds = [
         Bound(calibration.longest_step(rivals, _GOOD_PROBABILITY), math.inf, "a rate")

@@ -5,24 +5,23 @@ import math
 import numpy as np
 
 from jostle.engine.particles import ParticleMethod
-from jostle.kernels.runtime.vector import Array, on_each_axis
+from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.store import NOBODY
 from jostle.methods.contact.contacts import release_distance
 from jostle.methods.contact.hard.calibration import Calibration
 from jostle.methods.contact.hard.collisions import swept_volume
 from jostle.methods.contact.hard.events import GEOMETRY, Chemistry
 from jostle.methods.contact.hard.moves import Motion
-from jostle.setup.crowding import CrowdedZones, crowded_moves
 from jostle.setup.kinetics import Channel
 from jostle.setup.network import Setting, build_network
 
 
 def build_chemistry(
-    method: ParticleMethod, contact: Array, calibration: Calibration, zones: CrowdedZones | None
+    method: ParticleMethod, calibration: Calibration
 ) -> tuple[Chemistry, list[Channel]]:
     """The tables of the reactions, and the channel behind each of their rows."""
     settings = {channel: Setting(rate) for channel, rate in calibration.rates.items()}
-    diffusion = method.diffusion
+    diffusion, contact, zones = method.diffusion, method.contact, method.zones
     network, channels = build_network(
         settings, diffusion, (method.geometry, method.rooms), method.dt, zones
     )
@@ -33,7 +32,7 @@ def build_chemistry(
         after = network.product_species[index, : len(channel.products)].tolist()
         # Separations always mirror those of the way back, so nothing is left to switch off.
         row["balanced"] = channel.reverse is not None
-        row["distance"] = release_distance(method, channel, after, contact)
+        row["distance"] = release_distance(method, channel, after)
         geometry[index] = _geometry(channel, before, after[:2], diffusion, contact)
         if row["moved"] != NOBODY:
             pivot = 1.0 - row["moved"]
@@ -43,13 +42,11 @@ def build_chemistry(
     return Chemistry(network, geometry, contact, steps, swept), channels
 
 
-def build_motion(
-    method: ParticleMethod, chemistry: Chemistry, zones: CrowdedZones | None
-) -> Motion:
+def build_motion(method: ParticleMethod, chemistry: Chemistry) -> Motion:
     swept = chemistry.swept + chemistry.swept.transpose(0, 2, 1)
-    acceptance = chemistry.network.pair_rate / np.where(swept > 0, swept, math.inf)
-    lengths, crowding = crowded_moves(method.step_lengths(), zones)
-    return Motion(on_each_axis(lengths, method.box.dimension), acceptance, crowding)
+    return Motion(
+        method.steps(), chemistry.network.pair_rate / np.where(swept > 0, swept, math.inf)
+    )
 
 
 def _geometry(
