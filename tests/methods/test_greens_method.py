@@ -102,7 +102,7 @@ def test_a_measured_rate_comes_back_out():
     species = {"S": {"radius": 1, "diffusion": 0, "count": 1}, "B": {**POINT, "count": 2000}}
     model = make_model(species, [{"equation": "S + B -> S", "rate": 6}], [20] * 3)
     with warnings_allowed():
-        counts = run(model, "greens", dt=0.1, duration=1100, sample=100, replicates=12).counts
+        counts = run(model, "greens", dt=0.1, duration=1100, sample=100, replicates=18).counts
     rates = np.log(counts[:, 1, 1] / counts[:, -1, 1]) / 1000 * (8000 - 4.19)
     assert_mean(rates, 1 / (1 / 6 - 2.837297 / (4 * math.pi * 20)), resolves=0.05)
 
@@ -150,6 +150,7 @@ def test_several_candidates_have_equal_chances():
 
 def test_the_event_log_accounts_for_every_particle_in_order():
     model = busy_model(observe={"events": True, "positions": True})
+    model = model.replace({"reactions.3.rate": 8})  # or that pair might never react
     with warnings_allowed():
         result = run(model, "greens", dt=0.05)
         unlogged = run(model.replace({"observe": {}}), "greens", dt=0.05)

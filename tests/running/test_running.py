@@ -46,7 +46,7 @@ def test_pauses_and_sampling_have_no_effect(method, monkeypatch):
     assert run(MODEL, method, sample=0.01).events.equals(whole.events)
     monkeypatch.setattr(volume_method, "_EVENTS_PER_CALL", 1)
     monkeypatch.setattr("jostle.engine.stepping._WORK_PER_CALL", 1000)
-    monkeypatch.setattr(volume_method, "_LOG_ROWS", 3)
+    monkeypatch.setattr("jostle.engine.particles._LOG_ROWS", 3)
     monkeypatch.setattr(sampling, "_PART_BYTES", 20_000)
     assert same(whole, run(MODEL, method))
 

@@ -55,12 +55,9 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
     if any(region.diffusion for region in model.regions.values()):
         observers.append(_membranes(model))
     if observe.energy:
-        observers.append(_Energy(model))
+        table = Table("energy", (Column("energy", model.units.label(ENERGY)),))
+        observers.append(Measured(table, lambda one: one.energy() * model.units.thermal_energy))
     return observers
-
-
-def _numbers(model: Model, names: tuple[str, ...]) -> dict[str, int]:
-    return {name: list(model.particles).index(name) for name in names}
 
 
 def _members(model: Model, name: str) -> list[int]:
@@ -189,7 +186,7 @@ class _RadialDistribution(Observer):
 
     def __init__(self, model: Model, box: Box, settings: RadialDistribution) -> None:
         edges = np.linspace(0, settings.max, settings.bins + 1)
-        numbers = _numbers(model, tuple(model.particles))
+        numbers = {name: kind for kind, name in enumerate(model.particles)}
         pairs = {f"{one}-{two}": (numbers[one], numbers[two]) for one, two in settings.pairs}
         self.table = Table(
             "rdf",
@@ -296,12 +293,3 @@ class _DensityProfile(Observer):
             np.histogram(along[np.isin(species, kinds)], self._edges)[0] for kinds in self._species
         ]
         return np.transpose(counts) / self._slab_volume
-
-
-class _Energy(Observer):
-    def __init__(self, model: Model) -> None:
-        self.table = Table("energy", (Column("energy", model.units.label(ENERGY)),))
-        self._thermal_energy = model.units.thermal_energy
-
-    def measure(self, engine: "ParticleEngine") -> Array:
-        return np.array([[engine.energy() * self._thermal_energy]])

@@ -12,7 +12,7 @@ from jostle.engine.base import Method, Observer
 from jostle.engine.observers import shown_positions, standard_observers
 from jostle.engine.outcomes import review
 from jostle.engine.snapshots import Carried, carried_particles, particle_fields
-from jostle.engine.stepping import SteppedEngine
+from jostle.engine.stepping import Room, SteppedEngine
 from jostle.engine.topology import Topology
 from jostle.errors import InputError, Unsupported
 from jostle.kernels.chemistry.commit import LOG_TIME, Event, new_event
@@ -54,9 +54,14 @@ class ParticleEngine(SteppedEngine):
     store: Store
     event: Event
     topology: Topology | None = None
+    pair_capacity = 0
 
-    def begin_log(self, network: Network, rows: int = _LOG_ROWS, further_columns: int = 0) -> None:
-        self.event = new_event(network, rows * bool(self.method.event_log), further_columns)
+    def begin_log(self, network: Network, further_columns: int = 0) -> None:
+        self.event = new_event(network, _LOG_ROWS * bool(self.method.event_log), further_columns)
+
+    @property
+    def room(self) -> Room:
+        return Room(int(self.store.tally[0]["slots"]), len(self.store.id), self.pair_capacity)
 
     def numbers(self) -> Array:
         return self.store.population

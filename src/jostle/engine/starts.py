@@ -137,10 +137,8 @@ def _even_out(method: ParticleMethod, packing: Packing, loose: Array) -> None:
     _, contact, box, store, _ = packing
     filled = max(_volume_shares(method, store).sum(), 1e-9)
     swelling = (_PRESSED[box.dimension] / filled) ** (1 / box.dimension)
-    swollen, count = (
-        packing._replace(contact=contact * np.clip(swelling, 1.0, 1.2)),
-        int(store.tally[0]["slots"]),
-    )
+    swollen = packing._replace(contact=contact * np.clip(swelling, 1.0, 1.2))
+    count = int(store.tally[0]["slots"])
     enter_given(swollen, np.ones(count, bool), count)
     for _ in range(_PRESSING_SWEEPS):
         if not push_apart(swollen, loose):

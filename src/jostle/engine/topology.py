@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from jostle.errors import RunError
+from jostle.engine import memory
+from jostle.errors import InputError, RunError
 from jostle.kernels.chemistry.sites import SITE, SiteRules, Tallies
 from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.runtime.random import Stream, draw_waits
@@ -24,6 +25,14 @@ class HasMolecules(Protocol):
     site_rules: SiteRules
     creation: Array  # by species of molecule, per step
     decay: Array
+    bytes_per_particle: float
+
+
+def require_room_for_turnover(method: HasMolecules) -> None:
+    sites = method.creation * method.layout.sizes
+    if problem := memory.shortfall(sites.max() * method.bytes_per_particle):
+        name = list(method.layout.model.molecules)[sites.argmax()]
+        raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")
 
 
 class Topology:

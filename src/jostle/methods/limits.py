@@ -81,77 +81,41 @@ def _crowders(implicit: bool | str) -> list[Finder]:
     return [_each("crowders", "implicit", lambda one: one.implicit == implicit)]
 
 
-_MOLECULE_KEYS = "space.membrane", "observe.sites", "run.convention", "run.spring_dt"
-_STIFFNESSES = [_each("molecules", key) for key in ("link_stiffness", "angles", "dihedrals")]
-_WALLS = [_each("molecules", key) for key in ("inside", "outside", "on")]
+_SETTINGS = "space.membrane", "observe.sites", "run.convention", "run.spring_dt"
+_MOLECULES = [_each("molecules"), *map(_key, _SETTINGS)]
+_TURNOVER = [_each("molecules", key) for key in ("creation", "decay")]
+_STIFF = [_each("molecules", key) for key in ("link_stiffness", "angles", "dihedrals")]
+_STIFF += [_each("bindings", "stiffness")]
+_REGIONS = [*(_each("molecules", key) for key in ("inside", "outside", "on")), _each("regions")]
+_ABSORBING = [_key("space.boundary", {"absorbing"}.intersection), _each("species", "absorbed_by")]
+_UNWALLED = [_key("space.boundary", {"periodic", "open"}.intersection)]
+_INSTANT = [_each("reactions", "rate", lambda one: one.rate == math.inf)]
 _MEASURES = [_key(f"observe.{key}", bool) for key in ("rdf", "profile", "energy", "events")]
-_ALL_BUT_SPRINGS = "ode ssa doi soft mc hard greens"
+_SPREAD, _LOOSE = ([_each("molecules", test=test)] for test in (_is_spread, _is_held_loosely))
+_NOT_SPRINGS = "ode ssa doi soft mc hard greens"
 # The first that a method lacks is the one refused.
 FEATURES = [
-    Feature(
-        "multi-site molecules, or their membrane and settings",
-        "soft mc springs",
-        [_each("molecules"), *map(_key, _MOLECULE_KEYS)],
-    ),
-    Feature(
-        "the creation and decay of multi-site molecules",
-        "soft springs",
-        [_each("molecules", "creation"), _each("molecules", "decay")],
-    ),
-    Feature(
-        "angles, dihedrals, or the stiffness of links and bonds",
-        "soft mc",
-        [*_STIFFNESSES, _each("bindings", "stiffness")],
-    ),
-    Feature("regions", "ode ssa doi soft mc hard", [*_WALLS, _each("regions")]),
+    Feature("multi-site molecules, or their membrane and settings", "soft mc springs", _MOLECULES),
+    Feature("the creation and decay of multi-site molecules", "soft springs", _TURNOVER),
+    Feature("angles, dihedrals, or the stiffness of links and bonds", "soft mc", _STIFF),
+    Feature("regions", "ode ssa doi soft mc hard", _REGIONS),
     Feature("a region that diffuses", "soft", [_each("regions", "diffusion")]),
-    Feature(
-        "absorbing walls",
-        "doi soft",
-        [
-            _key("space.boundary", lambda kinds: "absorbing" in kinds),
-            _each("species", "absorbed_by"),
-        ],
-    ),
+    Feature("absorbing walls", "doi soft", _ABSORBING),
     Feature("particles on a surface", "ode ssa doi soft mc", [_each("species", "on")]),
-    Feature("plain species", _ALL_BUT_SPRINGS, [_each("species")]),
+    Feature("plain species", _NOT_SPRINGS, [_each("species")]),
     Feature("reactions between species", "ode ssa doi soft hard greens", [_each("reactions")]),
     Feature("reactions of three or more molecules", "ode ssa", [_many_reactants]),
-    Feature(
-        "an infinite rate",
-        "ode ssa greens",
-        [_each("reactions", "rate", lambda one: one.rate == math.inf)],
-    ),
+    Feature("an infinite rate", "ode ssa greens", _INSTANT),
     Feature("external potentials", "soft mc", [_each("potentials", "region")]),
     Feature("potentials other than repulsion", "ode ssa soft mc greens", [_smooth_potentials]),
-    Feature("a stated repulsion", _ALL_BUT_SPRINGS, [_each("potentials")], "drop it"),
-    Feature("explicit crowders", _ALL_BUT_SPRINGS, _crowders(False)),
+    Feature("a stated repulsion", _NOT_SPRINGS, [_each("potentials")], "drop it"),
+    Feature("explicit crowders", _NOT_SPRINGS, _crowders(False)),
     Feature("implicit crowders", "ode ssa doi hard", _crowders(True)),
     Feature("the published rule for implicit crowders", "doi hard", _crowders("published")),
-    Feature(
-        "a periodic or open box",
-        _ALL_BUT_SPRINGS,
-        [_key("space.boundary", {"periodic", "open"}.intersection)],
-        'set it to "reflecting"',
-    ),
-    Feature(
-        "the tables rdf, profile, energy and events",
-        _ALL_BUT_SPRINGS,
-        _MEASURES,
-        "drop it, and see the tables sites and event_counts",
-    ),
-    Feature(
-        "sites of one type in several locations",
-        "springs",
-        [_each("molecules", test=_is_spread)],
-        "split the type",
-    ),
-    Feature(
-        "anchored or planar sites outside a membrane",
-        "springs",
-        [_each("molecules", test=_is_held_loosely)],
-        'give location = "membrane" or `on`',
-    ),
+    Feature("a periodic or open box", _NOT_SPRINGS, _UNWALLED, 'set it to "reflecting"'),
+    Feature("the tables rdf, profile, energy and events", _NOT_SPRINGS, _MEASURES, "drop it"),
+    Feature("sites of one type in several locations", "springs", _SPREAD, "split the type"),
+    Feature("anchored or planar sites outside a membrane", "springs", _LOOSE, "give it `on`"),
     Feature("a planar molecule on a sphere", "", [_planar_on_spheres], "it needs a flat surface"),
     Feature("multi-site molecules together with absorbing walls", "", [_absorbed_molecules]),
 ]
@@ -160,8 +124,6 @@ FEATURES = [
 def refusal(model: Model, method: str) -> str | None:
     for feature in FEATURES:
         if method not in feature.methods.split() and (key := feature.key_in(model)):
-            return (
-                f"{key}: method {method} cannot honour {feature.name}"
-                + f"; {feature.remedy}" * bool(feature.remedy)
-            )
+            remedy = feature.remedy and f"; {feature.remedy}"
+            return f"{key}: method {method} cannot honour {feature.name}{remedy}"
     return None

@@ -200,10 +200,8 @@ def _shells(meeting: _Meeting, radii: Array, probes: int) -> Array:
 @functools.lru_cache(maxsize=4096)
 def _shell(meeting: _Meeting, radius: float, probes: int) -> float:
     """For a pair that shares no site, it is the mean over all anchors."""
-    space, margin = (
-        meeting.space,
-        2 ** np.ceil(np.log2(max(radius / max(meeting.space.size), 0.01))),
-    )
+    space = meeting.space
+    margin = 2 ** np.ceil(np.log2(max(radius / max(meeting.space.size), 0.01)))
     anchors, headings, at_site = _probes(meeting, margin * max(space.size), probes)
     offsets = radius * headings
     if _dimension(meeting) == 2 and (host := meeting.anchor.habitat.on) and host.shape == "sphere":

@@ -189,10 +189,8 @@ class Rooms:
             raise nowhere_to_land(channel, str(host))
         site = self.site(channel)
         members = (*site.inside, *site.outside, *(regions[one] for one in hosts if one))
-        share, by_distance = (
-            self.share(channel),
-            channel.rates == "volume" and channel.is_bimolecular,
-        )
+        share = self.share(channel)
+        by_distance = channel.rates == "volume" and channel.is_bimolecular
         if self.joins_surfaces(channel) and not by_distance:
             raise InputError(f'{key}: particles on two different surfaces need rates = "volume"')
         if share >= MOSTLY_OPEN or any(region.diffusion for region in members):

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.kernels.chemistry.network import Network
+from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array, Index, dot, load, put, vectors
-from jostle.kernels.space.box import ABSENT, Box, separation
+from jostle.kernels.space.box import ABSENT, Box, separation, squared_distance
 from jostle.kernels.space.crowding import admits
 from jostle.kernels.space.store import NOBODY, Store, add, remove
 
@@ -65,6 +66,16 @@ def propose(
         put(event.points, member, load(store.position, slot))
     for product in range(channel.products):
         event.species[channel.reactants + product] = network.product_species[index, product]
+
+
+@inline
+def clashes(event: Event, contact: Array, box: Box, first: int, member: int) -> bool:
+    """Whether a product overlaps an earlier one. They are members `first` and up."""
+    for earlier in range(first, member):
+        core = contact[event.species[earlier], event.species[member]] * TOUCHING
+        if squared_distance(box, load(event.points, earlier), load(event.points, member)) < core**2:
+            return True
+    return False
 
 
 @inline

@@ -83,10 +83,8 @@ def field_at(
     wall: Any = box.regions.walls[species, region]
     pair: Any = potentials.external[species, region]
     distance, normal = from_wall(box, region, point)
-    depth, overlap = (
-        max(wall.side * distance + wall.clearance, 0.0),
-        max(pair.contact - abs(distance), 0.0),
-    )
+    depth = max(wall.side * distance + wall.clearance, 0.0)
+    overlap = max(pair.contact - abs(distance), 0.0)
     energy, away = _curve(potentials, pair, abs(distance))
     energy += 0.5 * (wall.stiffness * depth * depth + pair.stiffness * overlap * overlap)
     away = (away + pair.stiffness * overlap) * math.copysign(1.0, distance)
@@ -254,10 +252,8 @@ def energy_at(
     energy = field_energy(potentials, box, species, point)
     for index in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
         slot = grid.found[index]
-        other, squared = (
-            store.species[slot],
-            squared_distance(box, point, load(store.position, slot)),
-        )
+        other = store.species[slot]
+        squared = squared_distance(box, point, load(store.position, slot))
         in_reach = squared < potentials.pairs[species, other].reach ** 2
         if in_reach and slot != ignored[0] and slot != ignored[1]:
             energy += pair_energy(potentials, species, other, math.sqrt(squared))

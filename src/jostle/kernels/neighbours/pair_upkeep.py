@@ -109,10 +109,8 @@ def _list_partners(
     count: int,
 ) -> int:
     """List a slot with those of found[start:end] whose anchors are in range, from entry `count`."""
-    point, weights = (
-        splat(with_negative_length(float(pairs.anchor[slot]))),
-        splat(pairs.tally[0].weights),
-    )
+    point = splat(with_negative_length(float(pairs.anchor[slot])))
+    weights = splat(pairs.tally[0].weights)
     limits = limit[store.species[slot]]
     for block in range(start, end, BLOCK):
         size, mask = min(BLOCK, end - block), 0

@@ -98,10 +98,8 @@ def admits(
                 distance = math.sqrt(squared_distance(box, point, load(points, parent)))
                 if distance < moved:
                     # `near` rises with the radius.
-                    moved, grown = (
-                        distance,
-                        here.near > box.crowding.tracers[0, species[parent]].near,
-                    )
+                    moved = distance
+                    grown = here.near > box.crowding.tracers[0, species[parent]].near
             fit = (
                 math.exp(here.log_insertion)
                 if grown or moved >= here.near

@@ -57,10 +57,8 @@ def trace(box: Box, species: Index, start: Vector, step: Vector) -> tuple[Vector
     regions: Any = box.regions
     host, level = regions.hosts[species], vector(0.0, 0.0, 0.0)
     if host != NOWHERE and regions.shapes[host].kind == ROUND:
-        offset, radius = (
-            separation(box, load(regions.centres, host), start),
-            regions.shapes[host].radius,
-        )
+        offset = separation(box, load(regions.centres, host), start)
+        radius = regions.shapes[host].radius
         up = offset / math.sqrt(dot(offset, offset))
         tangent = step - up * dot(step, up)
         arc = math.sqrt(dot(tangent, tangent)) + 1e-300

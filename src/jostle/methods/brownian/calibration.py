@@ -337,10 +337,8 @@ class Calibration:
         """V_eff, which must not be a vanishing part of the ball."""
         encounter = self.encounter(pair or channel.pair, distance)
         potential, show = encounter.potential, self._model.units.show
-        volume, ball = (
-            encounter.boltzmann_volume,
-            ball_volume(encounter.distance, encounter.dimension),
-        )
+        volume = encounter.boltzmann_volume
+        ball = ball_volume(encounter.distance, encounter.dimension)
         if potential and volume * math.exp(potential.lowest(encounter.distance)) < 1e-4 * ball:
             raise InputError(
                 f"{channel.distance_key}{' =' if channel.distance else ', at a distance of'} "

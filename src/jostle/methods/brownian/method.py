@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.engine.particles import ParticleEngine, ParticleMethod
-from jostle.engine.stepping import BYTES_PER_PAIR, Room
+from jostle.engine.stepping import BYTES_PER_PAIR
 from jostle.errors import RunError
 from jostle.kernels.chemistry.network import Network
 from jostle.kernels.chemistry.reactions import Reactor, draw_first_times, new_queue
@@ -161,10 +161,6 @@ class VolumeEngine(ParticleEngine):
         state = self.box, self.store, self.grid, self.stream
         return Reactor(network, self.queue, self.event, potentials, *state)
 
-    @property
-    def room(self) -> Room:
-        return Room(int(self.store.tally[0]["slots"]), len(self.store.id), len(self.close))
-
     def set_clock(self, time: float) -> None:
         super().set_clock(time)
         self.store.due[: self.room.used] += self.step
@@ -176,6 +172,7 @@ class VolumeEngine(ParticleEngine):
             self.grid = enlarged_grid(self.grid, slots)
         if pairs > len(self.close):
             self.close = enlarged(self.close, pairs)
+        self.pair_capacity = len(self.close)
         # Room for the worst case. Pages that are never touched cost no memory.
         pending = int(self.queue.tally[0]["pending"])
         worst = pending + len(self.close) + (len(self.event.slots) - 1) * len(self.store.id) + 2

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jostle.engine.particles import ParticleEngine
-from jostle.engine.stepping import Room
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.status import FINISHED
@@ -47,10 +46,6 @@ class McEngine(ParticleEngine):
             tried=np.zeros(len(ceiling), np.int64),
             reach=float(reach.max()),
         )
-
-    @property
-    def room(self) -> Room:
-        return Room(len(self._moves.movable), len(self.store.id))
 
     def _sweep(self, box: Box, sweeps: int, *, preparing: bool) -> None:
         structure = self.topology.structure if self.topology else None

@@ -50,10 +50,8 @@ class Population(Topology):
     def place_all(self) -> tuple[Store, Array]:
         """A store of the molecules at time 0, and a mask of the sites that were put at random."""
         assembly, model, random = self._method.assembly, self.layout.model, []
-        store, given = (
-            new_store(len(assembly.population), int(assembly.population.sum())),
-            given_sites(model),
-        )
+        store = new_store(len(assembly.population), int(assembly.population.sum()))
+        given = given_sites(model)
         for name, molecule in model.molecules.items():
             count, size = round(molecule.amount(model.space)), len(molecule.sites)
             if given:

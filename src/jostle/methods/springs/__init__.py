@@ -11,6 +11,7 @@ import numpy as np
 from jostle.engine import memory
 from jostle.engine.base import Engine, Method, Observer
 from jostle.engine.site_observers import births_table, molecule_observers, sites_table
+from jostle.engine.topology import require_room_for_turnover
 from jostle.errors import InputError
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.vector import Array
@@ -37,7 +38,7 @@ _MOST_SUB_STEPS = 10**6
 class SpringsMethod(Method):
     dt: float
     layout: SpringsLayout
-    bytes_per_particle = 800
+    bytes_per_particle = 800.0
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
@@ -57,6 +58,7 @@ class SpringsMethod(Method):
         frame = model.observe.sites
         self.steps_per_frame = None if frame is None else max(frame / self.dt, 1.0)
         self._check_room()
+        layout.note_rounding(self.notes)
         self._note_surprises()
         self._note_dragged_sites()
 
@@ -154,9 +156,7 @@ class SpringsMethod(Method):
         ]
         self.decay = np.abs(np.log1p(np.negative(chances)))
         self.reactions += self.layout.turnover_plans(self.dt)
-        for name, one, arrivals in zip(self.names, molecules, self.creation, strict=True):
-            if problem := memory.shortfall(arrivals * len(one.sites) * self.bytes_per_particle):
-                raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")
+        require_room_for_turnover(self)
 
     def initial_batches(self) -> list[Batch]:
         if self.given:
@@ -191,12 +191,6 @@ class SpringsMethod(Method):
 
     def _note_surprises(self) -> None:
         for name, molecule in self.model.molecules.items():
-            amount = molecule.amount(self.model.space)
-            if abs(round(amount) - amount) > 0.01 * amount:
-                self.notes.warn(
-                    f"molecules.{name}.concentration is {amount:.3g} molecules in this box, "
-                    f"rounded to {round(amount)}."
-                )
             for site in range(len(molecule.sites)):
                 pinned = molecule.planar or molecule.type_of(site).anchor
                 if molecule.location_of(site) == "membrane" and not pinned:

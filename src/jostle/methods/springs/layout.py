@@ -35,10 +35,8 @@ class SpringsLayout(Layout):
         rows = []
         for name, site in self.kind_of:
             molecule = model.molecules[name]
-            own, body = (
-                molecule.type_of(site),
-                (molecule.sites[site].type, molecule.location_of(site)),
-            )
+            own = molecule.type_of(site)
+            body = (molecule.sites[site].type, molecule.location_of(site))
             ways = 1.0, 1.0, float(not (own.anchor or molecule.planar))
             number = bodies.setdefault((name, *body), len(bodies))
             rows.append((number, own.radius, own.diffusion, ways, *self._walls(molecule, site)))

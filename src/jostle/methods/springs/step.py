@@ -172,10 +172,8 @@ def _push(sites: Sites, bodies: Bodies, store: Store, slot: Index, overlap: Vect
 
 @inline
 def _fetch_ahead(sites: Sites, store: Store, close: Array, index: int) -> None:
-    later, sooner = (
-        close[np.uint64(min(index + _SLOTS_AHEAD, len(close) - 1))],
-        close[np.uint64(min(index + _SLOTS_AHEAD // 3, len(close) - 1))],
-    )
+    later = close[np.uint64(min(index + _SLOTS_AHEAD, len(close) - 1))]
+    sooner = close[np.uint64(min(index + _SLOTS_AHEAD // 3, len(close) - 1))]
     for slot in (later.first, later.second):
         prefetch(store.position, slot)
         prefetch(store.site, slot)

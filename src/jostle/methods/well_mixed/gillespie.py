@@ -18,12 +18,6 @@ class Rows(NamedTuple):
     column: Array
     value: Array
 
-    @classmethod
-    def of(cls, matrix: Array) -> "Rows":
-        rows, columns = np.nonzero(matrix)
-        start = np.searchsorted(rows, np.arange(len(matrix) + 1))
-        return cls(start, columns.astype(np.uint32), matrix[rows, columns].astype(np.int64))
-
 
 class Reactions(NamedTuple):
     constants: Array

@@ -8,6 +8,7 @@ from jostle.engine.base import Engine, Method
 from jostle.errors import InputError
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
+from jostle.model.rate_equations import Entries
 from jostle.model.units import rate_dimension
 from jostle.setup.crowding import CrowdedZones
 from jostle.setup.exposure import Exposure
@@ -78,13 +79,11 @@ class WellMixed(Method):
         if any(one.start for one in model.species.values()):
             notes.notice(f"{name} spreads each species over all of its room, wherever it starts.")
         exposure = Exposure(rooms, model.units.thermal_energy, soft=False)
-        self.orders = np.zeros((len(channels), len(self.names)), np.int64)
-        self.changes = np.zeros_like(self.orders)
+        self.orders = Entries.of([(one.reactants, ()) for one in channels])
+        self.changes = Entries.of([(one.products, one.reactants) for one in channels])
         self.constants = np.zeros(len(channels))
         for index, channel in enumerate(channels):
             order, rate = len(channel.reactants), bulk[channel] / channel.symmetry
-            np.add.at(self.orders[index], list(channel.reactants), 1)
-            np.add.at(self.changes[index], list(channel.products), 1)
             self.constants[index] = rate * _stirred_factor(channel, rooms, exposure, properties)
             if not np.isfinite(self.constants[index]):
                 raise InputError(f"{channel.key}: overflows in this volume; choose other [units]")
@@ -95,8 +94,7 @@ class WellMixed(Method):
                 dimension = 2 if self.reactions[-1].on_surface else space.dimension
                 shown = model.units.show_familiar(rate, rate_dimension(order, dimension))
                 notes.notice(f"{channel.label} runs at the bulk rate {shown}.")
-        self.changes -= self.orders
-        self.memory = 4.0 * self.orders.nbytes
+        self.memory = 32.0 * len(channels) * len(self.names)
 
     def amounts(self, batches: Sequence[Batch], previous: Engine | None) -> Array:
         amounts = np.zeros(len(self.names), np.int64 if self.whole_counts else float)

@@ -26,11 +26,16 @@ class Ode(WellMixed):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
         # Each channel's reactants, one column a molecule, padded with a species whose amount is 1.
-        width, one = int(self.orders.sum(axis=1).max(initial=1)), len(self.names)
-        self._reactants = np.full((len(self.orders), width), one)
-        for row, orders in zip(self._reactants, self.orders, strict=True):
-            row[: orders.sum()] = np.repeat(np.arange(one), orders)
-        self._gains = sparse.csr_array(self.changes.T * self.constants)
+        channel, species = (np.repeat(column, self.orders.number) for column in self.orders[:2])
+        place, count = (
+            np.arange(len(channel)) - np.searchsorted(channel, channel),
+            len(self.constants),
+        )
+        self._reactants = np.full((count, place.max(initial=0) + 1), len(self.names))
+        self._reactants[channel, place] = species
+        channel, species, number = self.changes
+        gains = number * self.constants[channel], (species, channel)
+        self._gains = sparse.csr_array(gains, shape=(len(self.names), count))
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: Engine | None = None

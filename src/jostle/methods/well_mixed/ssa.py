@@ -1,10 +1,10 @@
 """Method `ssa`: exact samples of the chemical master equation."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from jostle.engine.base import Engine
 from jostle.errors import RunError
@@ -26,14 +26,20 @@ _MANY_EVENTS = 1e11
 class Ssa(WellMixed):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        self._orders, self._changes = Rows.of(self.orders), Rows.of(self.changes)
         self._warn_if_endless()
 
     @functools.cached_property
     def tables(self) -> Reactions:
         """Made at the start of a run, so that `check` does not pay for them."""
-        affected = _affected(self._orders, self._changes, len(self.names))
-        return Reactions(self.constants, self._orders, self._changes, affected)
+        count = len(self.constants)
+        uses, changes = (
+            sparse.csr_array((np.ones(len(one.channel)), one[:2]), shape=(count, len(self.names)))
+            for one in (self.orders, self.changes)
+        )
+        links = changes @ uses.T  # to each channel whose reactants another changes
+        affected = Rows(links.indptr.astype(int), links.indices.astype(np.uint32), np.zeros(0, int))
+        rows = _rows(self.orders, count), _rows(self.changes, count)
+        return Reactions(self.constants, *rows, affected)
 
     def _warn_if_endless(self) -> None:
         """The rate equations tell how many events there will be."""
@@ -41,7 +47,7 @@ class Ssa(WellMixed):
         amounts = np.zeros(len(self.names)) if present is None else present.astype(float)
         for batch in [*(self.initial_batches() if present is None else ()), *self.stage.additions]:
             amounts[batch.species] += batch.amount
-        equations = RateEquations(self.constants, _entries(self._orders), _entries(self._changes))
+        equations = RateEquations(self.constants, self.orders, self.changes)
         # Most runs are short even if every species had all of the molecules.
         molecules = amounts.sum() + equations.rates(0 * amounts).sum() * duration
         if equations.rates(np.full(len(amounts), molecules)).sum() * duration < _MANY_EVENTS:
@@ -65,23 +71,9 @@ class Ssa(WellMixed):
         return _SsaEngine(self, self.amounts(batches, previous), stream)
 
 
-def _entries(rows: Rows) -> Entries:
-    channel = np.repeat(np.arange(len(rows.start) - 1), np.diff(rows.start))
-    return Entries(channel, rows.column, rows.value)
-
-
-def _affected(orders: Rows, changes: Rows, species_count: int) -> Rows:
-    """For each channel, those whose reactants it changes. The rows need no values."""
-    channel, species, _ = _entries(orders)
-    bounds = np.cumsum(np.bincount(species, minlength=species_count))
-    users = np.split(channel[np.argsort(species)].astype(np.uint32), bounds)
-    none = np.zeros(0, np.uint32)
-    rows = [
-        np.unique(np.concatenate([none, *(users[one] for one in changes.column[start:end])]))
-        for start, end in itertools.pairwise(changes.start)
-    ]
-    start = np.cumsum([0, *map(len, rows)], dtype=np.int64)
-    return Rows(start, np.concatenate([none, *rows]), np.zeros(0, np.int64))
+def _rows(entries: Entries, channels: int) -> Rows:
+    start = np.searchsorted(entries.channel, np.arange(channels + 1))
+    return Rows(start, entries.species.astype(np.uint32), entries.number.copy())
 
 
 def _span(seconds: float) -> str:

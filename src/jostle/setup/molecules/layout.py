@@ -7,7 +7,7 @@ import numpy as np
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
 from jostle.model.molecules import Molecule, Pattern, StateNumbers, all_states
-from jostle.setup.plans import ReactionPlan
+from jostle.setup.plans import Notes, ReactionPlan
 
 
 def follows_solver(model: Model) -> bool:
@@ -59,6 +59,15 @@ class Layout:
 
     def kinds(self, species: int) -> Array:
         return self.first_kind[species] + np.arange(self.sizes[species])
+
+    def note_rounding(self, notes: Notes) -> None:
+        for name, molecule in self.model.molecules.items():
+            amount = molecule.amount(self.model.space)
+            if abs(round(amount) - amount) > 0.01 * amount:
+                notes.warn(
+                    f"molecules.{name}.concentration is {amount:.3g} molecules in this box, "
+                    f"rounded to {round(amount)}."
+                )
 
     def turnover_plans(self, dt: float) -> Iterator[ReactionPlan]:
         for name, one in self.model.molecules.items():

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jostle.engine import memory
+from jostle.engine import memory as memory
 from jostle.engine.base import Engine, Measured, Observer
 from jostle.engine.particles import ParticleEngine
 from jostle.engine.site_observers import molecule_observers, site_rows, sites_table
 from jostle.engine.snapshots import Carried
-from jostle.errors import InputError
+from jostle.engine.topology import require_room_for_turnover
+from jostle.errors import InputError as InputError
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.space.box import with_own_centres
 from jostle.kernels.space.store import NO_SITE
@@ -90,10 +91,8 @@ class Soft(VolumeMethod):
             if one.location != "membrane" and (one.inside or one.outside):
                 volume = self.rooms.extents[self.assembly.kinds[name][one.reference_site]]
             self.creation[species] *= volume
-            if problem := memory.shortfall(
-                self.creation[species] * len(one.sites) * self.bytes_per_particle
-            ):
-                raise InputError(f"molecules.{name}.creation: one step needs {problem}; lower it")
+        require_room_for_turnover(self)
+        self.layout.note_rounding(self.notes)
         if model.run.convention or model.run.spring_dt:
             self.notes.notice("run.convention and run.spring_dt apply to springs alone.")
         if model.observe.events and (

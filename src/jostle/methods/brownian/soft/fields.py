@@ -74,12 +74,8 @@ def move_in_regions(
     motion: Motion, reactor: Reactor, pairs: PairList, pulls: Array, key: int, team: Team
 ) -> int:
     """A sphere that diffuses carries what is on it, and feels its forces. As `_add_fields`."""
-    box, store, regions, force = (
-        reactor.box,
-        reactor.store,
-        reactor.box.regions,
-        pairs.spare.position,
-    )
+    box, store = reactor.box, reactor.store
+    regions, force = reactor.box.regions, pairs.spare.position
     first, last = own_slabs(pairs, team)
     # The leader's slabs start at 1, just after the tail.
     first, culprit, absorbed = TAIL if is_leader(team) else first, STABLE, False

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jostle.engine.particles import ParticleEngine
-from jostle.engine.stepping import Room
 from jostle.kernels.chemistry.commit import LOG_TIME
 from jostle.kernels.neighbours.grid import enlarged_grid, new_grid
 from jostle.kernels.neighbours.pairs import PAIR
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
     from jostle.methods.contact.greens import Greens
 
 _LONGEST_EPOCH = 2**16
-_LOG_ROWS = 256
 _NO_FRAMES = np.empty((0, FRAME_COLUMNS))
 
 
@@ -38,8 +36,8 @@ class GreensEngine(ParticleEngine):
     def __init__(self, method: "Greens", store: Store, stream: Stream) -> None:
         super().__init__(method, stream, CLOCK)
         self.box, self.store, capacity = method.box, store, len(store.id)
-        self.begin_log(method.rules.network, _LOG_ROWS, -LOG_GAP)
-        pairs = len(self.event.slots) * capacity
+        self.begin_log(method.rules.network, -LOG_GAP)
+        self.pair_capacity = pairs = len(self.event.slots) * capacity
         self.grid = new_grid(capacity, CELLS_PER_PARTICLE)
         self.work = Work(
             tracks=np.zeros(capacity, TRACK),
@@ -53,17 +51,16 @@ class GreensEngine(ParticleEngine):
         # A stream of its own, so that recording events does not change what happens.
         self._timing = new_stream(int(stream.words[0])) if method.event_log else stream
 
-    @property
-    def room(self) -> Room:
-        return Room(int(self.store.tally[0]["slots"]), len(self.store.id), len(self.work.watched))
-
     def resize(self, slots: int, pairs: int) -> None:
         if slots > len(self.store.id):
             self.store, self.grid = (
                 enlarged_store(self.store, slots),
                 enlarged_grid(self.grid, slots),
             )
-        by_slot = dict.fromkeys(("tracks", "end", "movers"), slots)
+        self.pair_capacity, by_slot = (
+            max(pairs, self.pair_capacity),
+            dict.fromkeys(("tracks", "end", "movers"), slots),
+        )
         self.work = with_room(self.work, watched=pairs, close=pairs, **by_slot)
         # Events are put in order of time, so the log holds a whole step.
         if 0 < len(log := self.event.log) == self.event.logged[0]:

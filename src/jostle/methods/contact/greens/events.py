@@ -13,6 +13,7 @@ from jostle.kernels.chemistry.commit import (
     CROWDED,
     WALLED,
     Event,
+    clashes,
     commit,
     is_log_full,
     is_new,
@@ -96,12 +97,8 @@ def run_singles(system: System) -> int:
         if status != FINISHED:
             return status
         clock.allowance -= EVENT_WORK
-        slot, kind, now, dissociates = (
-            np.int64(bucket[SINGLES] - 1),
-            none,
-            clock.next_creation,
-            False,
-        )
+        slot, kind = np.int64(bucket[SINGLES] - 1), none
+        now, dissociates = clock.next_creation, False
         if slot != NOBODY:
             bucket[SINGLES] = work.tracks[slot].next
             if is_vacant(store, slot):
@@ -194,12 +191,11 @@ def _place_products(system: System, index: int, site: Vector, apart: Vector, pla
             point += direction(stream, box.dimension) * beside
         if channel.balanced and outside(box, kind, point):
             return False
-        point = reflected(box, kind, point)
-        for other in range(product):
-            core = rules.pair_table[kind, products[other]].contact * TOUCHING
-            if squared_distance(box, point, load(places, other)) < core * core:
-                return False
-        put(places, product, point)
+        put(places, product, reflected(box, kind, point))
+        if clashes(
+            system.event, rules.contact, box, channel.reactants, channel.reactants + product
+        ):
+            return False
     return True
 
 
@@ -245,10 +241,8 @@ def _take_in_products(system: System, index: int, now: float) -> None:
         length *= other_length / math.sqrt(length**2 + other_length**2 + 1e-300)
     together = normal_vector(system.stream, system.box.dimension) * length
     for product in range(channel.products):
-        slot, stays = (
-            system.event.slots[channel.reactants + product],
-            rules.network.product_stays[index],
-        )
+        slot = system.event.slots[channel.reactants + product]
+        stays = rules.network.product_stays[index]
         if is_new(system.event, channel.reactants, channel.reactants + product):
             _introduce(system, slot)
             work.tracks[slot].ready = work.clock[0].step + 1.0 if has_stepped else now

@@ -83,6 +83,7 @@ class RuleBook:
         self.rules = Rules(
             species,
             self._pair_table,
+            method.contact,
             channels,
             groups,
             self.network,

@@ -120,6 +120,7 @@ class Laws(NamedTuple):
 class Rules(NamedTuple):
     species: Records
     pair_table: Records  # by two species
+    contact: Array  # likewise
     channels: Array
     groups: Array  # as the network's, but without the rates of dissociation
     network: Network

@@ -106,13 +106,8 @@ def _resolve_encounters(system: System) -> int:
     Pairs that can react come first, so that inert neighbours leave their chances as they are. The
     direction is random, so a particle with several willing partners favours none.
     """
-    rules, box, store, work, stream = (
-        system.rules,
-        system.box,
-        system.store,
-        system.work,
-        system.stream,
-    )
+    rules, box, store = system.rules, system.box, system.store
+    work, stream = system.work, system.stream
     clock, position, end = work.clock[0], store.position, work.end
     widest = 0.5 / max(max(box.inverse_period), 1e-300)
     while clock.tested < clock.close:
@@ -176,12 +171,8 @@ def _collide(
 def _settle(system: System) -> None:
     """Bring the ends between the walls and clear of each other, and move the particles there."""
     box, work = system.box, system.work
-    clock, position, end, species = (
-        work.clock[0],
-        system.store.position,
-        work.end,
-        system.store.species,
-    )
+    clock, position = work.clock[0], system.store.position
+    end, species = work.end, system.store.species
     movers = work.movers[: clock.movers]
     for slot in movers:
         put(end, slot, reflected(box, species[slot], load(end, slot)))

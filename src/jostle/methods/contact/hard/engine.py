@@ -4,7 +4,6 @@ import math
 from typing import TYPE_CHECKING
 
 from jostle.engine.particles import ParticleEngine
-from jostle.engine.stepping import Room
 from jostle.kernels.neighbours.cells import new_cells
 from jostle.kernels.neighbours.sphere_lists import new_neighbours
 from jostle.kernels.runtime.random import Stream
@@ -24,10 +23,6 @@ class HardEngine(ParticleEngine):
         self.begin_log(method.chemistry.network)
         self._roster, self._picks = new_roster(store, method.diffusion > 0), new_picks()
         self.resize(len(store.id) * 9 // 8 + 64 * len(self.event.slots), 0)
-
-    @property
-    def room(self) -> Room:
-        return Room(int(self.store.tally[0]["slots"]), len(self.store.id))
 
     def resize(self, slots: int, pairs: int) -> None:
         method, self.store = self.method, enlarged_store(self.store, slots)

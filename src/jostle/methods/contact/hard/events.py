@@ -9,14 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.chemistry.commit import CROWDED, WALLED, Event, commit, crowders_admit, propose
+from jostle.kernels.chemistry.commit import (
+    CROWDED,
+    WALLED,
+    Event,
+    clashes,
+    commit,
+    crowders_admit,
+    propose,
+)
 from jostle.kernels.chemistry.network import Network, choose_channel, is_elsewhere
-from jostle.kernels.neighbours.cells import TOUCHING, obstacle
+from jostle.kernels.neighbours.cells import obstacle
 from jostle.kernels.neighbours.sphere_lists import admit, delist
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put
-from jostle.kernels.space.box import Box, forbidden, random_point, reflected, squared_distance
+from jostle.kernels.space.box import Box, forbidden, random_point, reflected
 from jostle.kernels.space.crowding import zone_of
 from jostle.kernels.space.store import NOBODY
 from jostle.methods.contact.hard.moves import Spheres
@@ -70,17 +78,6 @@ def _parting_distance(
 
 
 @inline
-def _clashes(chemistry: Chemistry, box: Box, event: Event, first: int, member: int) -> bool:
-    """Whether a product overlaps an earlier one. They are members `first` and up."""
-    for earlier in range(first, member):
-        core = chemistry.contact[event.species[earlier], event.species[member]] * TOUCHING
-        one, two = load(event.points, earlier), load(event.points, member)
-        if squared_distance(box, one, two) < core * core:
-            return True
-    return False
-
-
-@inline
 def _draw_places(
     chemistry: Chemistry, box: Box, event: Event, stream: Stream, index: int, apart: Vector
 ) -> None:
@@ -117,7 +114,7 @@ def _draw_places(
             point = load(points, host) + direction(stream, box.dimension) * distance
             put(points, member, random_point(box, homes[member], stream) if scattered else point)
             free = not forbidden(box, species[member], load(points, member))
-            if free and not _clashes(chemistry, box, event, first, member):
+            if free and not clashes(event, chemistry.contact, box, first, member):
                 break
 
 
@@ -135,7 +132,7 @@ def _place(
             if attempt == _TRIES:
                 put(points, member, reflected(box, species[member], load(points, member)))
             fits &= not forbidden(box, species[member], load(points, member))
-            fits &= not _clashes(chemistry, box, event, channel.reactants, member)
+            fits &= not clashes(event, chemistry.contact, box, channel.reactants, member)
         if fits:
             return True
     return False
