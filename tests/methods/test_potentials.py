@@ -173,5 +173,8 @@ def test_a_function_is_stored_as_a_table(tmp_path):
 def test_bad_potentials(potential, method, complaint):
     with pytest.raises(jostle.InputError, match=complaint):
         jostle.check(
-            pair_model("well"), method=method, duration=1, changes={"potentials": [potential]}
+            pair_model("well", size=[9] * 3),
+            method=method,
+            duration=1,
+            changes={"potentials": [potential]},
         )

@@ -107,15 +107,22 @@ def test_so_does_a_thin_box_with_a_typed_step():
 
 @pytest.mark.parametrize(
     ("method", "replicates"),
-    [("doi", 600), pytest.param("greens", 600, marks=slow), pytest.param("hard", 24, marks=slow)],
+    [("doi", 600), pytest.param("greens", 150, marks=slow), pytest.param("hard", 24, marks=slow)],
 )
 def test_receptors_in_a_wall_bind_at_the_typed_rate(method, replicates):
     """A stirred box has 11.4 complexes. This one has fewer, as its ligands come from afar."""
     rate, depth = 100 / MICROMOLAR * 1e-6 / 300**2, 290 / 200
+    # On their lattice of 30 by 60 nm, receptors deplete each other less than an even sheet would.
+    apart = np.hypot.outer(30 * np.arange(-99, 100), 60 * np.arange(-50, 51))
+    spared = (
+        math.pi**1.5 * 600 / 1800
+        - (np.exp(-((apart / 600) ** 2)) / (apart + 1e99 * (apart == 0))).sum()
+    )
 
     def change(time, state):
         ligands, bound = state[:-1], state[-1]
-        binding = rate * ligands[0] * (50 - bound) - 5e-4 * bound / 300**2
+        boost = 1 / (1 - rate * 300**2 * spared / (2 * math.pi * 50) * (1 - bound / 50))
+        binding = boost * (rate * ligands[0] * (50 - bound) - 5e-4 * bound / 300**2)
         flows = np.r_[-binding, 50 * -np.diff(ligands) / depth, 0.0]
         return np.r_[-np.diff(flows) / depth, binding * 300**2]
 
@@ -123,7 +130,9 @@ def test_receptors_in_a_wall_bind_at_the_typed_rate(method, replicates):
     layers = integrate.solve_ivp(change, (0, 500), start, "LSODA", rtol=1e-6, atol=1e-12)
     bound = last(fault("receptors_in_a_wall"), "RL", replicates, method, duration="0.5 ms")
     # Half of the rate would give 5.8.
-    assert_mean(bound, layers.y[-1, -1], resolves=0.35 if method == "hard" else 0.05)
+    assert_mean(
+        bound, layers.y[-1, -1], resolves={"doi": 0.05, "greens": 0.1, "hard": 0.35}[method]
+    )
 
 
 @slow

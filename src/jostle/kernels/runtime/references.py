@@ -96,7 +96,7 @@ def _fill(kind: Reference, named: Any, row: Any, unboxer: Any) -> None:
         address = _field_at(context, builder, kind, row, name)
         if isinstance(field, Reference):
             _fill(field, item, address, unboxer)
-        elif isinstance(field, types.Array):
+        elif isinstance(field, types.Array) and not context.enable_nrt:
             unboxer.pyapi.numba_array_adaptor(item, builder.bitcast(address, cgutils.voidptr_t))
         else:
             value = unboxer.unbox(field, item).value
