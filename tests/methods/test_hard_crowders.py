@@ -20,7 +20,7 @@ run = functools.partial(tools.run, method="hard")
 def test_implicit_crowders_raise_the_binding_constant():
     expected = experiments.predicted_constant(382)
     # The reactants add a little crowding of their own.
-    samples = experiments.binding_constant(382, True, 70)
+    samples = experiments.binding_constant(382, True, 110)
     assert_mean(samples, expected * 1.01, expected_error=0.005, resolves=0.06)
 
 

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from jostle.kernels.runtime import references  # noqa: F401 (it registers its types)
 from jostle.kernels.runtime.cache import KernelCache, SharedRoutine
-from jostle.kernels.runtime.linking import CALLEE_COMPILER
+from jostle.kernels.runtime.linking import CALLEE_COMPILER, KERNEL_COMPILER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +32,7 @@ _CALLEE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CALL
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(pipeline_class=KERNEL_COMPILER, **_OPTIONS, **options)(function)
     dispatcher._cache = cache = KernelCache(function)  # as `enable_caching` does with Numba's own
     compile_alone = dispatcher.compile
 
@@ -84,14 +84,24 @@ def shared(function: Function) -> Function:
     return cast(Function, intrinsic(call))
 
 
+def _callee(function: Callable[..., Any], **options: Any) -> Any:
+    """Numba would compile it anew for each constant that it is called with."""
+    dispatcher = numba.njit(**_CALLEE_OPTIONS, **options)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(
+        [*map(types.unliteral, kinds)], named
+    )
+    return dispatcher
+
+
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call, and that is large or seldom reached."""
-    return cast(Function, numba.njit(**_CALLEE_OPTIONS)(function))
+    return cast(Function, _callee(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call, into its callers."""
-    return cast(Function, numba.njit(forceinline=True, **_CALLEE_OPTIONS)(function))
+    return cast(Function, _callee(function, forceinline=True))
 
 
 def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:

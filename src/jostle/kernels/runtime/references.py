@@ -5,6 +5,7 @@ types in every function's name. That is most of what it then has to compile.
 """
 
 import hashlib
+import itertools
 from typing import Any
 
 from llvmlite import ir
@@ -28,7 +29,8 @@ class Reference(types.Type):
     """The address of a tuple's fields, in a row that includes those of the tuples within it."""
 
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields = fields
+        *offsets, self.words = itertools.accumulate(map(_words, fields.values()), initial=0)
+        self.fields, self.offsets = fields, dict(zip(fields, offsets, strict=True))
         digest = hashlib.sha256(str(fields).encode()).hexdigest()
         super().__init__(f"{name}_{digest[:12]}")
 
@@ -55,15 +57,15 @@ class _Fields(AttributeTemplate):
         return kind.fields.get(name)
 
 
-def _words(context: Any, kind: Any) -> int:
+def _words(kind: Any) -> int:
     if isinstance(kind, Reference):
-        return sum(_words(context, field) for field in kind.fields.values())
-    return -(-int(context.get_abi_sizeof(context.get_value_type(kind))) // 8)
+        return kind.words
+    # Numba's array is five words, a shape and strides. No number is longer than a word.
+    return int(5 + 2 * kind.ndim if isinstance(kind, types.Array) else getattr(kind, "count", 1))
 
 
-def _field_at(context: Any, builder: Any, kind: Reference, row: Any, name: str) -> Any:
-    earlier = list(kind.fields.values())[: list(kind.fields).index(name)]
-    return builder.gep(row, [_WORD(sum(_words(context, one) for one in earlier))], inbounds=True)
+def _field_at(builder: Any, kind: Reference, row: Any, name: str) -> Any:
+    return builder.gep(row, [_WORD(kind.offsets[name])], inbounds=True)
 
 
 def _load(builder: Any, address: Any) -> Any:
@@ -82,7 +84,7 @@ def _load(builder: Any, address: Any) -> Any:
 
 @lower_getattr_generic(Reference)
 def _read(context: Any, builder: Any, kind: Reference, row: Any, name: str) -> Any:
-    field, address = kind.fields[name], _field_at(context, builder, kind, row, name)
+    field, address = kind.fields[name], _field_at(builder, kind, row, name)
     if isinstance(field, Reference):
         return address
     return _load(builder, builder.bitcast(address, context.get_value_type(field).as_pointer()))
@@ -93,7 +95,7 @@ def _fill(kind: Reference, named: Any, row: Any, unboxer: Any) -> None:
     context, builder = unboxer.context, unboxer.builder
     for index, (name, field) in enumerate(kind.fields.items()):
         item = unboxer.pyapi.tuple_getitem(named, index)
-        address = _field_at(context, builder, kind, row, name)
+        address = _field_at(builder, kind, row, name)
         if isinstance(field, Reference):
             _fill(field, item, address, unboxer)
         elif isinstance(field, types.Array) and not context.enable_nrt:
@@ -105,7 +107,7 @@ def _fill(kind: Reference, named: Any, row: Any, unboxer: Any) -> None:
 
 @unbox(Reference)
 def _unbox(kind: Reference, named: Any, unboxer: Any) -> NativeValue:
-    row = cgutils.alloca_once(unboxer.builder, _WORD, _words(unboxer.context, kind))
+    row = cgutils.alloca_once(unboxer.builder, _WORD, kind.words)
     _fill(kind, named, row, unboxer)
     # Hides where the address came from, or reads that count as constant could precede the writes.
     hiding = ir.FunctionType(row.type, [row.type])
