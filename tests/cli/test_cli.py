@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -150,3 +151,24 @@ def test_kernels_compile_once_and_say_so_even_from_several_processes(cli, tmp_pa
 def test_the_public_models_run_as_they_are(cli, shared, name, duration):
     cli("run", shared / f"models/{name}.toml", "-o", "out", "--duration", duration)
     assert rows(cli("export", "out", "counts").stdout)[-1][1] == str(float(duration))
+
+
+@pytest.mark.slow
+def test_after_compile_no_model_compiles_anything(cli, tmp_path):
+    script = """
+import sys, warnings, jostle
+from ensemble_models import ENGINES
+from jostle.kernels.runtime.compiler import on_compile
+
+warnings.simplefilter("ignore")
+models = [*ENGINES.values(), *map(jostle.example, jostle.example_names())]
+for number, model in enumerate(models):
+    duration = 3 * (jostle.check(model).dt or 1e-9)
+    with on_compile(lambda: print(number, model.run.method)):
+        jostle.run(model, duration=duration, sample=duration, workers=1, replicates=2, quiet=True)
+"""
+    environment = {**os.environ, "JOSTLE_CACHE_DIR": str(tmp_path / "cache")}
+    assert "soft" in cli("compile", env=environment).stderr
+    tests = Path(__file__).parents[1]
+    environment["PYTHONPATH"] = os.pathsep.join([str(tests), *sys.path])
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b""

@@ -11,7 +11,8 @@ from helpers import make_model
 
 import jostle
 from jostle.kernels.runtime import cache
-from jostle.kernels.runtime.compiler import kernel
+from jostle.kernels.runtime.compiler import kernel, shared
+from jostle.kernels.space.store import new_store
 
 
 def triple(number):
@@ -124,3 +125,22 @@ cli.main()
     (line,) = done.stderr.splitlines()
     assert line.startswith(f"warning: {tmp_path}: the kernel cache cannot be written")
     assert jostle.open(tmp_path / "run").status == "finished"
+
+
+@shared
+def add_up(store):
+    return store.population[0] + store.tally[0].slots
+
+
+def doubled(store):
+    return 2 * add_up(store)
+
+
+def test_a_kernel_from_the_cache_finds_the_routine_that_it_shares(root, monkeypatch):
+    store = new_store(1, 0)
+    store.population[0], store.tally["slots"] = 20, 1
+    assert kernel(doubled)(store) == 42
+    monkeypatch.setattr(cache.SharedRoutine, "linked", {})
+    again = kernel(doubled)
+    assert again(store) == 42 and again.stats.cache_hits
+    assert [name for name, _ in cache.SharedRoutine.linked.values()] == [f"{__name__}.add_up"]

@@ -15,10 +15,6 @@ from jostle.setup.molecules.layout import Layout
 _UNBOUNDED = 1e30
 
 
-def _relative(values: Array) -> Array:
-    return values / (values.max() or 1.0)
-
-
 def as_vectors(points: object) -> Array:
     rows = np.reshape(np.asarray(points, float), (-1, 3))
     padded = vectors(len(rows))
@@ -48,9 +44,9 @@ class SpringsLayout(Layout):
         low, high, free = (
             as_vectors(rows[self.body_kind]) for rows in (self.low, self.high, self.free)
         )
-        yielding = (
-            np.ones(len(bodies)) if self.as_solver else _relative(self.diffusion[self.body_kind])
-        )
+        # SpringSaLaD moves both alike. Otherwise each yields as it diffuses.
+        mobility = np.ones(len(bodies)) if self.as_solver else self.diffusion[self.body_kind]
+        yielding = mobility[:, None] / (mobility[:, None] + mobility + 1e-300)
         self.bodies = Bodies(self.radius[self.body_kind], low, high, free, yielding)
         self._sort_links()
         self.templates = [self._template(species) for species in range(len(self.molecules))]

@@ -43,7 +43,7 @@ class Bodies(NamedTuple):
     low: Array  # vectors: the range of the centre
     high: Array
     free: Array  # vectors: 1 along the axes that it may move on, and otherwise 0
-    yielding: Array  # two bodies share an overlap in proportion to this
+    yielding: Array  # by two bodies: the first one's share of undoing their overlap
 
 
 class Sites(NamedTuple):

@@ -199,18 +199,11 @@ def _visit_pairs(system: System, stream: Stream, slab: Any) -> None:
         squared = dot(span, span)
         contact = bodies.radius[one] + bodies.radius[two]
         overlap = span * larger(contact / math.sqrt(squared + 1e-200) - 1, 0.0)
-        both = bodies.yielding[one] + bodies.yielding[two] + 1e-200
-        _push(sites, bodies, store, first, 0.0 - overlap * (bodies.yielding[one] / both))
-        _push(sites, bodies, store, second, overlap * (bodies.yielding[two] / both))
+        _push(sites, bodies, store, first, 0.0 - overlap * bodies.yielding[one, two])
+        _push(sites, bodies, store, second, overlap * bodies.yielding[two, one])
         if squared < search.reach_squared[one, two]:
-            try_binding(
-                sites.records,
-                system.rules,
-                system.progress,
-                stream,
-                store.site[first],
-                store.site[second],
-            )
+            pair = store.site[first], store.site[second]
+            try_binding(sites.records, system.rules, system.progress, stream, *pair)
 
 
 @inline
