@@ -82,7 +82,7 @@ def test_energy_follows_the_formula(kind):
 
 @numba.njit
 def forces(potentials, box, store, close, force):
-    add_forces(potentials, box, store, close, 0, 1, force)
+    add_forces(potentials, box, store, close, force)
 
 
 @given(st.sampled_from(list(KINDS)), st.tuples(*[st.floats(0.05, 0.85)] * 3))

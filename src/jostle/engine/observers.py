@@ -139,15 +139,11 @@ class _MeanSquaredDisplacement(Observer):
         squares, counts = np.zeros((2, len(engine.store.population) + 1))
         sum_displacements(engine.store, self.origins, squares, counts)
         means = squares / np.where(counts, counts, np.nan)
-        pairs = zip(self._kinds, self._sizes, strict=True)
-        return np.array(
-            [
-                [
-                    self._of_centres(engine.store, kinds, size) if size else means[kinds[0]]
-                    for kinds, size in pairs
-                ]
-            ]
-        )
+        row = [
+            self._of_centres(engine.store, kinds, size) if size else means[kinds[0]]
+            for kinds, size in zip(self._kinds, self._sizes, strict=True)
+        ]
+        return np.array([row])
 
     def _of_centres(self, store: Store, kinds: list[int], size: int) -> float:
         """For a molecule of `size` sites, whose ids follow each other."""

@@ -270,19 +270,14 @@ class ParticleMethod(Method):
                 "Use fewer particles in a smaller box, or shorter ranges"
             )
 
-    def require_room_for_creation(self, channels: Sequence[Channel]) -> None:
+    def require_room_for_creation(self) -> None:
         """Refuse a source whose molecules would outgrow memory, where that can be foreseen."""
-        for source in channels:
+        if self.box.regions.walls["absorbs"].any():
+            return
+        for source in self.channels:
             for species in () if source.reactants else source.products:
-                uses = [
-                    one
-                    for one in channels
-                    if one.reactants.count(species) > one.products.count(species)
-                ]
-                if (
-                    any(one.is_bimolecular for one in uses)
-                    or self.box.regions.walls["absorbs"].any()
-                ):
+                uses = [one for one in self.channels if species in one.used]
+                if any(one.is_bimolecular for one in uses):
                     continue
                 lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
                 count = source.rate * self.rooms.source_extent(source) * lifetime
@@ -337,10 +332,19 @@ class ParticleMethod(Method):
                     f"box along {axis}; shorten it, or make that side {show(2 * reach, LENGTH)}"
                 )
 
-    def require_single_contact(self, contact: Array, channels: Sequence[Channel]) -> None:
-        """The same for a table of ranges, leaving out a lone particle's with its own species."""
-        several = likely_amounts(channels, self.amounts) > 1
-        ranges = contact * (several | ~np.eye(len(contact), dtype=bool))
+    def _between_two(self, ranges: Array) -> Array:
+        """A table of ranges without the vacant species, nor a lone particle's with its own kind."""
+        several = likely_amounts(self.channels, self.amounts) > 1
+        return ranges[:-1, :-1] * (several | ~np.eye(len(several), dtype=bool))
+
+    def meeting_pairs(self, ranges: Array) -> Array:
+        """The pairs of species that have a range, can approach each other, and may both exist."""
+        mobility = self.diffusion[:, None] + self.diffusion
+        return np.argwhere(np.triu(self._between_two(ranges) * mobility > 0))
+
+    def require_single_contact(self, ranges: Array) -> None:
+        """As `require_single_image`, for a table of ranges."""
+        ranges = self._between_two(ranges)
         pair = np.unravel_index(np.argmax(ranges), ranges.shape)
         largest = max(pair, key=lambda species: self.radii[species])
         self.require_single_image(f"{self.model.key_of(self.names[largest])}.radius", ranges.max())

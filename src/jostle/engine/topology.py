@@ -11,7 +11,7 @@ from jostle.engine import memory
 from jostle.errors import InputError, RunError
 from jostle.kernels.chemistry.sites import SITE, SiteRules, Tallies
 from jostle.kernels.forces.bonded import FREE
-from jostle.kernels.runtime.random import Stream, draw_waits
+from jostle.kernels.runtime.random import Stream, waits
 from jostle.kernels.runtime.vector import Array
 from jostle.model.molecules import MOST_SITES
 
@@ -47,7 +47,7 @@ class Topology:
         model = self.layout.model
         tables = *[model.molecules] * 2, *[model.bindings] * 2, model.transitions
         self.tallies = Tallies(*(np.zeros(len(table), np.int64) for table in tables))
-        self._arrivals = self._waits(method.creation)
+        self._arrivals = waits(self._stream, method.creation)
         self.next_turnover = math.inf
 
     @property
@@ -158,16 +158,11 @@ class Topology:
         partner = np.where(snapshot.partner == FREE, FREE, np.searchsorted(ids, snapshot.partner))
         return self.take_bonds(snapshot.state, partner, snapshot.rule)
 
-    def _waits(self, rates: Array) -> Array:
-        waits = np.empty(len(rates))
-        draw_waits(self._stream, rates, waits)
-        return waits
-
     def schedule(self, step: int) -> None:
         """Draw the lifetimes that molecules lack, and set `next_turnover`."""
         expiry = self.molecules["expiry"]
         rates = self._method.decay[self.molecules["species"][np.isnan(expiry)]]
-        expiry[np.isnan(expiry)] = step + self._waits(rates)
+        expiry[np.isnan(expiry)] = step + waits(self._stream, rates)
         self.next_turnover = min(self._arrivals.min(), expiry.min(initial=np.inf))
 
     def delay(self, steps: int) -> None:
@@ -186,7 +181,7 @@ class Topology:
         decayed, created = due & ~self.bound() if due.any() else due, np.zeros(0, np.int64)
         while len(arriving := np.flatnonzero(self._arrivals <= step)):
             created = np.append(created, arriving)
-            self._arrivals[arriving] += self._waits(self._method.creation[arriving])
+            self._arrivals[arriving] += waits(self._stream, self._method.creation[arriving])
         np.add.at(self.tallies.decayed, self.molecules["species"][decayed], 1)
         np.add.at(self.tallies.created, created, 1)
         return decayed, np.sort(created)

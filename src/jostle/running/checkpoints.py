@@ -28,7 +28,7 @@ SUFFIX = ".zip"
 SNAPSHOT_FORMAT = 1
 _INDEX, _SNAPSHOT, _ARRAYS = "state.json", "snapshot.json", "snapshot/"
 # All else counts, so that a new module cannot be forgotten.
-_WITHOUT_EFFECT = "cli", "examples", "validation", "views", "_version.py"
+_WITHOUT_EFFECT = "cli", "examples", "export", "validation", "views", "_version.py"
 
 
 class Checkpoint(NamedTuple):

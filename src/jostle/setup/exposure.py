@@ -163,7 +163,7 @@ class Exposure:
         balanced = channel.reverse is not None and channel.detailed_balance
         weight = centre_weight(channel, lineup, self._diffusion) * (len(lineup.products) == 1)
         crossing, products = rooms.crossing(channel, *lineup), []
-        # As kernels/reactions.py places them, counted from the first reactant.
+        # As kernels/chemistry/reactions.py places them, counted from the first reactant.
         for own, species in enumerate(lineup.products[:2]):
             mirrored = 2 - 3 * own
             tried = [mirrored if own == crossing else weight or own]

@@ -331,10 +331,8 @@ def _energy_change(reactor: Reactor, slack: float, index: int, pair: tuple[Index
     channel, potentials, box = reactor.network.channels[index], reactor.potentials, reactor.box
     species, points, change = reactor.event.species, reactor.event.points, channel.energy_offset
     for member in range(channel.reactants + channel.products):
-        own = species[member], load(points, member)
-        energy = energy_at(
-            potentials, box, reactor.store, reactor.grid, slack, own[0], own[1], pair
-        )
+        kind, point = species[member], load(points, member)
+        energy = energy_at(potentials, box, reactor.store, reactor.grid, slack, kind, point, pair)
         change += energy if member >= channel.reactants else -energy
     # The pair's own energy is in the proposal of a split, but not in that of an exchange.
     if channel.reactants == 2 and channel.products == 2:

@@ -183,16 +183,8 @@ def _push_apart(
 
 
 @inline
-def add_forces(
-    potentials: Potentials,
-    box: Box,
-    store: Store,
-    close: Array,
-    first: int,
-    last: int,
-    force: Array,
-) -> None:
-    """Add the forces within the pairs close[first:last].
+def add_forces(potentials: Potentials, box: Box, store: Store, close: Array, force: Array) -> None:
+    """Add the forces within these pairs.
 
     A block goes through several short loops, which the processor overlaps better than a long one.
     """
@@ -200,8 +192,8 @@ def add_forces(
     across, kinds = on_stack(_BLOCK_OF_VECTORS, np.float64), on_stack(_BLOCK, np.uint32)
     distances, strengths = on_stack(_BLOCK, np.float64), on_stack(_BLOCK, np.float64)
     ends = on_stack(_BLOCK_OF_VECTORS, np.uint32)
-    for block in range(first, last, _BLOCK):
-        count = min(_BLOCK, last - block)
+    for block in range(0, len(close), _BLOCK):
+        count = min(_BLOCK, len(close) - block)
         entries = close[block:]
         for index in range(count):
             entry = entries[index]

@@ -102,25 +102,24 @@ def _list_partners(
     store: Store,
     slot: Index,
     limit: Array,
-    found: Array,
-    anchors: Array,
+    team: Team,
     start: int,
     end: int,
     count: int,
 ) -> int:
-    """List a slot with those of found[start:end] whose anchors are in range, from entry `count`."""
+    """List a slot with those of team.found[start:end] that are in range, from entry `count`."""
     point = splat(with_negative_length(float(pairs.anchor[slot])))
     weights = splat(pairs.tally[0].weights)
     limits = limit[store.species[slot]]
     for block in range(start, end, BLOCK):
         size, mask = min(BLOCK, end - block), 0
         for group in range((size + 7) >> 3):
-            front = gaps(point, load(anchors, block + 8 * group))
-            back = gaps(point, load(anchors, block + 8 * group + 4))
+            front = gaps(point, load(team.gathered, block + 8 * group))
+            back = gaps(point, load(team.gathered, block + 8 * group + 4))
             mask |= within(front, back, weights, splat(0.0)) << (8 * group)
         mask &= (1 << size) - 1
         while mask:
-            other, entry = found[np.uint64(block + lowest_bit(mask))], np.uint64(count)
+            other, entry = team.found[np.uint64(block + lowest_bit(mask))], np.uint64(count)
             own_limit = limits[store.species[other]]
             if own_limit > 0:
                 pairs.listed[entry].first, pairs.listed[entry].second = slot, other
@@ -189,9 +188,7 @@ def _list_slab(
                 if count + gathered > room:
                     return _NO_ROOM
                 slot, limit = np.uint32(start + later - 1), pairs.small_limit
-                count = _list_partners(
-                    pairs, store, slot, limit, team.found, team.gathered, later, gathered, count
-                )
+                count = _list_partners(pairs, store, slot, limit, team, later, gathered, count)
     slab.last_pair, slab.candidates = count, candidates
     return count
 
@@ -233,9 +230,7 @@ def _list_singly(
                 if partner < slot or not (newcomers or pairs.is_large[store.species[partner]]):
                     team.found[kept], team.gathered[kept] = partner, pairs.anchor[partner]
                     kept += 1
-            count = _list_partners(
-                pairs, store, slot, limit, team.found, team.gathered, 0, kept, count
-            )
+            count = _list_partners(pairs, store, slot, limit, team, 0, kept, count)
             candidates += found
         tail.last_pair = count
         tail.candidates += candidates
@@ -295,7 +290,7 @@ def rebuild(pairs: PairList, box: Box, store: Store, grid: Grid, team: Team) -> 
 
 @inline
 def reseat_escaped(pairs: PairList, store: Store, grid: Grid) -> None:
-    """Move the strays to new slots, where `extend` will list them. The caller checks for room."""
+    """Move the escaped to new slots, where `extend` will list them. The caller checks for room."""
     for index in range(1 + pairs.tally[0].slabs):
         slab: Any = pairs.slabs[index]
         for entry in range(slab.first_slot, slab.first_slot + slab.escaped):

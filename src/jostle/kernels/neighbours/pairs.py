@@ -48,7 +48,7 @@ _SLAB = np.dtype(
         ("last_pair", np.int64),
         ("collected", np.int64),  # how far the close pairs cover the listed ones
         ("last_close", np.int64),
-        ("escaped", np.int64),  # in `PairList.strays`, from `first_slot` on
+        ("escaped", np.int64),  # in `PairList.escaped`, from `first_slot` on
         ("candidates", np.int64),  # distances tested since the rebuild to keep the list
     ]
 )

@@ -79,11 +79,16 @@ def _seed_lanes(stream: Stream) -> None:
         stream.lanes[index] = _next_word(stream) >> uint64(32)
 
 
-@kernel
-def draw_waits(stream: Stream, rates: Array, waits: Array) -> None:
+def waits(stream: Stream, rates: Array) -> Array:
     """Exponential waiting times, which are infinite where the rate is zero."""
-    for index in range(len(rates)):
-        waits[index] = exponential(stream) / rates[index]
+    _rates_to_waits(stream, times := np.array(rates, float))
+    return times
+
+
+@kernel
+def _rates_to_waits(stream: Stream, values: Array) -> None:
+    for index in range(len(values)):
+        values[index] = exponential(stream) / values[index]
 
 
 @inline

@@ -88,7 +88,7 @@ def admits(
     """Whether the crowders let a proposed reaction happen.
 
     `species` and `points` hold the reactants and then the products, `total` in all. The corrected
-    rule expects proposals at exp(log_boost) times the dilute rate; see methods/crowding.py.
+    rule expects proposals at exp(log_boost) times the dilute rate; see setup/crowding.py.
     """
     if box.crowding.rule == PUBLISHED:
         for product in range(reactants, total):

@@ -58,16 +58,8 @@ class Regions(NamedTuple):
 
 def no_regions() -> Regions:
     empty = vectors(0)
-    return Regions(
-        np.zeros(0, SHAPE),
-        empty,
-        empty,
-        empty,
-        np.zeros((0, 0), WALL),
-        np.zeros(0, np.int64),
-        empty,
-        0.0,
-    )
+    walls, hosts = np.zeros((0, 0), WALL), np.zeros(0, np.int64)
+    return Regions(np.zeros(0, SHAPE), empty, empty, empty, walls, hosts, empty, tolerance=0.0)
 
 
 @routine

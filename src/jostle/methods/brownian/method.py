@@ -65,7 +65,7 @@ class VolumeMethod(ParticleMethod):
         self.require_memory(self.amounts)
         self.require_packing(self.amounts, self._is_solid)
 
-        self.require_single_contact(self.potentials.pairs["reach"][:-1, :-1], channels)
+        self.require_single_contact(self.potentials.pairs["reach"])
         bounds = self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
         bounds, self.ranges = advise(self, bounds)
         self.choose_step(bounds)
@@ -87,7 +87,7 @@ class VolumeMethod(ParticleMethod):
         if self.steps_are_short:
             self.bytes_per_particle = max(self.bytes_per_particle, LISTED_BYTES_PER_PARTICLE)
         self.require_room(self.initial_batches(), None)
-        self.require_room_for_creation(channels)
+        self.require_room_for_creation()
 
         self.record_events(self.network)
         motion = new_motion(self.potentials, self.steps())

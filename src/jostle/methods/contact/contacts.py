@@ -16,7 +16,7 @@ def contact_table(method: ParticleMethod) -> Array:
     """
     radii, channels = method.radii, method.channels
     contact = np.pad(method.properties.contact * method.properties.excludes, (0, 1))
-    method.require_single_contact(contact[:-1, :-1], channels)
+    method.require_single_contact(contact)
 
     meetings = [channel for channel in channels if channel.is_bimolecular]
     for channel in meetings:

@@ -12,7 +12,7 @@ from jostle.engine.stepping import Room, SteppedEngine
 from jostle.errors import RunError
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.neighbours.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
-from jostle.kernels.runtime.random import Stream, draw_waits
+from jostle.kernels.runtime.random import Stream, waits
 from jostle.kernels.runtime.team import Team
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.store import new_store, with_room
@@ -54,11 +54,7 @@ class SpringsEngine(SteppedEngine):
     ) -> None:
         super().__init__(method, stream, CLOCK)
         self.topology = population = Population(method, stream)
-        self._skip, self._sorted_at, self._frames = (
-            np.zeros(3),
-            -_STEPS_PER_SORT,
-            int(bool(previous)),
-        )
+        self._sorted_at, self._frames = -_STEPS_PER_SORT, int(bool(previous))
         self._logs: list[tuple[str, float, Array]] = []
         if previous:
             population.inherit(previous.topology)
@@ -73,8 +69,7 @@ class SpringsEngine(SteppedEngine):
         wanted = [(batch.species, int(batch.amount)) for batch in batches]
         self._add(list(zip(species, population.add(wanted, at_random=False), strict=True)), known)
         with np.errstate(divide="ignore"):
-            draw_waits(stream, np.abs(np.log1p(-method.site_rules.ceiling)), self._skip)
-        self._skip = np.floor(self._skip)
+            self._skip = np.floor(waits(stream, np.abs(np.log1p(-method.site_rules.ceiling))))
         self._renew(has_changed=True)
 
     def _add(self, wanted: list[tuple[int, int]], known: int) -> None:
@@ -122,14 +117,12 @@ class SpringsEngine(SteppedEngine):
         self._sites = Sites(population.sites, position, low, high, step_length, drift, clear)
 
         starts, species = population.starts, population.molecules["species"]
-        links = np.concatenate(
-            [
-                (rows + np.multiply.outer(starts[species == one], [[1, 1, 0]])).reshape(-1, 3)
-                for one, rows in enumerate(layout.cross_links)
-                if len(rows)
-            ]
-            or [np.zeros((0, 3))]
-        )
+        of_species = [
+            (rows + np.multiply.outer(starts[species == one], [[1, 1, 0]])).reshape(-1, 3)
+            for one, rows in enumerate(layout.cross_links)
+            if len(rows)
+        ]
+        links = np.concatenate([np.zeros((0, 3)), *of_species])
         cross = np.zeros(len(links), LINK)
         cross["first"], cross["second"], cross["length"] = links.T
         length = _aligned(layout.chain_length[kinds[:padded]])
@@ -176,10 +169,8 @@ class SpringsEngine(SteppedEngine):
         system = System(self._sites, self._springs, *tables, progress)
 
         def work(team: Team) -> int:
-            scratch = (
-                np.empty(len(self._springs.links) + count, SPRING),
-                np.empty(3 * count, NEAR_WALL),
-            )
+            crossing = np.empty(len(self._springs.links) + count, SPRING)
+            scratch = crossing, np.empty(3 * count, NEAR_WALL)
             return self.caller(advance, system, self.stream, last_step, team, *scratch)
 
         return self.run_team(work, last_step)

@@ -47,11 +47,9 @@ class Soft(VolumeMethod):
             )
         elif model.potentials and not (self._interacts or self.potentials.external["reach"].any()):
             self.notes.warn("The potentials have no effect: no pair that they name has a radius.")
-        mobility = [region.diffusion for region in model.regions.values()]
+        steps = np.sqrt([2 * region.diffusion * self.dt for region in model.regions.values()])
         for box in (self.box, self.starting_box):
-            box.regions.shapes["step"][: len(mobility)] = np.sqrt(
-                2 * np.multiply(mobility, self.dt)
-            )
+            box.regions.shapes["step"][: len(steps)] = steps
         if self._is_structured:
             # Walls and bonds push too, but in a stable run by no more than a few steps.
             limit = self.tables.motion.longest_drift_squared
@@ -95,12 +93,9 @@ class Soft(VolumeMethod):
         self.layout.note_rounding(self.notes)
         if model.run.convention or model.run.spring_dt:
             self.notes.notice("run.convention and run.spring_dt apply to springs alone.")
-        if model.observe.events and (
-            model.bindings or model.transitions or self.decay.any() or self.creation.any()
-        ):
-            self.notes.notice(
-                "The table events has the reactions of species, and not those of sites."
-            )
+        changes = model.bindings or model.transitions or self.decay.any() or self.creation.any()
+        if model.observe.events and changes:
+            self.notes.notice("The table events has the reactions of species, not of molecules.")
         if model.observe.sites:
             self.notes.notice(f"{model.run.method} records the sites at each sample.")
 

@@ -55,8 +55,8 @@ def _push_and_move(reactor: Reactor, stepper: Stepper, team: Team, moving: bool)
     for turn in range(last - first + 3):
         pushed, moved = take_turn(team, first, last, turn)
         if pushed != NO_SLAB:
-            start, end = slabs[pushed].first_pair, slabs[pushed].last_close
-            add_forces(reactor.potentials, reactor.box, store, stepper.close, start, end, force)
+            close = stepper.close[slabs[pushed].first_pair : slabs[pushed].last_close]
+            add_forces(reactor.potentials, reactor.box, store, close, force)
         if moved != NO_SLAB and moving:
             noise, span = reactor.stream, (slabs[moved].first_slot, slabs[moved].last_slot)
             if moved != TAIL:

@@ -17,7 +17,7 @@ from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.methods.contact.greens.engine import GreensEngine
 from jostle.methods.contact.greens.rules import RuleBook
-from jostle.methods.contact.greens.step_advice import meeting_pairs, step_bounds
+from jostle.methods.contact.greens.step_advice import step_bounds
 from jostle.methods.contact.greens.tiny import Placement, restart, run_tiny, tiny_engine
 from jostle.methods.contact.method import HardCoreMethod
 from jostle.methods.contact.rates import diffusion_limits, intrinsic_rates, plans
@@ -43,13 +43,13 @@ class Greens(HardCoreMethod):
         channels = self.channels
         smooth = PairProperties(model, repelling=False)
         potentials = tabulate(smooth.potential, smooth)
-        self.require_single_contact(potentials.pairs["reach"][:-1, :-1], channels)
+        self.require_single_contact(potentials.pairs["reach"])
 
         limits, boltzmann = self._under_potentials(channels, smooth)
         intrinsic = intrinsic_rates(self, channels, limits, self.notes)
         rates = {one: rate / boltzmann.get(one, 1.0) for one, rate in intrinsic.items()}
-        longest = self._longest_step(channels)
-        self.choose_step(step_bounds(self, rates, self.contact, smooth))
+        longest = self._longest_step()
+        self.choose_step(step_bounds(self, rates, smooth))
         if self.dt > longest * (1 + 1e-9):
             raise InputError(
                 f"{self.cite_step()}: takes particles right across the "
@@ -80,13 +80,13 @@ class Greens(HardCoreMethod):
                 boltzmann[channel] = math.exp(-potential.energy(np.array(core)))
         return limits, boltzmann
 
-    def _longest_step(self, channels: list[Channel]) -> float:
+    def _longest_step(self) -> float:
         """Beyond it, a pair could meet periodic images further off than the next ones."""
         period = min([math.inf, *(side for side in self.box.period if side)])
         steps = [
             ((1.5 * period - self.contact[tuple(pair)]) / _IMAGE_GAP) ** 2
             / self.diffusion[pair].sum()
-            for pair in meeting_pairs(self, channels, self.contact)
+            for pair in self.meeting_pairs(self.contact)
         ]
         return float(min([math.inf, *steps]))
 

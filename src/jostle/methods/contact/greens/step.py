@@ -209,7 +209,7 @@ def _aim_drift(system: System) -> None:
     for slot in movers:
         put(work.end, slot, vector(0.0, 0.0, 0.0))
     add_forces(
-        system.rules.potentials, system.box, store, work.close, 0, work.clock[0].close, work.end
+        system.rules.potentials, system.box, store, work.close[: work.clock[0].close], work.end
     )
     for slot in movers:
         length = system.rules.species[store.species[slot]].step

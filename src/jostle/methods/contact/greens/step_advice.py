@@ -9,7 +9,7 @@ import numpy as np
 from jostle.engine.particles import ParticleMethod
 from jostle.kernels.runtime.vector import Array
 from jostle.methods.contact.greens.rules import is_balanced
-from jostle.setup.kinetics import Channel, likely_amounts
+from jostle.setup.kinetics import Channel
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.timing import Bound
 from jostle.theory.laplace import surface
@@ -26,30 +26,18 @@ _IMAGES = np.array([0.1, 1 / 6])  # sqrt(D dt) over the gap from contact to the 
 _WALLS = np.array([0.02, 0.07])  # sqrt(D dt) over the distance between two walls
 
 
-def meeting_pairs(method: ParticleMethod, channels: list[Channel], ranges: Array) -> Array:
-    """The pairs of species that have a range, can move towards each other, and may both exist."""
-    meets = ranges[:-1, :-1] * (method.diffusion[:, None] + method.diffusion) > 0
-    meets &= (likely_amounts(channels, method.amounts) > 1) | ~np.eye(len(meets), dtype=bool)
-    return np.argwhere(np.triu(meets))
-
-
 def step_bounds(
-    method: ParticleMethod, rates: Mapping[Channel, float], contact: Array, smooth: PairProperties
+    method: ParticleMethod, rates: Mapping[Channel, float], smooth: PairProperties
 ) -> list[Bound]:
     """`rates` are those of `RuleBook`."""
-    limits = (
-        *_pair_limits(method, list(rates), contact, smooth),
-        *_crowding_limits(method, contact),
-        *_reaction_limits(method, rates, contact, smooth),
-    )
+    pairs, crowds = _pair_limits(method, smooth), _crowding_limits(method)
+    limits = *pairs, *crowds, *_reaction_limits(method, rates, smooth)
     return [Bound(float(good), float(tolerable), cause) for (good, tolerable), cause in limits]
 
 
-def _pair_limits(
-    method: ParticleMethod, channels: list[Channel], contact: Array, smooth: PairProperties
-) -> Iterator[tuple[Array, str]]:
-    ranges = contact + np.pad(smooth.curves.astype(bool), (0, 1))
-    for first, second in meeting_pairs(method, channels, ranges):
+def _pair_limits(method: ParticleMethod, smooth: PairProperties) -> Iterator[tuple[Array, str]]:
+    contact = method.contact
+    for first, second in method.meeting_pairs(contact + np.pad(smooth.curves.astype(bool), (0, 1))):
         pair, names = (first, second), f"{method.names[first]} and {method.names[second]}"
         diffusion = method.diffusion[first] + method.diffusion[second]
         if contact[pair] > 0:
@@ -71,9 +59,9 @@ def _swept_per_root_time(dimension: int, contact: Array, diffusion: Array) -> Ar
     return surface(dimension) * contact ** (dimension - 1) * np.sqrt(4 * diffusion / math.pi)
 
 
-def _crowding_limits(method: ParticleMethod, contact: Array) -> Iterator[tuple[Array, str]]:
+def _crowding_limits(method: ParticleMethod) -> Iterator[tuple[Array, str]]:
     diffusion = method.diffusion[:, None] + method.diffusion
-    swept = _swept_per_root_time(method.box.dimension, contact[:-1, :-1], diffusion)
+    swept = _swept_per_root_time(method.box.dimension, method.contact[:-1, :-1], diffusion)
     # Of the species that reactions make, only the most crowding one is counted.
     made = method.forecast.peak - np.maximum(method.amounts, 1.0)
     others = np.maximum(method.amounts - np.eye(len(swept)), 0.0)
@@ -84,7 +72,7 @@ def _crowding_limits(method: ParticleMethod, contact: Array) -> Iterator[tuple[A
 
 
 def _reaction_limits(
-    method: ParticleMethod, rates: Mapping[Channel, float], contact: Array, smooth: PairProperties
+    method: ParticleMethod, rates: Mapping[Channel, float], smooth: PairProperties
 ) -> Iterator[tuple[Array, str]]:
     dimension, likely = method.box.dimension, method.forecast.peak
     meetings = [one for one, rate in rates.items() if one.is_bimolecular and rate > 0]
@@ -102,7 +90,7 @@ def _reaction_limits(
 
     for channel in meetings:
         pair, cause = channel.pair, f"the rate of '{channel.label}'"
-        core, diffusion = contact[pair], method.diffusion[list(pair)].sum()
+        core, diffusion = method.contact[pair], method.diffusion[list(pair)].sum()
         fastest = _swept_per_root_time(dimension, core, diffusion)
         # The second partner is what a step gets wrong.
         if (density := (channel.partners(likely) - 1) / method.model.space.volume) > 0:

@@ -8,7 +8,6 @@ from jostle.engine.particles import ParticleMethod
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import PUBLISHED
 from jostle.methods.contact.hard.calibration import Calibration
-from jostle.setup.kinetics import likely_amounts
 from jostle.setup.timing import Bound
 from jostle.theory.crowding import contact_value
 from jostle.theory.rates import ball_volume
@@ -33,9 +32,7 @@ def step_bounds(method: ParticleMethod, calibration: Calibration) -> list[Bound]
         if len(channel.reactants) == 1 and channel.rate > 0:
             bounds.append(Bound(0.01 / channel.rate, math.inf, "a rate"))
     mobility = diffusion[:, None] + diffusion
-    meets = contact[:-1, :-1] * mobility > 0
-    meets &= (likely_amounts(channels, method.amounts) > 1) | ~np.eye(len(names), dtype=bool)
-    for first, second in np.argwhere(np.triu(meets)):
+    for first, second in method.meeting_pairs(contact):
         time = contact[first, second] ** 2 / mobility[first, second]
         cause = f"the contact distance of {names[first]} and {names[second]}"
         bounds.append(Bound(_PAIR_STEP[0] * time, _PAIR_STEP[1] * time, cause))
