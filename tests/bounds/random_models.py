@@ -185,8 +185,12 @@ def with_regions(draw, models, *, surfaces=False, absorbing=False, soft=False):
     habitats = [{"inside": "cell"}, {"inside": "cell", "outside": "granule"}, {}]
     habitats += [{"outside": "cell"}, {"start": "cell"}]
     habitats += [{"absorbed_by": ["granule"]}] * absorbing
+    reacting = {word for one in model["reactions"] for word in one["equation"].split()}
     for name, one in species.items():
-        one |= draw(one_of(*habitats[: 3 if name[0] in "AB" and not absorbing else None]))
+        choices = habitats[: 3 if name[0] in "AB" and not absorbing else None]
+        # A reaction whose members share no room would be refused.
+        choices = [room for room in choices if name not in reacting or room != habitats[3]]
+        one |= draw(one_of(*choices))
         one["count"] -= one["count"] // 3
     if surfaces and len(model["space"]["size"]) == 3 and draw(one_of(True, False)):
         regions["sheet"] = draw(shapes(model, "sphere", "plane", "disk"))

@@ -132,7 +132,7 @@ def _copy_to_store(sites: Sites, search: Search, slab: Any) -> None:
             prefetch(x, coming)
             prefetch(y, coming)
             prefetch(z, coming)
-        site = np.uint64(store.site[slot])
+        site = np.uint64(max(store.site[slot], 0))  # any will do for a vacant slot
         point = vector(x[site], y[site], z[site])
         put(store.position, slot, point)
         follow(search.pairs, slot, store.species[slot], point)
