@@ -9,7 +9,7 @@ OLDEST_SUITE := src/jostle/model src/jostle/running $(foreach name, \
 # Bytecode is written on import, not for all that is installed, so writing it must be allowed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-plain test-bounds test-slow test-oldest test-aarch64 lint benchmark clean
+.PHONY: demo test test-slow test-statistics test-bounds test-oldest test-aarch64 lint benchmark clean
 
 demo: $(VENV)/has-all
 	mkdir -p demo
@@ -20,19 +20,19 @@ demo: $(VENV)/has-all
 	$(BIN)/jostle report demo/run -o demo/report.html
 	@echo "Open demo/report.html. Plots: demo/counts.png and demo/rdf.png"
 
-# Side by side, so that no core idles while one process waits for another to compile.
 test: $(VENV)/has-test
-	@$(MAKE) --no-print-directory -j 2 test-plain test-bounds
-
-test-plain: $(VENV)/has-test
 	$(BIN)/pytest $(PARALLEL) --dist loadfile -m "not slow" --ignore tests/bounds
+
+# Side by side, so that no core idles while one process waits for another to compile.
+test-slow: $(VENV)/has-test
+	@$(MAKE) --no-print-directory -j 2 test-statistics test-bounds
+
+test-statistics: $(VENV)/has-test
+	$(BIN)/pytest $(PARALLEL) --dist worksteal -m slow --ignore tests/bounds
 
 test-bounds: $(VENV)/has-test
 	@report=$$(NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 NUMBA_LOOP_VECTORIZE=0 $(BIN)/pytest -q tests/bounds); \
 	status=$$?; printf '\nWith bounds checks:\n%s\n' "$$report"; exit $$status
-
-test-slow: $(VENV)/has-test
-	$(BIN)/pytest $(PARALLEL) -m slow --ignore tests/bounds
 
 test-oldest: build/oldest/ready
 	build/oldest/bin/python -m pytest -m "not slow" $(OLDEST_SUITE)

@@ -35,6 +35,7 @@ def test_creation_is_poisson(method, size):
     assert_mean(np.diff(counts), 3)
 
 
+@pytest.mark.slow
 @stochastic
 def test_decay_is_binomial(method):
     model = make_model(points(A=20), [{"equation": "A -> 0", "rate": 0.5}])

@@ -167,6 +167,7 @@ def test_diffusion_on_surfaces(method):
     assert np.linalg.norm(patch, axis=1).max() <= 0.5 + 1e-7
 
 
+@pytest.mark.slow
 def test_a_diffusing_membrane_carries_its_proteins_and_feels_their_forces():
     model = make_model(
         {"P": {"diffusion": 0, "count": 5, "on": "vesicle"}},

@@ -372,6 +372,7 @@ def test_the_duration_follows_the_rates(species, reactions, shortest, longest, l
     assert "no duration" not in notes(model.replace({"run.duration": 3}))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [1, 2, 6, 11, 18, 20, 24, 27, 30, 37])
 def test_stochastic_cases_of_the_test_suite(case, shared):
     stem, replicates = shared / "sbml" / f"{case:05}" / f"{case:05}", 10_000

@@ -94,6 +94,7 @@ def test_contact_value():
     confirm(experiments.contact_value(0.4, 375))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0.4, 0.5])
 def test_a_dense_start_is_in_equilibrium(fraction):
     result = run(experiments.fluid(fraction, 2000), 1e-9, 1e-9, replicates=round(3 / fraction**2))

@@ -111,6 +111,7 @@ def free_volume(kind):
     return 27 - 4 / 3 * np.pi * 1.5**3 + boltzmann_volume(kind, 1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "dt"), [("well", 2e-4), ("function", 1e-3)])
 def test_one_pair_has_the_boltzmann_distribution(kind, dt):
     model = pair_model(kind, observe={"rdf": {"pairs": [["A", "B"]], "max": 1.3, "bins": 1}})
@@ -119,6 +120,7 @@ def test_one_pair_has_the_boltzmann_distribution(kind, dt):
     assert_mean(block_means(rdf, 100), expected, resolves=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", ["volume", "macroscopic"])
 def test_binding_in_a_well(rates):
     reaction = {"equation": "A + B <-> C", "rates": rates, "distance": 1.3, "reverse_rate": 1}
@@ -141,6 +143,7 @@ def test_an_intrinsic_rate_in_a_well_meets_debyes_limit(method):
     assert plan.bulk_rate == pytest.approx(1 / (1 / 10 + resistance / (4 * np.pi)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_dense_lennard_jones_start_is_relaxed():
     model = make_model(
         {"A": {"radius": 0.5, "diffusion": 1, "count": 500}},

@@ -25,6 +25,7 @@ def free_volume(side, contact, stiffness, dimension=3):
     return side**dimension - ball + boltzmann_volume(contact, contact, stiffness, dimension)
 
 
+@pytest.mark.slow
 def test_one_pair_has_the_boltzmann_distribution():
     model = make_model(
         {
@@ -44,6 +45,7 @@ def test_one_pair_has_the_boltzmann_distribution():
     assert_mean(within, np.divide(expected, free_volume(3, 1.2, 6)), resolves=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dimension", "partner"), [(3, "B"), (2, "B"), (3, "A")])
 def test_bound_probability_of_one_repelling_pair(dimension, partner):
     like = partner == "A"
@@ -86,6 +88,7 @@ def test_conversion_to_a_larger_particle_pays_for_its_room():
     assert_mean(block_means(large, 100), odds / (1 + odds), resolves=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", ["volume", "macroscopic"])
 def test_exchange_between_unequal_particles_keeps_its_equilibrium(rates):
     model = make_model(
@@ -116,6 +119,7 @@ def test_exchange_between_unequal_particles_keeps_its_equilibrium(rates):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("balanced", "fraction"), [(True, 0.755), (False, 0.724)])
 def test_bound_fraction_at_30_percent_volume(balanced, fraction):
     """The reference values have a standard error of 0.003, and are for the same faster rates."""
@@ -161,6 +165,7 @@ def test_energy_adds_potentials_and_skips_pairs_that_may_overlap():
     assert result.energy.attrs["units"] == "kJ/mol"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stiffness", "dt"), [(80, 1e-4), (2000, 4e-6)])
 def test_random_starts_are_at_equilibrium_by_time_zero(stiffness, dt):
     model = make_model(
@@ -190,6 +195,7 @@ def test_relaxation_leaves_given_positions_alone():
     assert "stiffness 100 kT" in " ".join(result.notices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", schoeneberg.CROWDS[:3], ids=str)
 def test_crowded_diffusion_constants(case):
     slopes = schoeneberg.slopes(schoeneberg.displacements(case, 40_000 // case.particles))

@@ -183,6 +183,7 @@ def one_site(name, count, states=("default",), **more):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "like"), [("soft", True), ("mc", False), ("mc", True)])
 def test_site_binding_has_the_typed_equilibrium(method, like):
     molecules = {"A": one_site("a", 1 + like), "B": one_site("b", 1 - like)}

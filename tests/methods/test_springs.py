@@ -33,6 +33,7 @@ def chain(count, sites=3, **more):
     }
 
 
+@pytest.mark.slow
 def test_allostery_follows_the_supplement():
     table = jostle.validate("springsalad-10", quiet=True)
     assert table.passed.all(), table.to_string()
@@ -248,7 +249,7 @@ def test_competing_transitions_share_by_their_rates():
 def test_one_rule_governs_a_pair(second, convention, winner):
     """The first; but a model that names a convention of SpringSaLaD's has its order too."""
     model = _switching([binding(*pair, **FAST) for pair in (("A:s", "B:s"), second)], [])
-    result = run(model.replace({"run.convention": convention}), 1e-5)
+    result = run(model.replace({"run.convention": convention}) if convention else model, 1e-5)
     assert np.flatnonzero(result.bonds[0, -1]).tolist() == [winner]
     assert "only" in result.notices[0]
 
@@ -370,6 +371,7 @@ def test_running_out_of_room_stops_the_run():
         run(boxed({"A": bead(creation="1e6 M/s")}, 4), 1e-4)
 
 
+@pytest.mark.slow
 def test_the_solvers_own_results(shared):
     case = reference.CASES["all_reactions"]
     findings = list(reference.compare(shared / "springsalad", case._replace(replicates=6)))

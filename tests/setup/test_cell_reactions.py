@@ -61,6 +61,7 @@ def test_fixed_pores_in_a_wall_let_through_too(method):
         assert_mean(above, expected)
 
 
+@slow
 @pytest.mark.parametrize("method", ["ssa", "doi"])
 def test_a_complex_of_the_nucleus_forms_from_a_partner_that_is_everywhere(method):
     species = {
@@ -73,7 +74,8 @@ def test_a_complex_of_the_nucleus_forms_from_a_partner_that_is_everywhere(method
     assert_mean(mean_level(result, "C"), 0.5)
 
 
-@pytest.mark.parametrize("method", ["doi", pytest.param("hard", marks=slow)])
+@slow
+@pytest.mark.parametrize("method", ["doi", "hard"])
 def test_a_product_that_is_allowed_only_in_a_part_is_announced_and_counted(method):
     species = {"A": mobile(count=3000), "B": mobile(inside="ball")}
     model = make_model(species, [{"equation": "A -> B", "rate": 0.002}], regions=BALL)
@@ -142,6 +144,7 @@ def test_a_stored_run_of_such_a_model_still_opens(tmp_path):
     assert (opened.counts.sel(species="A") == 5).all()
 
 
+@slow
 @pytest.mark.parametrize(
     ("first", "second", "chance"),
     [
@@ -192,7 +195,8 @@ def test_and_those_that_a_simulation_adds(tmp_path):
     assert simulation.run(1).counts[0, -1, 0] == pytest.approx(2500, abs=4 * 45)
 
 
-@pytest.mark.parametrize("method", ["doi", pytest.param("soft", marks=slow)])
+@slow
+@pytest.mark.parametrize("method", ["doi", "soft"])
 def test_narrow_escape_through_a_disk_in_a_wall(method):
     """With its mirror image, the hole is a disk in a periodic box of twice the height."""
     model = make_model(
@@ -262,13 +266,8 @@ def test_a_constant_species_feels_explicit_crowders(method):
     assert_mean(mean_level(result, "C"), 200 * odds / (1 + odds))
 
 
-@pytest.mark.parametrize(
-    "equation",
-    [
-        "L + R -> R + G",
-        *(pytest.param(one, marks=slow) for one in ("L + R -> L + R + G", "R + L -> G + R + W")),
-    ],
-)
+@slow
+@pytest.mark.parametrize("equation", ["L + R -> R + G", "L + R -> L + R + G", "R + L -> G + R + W"])
 def test_a_receptor_puts_a_product_on_its_own_surface(equation):
     species = {
         "L": mobile(inside="ball", count=500),

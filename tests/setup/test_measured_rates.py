@@ -37,6 +37,7 @@ def test_steady_association_rate(case):
     assert abs(ratio - 1) < 4 * error < 0.05
 
 
+@pytest.mark.slow
 def test_michaelis_menten_follows_the_rate_equations():
     model = jostle.example("michaelis_menten")
     settings = {"duration": 1.5, "sample": 0.5}

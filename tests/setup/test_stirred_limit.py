@@ -100,6 +100,7 @@ def choices_of(model, length=1.0, time=1.0):
     return found.dt * time, np.sort(np.array(rows).reshape(-1, 2) * [length, 1 / time], axis=0)
 
 
+@pytest.mark.slow
 def test_nothing_depends_on_how_a_model_is_written():
     def check(random):
         model = slow_cell(random, radius=random.choice([0.0, 2.0]))

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -87,7 +88,8 @@ def _read(context: Any, builder: Any, kind: Reference, row: Any, name: str) -> A
     field, address = kind.fields[name], _field_at(builder, kind, row, name)
     if isinstance(field, Reference):
         return address
-    return _load(builder, builder.bitcast(address, context.get_value_type(field).as_pointer()))
+    value = _load(builder, builder.bitcast(address, context.get_value_type(field).as_pointer()))
+    return impl_ret_borrowed(context, builder, field, value)
 
 
 def _fill(kind: Reference, named: Any, row: Any, unboxer: Any) -> None:
