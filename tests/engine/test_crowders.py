@@ -118,7 +118,9 @@ def test_points_share_themselves_between_regions_by_free_volume(boundary):
     observe = {"profile": {"axis": "x", "bins": 6}}
     model = crowded(species, size=[0.3] * 3, crowders=HALVES, observe=observe)
     settings = {"dt": 0.005, "duration": 1, "sample": 1, "replicates": 60}
-    profile = run(model.replace({"space.boundary": boundary}), "doi", **settings).profile[..., 0]
+    with warnings_allowed():
+        result = run(model.replace({"space.boundary": boundary}), "doi", **settings)
+    profile = result.profile[..., 0]
     expected = np.repeat([0.9, 0.6], 3) / 0.75 * 2000 / 0.3**3
     assert_mean(profile, expected, resolves=0.05)
 
@@ -128,7 +130,8 @@ def test_binding_across_regions(method):
     pair = {**POINTS, "A": {"diffusion": 0.1, "count": 1}, "B": {"diffusion": 0.1, "count": 1}}
     reactions = binding(rate=10, reverse_rate=1, distance=0.08)
     model = crowded(pair, reactions, size=[0.3] * 3, crowders=HALVES)
-    bound = run(model, method, dt=0.005, duration=25_000, sample=1).counts.sel(species="C")[0]
+    with warnings_allowed():
+        bound = run(model, method, dt=0.005, duration=25_000, sample=1).counts.sel(species="C")[0]
     odds = 10 * 4 / 3 * np.pi * 0.08**3 / 0.3**3 / 0.75
     assert_mean(block_means(bound, 100), odds / (1 + odds), resolves=0.04)
 

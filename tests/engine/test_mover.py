@@ -68,8 +68,8 @@ def test_a_cell_that_is_half_crowded_holds_more_in_its_free_half(method):
     regions = CELL | {"right": {"shape": "box", "size": [5, 10, 10], "centre": [2.5, 0, 0]}}
     species = {"A": {"diffusion": 1, "inside": "cell", "count": 2000}}
     model = make_model(species, regions=regions, crowders=crowders, observe={"regions": ["right"]})
-    result = run(model, method, dt=0.05, duration=20, sample=10, replicates=12)
-    inside = result.table("regions")["A in right"].to_numpy().reshape(12, 3)
+    result = run(model, method, dt=0.05, duration=20, sample=10, replicates=24)
+    inside = result.table("regions")["A in right"].to_numpy().reshape(24, 3)
     assert_mean(inside, 2000 * 0.7 / 1.7)
 
 
@@ -104,3 +104,82 @@ def test_a_wall_absorbs_among_crowders(implicit):
     assert_mean(
         4000 - result.counts[:, -1, 0], 400 * 4 * math.sqrt(diffusion / math.pi), resolves=0.1
     )
+
+
+@pytest.mark.parametrize("boundary", ["absorbing", "open"])
+def test_explicit_crowders_and_their_neighbours_start_within_every_wall(boundary):
+    species = {"A": {"diffusion": 1, "count": 300, "inside": "cell", "absorbed_by": ["cell"]}}
+    observe = {"positions": ["A", "Crowder"]}
+    tables = {"crowders": [CROWDERS | {"name": "Crowder"}], "observe": observe}
+    model = make_model(species, boundary=boundary, regions=CELL, **tables)
+    rows = run(model, "doi", duration=0.2, sample=0.2).positions
+    start = rows[rows.time == 0]
+    assert np.abs(start[["x", "y", "z"]]).max(axis=None) <= 5
+    assert np.linalg.norm(start[start.species == "A"][["x", "y", "z"]], axis=1).max() <= 4
+    assert rows[rows.species == "Crowder"].groupby("time").size().nunique() == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["inside", "outside"])
+def test_receptors_feel_the_crowders_on_the_side_of_their_ligand(side):
+    """Slow binding of points is 1 / (1 - φ) times as fast."""
+    within = {"z": [0, 5] if side == "inside" else [-5, 0]}
+    species = {
+        "L": {"diffusion": 1, "count": 1000, side: "sheet"},
+        "P": {"diffusion": 1, "on": "sheet"},
+    }
+    species["R"] = {"diffusion": 1, "count": 20, "on": "sheet"}
+    model = make_model(
+        species,
+        [{"equation": "L + R -> P", "rate": 0.02}, {"equation": "P -> R", "rate": 0.5}],
+        boundary="reflecting",
+        regions={"sheet": {"shape": "plane"}},
+        crowders=[CROWDERS | {"implicit": True, "fraction": 0.3, "within": within}],
+    )
+    # The ligand never meets the edge of the crowders, which would ask for shorter steps.
+    with warnings_allowed():
+        result = run(model, "doi", dt=0.25, duration=40, sample=40, replicates=160)
+    used = 1000 - result.counts[:, -1, 0]
+    expected = 1000 - run(model, "ode", duration=40).counts[0, -1, 0].item()
+    dilute = 1000 - run(model.replace({"crowders": []}), "ode", duration=40).counts[0, -1, 0]
+    assert expected > 1.3 * dilute
+    assert_mean(used, expected)
+
+
+def test_long_steps_keep_the_whole_effect_of_implicit_crowders_on_a_rate():
+    species = {"L": {"diffusion": 300, "count": 2000}, "R": {"diffusion": 0.1, "count": 500}}
+    crowders = [{"radius": 5, "diffusion": 10, "fraction": 0.3, "implicit": True}]
+    model = make_model(
+        species, [{"equation": "L + R -> L", "rate": 2}], [100] * 3, crowders=crowders
+    )
+    left = run(model, "doi", duration=100, sample=100, replicates=64).counts[:, -1, 1]
+    assert_mean(500 - left, 500 * -math.expm1(-2 * 2e-3 * 100 / 0.7), resolves=0.03)
+
+
+@pytest.mark.slow
+def test_an_omitted_step_resolves_the_edge_of_the_crowders():
+    species = {"A": {"diffusion": 1, "positions": [[-2.5, 0, 0]] * 4000}}
+    tables = {
+        "crowders": [CROWDERS | {"implicit": True, "fraction": 0.3, "within": {"x": [0, 5]}}],
+        "regions": {"right": {"shape": "box", "size": [5, 10, 10], "centre": [2.5, 0, 0]}},
+        "observe": {"regions": ["right"]},
+    }
+    model, settings = (
+        make_model(species, boundary="reflecting", **tables),
+        {"duration": 8, "sample": 8},
+    )
+    default, fine = (
+        run(model, "doi", replicates=16, **settings, **step)
+        .table("regions")["A in right"]
+        .to_numpy()[1::2]
+        for step in ({}, {"dt": 0.004, "seed": 2})
+    )
+    assert_mean(default, fine.mean(), expected_error=fine.std() / 4, resolves=0.06)
+
+
+def test_a_large_species_starts_even_if_all_its_room_is_crowded():
+    species = {"A": {"radius": 1.5, "diffusion": 1, "count": 2, "inside": "cell"}}
+    regions = {"cell": {"shape": "box", "size": [4, 10, 10], "centre": [2.5, 0, 0]}}
+    crowders = [CROWDERS | {"radius": 0.3, "implicit": True, "within": {"x": [0, 5]}}]
+    model = make_model(species, regions=regions, crowders=crowders)
+    assert run(model, "hard", duration=0.01).counts[0, -1, 0] == 2

@@ -10,6 +10,7 @@ import jostle
 from jostle.engine.snapshots import take_snapshot
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
+from jostle.results.trajectory import Trajectory
 
 BEAD = {"radius": 0.5, "diffusion": 1, "states": ["u", "p"]}
 # Its sites are stored in another order than that of their numbers.
@@ -100,3 +101,18 @@ def test_the_first_binding_that_matches_applies(method, order):
     assert any("only" in text for text in jostle.check(model, method=method, duration=1).notices)
     first, second = run(model, method, duration=20).bonds.sum("time")[0]
     assert first > 0 == second
+
+
+@pytest.mark.parametrize(
+    "observe", [{"sites": 1}, {"positions": True}, {"sites": 1, "positions": True}]
+)
+def test_frames_have_the_links_of_molecules_that_come_and_go(observe):
+    model = turning_over(12, 6, observe=observe).replace(
+        {"species.A": {"diffusion": 1, "count": 3}}
+    )
+    result = run(model, "soft", duration=3, sample=1)
+    frames = list(Trajectory(result, 0).frames())
+    assert len({*frames[0].id, *frames[-1].id}) > len(frames[0].id)
+    for frame, count in zip(frames, result.counts.sel(species="M")[0].values, strict=True):
+        lengths = np.linalg.norm(np.diff(frame.position[frame.links], axis=1), axis=2).ravel()
+        assert lengths == pytest.approx([1.5] * 2 * int(count), rel=0.5)

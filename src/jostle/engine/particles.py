@@ -152,6 +152,8 @@ class ParticleMethod(Method):
         self.starting_box = bare._replace(regions=self.geometry.starting_tables)
         if not self.has_soft_walls and any(region.stiffness for region in model.regions.values()):
             self.notes.notice(f"{model.run.method} makes all walls hard, whatever their stiffness.")
+        if "open" in space.boundary and any(one.diffusion for one in model.crowders):
+            self.notes.notice("The crowders diffuse out through the open sides of the box.")
         crowd_reservoirs(
             model,
             self.channels,
@@ -235,6 +237,7 @@ class ParticleMethod(Method):
 
     def choose_step(self, bounds: Sequence[Bound]) -> None:
         """Set `dt` as `use_step` does, and warn if it is beyond what `bounds` tolerate."""
+        bounds = [*bounds, *(self.zones.step_bounds(self.diffusion) if self.zones else ())]
         good, show = min([math.inf, *(bound.good for bound in bounds)]), self.model.units.show
         self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
         if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:

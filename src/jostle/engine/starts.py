@@ -94,7 +94,8 @@ def part_overlaps(method: ParticleMethod, store: Store, stream: Stream) -> None:
 
 def _starting_box(box: Box) -> Box:
     """The box with walls on its open sides, which bound where random particles start."""
-    room = box.room.copy()
+    # Among regions, the closed sides are regions too.
+    room = box.room + (np.inf if len(box.regions.shapes) else 0.0)
     for axis in np.flatnonzero(box.is_open):
         room[:-1, axis] = box.size[axis] / 2
     return box._replace(room=room)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jostle.errors import InputError
 from jostle.model.confinement import MEMBRANE
-from jostle.model.molecules import MOST_SITES, all_states
+from jostle.model.molecules import all_states
 from jostle.results.kinds import kinds_of, site_name
 
 if TYPE_CHECKING:
@@ -137,15 +137,15 @@ class Trajectory:
         return self._samples(self._main_table)
 
     def _sites_among_species(self) -> Iterator[tuple[float, np.ndarray]]:
-        """In `soft` and `mc` both tables have every sample, and sites have the lowest ids."""
+        """In `soft` and `mc` both tables have every sample."""
         first_molecule = len(self._labels) - len(self.model.molecules)
         both = zip(self._samples("sites"), self._samples("positions"), strict=False)
         for (time, sites), (_, positions) in both:
-            others = positions[positions[:, _ID] >= len(sites)]
+            others = positions[~np.isin(positions[:, _ID], sites[:, _ID])]
             padding = (0, 0), (0, sites.shape[1] - others.shape[1])
             rows = np.vstack([sites, np.pad(others, padding, constant_values=np.nan)])
             rows[: len(sites), _SPECIES] += first_molecule
-            yield time, rows
+            yield time, rows[np.argsort(rows[:, _ID])]
 
     def _points(self, rows: np.ndarray) -> np.ndarray:
         dimension = self.model.space.dimension
@@ -153,25 +153,19 @@ class Trajectory:
 
     def _identify(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The kind of each row, and its number as a site of its molecule."""
-        model, ids = self.model, rows[:, _ID].astype(np.int64)
-        labels, species = self._labels, rows[:, _SPECIES].astype(int)
+        model, labels, species = self.model, self._labels, rows[:, _SPECIES].astype(int)
         kinds = np.array([self._numbers.get(name, -1) for name in labels])[species]
-        sites, first = np.zeros(len(rows), np.int64), 0
+        sites = np.zeros(len(rows), np.int64)
         for name, molecule in model.molecules.items():
-            size = len(molecule.sites)
-            last = first + size * round(molecule.amount(model.space))
-            if self._result._traits.only_molecules:
-                own = species == labels.index(name)
-                sites[own] = ids[own] % MOST_SITES
-            else:
-                own = (first <= ids) & (ids < last)
-                sites[own] = (ids[own] - first) % size
+            # Rows are in order of id, and so a molecule's sites follow each other.
+            own = species == labels.index(name)
+            sites[own] = np.arange(own.sum()) % len(molecule.sites)
             if self.has_bonds:
                 names = [site_name(model, *state[:3]) for state in all_states(model.molecules)]
                 index = rows[own, _STATE].astype(int)
             else:
                 names, index = [f"{name}:{site.type}" for site in molecule.sites], sites[own]
-            kinds[own], first = np.array([self._numbers[one] for one in names])[index], last
+            kinds[own] = np.array([self._numbers[one] for one in names])[index]
         return kinds, sites
 
     def _frame(self, time: float, rows: np.ndarray) -> Frame:

@@ -9,7 +9,7 @@ insertion probabilities. One P_T serves both directions, so the equilibrium cons
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from jostle.setup.kinetics import Channel
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.plans import Notes
 from jostle.setup.rooms import Rooms
+from jostle.setup.timing import Bound
 from jostle.theory.crowding import contact_value, log_insertion_probability, long_time_diffusion
 from jostle.theory.rates import ball_volume
 
@@ -238,6 +239,12 @@ class CrowdedZones:
     def is_uneven(self) -> bool:
         """Whether molecules gather where there is more room."""
         return self.tables.rule == CORRECTED and len(self.shares) > 1
+
+    def step_bounds(self, diffusion: Array) -> Iterator[Bound]:
+        """Moves that are refused at the edge of a zone act as a barrier, half a step thick."""
+        if self.is_uneven and diffusion.any():
+            crossing = np.diff(self._zones).min() ** 2 / (2 * diffusion.max())
+            yield Bound(0.03**2 * crossing, 0.15**2 * crossing, "the edges of the crowders")
 
     def highest_factor(self, channel: Channel) -> float:
         """The most that the corrected rule speeds a channel up: its largest contact value."""

@@ -69,6 +69,8 @@ class Geometry:
             self.tables = self._tabulate(plain + further)
             starts = [Venue((one.start,) if one.start else ()) for one in self._species]
             self.starting_tables = self._tabulate([*enumerate(starts), *further])
+            # Nothing is absorbed before time 0, so those walls reflect.
+            self.starting_tables.walls["absorbs"] = False
 
     def home(self, species: int, channel: Channel) -> int:
         """The row of the tables that says where a channel creates a species."""
@@ -123,7 +125,7 @@ class Geometry:
             species, habitat = self._species[index], self._habitats[index]
             own["clearance"] = 0.0 if species.on else space.clearance(species.radius)
             own["side"][len(names) + len(disks) :] = 1
-            own["absorbs"][-1] = "absorbing" in space.boundary
+            own["absorbs"][-1] = "absorbing" in space.boundary and index < len(self._model.species)
             if species.on:
                 hosts[row] = names.index(species.on)
             if species.on in disks:

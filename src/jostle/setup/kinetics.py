@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -256,6 +256,12 @@ def by_pair(channels: Iterable[Channel]) -> dict[Pair, list[Channel]]:
         if channel.is_bimolecular:
             meetings[channel.pair].append(channel)
     return meetings
+
+
+def for_both_ways(channel: Channel, factors: Mapping[Channel, float]) -> float:
+    """The one factor for both directions of a reaction."""
+    both = [factors[one] for one in (channel, channel.reverse) if one and one in factors]
+    return math.prod(both) ** (1 / len(both)) if both else 1.0
 
 
 def likely_amounts(channels: Sequence[Channel], amounts: Array) -> Array:

@@ -42,6 +42,7 @@ from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, 
 from jostle.kernels.space.box import (
     Box,
     forbidden,
+    host_of,
     random_point,
     reflected,
     separation,
@@ -235,7 +236,7 @@ def _release(reactor: Reactor, index: int, site: Vector) -> Vector:
     """The vector from the first product of a split, at `site`, to the second."""
     box, stream = reactor.box, reactor.stream
     channel, products = reactor.network.channels[index], reactor.network.product_species[index]
-    host = _host_of(box, products[1])
+    host = host_of(box, products[1])
     dimension, distance = box.dimension if host == NOWHERE else 2, channel.distance
     while channel.release != AT_DISTANCE:
         distance = channel.distance * uniform(stream) ** (1 / dimension)
@@ -243,11 +244,6 @@ def _release(reactor: Reactor, index: int, site: Vector) -> Vector:
         if channel.release == UNIFORM or exponential(stream) > energy - channel.lowest_energy:
             break
     return _random_offset(box, stream, host, site, distance)
-
-
-@inline
-def _host_of(box: Box, species: Index) -> Any:
-    return box.regions.hosts[species] if len(box.regions.shapes) else NOWHERE
 
 
 @routine
@@ -301,7 +297,7 @@ def _place_products(
             site -= apart * channel.weight
         for product in range(channel.products):
             point, species = site, products[product]
-            host = _host_of(box, species)
+            host = host_of(box, species)
             if product > 0 and channel.reactants == 0 and channel.release == AT_DISTANCE:
                 point = random_point(box, network.product_homes[index, product], stream)
             elif product == 1 and not channel.recruits:

@@ -9,7 +9,7 @@ from jostle.kernels.neighbours.cells import Cells, candidates, enter, lay_out, l
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, direction, normal_vector, uniform
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
-from jostle.kernels.space.box import Box, random_point, separation
+from jostle.kernels.space.box import Box, outside, random_point, separation
 from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
 from jostle.kernels.space.walls import travel
 
@@ -35,6 +35,14 @@ def _overlap(packing: Packing, slot: Index, point: Vector) -> Index:
     cells, contact, box, store = packing.cells, packing.contact, packing.box, packing.store
     species, own = np.int64(store.species[slot]), np.int64(slot)
     return obstacle(cells, contact, box, store, species, point, (own, own))
+
+
+@inline
+def _moved(packing: Packing, slot: Index, step: Vector) -> Vector:
+    """Where a step leads. Among regions, one that would leave by an open side is refused."""
+    species, start = np.int64(packing.store.species[slot]), load(packing.store.position, slot)
+    end = travel(packing.box, species, start, step)
+    return start if outside(packing.box, species, end) else end
 
 
 @inline
@@ -99,7 +107,7 @@ def push_apart(packing: Packing, movable: Array) -> int:
         if partners:
             overlapping += 1
             step = push * (_YIELD / math.sqrt(partners))
-            _shift(cells, store, slot, travel(box, species, point, step))
+            _shift(cells, store, slot, _moved(packing, slot, step))
     return overlapping
 
 
@@ -117,7 +125,7 @@ def shake(packing: Packing, loose: Array, steps: Array) -> None:
             point = random_point(box, species, stream)
         else:
             step = normal_vector(stream, box.dimension) * steps[species]
-            point = travel(box, species, load(store.position, slot), step)
+            point = _moved(packing, slot, step)
             tried += 1
         if _overlap(packing, slot, point) == NOBODY:
             _shift(packing.cells, store, slot, point)

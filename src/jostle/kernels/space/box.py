@@ -136,6 +136,12 @@ def reflected(box: Box, species: Index, point: Vector) -> Vector:
 
 
 @inline
+def host_of(box: Box, species: Index) -> Any:
+    """The region that a species is on, or NOWHERE."""
+    return box.regions.hosts[species] if len(box.regions.shapes) else NOWHERE
+
+
+@inline
 def from_wall(box: Box, region: Index, point: Vector) -> tuple[float, Vector]:
     """The signed distance from a region's surface, and the outward normal."""
     return distance_to(

@@ -25,9 +25,12 @@ from jostle.kernels.runtime.vector import (
     put,
     vector,
 )
-from jostle.kernels.space.box import PUBLISHED, Box, random_point, squared_distance
+from jostle.kernels.space.box import PUBLISHED, Box, host_of, random_point, squared_distance
+from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import Store
 from jostle.kernels.space.walls import travel
+
+_PROBES = 4096
 
 
 @inline
@@ -108,25 +111,34 @@ def admits(
             if uniform(stream) >= fit:
                 return False
         return True
-    apart = before = after = 0.0
+    # What is on a surface feels the crowders on the side of its free partner.
+    free, apart, before, after = -1, 0.0, 0.0, 0.0
+    for member in range(total - 1, -1, -1):
+        free = member if host_of(box, species[member]) == NOWHERE else free
+    earlier_zone = 0
     for member in range(total):
-        room = tracer_at(box, species[member], load(points, member)).log_insertion
+        is_held = free >= 0 and host_of(box, species[member]) != NOWHERE
+        zone = zone_of(box, load(points, free if is_held else member))
+        room = box.crowding.tracers[zone, species[member]].log_insertion
         apart += room * (member < reactants)
         if member != 0 and member != reactants:
-            zone = zone_of(box, load(points, member - 1))
-            room += box.crowding.log_contact[zone, species[member - 1], species[member]]
+            room += box.crowding.log_contact[earlier_zone, species[member - 1], species[member]]
         before += room * (member < reactants)
-        after += room * (member >= reactants)
+        after, earlier_zone = after + room * (member >= reactants), zone
     return exponential(stream) > log_boost + apart - min(before, after)
 
 
 @kernel
 def spread_by_room(box: Box, store: Store, stream: Stream, placed: Array) -> None:
     """Move the slots in `placed` to random places, more often where there is more room."""
+    species, most = np.int64(-1), 0.0
     for slot in placed:
-        species, most = store.species[slot], -np.inf
-        for zone in range(len(box.crowding.tracers)):
-            most = max(most, box.crowding.tracers[zone, species].log_insertion)
+        if store.species[slot] != species:
+            # Of the zones that it can reach.
+            species, most = np.int64(store.species[slot]), -np.inf
+            for _ in range(_PROBES):
+                probe = random_point(box, species, stream)
+                most = max(most, tracer_at(box, species, probe).log_insertion)
         point = load(store.position, slot)
         while exponential(stream) < most - tracer_at(box, species, point).log_insertion:
             point = random_point(box, species, stream)

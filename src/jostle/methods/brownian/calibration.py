@@ -9,11 +9,13 @@ from scipy.special import exprel
 
 from jostle.engine.particles import ParticleMethod
 from jostle.errors import InputError
+from jostle.kernels.space.box import CORRECTED
 from jostle.methods.brownian.gradients import TOLERABLE
 from jostle.methods.brownian.ranges import WIDEST_REACH, Range
 from jostle.model.regions import periods_of
 from jostle.model.units import LENGTH, TIME, rate_dimension
-from jostle.setup.kinetics import Channel, by_pair, volume_distance
+from jostle.setup.crowding import CrowdedZones
+from jostle.setup.kinetics import Channel, by_pair, for_both_ways, volume_distance
 from jostle.setup.lineup import line_up
 from jostle.setup.network import Setting
 from jostle.setup.pair_properties import Pair
@@ -43,6 +45,8 @@ class Calibration:
         self.settings = {channel: Setting(channel.rate) for channel in channels}
         self.by_pair = by_pair(channels)
         self._bulk = {one: method.bulk[one] for one in channels if one.rates != "volume"}
+        self._dilute = dict(self._bulk)
+        gains = self._aim_for_crowding(method.zones) if method.zones else {}
         self._matched: set[Pair] = set()
 
         self._distances: dict[Pair, float] = {}
@@ -70,6 +74,30 @@ class Calibration:
                 setting, first, second = self.settings[channel], *channel.products[:2]
                 if potential := properties.potential((first, second)):
                     setting.lowest_energy = potential.lowest(setting.distance)
+        for channel, gain in gains.items():
+            self.settings[channel].rate /= gain
+
+    def _aim_for_crowding(self, zones: CrowdedZones) -> dict[Channel, float]:
+        """Or a chosen distance would cap what implicit crowders do to the intrinsic rate.
+
+        Returns those factors, which the kernel applies itself.
+        """
+        gains, caps = {}, {}
+        for channel in self._bulk if zones.tables.rule == CORRECTED else ():
+            both = [one for one in (channel, channel.reverse) if one and one.is_bimolecular]
+            if both and channel.distance is None and self._dimension[both[0].pair] == 3:
+                sides = channel.reactants, channel.products
+                gains[channel] = zones.stirred_factor(channel, sides, self._rooms)
+        for channel in (one for one in gains if one.is_bimolecular):
+            contact, diffusion = (
+                self._contact(channel.pair),
+                self._properties.diffusion[channel.pair],
+            )
+            share = min(self._bulk[channel] / (4 * math.pi * contact * diffusion or math.inf), 1.0)
+            caps[channel] = 1 / (1 + (gains[channel] - 1) * share)
+        for channel, gain in gains.items():
+            self._bulk[channel] *= gain * for_both_ways(channel, caps)
+        return gains
 
     def encounter(self, pair: Pair, distance: float) -> Encounter:
         potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
@@ -305,7 +333,7 @@ class Calibration:
     def _warn_beyond_radii(self, pair: Pair) -> None:
         contact, diffusion = self._properties.contact[pair], self._properties.diffusion[pair]
         for channel in self.by_pair[pair] if self._properties.curves[pair] is None else ():
-            if 0 < (limit := 4 * math.pi * contact * diffusion) < self._bulk[channel]:
+            if 0 < (limit := 4 * math.pi * contact * diffusion) < self._dilute[channel]:
                 shown = self._model.units.show_familiar(
                     limit / channel.symmetry, rate_dimension(2, 3)
                 )
@@ -451,7 +479,7 @@ class Calibration:
     def steady_rate(self, channel: Channel) -> float | None:
         """The bulk constant that a channel runs at; per pair if it is bimolecular."""
         if channel in self._bulk:
-            return self._bulk[channel]
+            return self._dilute[channel]
         meeting = channel if channel.is_bimolecular else channel.reverse
         if meeting is None or not meeting.is_bimolecular or meeting.rate == 0:
             return channel.rate

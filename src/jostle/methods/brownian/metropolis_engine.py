@@ -9,7 +9,7 @@ from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.status import FINISHED
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.box import Box
+from jostle.kernels.space.box import Box, with_own_centres
 from jostle.kernels.space.store import Store
 from jostle.methods.brownian.metropolis import Moves, sweep
 from jostle.methods.brownian.motion import CLOCK
@@ -59,12 +59,8 @@ class McEngine(ParticleEngine):
     def relax(self, random: Array) -> None:
         """Move the slots that were put at `random`, within the regions that they start in."""
         if self.method.model.run.relax and random.any():
-            box = self.method.starting_box
-            # Nothing is absorbed before time 0, so those walls reflect.
-            walls = box.regions.walls.copy()
-            walls["absorbs"] = False
-            regions = box.regions._replace(centres=self.box.regions.centres, walls=walls)
-            self._prepare(box._replace(regions=regions), random, _RELAXING_SWEEPS)
+            box = with_own_centres(self.method.starting_box, self.box)
+            self._prepare(box, random, _RELAXING_SWEEPS)
 
     def tune(self) -> None:
         """Choose the steps for sampling, by sweeps that are then undone."""

@@ -7,10 +7,10 @@ from jostle.engine.snapshots import Carried
 from jostle.engine.starts import part_overlaps, require_apart
 from jostle.kernels.runtime.random import Stream
 from jostle.methods.contact.contacts import contact_table
-from jostle.methods.contact.rates import diffusion_limits, for_both_ways
+from jostle.methods.contact.rates import diffusion_limits
 from jostle.model.model import Model
 from jostle.schema.snapshot import Snapshot
-from jostle.setup.kinetics import Channel, by_pair
+from jostle.setup.kinetics import Channel, by_pair, for_both_ways
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.rooms import MOSTLY_OPEN
 

@@ -13,7 +13,7 @@ from jostle.errors import Unsupported
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
 from jostle.model.units import LENGTH, rate_dimension
-from jostle.setup.kinetics import Channel, bulk_rates, by_pair
+from jostle.setup.kinetics import Channel, bulk_rates, by_pair, for_both_ways
 from jostle.setup.plans import Notes, ReactionPlan
 
 if TYPE_CHECKING:
@@ -108,12 +108,6 @@ def _load(meetings: list[Channel], rates: Mapping[Channel, float], limits: Array
     rivals = [one for one in meetings if one.used]
     rivals += [back for one in rivals if (back := one.exchange)]
     return sum(rates[one] / float(limits[one.pair]) for one in rivals if limits[one.pair] > 0)
-
-
-def for_both_ways(channel: Channel, factors: Mapping[Channel, float]) -> float:
-    """The one factor for both directions of a reaction."""
-    both = [factors[one] for one in (channel, channel.reverse) if one and one in factors]
-    return math.prod(both) ** (1 / len(both)) if both else 1.0
 
 
 def _too_fast(model: Model, channel: Channel, k_on: float, share: float, contact: Array) -> str:
