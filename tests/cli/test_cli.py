@@ -163,7 +163,7 @@ from jostle.kernels.runtime.compiler import on_compile
 warnings.simplefilter("ignore")
 models = [*ENGINES.values(), *map(jostle.example, jostle.example_names())]
 for number, model in enumerate(models):
-    duration = 3 * (jostle.check(model).dt or 1e-9)
+    duration = f"{3 * (jostle.check(model).dt or 1e-9)} {model.units.time}"
     with on_compile(lambda: print(number, model.run.method)):
         jostle.run(model, duration=duration, sample=duration, workers=1, replicates=2, quiet=True)
 """

@@ -53,7 +53,9 @@ def test_fixed_pores_in_a_wall_let_through_too(method):
         boundary=["periodic", "periodic", "reflecting"],
         regions={"wall": {"shape": "plane"}},
     )
-    above = run(model, method, duration=600, sample=600, replicates=32).counts[:, -1, 2]
+    # The step of hard would take a million to the end.
+    step = {"dt": 0.04} if method == "hard" else {}
+    above = run(model, method, duration=600, sample=600, replicates=32, **step).counts[:, -1, 2]
     expected = 600 * -math.expm1(-0.1 * 4 / 500 * 600)
     if method == "ode":
         assert above.values == pytest.approx(expected, rel=1e-6)

@@ -26,7 +26,6 @@ from jostle.model.molecules import MOST_SITES, Pattern
 from jostle.model.units import FREQUENCY, LENGTH, TIME
 from jostle.schema.snapshot import Snapshot
 from jostle.setup.plans import Batch, Stage
-from jostle.setup.plans import ReactionPlan as ReactionPlan
 from jostle.setup.timing import round_down
 
 _STIFFNESS = 100.0  # kT / nm^2

@@ -8,15 +8,12 @@ from jostle.engine.base import Engine
 from jostle.engine.particles import ParticleEngine
 from jostle.engine.starts import packed_store, require_apart
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.vector import on_each_axis as on_each_axis
 from jostle.kernels.space.box import PUBLISHED
-from jostle.kernels.space.crowding import spread_by_room as spread_by_room
 from jostle.methods.brownian.calibration import Calibration
 from jostle.methods.brownian.doi.engine import DoiEngine
 from jostle.methods.brownian.method import VolumeMethod
 from jostle.methods.brownian.soft.engine import SoftEngine
 from jostle.model.model import Model
-from jostle.setup.crowding import CrowdedZones as CrowdedZones
 from jostle.setup.kinetics import Channel
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.timing import Bound

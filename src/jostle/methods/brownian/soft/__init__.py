@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jostle.engine import memory as memory
 from jostle.engine.base import Engine, Measured, Observer
 from jostle.engine.particles import ParticleEngine
 from jostle.engine.site_observers import molecule_observers, site_rows, sites_table
 from jostle.engine.snapshots import Carried
 from jostle.engine.topology import require_room_for_turnover
-from jostle.errors import InputError as InputError
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.space.box import with_own_centres
 from jostle.kernels.space.store import NO_SITE

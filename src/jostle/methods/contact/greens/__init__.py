@@ -25,7 +25,6 @@ from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.schema.table import Blocks
 from jostle.setup.kinetics import Channel
-from jostle.setup.network import EventLog as EventLog
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.potential_tables import tabulate

@@ -19,6 +19,7 @@ from jostle.kernels.chemistry.commit import (
     is_new,
     propose,
 )
+from jostle.kernels.chemistry.network import wait
 from jostle.kernels.forces.potentials import curve_at
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.neighbours.grid import insert, nearby
@@ -55,11 +56,6 @@ def shortage(system: System) -> int:
     if after > len(system.store.id) or is_log_full(system.event):
         return NEEDS_ROOM
     return NEEDS_PAIRS if clock.watched + products * after > len(system.work.watched) else FINISHED
-
-
-@inline
-def wait(stream: Stream, rate: float) -> float:
-    return exponential(stream) / rate if rate > 0 else np.inf
 
 
 @inline

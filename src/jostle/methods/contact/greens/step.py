@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from jostle.kernels.chemistry.network import wait
 from jostle.kernels.forces.potentials import add_forces
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.runtime.compiler import inline, kernel, routine
@@ -26,7 +27,6 @@ from jostle.methods.contact.greens.events import (
     run_singles,
     shortage,
     start_clocks,
-    wait,
 )
 from jostle.methods.contact.greens.state import (
     PAIRS,

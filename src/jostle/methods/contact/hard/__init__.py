@@ -16,8 +16,6 @@ from jostle.methods.contact.hard.step_advice import step_bounds
 from jostle.methods.contact.hard.tables import build_chemistry, build_motion
 from jostle.methods.contact.method import HardCoreMethod
 from jostle.model.model import Model
-from jostle.setup.crowding import CrowdedZones as CrowdedZones
-from jostle.setup.network import EventLog as EventLog
 from jostle.setup.plans import Batch, Stage
 
 
