@@ -32,8 +32,8 @@ def export(
         typer.Argument(
             metavar="WHAT",
             help="A table, such as counts, msd, diffusion, rdf, positions, bonds or clusters. Or, "
-            "with -o: gsd, xyz, simularium, snapshot, movie, or springsalad for a folder in that "
-            "solver's layout.",
+            "with -o: gsd, xyz, simularium, snapshot, kymograph, movie, or springsalad for a "
+            "folder in that solver's layout.",
         ),
     ],
     output: Annotated[
@@ -51,7 +51,7 @@ def export(
     is_picture = output is not None and output.suffix.lower() in PICTURES
     if at is not None and what != "snapshot":
         raise InputError("--at: only a snapshot takes a time")
-    if what in ("snapshot", "distribution") and not is_picture:
+    if what in ("snapshot", "distribution", "kymograph") and not is_picture:
         raise InputError(f"{what} is a picture; give -o a name that ends in .png, .pdf or .svg")
     if what == "movie":
         if output is None:

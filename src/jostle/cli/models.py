@@ -30,7 +30,7 @@ def convert(
 
     format = format or (format_of(output) if output else "toml")
     loaded = jostle.load(model, options.parse_changes(settings))
-    text = as_text(loaded, format)
+    text = as_text(loaded, format, output)
     for remark in loaded._remarks:
         say(f"{remark.level}: {remark.text}")
     if format == "sbml":

@@ -41,7 +41,7 @@ class Engine(ABC):
 
     @abstractmethod
     def counts(self) -> Array:
-        """A fresh array with the number of each species. Explicit crowders may follow."""
+        """A fresh array with the number of each species. Crowders or pools may follow."""
 
     def set_clock(self, time: float) -> None:
         """Have a new engine begin at `time`, a whole number of steps, and not at 0."""
@@ -104,6 +104,7 @@ class Method(ABC):
     events: Table | None = None  # the table that `Engine.take_events` fills
     logs: tuple[Table, ...] = ()  # tables with times of their own, between the samples
     whole_counts = True
+    pool_count = 0  # of further counts after those of the species; see `setup/pools.py`
     threads = 1  # the most that one engine may use; it has no effect on the result
 
     def __init__(self, model: Model, stage: Stage) -> None:
@@ -193,7 +194,12 @@ class Method(ABC):
 
     def carried(self, snapshot: Snapshot, stream: Stream) -> Any:
         """What `start` reads of a previous engine, from a snapshot."""
-        return SimpleNamespace(counts=lambda: np.maximum(snapshot.counts, 0))
+        counts = (
+            snapshot.counts
+            if snapshot.pools is None
+            else np.append(snapshot.counts, snapshot.pools)
+        )
+        return SimpleNamespace(counts=lambda: np.maximum(counts, 0))
 
     def engine_from(self, snapshot: Snapshot, stream: Stream) -> Engine:
         """An engine at the snapshot's time, which must be a whole number of steps."""

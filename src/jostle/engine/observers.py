@@ -1,24 +1,23 @@
 """The observables of particle methods, measured from the particle store at each sample."""
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jostle.engine.base import Measured, Observer
-from jostle.errors import InputError
+from jostle.engine.densities import DensityMap, DensityProfile
+from jostle.engine.readings import members_of, shown_positions, used_species
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.neighbours.measures import count_distances, note_origins, sum_displacements
 from jostle.kernels.runtime.random import new_stream
 from jostle.kernels.runtime.vector import Array, vectors
-from jostle.kernels.space.box import Box, wrapped
+from jostle.kernels.space.box import Box
 from jostle.kernels.space.placement import draw_points
 from jostle.kernels.space.store import Store, new_store
 from jostle.kernels.space.walls import count_inside
-from jostle.model.confinement import MEMBRANE
 from jostle.model.model import Model
-from jostle.model.tables import AXES, Profile, RadialDistribution
-from jostle.model.units import ENERGY, LENGTH, Dimension
+from jostle.model.tables import AXES, RadialDistribution
+from jostle.model.units import ENERGY, Dimension
 from jostle.schema.table import Column, Table
 from jostle.setup.plans import Notes
 from jostle.theory.rates import ball_volume
@@ -44,12 +43,9 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
                 "in space.size, and will not tend to 1."
             )
     if observe.profile:
-        observers.append(_DensityProfile(model, box, observe.profile))
-        if any(one.inside or one.outside or one.on for one in model.particles.values()):
-            notes.notice(
-                "observe.profile divides by the volume of whole slabs of the box, so it falls "
-                "where a region narrows."
-            )
+        observers.append(DensityProfile(model, box, observe.profile))
+    if observe.density:
+        observers.append(DensityMap(model, box, observe.density))
     if observe.regions:
         observers.append(_region_counts(model))
     if any(region.diffusion for region in model.regions.values()):
@@ -60,30 +56,12 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
     return observers
 
 
-def _members(model: Model, name: str) -> list[int]:
-    """The kinds of particle that a name stands for: itself, or a molecule's types of site."""
-    names, molecule = list(model.particles), model.molecules.get(name)
-    kinds = [name] if molecule is None else {f"{name}:{site.type}" for site in molecule.sites}
-    return sorted(map(names.index, kinds))
-
-
-def _lift(model: Model, axis: int) -> float:
-    """What turns a coordinate in the centred box into the model's, where a membrane is at z = 0."""
-    return -float(model.regions[MEMBRANE].origin[axis]) if MEMBRANE in model.regions else 0.0
-
-
-def shown_positions(model: Model, box: Box, store: Store, slots: Array) -> Iterator[Array]:
-    """The coordinates of some particles, axis by axis."""
-    for axis in range(box.dimension):
-        yield wrapped(box, axis, store.position[slots, axis]) + _lift(model, axis)
-
-
 def _region_counts(model: Model) -> Observer:
     """A molecule counts by the share of its sites."""
     names, regions = [*model.species, *model.molecules], dict.fromkeys(model.observe.regions)
     weights = np.zeros((len(model.particles), len(names)))
     for column, name in enumerate(names):
-        weights[_members(model, name), column] = (
+        weights[members_of(model, name), column] = (
             1 / len(model.molecules[name].sites) if name in model.molecules else 1
         )
     columns = (
@@ -114,10 +92,6 @@ def _membranes(model: Model) -> Observer:
     )
 
 
-def _used_species(store: Store) -> Array:
-    return store.species[: store.tally[0]["slots"]]
-
-
 class _MeanSquaredDisplacement(Observer):
     """From time 0, over the particles present since then; NaN once there are none."""
 
@@ -126,7 +100,7 @@ class _MeanSquaredDisplacement(Observer):
     def __init__(self, model: Model) -> None:
         names, unit = dict.fromkeys(model.observe.msd), model.units.label(Dimension(length=2))
         self.table = Table("msd", tuple(Column(name, unit) for name in names), across="species")
-        self._kinds = [_members(model, name) for name in names]
+        self._kinds = [members_of(model, name) for name in names]
         self._sizes = [
             len(model.molecules[name].sites) if name in model.molecules else 0 for name in names
         ]
@@ -147,7 +121,7 @@ class _MeanSquaredDisplacement(Observer):
 
     def _of_centres(self, store: Store, kinds: list[int], size: int) -> float:
         """For a molecule of `size` sites, whose ids follow each other."""
-        slots = np.flatnonzero(np.isin(_used_species(store), kinds))
+        slots = np.flatnonzero(np.isin(used_species(store), kinds))
         slots = slots[store.id[slots] < len(self.origins)]
         slots = slots[np.argsort(store.id[slots])]
         moved = (store.position[slots] - self.origins[store.id[slots]]).reshape(-1, size, 4).mean(1)
@@ -164,11 +138,11 @@ class _Positions(Observer):
         # By kind of particle: the name that it is listed under, or -1.
         self._labels = np.full(len(model.particles) + 1, -1)
         for name in model.observe.positions:
-            self._labels[_members(model, name)] = names.index(name)
+            self._labels[members_of(model, name)] = names.index(name)
 
     def measure(self, engine: "ParticleEngine") -> Array:
         store = engine.store
-        chosen = np.flatnonzero((self._labels >= 0)[_used_species(store)])
+        chosen = np.flatnonzero((self._labels >= 0)[used_species(store)])
         chosen = chosen[np.argsort(store.id[chosen])]
         rows = np.empty((len(chosen), len(self.table.columns)))
         rows[:, 0], rows[:, 1] = store.id[chosen], self._labels[store.species[chosen]]
@@ -258,34 +232,3 @@ def _ideal_shares(box: Box, pair: tuple[int, int], edges: Array) -> Array:
     within = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
     shells = gauss * within ** (dimension - 1)
     return volumes * (np.interp(within, radii, densities) * shells).sum(1) / shells.sum(1)
-
-
-class _DensityProfile(Observer):
-    """Number per volume in slabs across the box."""
-
-    def __init__(self, model: Model, box: Box, settings: Profile) -> None:
-        numbers = {name: _members(model, name) for name in settings.species}
-        if not numbers:
-            raise InputError("observe.profile.species: is empty; name a species, or leave it out")
-        self._box, self._axis, self._species = box, AXES.index(settings.axis), [*numbers.values()]
-        half = box.size[self._axis] / 2
-        self._edges = np.linspace(-half, half, settings.bins + 1)
-        self._slab_volume = model.space.volume / settings.bins
-        unit = model.units.label(Dimension(length=-box.dimension))
-        self.table = Table(
-            "profile",
-            tuple(Column(name, unit) for name in numbers),
-            across="species",
-            bins=Column(settings.axis, model.units.label(LENGTH)),
-            centres=tuple(
-                ((self._edges[1:] + self._edges[:-1]) / 2 + _lift(model, self._axis)).tolist()
-            ),
-        )
-
-    def measure(self, engine: "ParticleEngine") -> Array:
-        species = _used_species(engine.store)
-        along = wrapped(self._box, self._axis, engine.store.position[: len(species), self._axis])
-        counts = [
-            np.histogram(along[np.isin(species, kinds)], self._edges)[0] for kinds in self._species
-        ]
-        return np.transpose(counts) / self._slab_volume

@@ -1,20 +1,25 @@
 """What the user should know about the reactions that a run did not carry out."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from jostle.kernels.chemistry.commit import CROWDED, DONE, FORESTALLED, WALLED
 from jostle.kernels.runtime.vector import Array
 from jostle.setup.kinetics import Channel, by_pair
+from jostle.setup.pair_properties import Pair
 from jostle.setup.plans import Notes
 from jostle.setup.rooms import MOSTLY_OPEN, Rooms
 
-_LARGE_SHARE, _SATURATED_SHARE = 0.05, 0.1
+_LARGE_SHARE, _SATURATED_SHARE, _MADE_UP_SHARE = 0.05, 0.1, 0.6
 # Evenly spread neighbours block up to about this many times their share of the volume.
 _BLOCKED_PER_VOLUME = 15.0
 
 
 def review(
-    channels: Sequence[Channel], outcomes: Array, rooms: Rooms, volume_fraction: float
+    channels: Sequence[Channel],
+    outcomes: Array,
+    rooms: Rooms,
+    volume_fraction: float,
+    made_up_for: Collection[Pair],
 ) -> Notes:
     """`outcomes` has a row for each channel."""
     notes, rows = Notes(), dict(zip(channels, outcomes, strict=True))
@@ -37,9 +42,10 @@ def review(
                     f"{text} That is more than the volume which they fill explains: molecules are "
                     "made faster than they move out of the way, so it ran below its rate."
                 )
-    for rivals in by_pair(channels).values():
+    for pair, rivals in by_pair(channels).items():
+        most = _MADE_UP_SHARE if pair in made_up_for else _SATURATED_SHARE
         lost = sum(rows[channel][FORESTALLED] for channel in rivals)
-        if share := _share(lost, lost + sum(tried[one] for one in rivals), _SATURATED_SHARE):
+        if share := _share(lost, lost + sum(tried[one] for one in rivals), most):
             notes.warn(
                 f"'{rivals[0].label}' was saturated: {share:.0%} of its events found a reactant "
                 "already used up in the same step, so it may have run that much too slowly. "

@@ -1,7 +1,7 @@
 """What all particle methods share: the box, the time step, size limits and the starting store."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from jostle.engine import memory
 from jostle.engine.base import Method, Observer
-from jostle.engine.observers import shown_positions, standard_observers
+from jostle.engine.observers import standard_observers
 from jostle.engine.outcomes import review
+from jostle.engine.readings import shown_positions
 from jostle.engine.snapshots import Carried, carried_particles, particle_fields
 from jostle.engine.stepping import Room, SteppedEngine
 from jostle.engine.topology import Topology
@@ -22,7 +23,7 @@ from jostle.kernels.runtime.vector import Array, on_each_axis
 from jostle.kernels.space.box import Box, new_box
 from jostle.kernels.space.placement import place
 from jostle.kernels.space.store import MOST_SLOTS, NO_SITE, Store, enlarged_store, new_store
-from jostle.model.confinement import lack_of_sides
+from jostle.model.bodies import lack_of_sides
 from jostle.model.model import Model
 from jostle.model.tables import AXES
 from jostle.model.units import LENGTH, TIME
@@ -33,7 +34,7 @@ from jostle.setup.forecast import Forecast
 from jostle.setup.geometry import Geometry
 from jostle.setup.kinetics import INSTANT, Channel, bulk_rates, channels_of, likely_amounts
 from jostle.setup.network import EventLog
-from jostle.setup.pair_properties import PairProperties
+from jostle.setup.pair_properties import Pair, PairProperties
 from jostle.setup.plans import Batch, Notes, Stage
 from jostle.setup.rooms import Rooms
 from jostle.setup.timing import Bound, round_down
@@ -112,6 +113,7 @@ class ParticleMethod(Method):
     blocking = True  # whether neighbours can stop a one-way reaction
     rows: Sequence[Channel] = ()  # the channels behind the rows of the kernels' table
     event_log: EventLog | None = None
+    made_up_for: Collection[Pair] = ()  # pairs whose distance allows for saturation
     contact: Array  # by two species: how close they may come, in a method with hard cores
 
     def __init__(self, model: Model, stage: Stage) -> None:
@@ -150,6 +152,7 @@ class ParticleMethod(Method):
             bare = bare._replace(crowding=self.zones.tables)
         self.box = bare._replace(regions=self.geometry.tables)
         self.starting_box = bare._replace(regions=self.geometry.starting_tables)
+        self.geometry.provide_kernels(self.box)
         if not self.has_soft_walls and any(region.stiffness for region in model.regions.values()):
             self.notes.notice(f"{model.run.method} makes all walls hard, whatever their stiffness.")
         if "open" in space.boundary and any(one.diffusion for one in model.crowders):
@@ -207,9 +210,10 @@ class ParticleMethod(Method):
     def pace(self, channel: Channel, species: int) -> float:
         """The highest rate at which one molecule goes through a channel, at its site."""
         if not channel.is_bimolecular:
-            return self.bulk[channel]
+            by_area = self.rooms.stirred_factor(channel) if channel.is_contact else 1.0
+            return self.bulk[channel] * by_area
         rooms, partner = self.rooms, channel.partner_of(species)
-        share = 1 / rooms.extents[partner]
+        share = 1 / rooms.tightest[partner]
         if rooms.habitats[partner].on not in (None, rooms.habitats[species].on):
             share = rooms.stirred_factor(channel)
         return float(self.bulk[channel] * self.forecast.peak[partner] * share)
@@ -217,7 +221,7 @@ class ParticleMethod(Method):
     def review(self, outcomes: Array) -> Notes:
         if len(outcomes) != len(self.rows):
             return Notes()
-        return review(self.rows, outcomes, self.rooms, self.volume_fraction())
+        return review(self.rows, outcomes, self.rooms, self.volume_fraction(), self.made_up_for)
 
     def record_events(self, network: Network) -> None:
         """If the model asks for that. `rows` must be set."""
@@ -260,6 +264,11 @@ class ParticleMethod(Method):
             lengths *= self.zones.tables.tracers["slowdown"][0]
         return on_each_axis(lengths, self.box.dimension)
 
+    def slowed_diffusion(self) -> Array:
+        """By species: among implicit crowders, in the zone where that is least."""
+        slowdown = self.zones.tables.tracers["slowdown"].min(axis=0)[:-1] if self.zones else 1.0
+        return self.diffusion * slowdown**2
+
     def require_memory(self, population: Array, extra_bytes: float = 0.0) -> None:
         """Set `memory`, and refuse a population that does not fit."""
         total = population.sum()
@@ -282,7 +291,9 @@ class ParticleMethod(Method):
                 uses = [one for one in self.channels if species in one.used]
                 if any(one.is_bimolecular for one in uses):
                     continue
-                lifetime = 1 / max(sum(one.rate for one in uses), 1 / self.schedule.duration)
+                lifetime = 1 / max(
+                    sum(self.pace(one, species) for one in uses), 1 / self.schedule.duration
+                )
                 count = source.rate * self.rooms.source_extent(source) * lifetime
                 if problem := memory.shortfall(count * self.bytes_per_particle):
                     raise Unsupported(
@@ -373,10 +384,16 @@ class ParticleMethod(Method):
             box = box._replace(regions=box.regions._replace(centres=centres))
         count = int(store.tally[0]["slots"] + sum(batch.amount for batch in batches))
         store = enlarged_store(store, count + count // 6 + 16)
-        for species, amount, positions in batches:
-            points = np.array(positions, float).reshape(-1, self.box.dimension)
-            place(store, box, stream, species, int(amount), points)
+        for batch in batches:
+            place(store, box, stream, batch.species, int(batch.amount), self.given_points(batch))
         return store
+
+    def given_points(self, batch: Batch) -> Array:
+        """Those that were typed for a surface are brought onto it."""
+        points = np.array(batch.positions, float).reshape(-1, self.box.dimension)
+        if len(points) and (host := self.rooms.habitats[batch.species].on) and not host.diffusion:
+            return np.ascontiguousarray(host.nearest_on(self.model.space, points))
+        return points
 
     def random_slots(self, store: Store, batches: Sequence[Batch]) -> Array:
         """A mask of the slots that `filled_store` has just put at random places."""
@@ -393,7 +410,7 @@ class ParticleMethod(Method):
         for name in self.model.observe.regions:
             region = self.model.regions[name]
             problem = lack_of_sides(region, self.model.space)
-            if problem and region.shape == "disk":
+            if problem and region.shape != "plane":
                 self.notes.notice(f"observe.regions: {problem}, so {name} counts what lies on it.")
             elif problem:
                 self.notes.warn(

@@ -34,7 +34,11 @@ def take_snapshot(method: Method, engine: Engine, observers: Sequence[Observer] 
     assert not engine.is_mid_step
     time, counts = engine.latest_counts()
     origins = next((one.origins[:, :3] for one in observers if one.origins is not None), None)
-    return Snapshot(time, counts[: len(method.reservoir)], origins=origins, **engine.snapshot())
+    own, pools = (
+        counts[: len(method.reservoir)],
+        counts[len(method.reservoir) :] if method.pool_count else None,
+    )
+    return Snapshot(time, own, origins=origins, pools=pools, **engine.snapshot())
 
 
 def remind(observers: Sequence[Observer], snapshot: Snapshot) -> None:

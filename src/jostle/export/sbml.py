@@ -18,6 +18,11 @@ _GREEK = "[\u0391-\u03c9]"
 
 def as_sbml(model: Model) -> str:
     """Each direction is a reaction of its own, as stochastic simulators need."""
+    for name in (name for name, one in model.species.items() if one.crossed):
+        raise InputError(
+            f"species.{name}.permeability: SBML is written with one amount for each species. Make "
+            "it two species, and a reaction with a `surface`"
+        )
     constants = iter(_well_mixed(model).constants)
     document = libsbml.SBMLDocument(3, 2)
     writer = _Writer(model, document.createModel())

@@ -2,14 +2,17 @@
 
 import os
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from jostle.errors import InputError
+from jostle.files import replacing
 from jostle.formats.springsalad.reader import Reader, is_springsalad
 from jostle.formats.text import TextFile
 from jostle.formats.toml_syntax import parse_toml, toml_text
+from jostle.model.bodies import attach_meshes
+from jostle.model.mesh_file import MeshFile
 from jostle.model.model import Model, changed
 from jostle.model.remark import Remark
 
@@ -39,7 +42,8 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         else:
             tables = parse_toml(text)
         file.require_legible(tables)
-        return Model(**changed(tables, changes))._remarked(remarks, changes)
+        tables = attach_meshes(changed(tables, changes), Path(path).parent)
+        return Model(**tables)._remarked(remarks, changes)
     except InputError as error:
         lines = str(error).split("\n")
         if reader:
@@ -62,6 +66,30 @@ def resolve(source: ModelSource, changes: Mapping[str, Any] | None, **run: Any) 
     return load(source, changes)
 
 
-def as_toml(model: Model) -> str:
+def mesh_files(model: Model) -> dict[str, MeshFile]:
+    """By region."""
+    regions = model._source.get("regions", {})
+    return {name: entry["file"] for name, entry in regions.items() if "file" in entry}
+
+
+def as_toml(model: Model, kept: Collection[str] | None = ()) -> str:
+    """It names the copies that `store_meshes` makes, except for the regions whose path is `kept`.
+
+    None keeps them all.
+    """
+    tables = model.to_dict()
+    for name, file in mesh_files(model).items():
+        is_kept = kept is None or name in kept
+        tables["regions"][name]["file"] = str(file) if is_kept else file.stored_path
     lines = [line for one in model._assumptions for line in textwrap.wrap(one.text, 98)]
-    return "".join(f"# {line}\n" for line in lines) + toml_text(model.to_dict())
+    return "".join(f"# {line}\n" for line in lines) + toml_text(tables)
+
+
+def store_meshes(model: Model, folder: Path, kept: Collection[str] = ()) -> None:
+    """Copy a model's meshes to where `as_toml` says that they are, for a file in `folder`."""
+    for name, file in mesh_files(model).items():
+        copy = folder / file.stored_path
+        if name not in kept and not (copy.is_file() and copy.read_bytes() == file.data):
+            copy.parent.mkdir(exist_ok=True)
+            with replacing(copy, sync=True) as draft:
+                draft.write_bytes(file.data)

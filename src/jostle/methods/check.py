@@ -8,7 +8,7 @@ from jostle.engine.memory import show_bytes
 from jostle.formats.model_file import ModelSource, resolve
 from jostle.methods import prepare
 from jostle.model.model import Model
-from jostle.model.units import FREQUENCY, LENGTH, TIME, rate_dimension
+from jostle.model.units import FREQUENCY, LENGTH, SPEED, TIME, rate_dimension
 from jostle.setup.plans import ReactionPlan
 
 
@@ -56,12 +56,16 @@ class Check:
     def _row(self, plan: ReactionPlan) -> list[str]:
         units = self.model.units
         bulk = rate_dimension(plan.order, 2 if plan.on_surface else self.model.space.dimension)
+        chance = "-" if plan.step_probability is None else f"{plan.step_probability:.3g}"
+        if plan.is_contact:
+            bulk = SPEED
+            chance = "-" if plan.hit_probability is None else f"{plan.hit_probability:.3g} per hit"
         return [
             plan.label,
             "-" if plan.bulk_rate is None else units.show_familiar(plan.bulk_rate, bulk),
             "-" if plan.distance is None else units.show(plan.distance, LENGTH),
             "-" if plan.microscopic_rate is None else units.show(plan.microscopic_rate, FREQUENCY),
-            "-" if plan.step_probability is None else f"{plan.step_probability:.3g}",
+            chance,
             "-" if plan.share_of_limit is None else f"{plan.share_of_limit:.1%}",
         ]
 

@@ -6,6 +6,7 @@ from typing import Any
 from jostle.engine.snapshots import take_snapshot
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
+from jostle.model.mesh_file import MeshFile
 from jostle.model.model import Model
 
 _MEASURES = {"msd": True, "energy": True, "rdf": {"pairs": [["A", "A"]], "max": 2}}
@@ -15,9 +16,26 @@ _BALL = {"types": {"a": {"radius": 0.5, "diffusion": 1}}, "sites": [{"type": "a"
 _MOLECULES = {"molecules.M": _BALL}
 _CROWDERS = {"radius": 1, "diffusion": 1}
 _ZONES = {"crowders": [_CROWDERS | {"count": 9, "implicit": True, "within": {"x": [0, 5]}}]}
+_CORNERS = "0 0 0\n3 0 0\n0 3 0\n0 0 3\n"
+_MESH = MeshFile("a.off", f"OFF\n4 4 0\n{_CORNERS}3 0 2 1\n3 0 1 3\n3 0 3 2\n3 1 2 3\n".encode())
+_PAIR = {"rate": 0.1, "rates": "volume", "distance": 0.5}
+_CELL = {
+    "regions.mesh": {"shape": "mesh", "file": _MESH, "unit": "nm"},
+    "regions.cell": {"shape": "union", "of": ["wall", "mesh"]},
+    "species.A.permeability": {"cell": 0.1},
+    "species.B": {"diffusion": 1, "on": "cell", "count": 1},
+    "reactions": [
+        {"equation": "A <-> B", "rate": 0.1, "reverse_rate": 1},
+        {"equation": "B + B -> A", **_PAIR},
+    ],
+}
 _MODELS: dict[str, list[dict[str, Any]]] = {
     "ssa": [_SPHERES],
-    "doi": [_SPHERES | _ZONES, _SPHERES | {"crowders": [_CROWDERS | {"fraction": 0.4}]}],
+    "doi": [
+        _SPHERES | _ZONES,
+        _SPHERES | {"crowders": [_CROWDERS | {"fraction": 0.4}]},
+        _SPHERES | _WALL | _CELL,
+    ],
     "soft": [
         _SPHERES,
         _SPHERES | _WALL,
@@ -25,7 +43,7 @@ _MODELS: dict[str, list[dict[str, Any]]] = {
         _SPHERES | _WALL | _MOLECULES,
     ],
     "hard": [_SPHERES],
-    "greens": [_SPHERES],
+    "greens": [_SPHERES | _WALL],
     "springs": [_MOLECULES],
 }
 

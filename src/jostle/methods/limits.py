@@ -4,13 +4,17 @@ Limits that hang on numbers, such as a rate beyond the diffusion limit, show in 
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from jostle.model.confinement import MEMBRANE
+from jostle.model.equation import Equation
 from jostle.model.model import Model
 from jostle.model.molecules import Molecule
+from jostle.model.regions import SIMPLE_SURFACES
+from jostle.model.tables import is_contact
 
 Finder = Callable[[Model], Iterable[str]]  # the keys that bring a feature into a model
 
@@ -77,6 +81,40 @@ def _absorbed_molecules(model: Model) -> Iterable[str]:
     return ["space.boundary"] * bool(model.molecules and "absorbing" in model.space.boundary)
 
 
+def _hosts(*shapes: str) -> list[Finder]:
+    """Species on any other shape than these."""
+
+    def find(model: Model) -> Iterator[str]:
+        for name, species in model.species.items():
+            if species.on and model.regions[species.on].shape not in shapes:
+                yield f"species.{name}.on"
+
+    return [find]
+
+
+def _sides_of(model: Model) -> Iterator[tuple[int, Equation]]:
+    for index, reaction in enumerate(model.reactions):
+        left, right, reversible = reaction.equation
+        for reactants, products in ((left, right), (right, left))[: 1 + reversible]:
+            yield index, Equation(reactants, products, reversible)
+
+
+def _contacts(model: Model) -> Iterator[str]:
+    hosts = {name: species.on for name, species in model.species.items()}
+    for index, equation in _sides_of(model):
+        surface = model.reactions[index].surface
+        if surface or is_contact(equation, surface, hosts):
+            yield f"reactions.{index} ({model.reactions[index].equation})"
+
+
+def _pairs_on_surfaces(model: Model) -> Iterator[str]:
+    for index, equation in _sides_of(model):
+        made = Counter(equation.products) - Counter(equation.reactants)
+        held = [[name for name in side if model.species[name].on] for side in equation[:2]]
+        if len(held[0]) > 1 or (len(held[1]) > 1 and equation.reactants and made):
+            yield f"reactions.{index} ({model.reactions[index].equation})"
+
+
 def _crowders(implicit: bool | str) -> list[Finder]:
     return [_each("crowders", "implicit", lambda one: one.implicit == implicit)]
 
@@ -90,20 +128,29 @@ _REGIONS = [*(_each("molecules", key) for key in ("inside", "outside", "on")), _
 _ABSORBING = [_key("space.boundary", {"absorbing"}.intersection), _each("species", "absorbed_by")]
 _UNWALLED = [_key("space.boundary", {"periodic", "open"}.intersection)]
 _INSTANT = [_each("reactions", "rate", lambda one: one.rate == math.inf)]
-_MEASURES = [_key(f"observe.{key}", bool) for key in ("rdf", "profile", "energy", "events")]
+_MEASURES = [
+    _key(f"observe.{key}", bool) for key in ("rdf", "profile", "density", "energy", "events")
+]
 _SPREAD, _LOOSE = ([_each("molecules", test=test)] for test in (_is_spread, _is_held_loosely))
 _NOT_SPRINGS = "ode ssa doi soft mc hard greens"
+_MEMBRANES = "ode ssa doi soft"
 # The first that a method lacks is the one refused.
 FEATURES = [
     Feature("multi-site molecules, or their membrane and settings", "soft mc springs", _MOLECULES),
     Feature("the creation and decay of multi-site molecules", "soft springs", _TURNOVER),
     Feature("angles, dihedrals, or the stiffness of links and bonds", "soft mc", _STIFF),
-    Feature("regions", "ode ssa doi soft mc hard", _REGIONS),
+    Feature("regions", _NOT_SPRINGS, _REGIONS),
     Feature("a region that diffuses", "soft", [_each("regions", "diffusion")]),
     Feature("absorbing walls", "doi soft", _ABSORBING),
-    Feature("particles on a surface", "ode ssa doi soft mc", [_each("species", "on")]),
+    Feature("particles on a plane", _NOT_SPRINGS, [_each("species", "on")]),
+    Feature("particles on a disk or a sphere", "ode ssa doi soft mc hard", _hosts("plane")),
+    Feature("particles on any other surface", "ode ssa doi soft mc", _hosts(*SIMPLE_SURFACES)),
+    Feature("permeable surfaces", _MEMBRANES, [_each("species", "permeability")]),
     Feature("plain species", _NOT_SPRINGS, [_each("species")]),
     Feature("reactions between species", "ode ssa doi soft hard greens", [_each("reactions")]),
+    Feature("adsorption, or a reaction with a `surface`", _MEMBRANES, [_contacts]),
+    Feature("the `side` of a reaction", _MEMBRANES, [_each("reactions", "side")]),
+    Feature("two on a surface that meet or part", f"{_MEMBRANES} hard", [_pairs_on_surfaces]),
     Feature("reactions of three or more molecules", "ode ssa", [_many_reactants]),
     Feature("an infinite rate", "ode ssa greens", _INSTANT),
     Feature("external potentials", "soft mc", [_each("potentials", "region")]),
@@ -113,7 +160,9 @@ FEATURES = [
     Feature("implicit crowders", "ode ssa doi hard", _crowders(True)),
     Feature("the published rule for implicit crowders", "doi hard", _crowders("published")),
     Feature("a periodic or open box", _NOT_SPRINGS, _UNWALLED, 'set it to "reflecting"'),
-    Feature("the tables rdf, profile, energy and events", _NOT_SPRINGS, _MEASURES, "drop it"),
+    Feature(
+        "the tables rdf, profile, density, energy and events", _NOT_SPRINGS, _MEASURES, "drop it"
+    ),
     Feature("sites of one type in several locations", "springs", _SPREAD, "split the type"),
     Feature("anchored or planar sites outside a membrane", "springs", _LOOSE, "give it `on`"),
     Feature("a planar molecule on a sphere", "", [_planar_on_spheres], "it needs a flat surface"),

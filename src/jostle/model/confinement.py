@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from jostle.errors import InputError
+from jostle.model.bodies import require_sides
 from jostle.model.fields import complaint
 from jostle.model.molecules import Molecule
-from jostle.model.regions import SURFACES, Habitat, Region, extent
+from jostle.model.regions import SIMPLE_SURFACES, Habitat, Region, extent
 from jostle.model.tables import AXES, Space, Species
 
 # The name of the plane at `space.membrane`, which no region of the user's can have.
@@ -45,6 +46,7 @@ def room_in(key: str, habitat: Habitat, space: Space, radius: float) -> float:
 
 
 def confine(key: str, species: Species, regions: Mapping[str, Region], space: Space) -> Species:
+    _check_permeability(key, species, regions, space)
     if not (species.inside or species.outside or species.on or species.start):
         return species
     _check_kinds(key, species, regions, space)
@@ -58,24 +60,15 @@ def confine(key: str, species: Species, regions: Mapping[str, Region], space: Sp
     )
 
 
-def lack_of_sides(region: Region, space: Space) -> str:
-    """Why a region does not part an inside from an outside, if it does not."""
-    axis = int(region.direction.argmax())
-    if region.shape == "disk":
-        return "a disk has no inside"
-    if region.shape == "plane" and space.boundary[axis] == "periodic":
-        return f"a plane has no sides while {AXES[axis]} is periodic"
-    return ""
-
-
-def require_sides(key: str, name: str, region: Region, space: Space) -> None:
-    if problem := lack_of_sides(region, space):
-        raise InputError(complaint(key, name, f"{problem}; use a box or a cylinder"))
-
-
 def _check_kinds(key: str, species: Species, regions: Mapping[str, Region], space: Space) -> None:
-    if species.on and (regions[species.on].shape not in SURFACES or space.dimension == 2):
-        problem = "particles can be on a plane, a disk or a sphere, in a 3D model"
+    if species.on and space.dimension == 2:
+        raise InputError(complaint(f"{key}.on", species.on, "a surface needs a 3D model"))
+    if (
+        species.on
+        and key.startswith("molecules")
+        and regions[species.on].shape not in SIMPLE_SURFACES
+    ):
+        problem = "a multi-site molecule can be on a plane, a disk or a sphere"
         raise InputError(complaint(f"{key}.on", species.on, problem))
     if species.constant and (species.on or species.start):
         raise InputError(
@@ -100,6 +93,35 @@ def _check_kinds(key: str, species: Species, regions: Mapping[str, Region], spac
                 raise InputError(complaint(f"{key}.{side}", name, problem))
 
 
+def _check_permeability(
+    key: str, species: Species, regions: Mapping[str, Region], space: Space
+) -> None:
+    for name in species.crossed:
+        require_sides(f"{key}.permeability", name, regions[name], space)
+        problem = ""
+        if species.on or species.constant or species.diffusion == 0:
+            problem = "only particles that diffuse in a volume can cross a surface"
+        elif name in (*species.inside, *species.outside, *species.absorbed_by):
+            problem = f"{name} also confines or absorbs it. To say where it begins, use start"
+        elif regions[name].diffusion:
+            problem = "a surface that moves cannot be permeable"
+        if problem:
+            raise InputError(f"{key}.permeability.{name}: {problem}")
+
+
+def check_clearance(
+    key: str, species: Species, regions: Mapping[str, Region], space: Space
+) -> None:
+    """Only a simple wall can keep a particle at a distance, and only from one side."""
+    if space.clearance(species.radius) and not species.on:
+        walls = *species.inside, *species.outside, *species.absorbed_by
+        for name in (*species.crossed, *(one for one in walls if not regions[one].is_simple)):
+            raise InputError(
+                f'space.walls = "surfaces": cannot be honoured for {key} at {name}. Meshes, '
+                'combinations and permeable surfaces act on "centres"'
+            )
+
+
 def _check_positions(key: str, species: Species, habitat: Habitat, space: Space) -> None:
     if not species.positions:
         return
@@ -112,7 +134,9 @@ def _check_positions(key: str, species: Species, habitat: Habitat, space: Space)
     hard = Habitat(inside, outside)
     fits = hard.allows(space, points, 0.0 if habitat.on else space.clearance(species.radius))
     if host := habitat.on:
-        fits &= np.abs(host.distance(space, points)) <= 1e-3 * (host.radius or max(space.size))
+        size = host.radius or min(host.finest(space), max(space.size))
+        fits &= np.abs(host.distance(space, points)) <= 1e-3 * size
+        fits &= host.normals(space, points).any(axis=1)
     if not fits.all():
         index = int(np.argmin(fits))
         problem = "is not where its regions allow it to be"
@@ -123,7 +147,7 @@ def check_regions(regions: Mapping[str, Region], space: Space) -> None:
     for name, region in regions.items():
         halves = region.halves(space)
         for axis, (side, kind) in enumerate(zip(space.size, space.boundary, strict=True)):
-            if kind == "periodic" and side / 2 < halves[axis] < 1e20:
+            if kind == "periodic" and region.is_simple and side / 2 < halves[axis] < 1e20:
                 raise InputError(
                     f"regions.{name}: is wider than the periodic box along {AXES[axis]}, so it "
                     "would overlap itself; enlarge space.size"

@@ -30,6 +30,7 @@ class Context:
     others: Collection[str] = ()  # particles too: explicit crowders with a name, and types of site
     regions: tuple[str, ...] = ()
     hosts: Mapping[str, object] = field(default_factory=dict)  # by species: the surface it is on
+    constants: Collection[str] = ()
 
 
 class BadKey(ValueError):
@@ -152,7 +153,7 @@ def _known_particle(name: str, info: ValidationInfo) -> str:
     return name if name in context_of(info).others else known_species(name, info)
 
 
-def _known_region(name: str, info: ValidationInfo) -> str:
+def known_region(name: str, info: ValidationInfo) -> str:
     if name not in (regions := context_of(info).regions):
         raise ValueError(f"there is no region '{name}' in [regions]. {suggest(name, regions)}")
     return name
@@ -184,7 +185,7 @@ Count = Annotated[int, whole(0, 2**53)]
 Switch = pydantic.StrictBool
 Label = Annotated[str, AfterValidator(_check_label)]
 SpeciesName = Annotated[str, AfterValidator(_known_particle)]
-RegionName = Annotated[str, AfterValidator(_known_region)]
+RegionName = Annotated[str, AfterValidator(known_region)]
 RegionNames = Annotated[
     tuple[RegionName, ...],
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),

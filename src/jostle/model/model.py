@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePath
 from types import MappingProxyType
 from typing import Annotated, Any, Self, TypeVar
 
@@ -12,7 +13,8 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from jostle.errors import InputError
 from jostle.model import overrides
-from jostle.model.confinement import MEMBRANE, check_regions, confine, site_species
+from jostle.model.bodies import attach_meshes, require_sides, resolved
+from jostle.model.confinement import MEMBRANE, check_clearance, check_regions, confine, site_species
 from jostle.model.crowders import CROWDER_AMOUNTS, Crowders, check_crowders
 from jostle.model.fields import (
     Context,
@@ -121,13 +123,14 @@ class Model:
     _assumptions: tuple[Remark, ...] = ()  # made by the reader of another format
 
     def __init__(self, /, **tables: Any) -> None:
-        source = _plain_data(tables, "")
+        source = attach_meshes(_plain_data(tables, ""), Path())
         if isinstance(version := source.get("format"), int) and version > FORMAT:
             raise InputError(f"format = {version}: this Jostle reads format {FORMAT}; upgrade it")
         context = _context(source)
         tabulate_functions(source.get("potentials"), context.units)
         document = validate(_Document, source, context)
         space, regions = document.space, _with_membrane(document)
+        regions = resolved(regions, source.get("regions", {}), space, context.units)
         check_regions(regions, space)
         species = {
             name: confine(
@@ -257,6 +260,8 @@ def _plain_data(value: Any, key: str) -> Any:
         if np.ndim(value.magnitude):
             return [_plain_data(entry, key) for entry in value]
         return f"{float(value.magnitude)!r} {value.units:~C}"
+    if isinstance(value, PurePath):
+        return str(value)
     if isinstance(value, np.ndarray | np.generic):
         return _plain_data(value.tolist(), key)
     if isinstance(value, list | tuple):
@@ -284,6 +289,7 @@ def _context(source: dict[str, Any]) -> Context:
         molecules=_subtables(source.get("molecules")),
         regions=tuple(_subtables(source.get("regions"))),
         hosts={name: entry.get("on") for name, entry in _subtables(species).items()},
+        constants={name for name, entry in _subtables(species).items() if entry.get("constant")},
         others={
             f"{name}:{kind}"
             for name, entry in _subtables(source.get("molecules")).items()
@@ -352,7 +358,12 @@ def _check_whole(model: Model) -> None:
     check_molecules(space, model.molecules, model.bindings, model.transitions, counters)
     if not model.species and not model.molecules:
         raise InputError("species: the model has none; add a table such as [species.A]")
+    for index, potential in enumerate(model.potentials):
+        if potential.region and not model.regions[potential.region].is_simple:
+            problem = "a mesh or a combination can have no potential"
+            raise InputError(complaint(f"potentials.{index}.region", potential.region, problem))
     for name, species in model.particles.items():
+        check_clearance(model.key_of(name), species, model.regions, space)
         if model.key_of(name).startswith("molecules"):  # checked as a whole when it is placed
             continue
         clearance = space.clearance(species.radius)
@@ -374,5 +385,11 @@ def _check_whole(model: Model) -> None:
     for index, reaction in enumerate(model.reactions):
         if reaction.name is not None and first_use.setdefault(reaction.name, index) != index:
             raise InputError(complaint(f"reactions.{index}.name", reaction.name, "is used twice"))
-    if (profile := model.observe.profile) and AXES.index(profile.axis) >= space.dimension:
+    if (profile := model.observe.profile) and profile.region:
+        require_sides(
+            "observe.profile.region", profile.region, model.regions[profile.region], space
+        )
+    if (density := model.observe.density) and "z" in density.axes and space.dimension == 2:
+        raise InputError(complaint("observe.density.axes", density.axes, "a 2D model has x and y"))
+    if profile and AXES.index(profile.axis) >= space.dimension:
         raise InputError(complaint("observe.profile.axis", profile.axis, "a 2D model has x and y"))

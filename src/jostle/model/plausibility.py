@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jostle.errors import InputError
 from jostle.model.fields import complaint
 from jostle.model.remark import Remark
@@ -31,6 +33,7 @@ _MILLIPASCAL_SECONDS = 0.05, 500.0
 _HIGH_FOR_A_SOLUTION, _HIGH_FOR_REDUCED_UNITS = 0.05, 1.66
 # In kT and nm. A mole too few or too many takes any real energy far beyond these.
 _LEAST_ENERGY, _MOST_ENERGY = 1e-15, 1e12
+_SMALLEST_MESH = 0.005  # of the box
 _MOLAR = re.compile(r"J\b|joules?|cal(?:ories?)?")  # energies that are usually per mole
 _ENERGIES = {
     "stiffness": STIFFNESS,
@@ -45,7 +48,7 @@ _ENERGIES = {
 
 def doubts(model: "Model") -> Iterator[Remark]:
     """A warning for each likely slip, with what was probably meant."""
-    for find in (_temperature, _viscosity, _concentrations, _tiny_energies):
+    for find in (_temperature, _viscosity, _concentrations, _tiny_energies, _meshes):
         for key, typed, problem in find(model):
             yield Remark("warning", complaint(key, typed, problem), key)
 
@@ -118,6 +121,20 @@ def _in_model_units(
         f'is in the model\'s units, which makes it {shown}. Did you mean "{value:g} {likely}"? '
         f'If not, write "{model.units.show(value, dimension)}".'
     )
+
+
+def _meshes(model: "Model") -> _Found:
+    space, box = model.space, np.array(model.space.size)
+    is_walled = np.isin(space.boundary, ["reflecting", "absorbing"])
+    for name, region in model.regions.items():
+        if region.shape == "mesh":
+            key, halves = f"regions.{name}.unit", region.halves(space)
+            size = f"makes the mesh {model.units.show(2 * halves.max(), LENGTH)} across"
+            if 2 * halves.max() < _SMALLEST_MESH * box.min():
+                yield key, region.unit, f"{size}, which is tiny beside the box. Is that its unit?"
+            elif (np.abs(region.origin) + halves > box / 2 * (1 + 1e-6))[is_walled].any():
+                problem = "and a part of it lies outside the box, whose walls cut it off"
+                yield key, region.unit, f"{size}, {problem}. Check the unit, shift and space.size."
 
 
 def _tiny_energies(model: "Model") -> _Found:

@@ -6,9 +6,19 @@ from collections.abc import Mapping
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from pydantic import ValidationInfo, model_validator
+from pydantic import AfterValidator, ValidationInfo, model_validator
 
-from jostle.model.fields import BadKey, Coordinate, Length, Table, context_of, one_of, quantity
+from jostle.model.fields import (
+    BadKey,
+    Coordinate,
+    Length,
+    RegionNames,
+    Table,
+    context_of,
+    one_of,
+    quantity,
+)
+from jostle.model.patches import Patch, caps, disk, rectangle, spread_over, tube
 from jostle.model.tables import AXES, Space
 from jostle.model.units import DIFFUSION, STIFFNESS
 
@@ -21,7 +31,11 @@ _KEYS = {
     "plane": ((), ("axis",)),
     "disk": (("radius",), ("axis",)),
 }
-SURFACES = ("plane", "disk", "sphere")
+COMBINATIONS = ("union", "intersection", "difference")
+# Those that take no others.
+_OTHER_KEYS = {"mesh": (("file", "unit"), ("shift",))} | dict.fromkeys(COMBINATIONS, (("of",), ()))
+# Those that every method with surfaces can have particles on.
+SIMPLE_SURFACES = ("plane", "disk", "sphere")
 ENDLESS = 1e30
 _POINTS = 2**18
 _EVEN_STEPS = 1.2207440846057595 ** -np.arange(1.0, 4.0)
@@ -31,7 +45,8 @@ class Region(Table):
     """`[regions.NAME]`: a body or a surface that confines, carries, absorbs or counts particles.
 
     Attributes:
-        shape: "box", "sphere", "cylinder", "capsule", "plane" or "disk".
+        shape: "box", "sphere", "cylinder", "capsule", "plane", "disk", "mesh", "union",
+            "intersection" or "difference".
         centre: by default the origin [length].
         size: the sides of a box [length].
         radius: of a sphere, cylinder, capsule or disk [length].
@@ -39,9 +54,13 @@ class Region(Table):
         axis: of a cylinder or capsule (by default "x"), or the normal of a plane or disk ("z").
         stiffness: makes its wall soft [energy/length²].
         diffusion: lets a sphere move [length²/time].
+        of: the regions that it combines. A difference is the first without the others.
+        file: of a mesh: OBJ, STL, PLY or OFF, relative to the model file.
+        unit: of the numbers in that file.
+        shift: added to each of its vertices [length].
     """
 
-    shape: Annotated[str, one_of(*_KEYS)]
+    shape: Annotated[str, one_of(*_KEYS, *_OTHER_KEYS)]
     centre: tuple[Coordinate, ...] = ()
     size: tuple[Length, ...] = ()
     radius: Length = 0.0
@@ -49,22 +68,40 @@ class Region(Table):
     axis: Annotated[str, one_of(*AXES)] | None = None
     stiffness: Annotated[float, quantity(STIFFNESS, "positive")] | None = None
     diffusion: Annotated[float, quantity(DIFFUSION)] = 0.0
+    of: RegionNames = ()
+    # What is in the file counts, and not its name.
+    file: Annotated[str, AfterValidator(lambda _: "")] = ""
+    unit: str = ""
+    shift: tuple[Coordinate, ...] = ()
 
     @model_validator(mode="after")
     def _keys_of_its_shape(self, info: ValidationInfo) -> Self:
-        required, optional = _KEYS[self.shape]
-        self.require_keys(
-            f'shape = "{self.shape}"', required, (*optional, "shape", "centre", "stiffness")
-        )
+        required, optional = (_KEYS | _OTHER_KEYS)[self.shape]
+        common = ("shape", "centre", "stiffness") if self.is_simple else ("shape",)
+        self.require_keys(f'shape = "{self.shape}"', required, (*optional, *common))
+        if self.shape in COMBINATIONS and len(set(self.of)) < max(len(self.of), 2):
+            raise BadKey("of", "needs two or more regions, each once")
         dimension = context_of(info).dimension
-        for key in ("centre", "size"):
+        for key in ("centre", "size", "shift"):
             if key in self.model_fields_set and len(getattr(self, key)) != dimension:
                 raise BadKey(key, f"needs {dimension} numbers, as space.size has")
-        if dimension == 2 and (self.shape in ("cylinder", "plane", "disk") or self.axis == "z"):
-            raise BadKey("shape", "in 2D a region is a box, a sphere, or a capsule along x or y")
+        is_solid = self.shape in ("cylinder", "plane", "disk", "mesh") or self.axis == "z"
+        if dimension == 2 and is_solid:
+            problem = "in 2D a region is a box, a sphere, a capsule along x or y, or made of those"
+            raise BadKey("shape", problem)
         if self.shape == "capsule" and self.length < 2 * self.radius:
             raise BadKey("length", "is from tip to tip, so it must be at least twice the radius")
         return self
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether its distance is exact everywhere, as soft walls and potentials need."""
+        return self.shape in _KEYS
+
+    @property
+    def parts(self) -> tuple["Region", ...]:
+        """The regions that it is made of, in the end."""
+        return (self,)
 
     @property
     def origin(self) -> np.ndarray:
@@ -87,14 +124,23 @@ class Region(Table):
             straight = (self.direction > 0) & (self.shape == "cylinder")
         return np.where(straight & (halves >= periods_of(space) / 2), ENDLESS, halves)
 
+    def finest(self, space: Space) -> float:
+        """Half of its smallest width, or the radius of a disk. A plane has none."""
+        return math.inf if self.shape == "plane" else float(self.halves(space).min() or self.radius)
+
+    def offsets(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """From its nearest periodic image."""
+        offsets, periods = points - self.origin, periods_of(space)
+        wraps = np.isfinite(periods)
+        offsets[:, wraps] -= np.rint(offsets[:, wraps] / periods[wraps]) * periods[wraps]
+        return offsets
+
     def distance(self, space: Space, points: np.ndarray) -> np.ndarray:
         """From the surface to each of `points`, of shape (n, 3); negative inside.
 
         The inside of a plane is the side that its axis points to.
         """
-        offsets, periods = points - self.origin, periods_of(space)
-        wraps = np.isfinite(periods)
-        offsets[:, wraps] -= np.rint(offsets[:, wraps] / periods[wraps]) * periods[wraps]
+        offsets = self.offsets(space, points)
         halves, along = self.halves(space), offsets @ self.direction
         if self.shape == "plane":
             return -along
@@ -106,6 +152,56 @@ class Region(Table):
             across = np.linalg.norm(offsets * (1 - self.direction), axis=1) - self.radius
             beyond = np.column_stack([across, beyond @ self.direction])
         return np.linalg.norm(beyond.clip(min=0), axis=1) + beyond.max(axis=1).clip(max=0)
+
+    def normals(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """Outward ones, at points on or by the surface. A disk has those of its plane."""
+        if self.shape in ("plane", "disk"):
+            return np.tile(-self.direction, (len(points), 1))
+        nudges = 1e-7 * max(space.size) * np.eye(3)
+        slopes = np.transpose(
+            [
+                self.distance(space, points + one) - self.distance(space, points - one)
+                for one in nudges
+            ]
+        )
+        return slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
+
+    def nearest_on(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """For points that are close to the surface."""
+        normals, heights = self.normals(space, points), self.distance(space, points)
+        if self.shape == "disk":
+            heights = self.offsets(space, points) @ -self.direction
+        return points - normals * (heights * (np.abs(heights) > 1e-12 * max(space.size)))[:, None]
+
+    def patches(self, space: Space, low: np.ndarray, high: np.ndarray) -> list[Patch]:
+        """Its surface, which may have hidden parts. A plane is cut to these corners."""
+        if self.shape == "plane":
+            middle = np.where(self.direction, self.origin, (low + high) / 2)
+            return [rectangle(middle, np.maximum(high - low, 0.0) / 2, self.direction)]
+        halves, sides = self.halves(space), np.array([*space.size, 0.0][:3])
+        is_endless = halves > 1e20
+        halves = np.where(is_endless, sides / 2, halves)
+        if self.shape == "box":
+            ways = (sign * axis for axis in np.eye(3)[~is_endless] for sign in (-1, 1))
+            return [rectangle(self.origin + way * halves, halves, way) for way in ways]
+        axis, radius, length = self.direction, self.radius, float(halves @ self.direction)
+        if self.shape == "disk":
+            return [disk(self.origin, axis, radius)]
+        spine = length - radius * (self.shape != "cylinder")
+        ends = [disk(self.origin + axis * way * spine, axis, radius) for way in (-1, 1)]
+        if self.shape != "cylinder":
+            ends = [caps(self.origin, axis, radius, spine, space.dimension)]
+        return [
+            tube(self.origin, axis, radius, spine, space.dimension),
+            *ends * (not is_endless @ axis),
+        ]
+
+    def cover(
+        self, space: Space, low: np.ndarray, high: np.ndarray, evenly: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Points on its surface from as many in the unit cube, or fewer; and the area covered."""
+        points, _, area = spread_over(self.patches(space, low, high), evenly)
+        return points, area
 
 
 def periods_of(space: Space) -> np.ndarray:
@@ -177,18 +273,10 @@ class Habitat(NamedTuple):
     def spread(self, space: Space, count: int) -> tuple[np.ndarray, float]:
         """Points that evenly cover its bounds or its surface, and the volume or area covered."""
         (low, high), host, evenly = self.bounds(space), self.on, even_points(count)
-        if host is None or host.shape == "plane":
+        if host is None:
             spans = np.maximum(high - low, 0.0)
-            if host is None:
-                return low + evenly * spans, float(spans[: space.dimension].prod())
-            flat = np.where(host.direction, host.origin, low + evenly * spans)
-            return flat, float(spans[host.direction == 0].prod())
-        angle, is_sphere = 2 * np.pi * evenly[:, 0], host.shape == "sphere"
-        height = (2 * evenly[:, 1] - 1) * is_sphere
-        ring = np.sqrt(1 - height**2 if is_sphere else evenly[:, 1])
-        local = np.column_stack([height, ring * np.cos(angle), ring * np.sin(angle)])
-        points = host.origin + host.radius * np.roll(local, int(np.argmax(host.direction)), axis=1)
-        return points, np.pi * host.radius**2 * (4 if is_sphere else 1)
+            return low + evenly * spans, float(spans[: space.dimension].prod())
+        return host.cover(space, low, high, even_points(max(count, 64)))
 
 
 def even_points(count: int, steps: np.ndarray = _EVEN_STEPS) -> np.ndarray:
@@ -200,4 +288,13 @@ def even_points(count: int, steps: np.ndarray = _EVEN_STEPS) -> np.ndarray:
 def extent(habitat: Habitat, space: Space, clearance: float = 0.0) -> float:
     """A habitat's volume, or its area on a surface, to about one part in 5,000."""
     points, covered = habitat.spread(space, _POINTS)
-    return covered * float(habitat.allows(space, points, clearance).mean())
+    if len(points) == 0:
+        return 0.0
+    for body in () if habitat.on else habitat.inside:
+        # A thin mesh catches few of the points, so its own volume sets the scale.
+        if (mesh := getattr(body, "mesh", None)) and np.allclose(
+            habitat.bounds(space), body.origin + np.outer([-1, 1], body.halves(space)), atol=0
+        ):
+            points, covered = points[body.distance(space, points) <= 0], mesh.volume
+            break
+    return covered * float(habitat.allows(space, points, clearance).sum() / max(len(points), 1))

@@ -10,7 +10,8 @@ from jostle.model.units import DIFFUSION, FREQUENCY, LENGTH, rate_dimension
 def _place(entry: Species | Molecule) -> str:
     places = [f"on {entry.on}"] if entry.on else []
     places += [f"inside {name}" for name in entry.inside]
-    return ", ".join(places + [f"outside {name}" for name in entry.outside])
+    places += [f"outside {name}" for name in entry.outside]
+    return ", ".join(places + [f"crosses {name}" for name in getattr(entry, "crossed", ())])
 
 
 def _box(model: Model) -> str:
@@ -74,7 +75,12 @@ def _rules(model: Model) -> list[Html | None]:
     rules = [
         [
             one.name,
-            str(one.equation),
+            str(one.equation)
+            + "".join(
+                f", {word} {value}"
+                for word, value in (("at", one.surface), ("in", one.region), ("side:", one.side))
+                if value
+            ),
             given(typed["rate"]),
             given(typed.get("reverse_rate", "")),
             one.rates if max(map(len, one.equation[:2])) > 1 else "",

@@ -1,6 +1,7 @@
 """The tables of a model file. After validation every number is in the model's units."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -29,6 +30,7 @@ from jostle.model.fields import (
     Switch,
     Table,
     context_of,
+    known_region,
     known_species,
     one_of,
     quantity,
@@ -41,6 +43,7 @@ from jostle.model.units import (
     FREQUENCY,
     LENGTH,
     ROOM_TEMPERATURE,
+    SPEED,
     TEMPERATURE,
     VISCOSITY,
     rate_dimension,
@@ -106,6 +109,34 @@ class Space(Table):
         return radius if self.walls == "surfaces" else 0.0
 
 
+class Permeability(Table):
+    """How readily a species crosses a surface: `inward` and `outward` [length/time]."""
+
+    inward: Annotated[float, quantity(SPEED)]
+    outward: Annotated[float, quantity(SPEED)]
+
+
+def _by_surface(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, dict):
+        raise ValueError('expected a speed for each surface, as in { envelope = "1 um/s" }')
+    found = []
+    for name, entry in value.items():
+        try:
+            known_region(name, info)
+            if not isinstance(entry, dict):
+                to_quantity(entry, SPEED, context_of(info).units)
+                entry = {"inward": entry, "outward": entry}
+        except ValueError as error:
+            raise BadKey(name, str(error)) from None
+        found.append((name, entry))
+    return dict(found)
+
+
+class _Speeds(dict[str, Permeability]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
 class Species(Table):
     """`[species.NAME]`: points or spheres. Give one of count, concentration and positions.
 
@@ -113,9 +144,11 @@ class Species(Table):
         radius: means exclusion, in the methods that have it [length].
         diffusion: 0 fixes the particles [length²/time].
         inside, outside: regions whose walls confine it.
-        on: the plane, disk or sphere that it diffuses on.
+        on: the region on whose surface it diffuses.
         start: the region in which its random particles start.
         absorbed_by: regions whose surface removes it.
+        permeability: by region, the speed at which it crosses that surface, or a `Permeability`
+            [length/time]. It is reflected otherwise.
         count: the number at time 0.
         concentration: at time 0 [1/length³, or 1/length² in 2D and on a surface].
         positions: a point for each particle at time 0 [length].
@@ -129,6 +162,9 @@ class Species(Table):
     on: RegionName | None = None
     start: RegionName | None = None
     absorbed_by: RegionNames = ()
+    permeability: Annotated[
+        dict[str, Permeability], BeforeValidator(_by_surface), AfterValidator(_Speeds)
+    ] = _Speeds()
     count: Count | None = None
     concentration: Concentration | None = None
     positions: tuple[tuple[Coordinate, ...], ...] | None = None
@@ -145,6 +181,11 @@ class Species(Table):
         if self.constant and self.positions is not None:
             raise BadKey("positions", "a constant species has no particles; give a concentration")
         return self
+
+    @property
+    def crossed(self) -> tuple[str, ...]:
+        """The regions that it has a permeability for."""
+        return tuple(self.permeability)
 
     def extent(self, volume: float) -> float:
         """The volume that it has to itself, or the area; `volume` is that of the box."""
@@ -170,6 +211,13 @@ def _dimension(reactants: tuple[str, ...], products: tuple[str, ...], context: C
     return 2 if len(hosts) == 1 and "" not in hosts else context.dimension
 
 
+def is_contact(equation: Equation, surface: object, hosts: Mapping[str, object]) -> bool:
+    """Whether one free molecule reacts, from left to right, as it hits a surface."""
+    reactants, products, reversible = equation
+    lands = any(map(hosts.get, products)) and not (reversible and len(products) > 1)
+    return len(reactants) == 1 and not hosts.get(reactants[0]) and bool(surface or lands)
+
+
 class Reaction(Table):
     """`[[reactions]]`: mass action among species.
 
@@ -177,15 +225,20 @@ class Reaction(Table):
         equation: such as "A + B <-> C", "2 A -> B" or "0 -> A".
         rates: whether a pair's are "macroscopic", "intrinsic" (at contact) or "volume" (in range).
         rate, reverse_rate: for n reactants in d dimensions [length^(d (n - 1))/time]. A pair's
-            "volume" rate is [1/time].
+            "volume" rate is [1/time]. That of a free molecule at a surface is [length/time].
+        surface: the region at whose surface a free molecule reacts on contact, or is created.
+        side: of the surface, "inside" or "outside": where the free products appear. Without any,
+            where the free reactant comes from.
         distance: within which a pair reacts, or the products of a split are released [length].
         detailed_balance: false gives the scheme of the method's paper.
-        region: where "0 -> ..." creates.
+        region: the only place where it happens.
         name: its label in results, and a key for overrides.
     """
 
     equation: Annotated[Equation, PlainValidator(_known_equation)]
     rates: Annotated[str, one_of("macroscopic", "intrinsic", "volume")] = "macroscopic"
+    surface: RegionName | None = None
+    side: Annotated[str, one_of("inside", "outside")] | None = None
     rate: float
     reverse_rate: float | None = None
     distance: Length | None = None
@@ -196,29 +249,34 @@ class Reaction(Table):
     @field_validator("rate", "reverse_rate", mode="before")
     @classmethod
     def _rate_of_its_order(cls, value: Any, info: ValidationInfo) -> float:
-        if not {"equation", "rates"} <= info.data.keys():
+        if not {"equation", "rates", "surface"} <= info.data.keys():
             return 0.0  # already reported, and the unit cannot be known
         equation, rates, context = info.data["equation"], info.data["rates"], context_of(info)
         forward = info.field_name == "rate"
         if not forward and not equation.reversible:
             raise ValueError(f"'{equation}' runs one way; write <-> or drop reverse_rate")
-        order = len(equation.reactants if forward else equation.products)
+        before, after = equation[:2] if forward else equation[1::-1]
+        order, surface = len(before), info.data["surface"]
+        hits = is_contact(Equation(before, after, equation.reversible), surface, context.hosts)
         if str(value).strip().lower() in ("inf", "+inf", "infinity", "∞"):
+            if hits:
+                raise ValueError("must be finite; for a perfect absorber, use absorbed_by")
             if order != 2 or rates != "intrinsic" or equation.reversible:
                 raise ValueError(
                     'can be infinite only for two reactants, one way (->), with rates = "intrinsic"'
                 )
             return math.inf
         per_pair = order == 2 and rates == "volume"
+        space = context.dimension - 1 if surface else _dimension(before, after, context)
+        dimension = SPEED if hits else rate_dimension(order, space)
         try:
-            sides = equation[:2] if forward else equation[1::-1]
-            dimension = (
-                FREQUENCY
-                if per_pair
-                else rate_dimension(order, _dimension(sides[0], sides[1], context))
-            )
-            return to_quantity(value, dimension, context.units)
+            return to_quantity(value, FREQUENCY if per_pair else dimension, context.units)
         except ValueError as error:
+            if hits and "wrong kind" in str(error):
+                if before[0] in context.constants and not surface:
+                    # Stored runs have such a model, which must open. Every method refuses it.
+                    return to_quantity(value, FREQUENCY, context.units)
+                raise ValueError(f"{error}: {before[0]} is free, and reacts at a surface") from None
             if order != 2 or "wrong kind" not in str(error):
                 raise
             meaning = (
@@ -238,8 +296,7 @@ class Reaction(Table):
         order = max(len(equation.reactants), equation.reversible * len(equation.products))
         if order > 2 and self.rates != "macroscopic":
             raise BadKey("rates", f"{order} molecules at once can only have macroscopic rates")
-        if self.region and (equation.reactants or equation.reversible):
-            raise BadKey("region", "says where molecules are created, so it needs 0 -> ...")
+        self._check_surface(order, context_of(info))
         pairs = [side for side in equation[: 1 + equation.reversible] if len(side) == 2]  # type: ignore[arg-type]
         flat = any(_dimension(pair, (), context_of(info)) == 2 for pair in pairs)  # type: ignore[arg-type]
         if flat and self.rates == "macroscopic":
@@ -248,6 +305,18 @@ class Reaction(Table):
                 '2D has no steady macroscopic rate; say rates = "intrinsic" or rates = "volume"',
             )
         return self
+
+    def _check_surface(self, order: int, context: Context) -> None:
+        members = *self.equation.reactants, *self.equation.products
+        hosts = {context.hosts.get(name) or self.surface for name in members} - {None}
+        free = [name for name in members if not context.hosts.get(name)]
+        if self.surface and order > 1:
+            problem = "is for one molecule that hits it. For two, put one of them `on` it"
+            raise BadKey("surface", problem)
+        if self.surface and hosts - {self.surface}:
+            raise BadKey("surface", f"is not the one that all in '{self.equation}' are on, or hit")
+        if self.side and not (len(hosts) == 1 and free):
+            raise BadKey("side", "needs a reaction at one surface, with a free reactant or product")
 
     @property
     def label(self) -> str:
@@ -288,10 +357,38 @@ class RadialDistribution(Table):
 
 
 class Profile(Table):
-    """`observe.profile`: the number density of some `species` in so many `bins` along an `axis`."""
+    """`observe.profile`: the number density in slabs across the box.
+
+    Attributes:
+        axis: along which the slabs follow each other.
+        bins: how many there are.
+        species: whose density is recorded. By default all.
+        region: counts only what is within this one.
+        per: "room" divides by the volume that a species has in a slab, or its area on a surface;
+            "slab" by that of the whole slab.
+    """
 
     axis: Annotated[str, one_of(*AXES)]
     bins: Bins = 50
+    species: SpeciesList = Field(default=True, validate_default=True)
+    region: RegionName | None = None
+    per: Annotated[str, one_of("room", "slab")] = "room"
+
+
+def _two_axes(value: Any) -> Any:
+    axes = list(value) if isinstance(value, str | list) else []
+    if len(axes) != 2 or axes[0] == axes[1] or not all(axis in AXES for axis in axes):
+        raise ValueError('expected two axes, as in ["x", "y"]')
+    return axes
+
+
+class Density(Table):
+    """`observe.density`: a map of some `species` per area, over two `axes`, with so many `bins`
+    along the longer of them.
+    """
+
+    axes: Annotated[tuple[str, str], BeforeValidator(_two_axes)] = ("x", "y")
+    bins: Annotated[int, whole(1, 1000)] = 40
     species: SpeciesList = Field(default=True, validate_default=True)
 
 
@@ -303,6 +400,7 @@ class Observe(Table):
         positions: species whose particles are recorded at each sample.
         rdf: a `RadialDistribution`.
         profile: a `Profile`.
+        density: a `Density`.
         energy: whether to record the total potential energy.
         events: whether to record each reaction event.
         regions: those in which each species is counted.
@@ -314,6 +412,7 @@ class Observe(Table):
     positions: SpeciesList = ()
     rdf: RadialDistribution | None = None
     profile: Profile | None = None
+    density: Density | None = None
     energy: Switch = False
     events: Switch = False
     regions: RegionNames = ()

@@ -34,12 +34,14 @@ LENGTH, TIME = Dimension(length=1), Dimension(time=1)
 ENERGY, TEMPERATURE = Dimension(energy=1), Dimension(temperature=1)
 FREQUENCY = Dimension(time=-1)
 DIFFUSION = Dimension(length=2, time=-1)
+SPEED = Dimension(length=1, time=-1)
 STIFFNESS = Dimension(length=-2, energy=1)
 VISCOSITY = Dimension(length=-3, time=1, energy=1)
 
 DEFAULT_UNITS = {"length": "nm", "time": "s", "energy": "kJ/mol", "temperature": "K"}
 _FAMILIAR = {
     DIFFUSION: "um^2/s",
+    SPEED: "um/s",
     VISCOSITY: "mPa s",
     Dimension(length=-3): "uM",
     Dimension(length=3, time=-1): "/uM/s",

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from jostle.errors import InputError
 from jostle.files import patiently, remove
+from jostle.model.mesh_file import FOLDER as MESHES
+from jostle.model.mesh_file import MeshFile
 from jostle.results import folder
 
 _SERIES = {folder.PARTS: ".h5", folder.CHECKPOINTS: ".zip"}
@@ -40,10 +42,24 @@ def own_files(path: Path) -> Iterator[Path]:
             if _REPORT_TITLE in report.read(4096):
                 yield path / folder.REPORT
     yield from _drafts(path)
+    yield from _meshes(path)
     for name, suffix in _SERIES.items():
         yield from folder.numbered_files(path / name, suffix)
     for point in _points(path):
         yield from own_files(point)
+
+
+def _meshes(path: Path) -> Iterator[Path]:
+    """The name of a copy ends in the digest of its content. An edited model may still need it."""
+    if folder.holds_run(path) and (path / folder.MODEL).is_file():
+        with contextlib.suppress(InputError, OSError):
+            if folder.model_digest(path) not in folder.read_manifest(path).get("models", ()):
+                return
+    for file in (
+        (path / MESHES).glob("*-*.*") if folder.holds_run(path) or folder.is_sweep(path) else ()
+    ):
+        if file.is_file() and file.stem.endswith(MeshFile(file.name, file.read_bytes()).digest):
+            yield file
 
 
 def _points(path: Path) -> list[Path]:
@@ -95,7 +111,7 @@ def clear(path: Path, spared: Path | None = None) -> None:
     for file in list(own_files(path)):
         if file != spared:
             remove(file)
-    emptied = [home / name for home in (*points, path) for name in _SERIES]
+    emptied = [home / name for home in (*points, path) for name in (*_SERIES, MESHES)]
     for inner in (*emptied, *points, path / folder.POINTS):
         with contextlib.suppress(OSError):
             inner.rmdir()

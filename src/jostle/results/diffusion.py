@@ -58,6 +58,7 @@ def _freedom(model: Model, name: str) -> tuple[int, bool]:
         for one in model.potentials
     )
     confined = pulled or bool(entry.inside or entry.outside or getattr(entry, "absorbed_by", ()))
+    confined = confined or bool(getattr(entry, "crossed", ()))
     if entry.on:
         host = model.regions[entry.on]
         axes, confined = host.direction == 0, confined or host.shape != "plane"

@@ -30,6 +30,11 @@ def frame_changes(result: "RunReader", time: str | float | None, replicate: int)
 
     species = [name for name, entry in model.species.items() if not entry.constant]
     if not result._traits.has_space:
+        for name in (name for name in species if model.species[name].crossed):
+            raise InputError(
+                f"{result.path}: a count does not say how {name} is divided by its permeable "
+                "surfaces. Go on with `jostle resume --duration`, or use a Simulation"
+            )
         return {f"species.{name}.count": round(row[name]) for name in species}
     names = species + [
         name for name in model.particles if model.key_of(name).startswith("crowders")

@@ -15,6 +15,7 @@ from jostle.errors import InputError
 from jostle.results.output import FIGURES, require_suffix, writing
 
 _TITLES = {"counts": "molecules", "msd": "MSD", "rdf": "g(r)", "profile": "number density"}
+_TITLES["density"] = "number per area"
 _ENOUGH_REPLICATES, _MOST_BINS = 50, 40
 AT_THE_END, SECOND_HALF = "at the end", "in the second half of the run"
 
@@ -75,6 +76,33 @@ def plot_array(
     if values.sizes[across]:
         ax.legend(frameon=False)
     return ax
+
+
+def _plot_image(values: xr.DataArray, named: xr.DataArray, ax: Axes) -> Axes:
+    """`values` has two dimensions, of which the first goes across."""
+    across, up = (values[name] for name in values.dims)
+    # As a picture, or a vector format would get a shape for each bin.
+    image = ax.pcolormesh(across, up, values.T, cmap="magma", vmin=0, rasterized=True)
+    names = " + ".join(map(literal, named["species"].values[:4])) + " + ..." * (
+        named.sizes["species"] > 4
+    )
+    ax.figure.colorbar(image, ax=ax, label=f"{names}: {axis_label(named)}")
+    ax.set(xlabel=axis_label(across), ylabel=axis_label(up))
+    ax.grid(False)
+    return ax
+
+
+def plot_kymograph(profile: xr.DataArray, ax: Axes) -> Axes:
+    """Of one replicate, since a mean would blur waves that are out of step."""
+    return _plot_image(profile.isel(replicate=0).sum("species", min_count=1), profile, ax)
+
+
+def plot_map(density: xr.DataArray, ax: Axes) -> Axes:
+    ax.set_aspect("equal")
+    return _plot_image(density.mean(["replicate", "time"]).sum("species"), density, ax)
+
+
+IMAGES = {"kymograph": plot_kymograph, "density": plot_map}
 
 
 def draw_fits(ax: Axes, msd: xr.DataArray, fits: pd.DataFrame) -> None:

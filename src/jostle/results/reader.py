@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_DRAWN_FROM = {"diffusion": "msd", "distribution": "counts", "kymograph": "profile"}
+
+
 class RunReader:
     """What `jostle.Result` reads, and what views and exports are made from."""
 
@@ -72,6 +75,11 @@ class RunReader:
     def profile(self) -> "xr.DataArray":
         """Number density, by position along the axis and `species`."""
         return self.array("profile")
+
+    @property
+    def density(self) -> "xr.DataArray":
+        """Number per area, by position along two axes and `species`."""
+        return self.array("density")
 
     @property
     def energy(self) -> "xr.DataArray":
@@ -139,11 +147,12 @@ class RunReader:
             "time": np.repeat(blocks.time, blocks.rows),
         }
         units = {"time": self._time_unit}
-        if table.bins:
+        grids = np.meshgrid(*(centres for _, centres in table.axes), indexing="ij")
+        for (bins, _), grid in zip(table.axes, grids, strict=True):
             # A species may be called x, like the axis of its profile.
-            taken = any(column.name == table.bins.name for column in table.columns)
-            name = f"{table.bins.name} (bin)" if taken else table.bins.name
-            columns[name], units[name] = np.tile(table.centres, len(blocks.time)), table.bins.unit
+            taken = any(column.name == bins.name for column in table.columns)
+            name = f"{bins.name} (bin)" if taken else bins.name
+            columns[name], units[name] = np.tile(grid.ravel(), len(blocks.time)), bins.unit
         for column, values in zip(table.columns, blocks.values.T, strict=True):
             columns[column.name] = _decoded(column, values)
             units |= {column.name: column.unit} if column.unit else {}
@@ -207,13 +216,9 @@ class RunReader:
             "time": ("time", times, {"units": self._time_unit}),
         }
         shape = []
-        if table.bins:
-            coords[table.bins.name] = (
-                table.bins.name,
-                [*table.centres],
-                {"units": table.bins.unit},
-            )
-            shape.append(len(table.centres))
+        for bins, centres in table.axes:
+            coords[bins.name] = (bins.name, [*centres], {"units": bins.unit})
+            shape.append(len(centres))
         if table.across:
             coords[table.across] = [column.name for column in table.columns]
             shape.append(len(table.columns))
@@ -221,7 +226,7 @@ class RunReader:
         values[rows, columns] = blocks.values.reshape(len(rows), *shape)
         if all(column.whole for column in table.columns) and not np.isnan(values).any():
             values = values.astype(np.int64)
-        unit = table.columns[0].unit if table.columns else ""
+        unit = " or ".join(dict.fromkeys(column.unit for column in table.columns))
         return xr.DataArray(values, coords, list(coords), name=what, attrs={"units": unit})
 
     def _pieces(self, what: str) -> Iterator["pd.DataFrame"]:
@@ -235,10 +240,12 @@ class RunReader:
         """Draw the mean over replicates, with a band of one standard error.
 
         Args:
-            what: a table; "diffusion" for the MSD with its fits; or "distribution" for a histogram
-                of the counts. `rdf` and `profile` are averaged over time first.
+            what: a table; "diffusion" for the MSD with its fits; "distribution" for a histogram
+                of the counts; or "kymograph" for the profile over time. `rdf`, `profile` and
+                `density` are averaged over time first.
             ax: the Matplotlib axes to draw on. By default new ones.
-            only: the names of the curves to draw. By default all.
+            only: the names of the curves to draw. By default all. The two images, `density` and
+                "kymograph", show their sum; the kymograph is of the first replicate.
         """
         from jostle.results import plots
 
@@ -246,7 +253,7 @@ class RunReader:
             if only:
                 raise InputError(f"only: '{what}' has no curves to choose from")
             return clusters.plot(what, self._clusters_for(what), ax or plots.new_axes())
-        values = self.array({"diffusion": "msd", "distribution": "counts"}.get(what, what))
+        values = self.array(_DRAWN_FROM.get(what, what))
         if names := [only] if isinstance(only, str) else list(only):
             known = values[values.dims[-1]].values.tolist() if values.ndim > 2 else []
             if wrong := [name for name in names if name not in known]:
@@ -254,6 +261,18 @@ class RunReader:
             values = values.sel({values.dims[-1]: names})
         if what == "distribution":
             return plots.plot_distribution(values, ax or plots.new_axes())
+        if what in plots.IMAGES:
+            units = {
+                one.name: one.unit for one in self._describe(_DRAWN_FROM.get(what, what)).columns
+            }
+            if len(shown := {units[name] for name in values["species"].values}) > 1:
+                raise InputError(
+                    f"{what}: species on a surface and in a volume cannot be added up; choose some "
+                    "with only=[...] in Python, or in observe.profile.species"
+                )
+            return plots.IMAGES[what](
+                values.assign_attrs(units=shown.pop()), ax or plots.new_axes()
+            )
         ax = plots.plot_array(values, ax)
         if what == "diffusion":
             plots.draw_fits(ax, values, self.table(what))

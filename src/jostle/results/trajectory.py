@@ -77,14 +77,18 @@ class Trajectory:
         return centres
 
     def _survey(self) -> None:
-        times, self.peak, self.bounds = [], np.zeros(len(self.kinds), int), self.box.copy()
+        times, self.peak = [], np.zeros(len(self.kinds), int)
+        reached = np.zeros((0, 3))
         for time, rows in self._merged():
             times.append(time)
             if rows.size:
                 kinds = self._identify(rows)[0]
                 self.peak = np.maximum(self.peak, np.bincount(kinds, minlength=len(self.kinds)))
-                points = np.vstack([self.bounds, self._points(rows)])
-                self.bounds = np.array([points.min(0), points.max(0)])
+                points = np.vstack([reached, self._points(rows)])
+                reached = np.array([points.min(0), points.max(0)])
+        both = np.vstack([self.box, reached])
+        self.bounds = np.array([both.min(0), both.max(0)])
+        self.reached = reached if len(reached) and self.model.regions else self.bounds
         if not times:
             raise InputError(
                 f"{self._result.path}: has no samples of replicate {self.replicate}; replicates "

@@ -14,7 +14,7 @@ from typing import Any, Self
 from jostle._version import __version__
 from jostle.engine.base import Method
 from jostle.errors import RunError
-from jostle.formats.model_file import as_toml
+from jostle.formats.model_file import as_toml, store_meshes
 from jostle.model.model import Model
 from jostle.results import clearing, folder
 from jostle.results.output import refusing_unwritable
@@ -117,6 +117,7 @@ class RunRecord:
         with refusing_unwritable(path):
             (path / folder.PARTS).mkdir(parents=True, exist_ok=True)
             make_way(path / folder.MODEL, text)
+            store_meshes(model, path)
             folder.write_text(path / folder.MODEL, text, sync=place.lasts)
             record.mark("running")
         return record

@@ -185,6 +185,9 @@ def _plan(
             f"{path / folder.MODEL}: has been changed since the run began, so its samples would "
             "be of two models. Undo the change, or start a new run from this file"
         )
+    if model.observe.profile and model.regions and "per_room" not in manifest["tables"][0]:
+        # Its samples so far are divided by whole slabs.
+        model = model.replace({"observe.profile.per": "slab"})
     longer = _longer(model, duration)
     if is_foreign(manifest):
         job = _foreign_job(path, manifest, longer or model, dispatcher)

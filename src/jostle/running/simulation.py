@@ -29,6 +29,7 @@ from jostle.setup.plans import Batch, Stage
 
 _CHANGEABLE = re.compile(
     r"reactions\.[^.]+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"
+    r"|species\.[^.]+\.permeability\.[^.]+(\.(inward|outward))?"
     r"|potentials\.\d+\.(stiffness|depth|strength)|run\.(dt|sample)"
     r"|(bindings|transitions)\.[^.]+\.(rate|reverse_rate)|molecules\.[^.]+\.(creation|decay)"
 )
@@ -108,11 +109,18 @@ class Simulation:
             if species.constant
         ]
         shape = ".".join(part.replace(".", "_") for part in path)
-        if not _CHANGEABLE.fullmatch(shape) and path not in held:
+        # Another surface would divide the species anew.
+        is_new_surface = path[2:3] == ["permeability"] and not (
+            value is not None
+            and path[1] in self._model.species
+            and set(path[3:4]) & {*self._model.species[path[1]].crossed}
+        )
+        if is_new_surface or not (_CHANGEABLE.fullmatch(shape) or path in held):
             raise InputError(
                 f"{key}: cannot change during a simulation. What can: a reaction's rate, "
-                "reverse_rate or distance, a diffusion constant, a stiffness, the amount of a "
-                "constant species, run.dt and run.sample. To put in molecules, use add()"
+                "reverse_rate or distance, a diffusion constant, a permeability, a stiffness, the "
+                "amount of a constant species, run.dt and run.sample. To put in molecules, use "
+                "add()"
             )
         self._model = self._model.replace({key: value})
         self._history.append({"time": self._time, "set": ".".join(path), "to": str(value)})

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.engine.base import Method
+from jostle.kernels.space.meshes import Meshes
 from jostle.model.model import Model
 from jostle.schema.table import Table
 
@@ -65,9 +66,13 @@ class _Capturer:
         if kind is dict:
             return ["dict", [[self.number(one, where) for one in pair] for pair in value.items()]]
         is_ours = kind.__module__.startswith("jostle.")
-        if is_ours and isinstance(value, tuple):
+        if is_ours and isinstance(value, tuple) and not isinstance(value, Meshes):
             return ["named", kind.__module__, kind.__name__, self._fields(value._asdict(), where)]  # type: ignore[attr-defined]
-        if id(value) in self._shared or isinstance(value, Model | Table) or callable(value):
+        if (
+            id(value) in self._shared
+            or isinstance(value, Model | Table | Meshes)
+            or callable(value)
+        ):
             return ["kept", _name(value)]
         if is_ours and hasattr(value, "__dict__") and not getattr(value, "__slots__", ()):
             transient = getattr(value, "transient", ())

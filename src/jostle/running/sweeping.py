@@ -9,10 +9,11 @@ from typing import Any
 
 from jostle._version import __version__
 from jostle.errors import InputError
-from jostle.formats.model_file import ModelSource, as_toml, parse_toml, resolve
+from jostle.formats.model_file import ModelSource, as_toml, parse_toml, resolve, store_meshes
 from jostle.formats.parameter_sets import NAME, read_sets
 from jostle.formats.values import MOST_POINTS, listed_values, require_units_on_all
 from jostle.methods import prepare
+from jostle.model.bodies import attach_meshes
 from jostle.model.model import Model, changed
 from jostle.results import folder
 from jostle.results.clearing import require_spared
@@ -86,6 +87,7 @@ def sweep(
                 for name in folder.SWEEP_SUMMARY:
                     make_way(place.path / name)
                 folder.write_manifest(place.path, manifest, folder.SWEEP, sync=place.lasts)
+                store_meshes(base, place.path)
             ledgers = [
                 new_run(place, point_path(place.path, number), job, label)
                 for number, (job, label) in enumerate(zip(jobs, labels, strict=True))
@@ -103,7 +105,7 @@ def make_missing_points(place: Place, sweep: Sweep, dispatcher: Dispatcher, *, q
     """Make the run folders that a sweep had not got to when it was stopped."""
     paths = zip(sweep._labelled_runs(), sweep.points, strict=True)
     if missing := {path: point for path, point in paths if sweep._lacks(path)}:
-        base = Model(**parse_toml(sweep._manifest["model"]))
+        base = Model(**attach_meshes(parse_toml(sweep._manifest["model"]), place.path))
         jobs = [_job(base, point, dispatcher, lasts=True) for point in missing.values()]
         labels = [*map(point_label, missing.values())]
         announce(merged_notes([job.method.notes for job in jobs], labels), quiet=quiet)

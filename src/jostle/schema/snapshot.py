@@ -30,3 +30,4 @@ class Snapshot(NamedTuple):
     events: np.ndarray | None = None  # since the last sample
     places_left: np.ndarray | None = None  # by species: how many of its `positions` are unused
     next_frame: float | None = None  # the time at which table `sites` is due
+    pools: np.ndarray | None = None  # in `ode` and `ssa`: the counts between permeable surfaces

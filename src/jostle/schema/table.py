@@ -26,7 +26,8 @@ class Table:
     """Every row also has a replicate and a time.
 
     With `across`, the columns are one quantity along a dimension of that name, and a sample has
-    one row, or one for each of the `centres` of its `bins`. Otherwise a sample has any number.
+    one row, or one for each of the `centres` of its `bins`. With `inner_bins`, each of those has
+    a row for each of the `inner_centres`. Otherwise a sample has any number of rows.
     """
 
     name: str
@@ -34,6 +35,14 @@ class Table:
     across: str | None = None
     bins: Column | None = None
     centres: tuple[float, ...] = ()
+    inner_bins: Column | None = None
+    inner_centres: tuple[float, ...] = ()
+    per_room: bool = False  # whether a density refers to less than whole slabs of the box
+
+    @property
+    def axes(self) -> list[tuple[Column, tuple[float, ...]]]:
+        both = (self.bins, self.centres), (self.inner_bins, self.inner_centres)
+        return [(bins, centres) for bins, centres in both if bins]
 
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -46,6 +55,9 @@ class Table:
             across=fields["across"],
             bins=fields["bins"] and Column.from_json(fields["bins"]),
             centres=tuple(fields["centres"]),
+            inner_bins=fields.get("inner_bins") and Column.from_json(fields["inner_bins"]),
+            inner_centres=tuple(fields.get("inner_centres", ())),
+            per_room=fields.get("per_room", False),
         )
 
 

@@ -13,6 +13,7 @@ from jostle.model.regions import Habitat, periods_of
 from jostle.model.tables import Space
 
 _POINTS, _MOST_TRIALS, _TRIES = 2048, 2**18, 20
+_FACE_POINTS = 2**14
 # Sampled points tell how common a distance is once this many of their pairs are within it.
 _FEWEST_PAIRS = 50
 
@@ -92,14 +93,26 @@ def cloud_in(habitat: Habitat, space: Space) -> Cloud:
         trials *= 2
 
 
+@functools.lru_cache(maxsize=16)
+def face_points(held: Habitat, space: Space) -> Array:
+    """Points that cover a surface finely, each with one just inside it and one just outside."""
+    assert held.on is not None
+    points = held.spread(space, _FACE_POINTS)[0]
+    points = points[held.allows(space, points)]
+    points = points if len(points) >= _POINTS / 2 else cloud_in(held, space).points
+    nudges = 1e-6 * max(space.size) * held.on.normals(space, points)
+    return np.array([points, points - nudges, points + nudges])
+
+
 @functools.lru_cache(maxsize=256)
+def open_faces(held: Habitat, free: Habitat, space: Space) -> Array:
+    """By `face_points`: whether a free species reaches it from inside, and from outside."""
+    return np.transpose([free.allows(space, points) for points in face_points(held, space)[1:]])
+
+
 def open_sides(held: Habitat, free: Habitat, space: Space) -> float:
     """The mean number of sides from which a free species meets one on a surface, where it does."""
-    points, host = cloud_in(held, space).points, held.on
-    assert host is not None
-    normal = (points - host.origin) / host.radius if host.shape == "sphere" else host.direction
-    nudge = 1e-6 * max(space.size) * normal
-    sides = np.sum([free.allows(space, points + way) for way in (nudge, -nudge)], axis=0)
+    sides = open_faces(held, free, space).sum(axis=1)
     return float(sides[sides > 0].mean()) if sides.any() else 1.0
 
 
@@ -117,4 +130,4 @@ def thickness(habitat: Habitat, space: Space) -> float:
     gaps += [np.abs(wall.distance(space, points)) for wall in (*habitat.inside, *habitat.outside)]
     # A surface may lie in a wall.
     nearest = np.min([gap for gap in gaps if gap.max(initial=0.0) > 1e-6 * min(space.size)], axis=0)
-    return float(min(4 * nearest.mean(), (habitat.on and habitat.on.radius) or math.inf))
+    return float(min(4 * nearest.mean(), habitat.on.finest(space) if habitat.on else math.inf))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jostle.kernels.runtime.vector import Array
+from jostle.model.bodies import lack_of_sides
 from jostle.model.regions import Habitat, Region, even_points
 from jostle.model.tables import Space
 from jostle.setup.clouds import Cloud
-from jostle.setup.kinetics import Channel
+from jostle.setup.kinetics import Channel, Venue
 from jostle.setup.lineup import centre_weight, line_up
 from jostle.setup.plans import Notes
 from jostle.setup.rooms import MOSTLY_OPEN, Rooms
@@ -38,6 +39,8 @@ class _Meeting(NamedTuple):
     # The new products that are not on a surface, each at anchor + place * (partner - anchor) for
     # any one of its places.
     products: tuple[tuple[_Member, tuple[float, ...]], ...] = ()
+    partitions: tuple[Region, ...] = ()  # that the two must be on one side of
+    side: int = 0  # of the anchor's surface, from which the partner must come
 
 
 class Exposure:
@@ -157,9 +160,14 @@ class Exposure:
             rooms.site(channel) if rooms.share(channel) else None,
             rooms.slack(channel) * (anchor in rooms.pinned),
             self._thermal_energy,
+            partitions=rooms.partitions(channel.reactants + channel.products),
+            side=rooms.side(channel, lineup.reactants[1 - first], 0),
         )
         if not with_products:
-            return meeting
+            # Anchors beside the site are sampled too, but do not react.
+            is_partial = meeting.site is not None and rooms.share(channel) < 1
+            at_site = (_Member(rooms.site(channel)._replace(on=None), -meeting.slack), (0.0,))
+            return meeting._replace(products=(at_site,) * is_partial)
         balanced = channel.reverse is not None and channel.detailed_balance
         weight = centre_weight(channel, lineup, self._diffusion) * (len(lineup.products) == 1)
         crossing, products = rooms.crossing(channel, *lineup), []
@@ -170,14 +178,17 @@ class Exposure:
             tried += [] if balanced else [own, mirrored, 1 - own]
             if species != lineup.reactants[own] and not rooms.species[species].on:
                 member = self._member(species, with_size=balanced)
+                if balanced and own != crossing and (side := rooms.side(channel, species, 1)):
+                    meeting = meeting._replace(side=side)
                 products.append((member, tuple(1 - one if first else one for one in tried)))
-        if channel.venue != ((), ()):
+        if channel.venue != Venue():
             products.append((_Member(rooms.venue(channel), 0.0), (abs(first - weight),)))
         return meeting._replace(products=tuple(products))
 
 
 def _is_unbounded(meeting: _Meeting) -> bool:
-    return meeting.site == Habitat() and "reflecting" not in meeting.space.boundary
+    is_open = meeting.site == Habitat() and not meeting.partitions
+    return is_open and "reflecting" not in meeting.space.boundary
 
 
 def _dimension(meeting: _Meeting) -> int:
@@ -213,6 +224,14 @@ def _shell(meeting: _Meeting, radius: float, probes: int) -> float:
     # Where both can enter a soft wall, it hides as much as a hard one.
     yielding = meeting.thermal_energy * bool(meeting.pinned or meeting.anchor.habitat.on)
     chances = wall_chances(meeting.partner, space, anchors + offsets, yielding)
+    for partition in meeting.partitions:
+        own, other = (partition.distance(space, one) for one in (anchors, anchors + offsets))
+        chances *= (own * other >= 0) | (np.abs(own) <= 1e-9 * max(space.size))
+    if meeting.side and (surface := meeting.anchor.habitat.on):
+        heights = surface.distance(space, anchors + offsets)
+        if lack_of_sides(surface, space):
+            heights = (surface.normals(space, anchors) * offsets).sum(axis=1)
+        chances *= heights * meeting.side < 0
     for product, places in meeting.products:
         fits = [wall_chances(product, space, anchors + one * offsets, yielding) for one in places]
         chances *= np.max(fits, axis=0) > 0
@@ -229,7 +248,7 @@ def _probes(meeting: _Meeting, reach: float, count: int) -> tuple[Array, Array, 
         anchors = _spread_near_site(meeting, reach, count)
     headings = even_directions(len(anchors), space.dimension)
     if host and _dimension(meeting) == 2:
-        up = (anchors - host.origin) / host.radius if host.shape == "sphere" else host.direction
+        up = host.normals(space, anchors)
         headings -= up * (headings * up).sum(axis=1, keepdims=True)
         headings /= np.linalg.norm(headings, axis=1, keepdims=True)
     at_site = (meeting.site or Habitat()).allows(space, anchors, -meeting.slack)

@@ -6,40 +6,41 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from jostle.kernels.runtime.compiler import provide
+from jostle.kernels.runtime.random import spare_stream
 from jostle.kernels.runtime.vector import Array, vectors
+from jostle.kernels.space.batches import blocked_by_mesh
+from jostle.kernels.space.box import Box
+from jostle.kernels.space.crossings import combined_crossing, mesh_crossing
+from jostle.kernels.space.distances import from_combination, from_triangles
+from jostle.kernels.space.placement import random_on
 from jostle.kernels.space.shapes import (
     BLOCK,
-    CYLINDER,
-    DISK,
+    COMBINED,
+    HOME,
+    MESH,
     NOWHERE,
-    PLANE,
-    ROUND,
-    SHAPE,
     WALL,
     Regions,
     no_regions,
 )
+from jostle.kernels.space.surfaces import walk, walk_mesh
+from jostle.model.bodies import Meshed, lack_of_sides
 from jostle.model.confinement import habitat_of
 from jostle.model.model import Model
-from jostle.model.regions import ENDLESS, Habitat, Region
+from jostle.model.regions import COMBINATIONS, ENDLESS, SIMPLE_SURFACES, Habitat, Region, extent
 from jostle.setup.clouds import cloud_in, thickness
 from jostle.setup.kinetics import Channel, Venue
 from jostle.setup.pair_properties import Pair
 from jostle.setup.plans import Notes
+from jostle.setup.shapes import shape_tables
 from jostle.setup.timing import Bound
 from jostle.theory.pair_potential import PairPotential
 
-_KINDS = {
-    "box": BLOCK,
-    "sphere": ROUND,
-    "capsule": ROUND,
-    "cylinder": CYLINDER,
-    "plane": PLANE,
-    "disk": DISK,
-}
 # The share of its size over which an absorbing wall counts as flat; and that of the room around it.
 _FLAT_SHARES = {"sphere": 0.1, "capsule": 0.1, "cylinder": 0.03, "box": 0.03, "disk": 0.005}
-_FLAT_SHARE_OF_ROOM = 0.1
+_FLAT_SHARES |= {"plane": 1.0, "mesh": 0.1} | dict.fromkeys(COMBINATIONS, 0.01)
+_FLAT_SHARE_OF_ROOM, _FLAT_SHARE_OF_PATCH = 0.1, 0.05
 _NO_SPECIES = -1
 
 Home = tuple[int, Venue]  # a species, and further regions that it is kept to
@@ -66,11 +67,50 @@ class Geometry:
         self.is_empty = not model.regions and "absorbing" not in model.space.boundary
         self.tables = self.starting_tables = no_regions()
         if not self.is_empty:
-            self.tables = self._tabulate(plain + further)
+            shapes = shape_tables(self._bodies, list(model.regions), self._space)
+            self.tables = self._tabulate(shapes, plain + further)
             starts = [Venue((one.start,) if one.start else ()) for one in self._species]
-            self.starting_tables = self._tabulate([*enumerate(starts), *further])
-            # Nothing is absorbed before time 0, so those walls reflect.
-            self.starting_tables.walls["absorbs"] = False
+            self.starting_tables = self._tabulate(shapes, [*enumerate(starts), *further])
+            # Only a step is absorbed, so to what is fixed, and before time 0, those walls are hard.
+            fixed = [index for index, one in enumerate(self._species) if one.diffusion == 0]
+            self.tables.walls["absorbs"][fixed] = self.starting_tables.walls["absorbs"][:] = False
+            self._list_barriers(self.tables, [one for one in channels if one.is_contact])
+            self._list_barriers(self.starting_tables, [])
+
+    def provide_kernels(self, box: Box) -> None:
+        """Those that only some shapes need."""
+        kinds, hosts = self.tables.shapes["kind"], set(self.tables.hosts.tolist()) - {NOWHERE}
+        needs = {
+            (from_triangles, mesh_crossing, walk_mesh, blocked_by_mesh): MESH in kinds,
+            (from_combination, combined_crossing): COMBINED in kinds,
+            (walk, random_on): any(self._bodies[one].shape not in SIMPLE_SURFACES for one in hosts),
+        }
+        for functions in filter(needs.get, needs):
+            provide(functions, box, spare_stream())
+
+    def number(self, region: str | None) -> int:
+        return list(self._model.regions).index(region) if region else NOWHERE
+
+    def _list_barriers(self, tables: Regions, contacts: Sequence[Channel]) -> None:
+        """Hard walls, and then the surfaces that a species may react with or pass."""
+        walls, homes = tables.walls, tables.homes
+        is_hard = (walls["side"] != 0) & (walls["stiffness"] == 0) & (walls["absorbs"] == 0)
+        ranks = np.where(is_hard | (walls["partitions"] > 0), 0, 2)
+        for channel in contacts:
+            place = channel.reactants[0], self.number(channel.surface)
+            ranks[place] = min(ranks[place], 1)
+        tables.barriers[:] = np.argsort(ranks, axis=1, kind="stable")
+        homes["barriers"], homes["is_absorbed"] = (
+            (ranks < 2).sum(axis=1),
+            walls["absorbs"].any(axis=1),
+        )
+        homes["is_special"], walls["is_barrier"] = homes["is_absorbed"], ranks < 2
+        tables.shapes["is_barrier"] |= (ranks < 2).any(axis=0)
+        tables.shapes["carries"][tables.hosts[tables.hosts != NOWHERE]] = True
+        # Mirroring is exact at a plane, and in a box.
+        sizes = _FLAT_SHARE_OF_ROOM * np.array([one.finest(self._space) for one in self._bodies])
+        is_bent = (ranks < 2) & ~((tables.shapes["kind"] == BLOCK) & (walls["side"] > 0))
+        homes["longest"] = np.where(is_bent, sizes, math.inf).min(axis=1)
 
     def home(self, species: int, channel: Channel) -> int:
         """The row of the tables that says where a channel creates a species."""
@@ -104,32 +144,34 @@ class Geometry:
         ]
         return regions + rims + boxes
 
-    def _tabulate(self, homes: list[Home]) -> Regions:
+    def _tabulate(self, shapes: Regions, homes: list[Home]) -> Regions:
         space, names, bodies = self._space, list(self._model.regions), self._bodies
-        shapes = np.zeros(len(bodies), SHAPE)
-        centres, halves, axes = (vectors(len(bodies)) for _ in range(3))
-        for index, body in enumerate(bodies):
-            shapes[index] = _KINDS[body.shape], body.radius, 0.0
-            centres[index, :3], axes[index, :3] = body.origin, body.direction
-            halves[index, :3] = body.halves(space) - body.radius * (_KINDS[body.shape] == ROUND)
         disks = [name for name in names if self._model.regions[name].shape == "disk"]
 
         walls = np.zeros((len(homes), len(bodies)), WALL)
         hosts, corners = np.full(len(homes), NOWHERE), vectors(2 * len(homes))
         for row, (index, venue) in enumerate(homes):
             own = walls[row]
-            for side, walled in zip((1, -1), venue, strict=True):
+            for side, walled in zip((1, -1), venue[:2], strict=True):
                 own["side"][[names.index(name) for name in walled]] = side
             if index == _NO_SPECIES:
                 continue
             species, habitat = self._species[index], self._habitats[index]
-            own["clearance"] = 0.0 if species.on else space.clearance(species.radius)
+            host = species.on or venue.on
+            own["clearance"] = 0.0 if host else space.clearance(species.radius)
+            if host and self._model.regions[host].shape not in SIMPLE_SURFACES:
+                # Its surface may lie in one of its walls.
+                own["clearance"] = -shapes.tolerance / 2
+            own["partitions"][[names.index(name) for name in species.crossed]] = True
             own["side"][len(names) + len(disks) :] = 1
             own["absorbs"][-1] = "absorbing" in space.boundary and index < len(self._model.species)
-            if species.on:
-                hosts[row] = names.index(species.on)
-            if species.on in disks:
-                own["side"][len(names) + disks.index(species.on)] = 1
+            if host:
+                hosts[row], habitat = (
+                    names.index(host),
+                    habitat._replace(on=self._model.regions[host]),
+                )
+            if host in disks:
+                own["side"][len(names) + disks.index(host)] = 1
             for side, walled in ((1, species.inside), (-1, species.outside)):
                 for name in walled:
                     own[names.index(name)]["side"] = side
@@ -141,12 +183,20 @@ class Geometry:
             for name in venue.inside:
                 habitat = habitat.within(self._model.regions[name])
             corners[2 * row : 2 * row + 2, :3] = habitat.bounds(space)
-        return Regions(shapes, centres, halves, axes, walls, hosts, corners, 1e-9 * max(space.size))
+        lists = {"homes": np.zeros(len(homes), HOME), "barriers": np.zeros(walls.shape, np.int64)}
+        return shapes._replace(walls=walls, hosts=hosts, corners=corners, **lists)
 
     def _flat_within(self, wall: Region, habitat: Habitat) -> float:
         room = min(thickness(habitat, self._space), *self._space.size)
-        size = wall.radius if wall.shape == "disk" else wall.halves(self._space).min()
-        return min(_FLAT_SHARES.get(wall.shape, 0.0) * size or math.inf, _FLAT_SHARE_OF_ROOM * room)
+        lengths = [_FLAT_SHARES[wall.shape] * wall.finest(self._space), _FLAT_SHARE_OF_ROOM * room]
+        if habitat.on and not lack_of_sides(wall, self._space):
+            # It cuts a patch out of the surface, which may be far smaller than either.
+            within = extent(Habitat(on=habitat.on).within(wall), self._space)
+            patch = min(within, extent(Habitat(on=habitat.on), self._space) - within)
+            lengths += [_FLAT_SHARE_OF_PATCH * math.sqrt(patch / math.pi)] if patch > 0 else []
+        # Only so far from a mesh are its distances exact.
+        meshes = (part.mesh.indexed[0] for part in wall.parts if isinstance(part, Meshed))
+        return min(lengths + [0.2 * float(one.grids[0]["width"]) for one in meshes])
 
     def _stiffness(self, region: Region) -> float:
         return (region.stiffness or 0.0) * self._soft / self._model.units.thermal_energy
@@ -198,19 +248,26 @@ class Geometry:
         for index, species in enumerate(self._species):
             regions = self._model.regions
             for name in filter(
-                None, (*species.inside, *species.outside, *species.absorbed_by, species.on)
+                None,
+                (
+                    *species.inside,
+                    *species.outside,
+                    *species.absorbed_by,
+                    *species.crossed,
+                    species.on,
+                ),
             ):
                 region = regions[name]
                 mobility = diffusion[index] + region.diffusion * (name != species.on)
                 if mobility == 0 or species.constant:
                     continue
                 cause = f"{names[index]} at region {name}"
-                crossing = float(
-                    region.halves(self._space).min() or region.radius or math.inf
-                ) ** 2 / (2 * mobility)
+                crossing = region.finest(self._space) ** 2 / (2 * mobility)
                 if name == species.on or name in species.absorbed_by:
                     # Both treat the surface as flat, and as still, over one step.
-                    if region.shape == "sphere" and (name == species.on or region.diffusion):
+                    if region.diffusion or (
+                        name == species.on and region.shape not in ("plane", "disk")
+                    ):
                         bounds.append(Bound(0.1**2 * crossing, 0.3**2 * crossing, cause))
                 elif stiffness := self._stiffness(region):
                     time = 1 / (stiffness * mobility)

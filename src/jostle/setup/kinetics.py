@@ -1,7 +1,7 @@
 """A model's reactions as one-way channels, and the bulk rates that they stand for."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,9 +10,14 @@ import numpy as np
 
 from jostle.errors import InputError, Unsupported
 from jostle.kernels.runtime.vector import Array
+from jostle.model.confinement import habitat_of
 from jostle.model.equation import Equation
+from jostle.model.fields import complaint
 from jostle.model.model import Model
-from jostle.model.tables import Species
+from jostle.model.regions import Habitat
+from jostle.model.tables import Reaction, Species, is_contact
+from jostle.model.units import SPEED
+from jostle.setup.clouds import open_faces
 from jostle.setup.pair_properties import Pair, PairProperties
 from jostle.setup.plans import Notes
 from jostle.theory.rates import collins_kimball_rate, erban_chapman_rate
@@ -27,6 +32,7 @@ class Venue(NamedTuple):
 
     inside: tuple[str, ...] = ()
     outside: tuple[str, ...] = ()
+    on: str | None = None  # the surface at which free molecules react, or are created
 
 
 @dataclass(eq=False)
@@ -47,6 +53,29 @@ class Channel:
     with_constants: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
     species: Sequence[Species] = field(default=(), repr=False)  # all of the model's
     reverse: "Channel | None" = field(default=None, repr=False)
+    surface: str | None = None  # the one that its members are on, or hit
+    # The typed side of it, for the free reactant and for the free products: 1 inside, -1 outside.
+    sides: tuple[int, int] = (0, 0)
+    own_side: int = 0  # that of a constant reactant, if it has only one
+
+    @property
+    def is_contact(self) -> bool:
+        """Whether its reactant is free, and reacts as it hits the surface."""
+        return bool(self.venue.on and self.reactants)
+
+    @property
+    def is_release(self) -> bool:
+        """Whether it undoes an adsorption."""
+        return bool(
+            self.reverse and self.reverse.is_contact and self.is_on_surface and self.reactants
+        )
+
+    @property
+    def happens_in_move(self) -> bool:
+        return self.is_contact or self.is_release
+
+    def free(self, members: Iterable[int]) -> list[int]:
+        return [one for one in members if not self.species[one].on]
 
     @property
     def is_bimolecular(self) -> bool:
@@ -81,14 +110,16 @@ class Channel:
 
     @property
     def involves_surface(self) -> bool:
-        return any(self.species[one].on for one in self.reactants + self.products)
+        return bool(self.surface) or any(
+            self.species[one].on for one in self.reactants + self.products
+        )
 
     @property
     def is_on_surface(self) -> bool:
         """Whether its rate refers to an area, in a 3D model."""
         members = self.reactants or self.products[:1]
         hosts = {self.species[one].on for one in members}
-        return len(hosts) == 1 and None not in hosts
+        return (len(hosts) == 1 and None not in hosts) or bool(self.venue.on and not self.reactants)
 
     @property
     def exchange(self) -> "Channel | None":
@@ -125,7 +156,7 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
     species = list(model.species.values())
     for channel in channels:
         channel.with_constants = channel.reactants, channel.products
-        _require_one_dimension(channel, species)
+        _require_one_dimension(model, channel)
     buffered = [one for one in channels if constant.keys() & {*one.reactants, *one.products}]
     bulk = bulk_rates(buffered, properties, notes, rivals=channels)
     for channel in buffered:
@@ -136,6 +167,8 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
             per_event = bulk[channel] / channel.symmetry * held
             if channel.rates == "volume" and channel.is_bimolecular:
                 per_event *= properties.open_share(channel.pair)
+            if channel.is_contact:
+                per_event *= _flood_sides(model, channel)
             channel.reactants, channel.rates = reactants, "macroscopic"
             channel.rate = per_event * channel.symmetry
         elif channel.reverse and constant.keys() & set(channel.products):
@@ -150,16 +183,33 @@ def _venue(channel: Channel, species: list[Species]) -> Venue:
     needed = [species[one] for one in reactants + products * bool(channel.reverse)]
     movers = [species[one] for one in reactants if not species[one].constant]
     sides = []
-    for side, given in zip(Venue._fields, channel.venue, strict=True):
+    for side, given in zip(("inside", "outside"), channel.venue[:2], strict=True):
         walls = {name for one in needed if one.constant for name in getattr(one, side)}
         walls -= {name for one in movers for name in (*getattr(one, side), one.on)}
         sides.append((*given, *sorted(walls)))
-    return Venue(*sides)
+    return Venue(sides[0], sides[1], channel.venue.on)
 
 
-def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
+def _flood_sides(model: Model, channel: Channel) -> float:
+    """From how many sides a constant species reaches a surface. From one, its products keep it."""
+    habitat = habitat_of(channel.species[channel.reactants[0]], model.regions)
+    is_open = open_faces(Habitat.of(model.regions, *channel.venue), habitat, model.space)
+    is_open = is_open & (np.array([1, -1]) * channel.sides[0] >= 0)
+    if not is_open.any():
+        raise InputError(
+            f"{channel.reaction_key}: '{channel.label}' can never happen, as its constant species "
+            f"does not reach {channel.surface} there"
+        )
+    channel.sides = 0, channel.sides[1]
+    channel.own_side = int(is_open[:, 0].any()) - int(is_open[:, 1].any())
+    return float(is_open.sum() / is_open.any(axis=1).sum())
+
+
+def _require_one_dimension(model: Model, channel: Channel) -> None:
     """Refuse a rate whose unit does not fit where it acts: its meaning would hang on `[units]`."""
-    reactants, products = ([species[one] for one in side] for side in channel.with_constants)
+    reactants, products = (
+        [channel.species[one] for one in side] for side in channel.with_constants
+    )
     hosts = [one.on for one in reactants if one.on]
     if 1 < len(hosts) < len(reactants):
         raise InputError(
@@ -168,7 +218,18 @@ def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
         )
     made = [one for one in products if not one.constant]
     is_creation = bool(made) and all(one.constant for one in reactants)
-    if is_creation and made[0].on and (reactants or products[0].constant):
+    if channel.is_contact:
+        entry, key = (
+            model._source["reactions"][int(channel.key.split(".")[1])],
+            channel.key.split(".")[2],
+        )
+        try:
+            model.units.convert(entry[key], SPEED)
+        except ValueError as error:
+            raise InputError(
+                complaint(channel.key, entry[key], f"{error}, as for any adsorption")
+            ) from None
+    elif is_creation and made[0].on and (reactants or products[0].constant):
         raise InputError(
             f"{channel.key}: '{channel.label}' would put molecules from a solution on "
             f"{made[0].on}, which takes a rate per area. Let them bind to a species on that "
@@ -179,16 +240,22 @@ def _require_one_dimension(channel: Channel, species: list[Species]) -> None:
 def _as_typed(model: Model, notes: Notes) -> list[Channel]:
     numbers = {name: number for number, name in enumerate(model.species)}
     species = list(model.species.values())
-    channels = []
+    channels, hosts = [], {name: entry.on for name, entry in model.species.items()}
     for index, reaction in enumerate(model.reactions):
         left, right, _ = reaction.equation
         directions = []
+        held = {hosts[name] for name in left + right} - {None}
+        surface = reaction.surface or (held.pop() if len(held) == 1 else None)
+        side = _typed_sides(model, reaction, surface, f"reactions.{index}")
         for key, rate, reactants, products, suffix in (
             ("rate", reaction.rate, left, right, ""),
             ("reverse_rate", reaction.reverse_rate, right, left, " (reverse)"),
         ):
             if rate is not None:
                 equation = str(Equation(reactants, products, reversible=False))
+                way = Equation(reactants, products, reaction.equation.reversible)
+                hits = is_contact(way, reaction.surface, hosts)
+                at = surface if hits or (reaction.surface and not reactants) else None
                 channel = Channel(
                     key=f"reactions.{index}.{key}",
                     label=reaction.name + suffix if reaction.name else equation,
@@ -198,8 +265,10 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     rate=min(rate, INSTANT),
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
-                    venue=Venue((reaction.region,) if reaction.region else ()),
+                    venue=Venue((reaction.region,) if reaction.region else (), on=at),
                     species=species,
+                    surface=surface,
+                    sides=side if key == "rate" else side[::-1],
                 )
                 channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
                 directions.append(channel)
@@ -223,13 +292,34 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
     return channels
 
 
+def _typed_sides(
+    model: Model, reaction: Reaction, surface: str | None, key: str
+) -> tuple[int, int]:
+    if reaction.side is None:
+        return 0, 0
+    left, right = ([model.species[name] for name in side] for side in reaction.equation[:2])
+    sign, made = 1 if reaction.side == "inside" else -1, Counter(reaction.equation.products)
+    made.subtract(reaction.equation.reactants)
+    if any(not (model.species[name].on or model.species[name].constant) for name in +made):
+        return 0, sign
+    is_adsorption = len(left) == 1 and bool(reaction.surface or any(one.on for one in right))
+    if not any(not one.on and (is_adsorption or not one.constant) for one in left):
+        raise InputError(
+            f"{key}.side: has no effect, as no particle of '{reaction.equation}' comes from, or "
+            f"goes to, a side of {surface}. Give the constant species an inside or outside"
+        )
+    return sign, 0
+
+
 def _join_opposites(channels: list[Channel], notes: Notes) -> None:
     """Treat `A + B -> C` and `C -> A + B` as one reaction, or rebinding would falsify K."""
     by_sides = defaultdict(list)
     for channel in channels:
         by_sides[(*sorted(channel.reactants), -1, *sorted(channel.products))].append(channel)
     for forward in channels:
-        if forward.reverse or not forward.is_bimolecular or forward.rates == "volume":
+        is_simple_contact = forward.is_contact and len(forward.products) == 1
+        is_measured_pair = forward.is_bimolecular and forward.rates != "volume"
+        if forward.reverse or not (is_measured_pair or is_simple_contact):
             continue
         for backward in by_sides[(*sorted(forward.products), -1, *sorted(forward.reactants))]:
             if (
@@ -237,6 +327,10 @@ def _join_opposites(channels: list[Channel], notes: Notes) -> None:
                 and len(backward.reactants) <= 2
                 and (backward.rates == forward.rates or not backward.is_bimolecular)
                 and backward.distance in (None, forward.distance)
+                and (backward.venue.inside, backward.sides)
+                == (forward.venue.inside, forward.sides[::-1])
+                and backward.surface == forward.surface
+                and (is_simple_contact or not backward.is_contact)
             ):
                 forward.reverse, backward.reverse = backward, forward
                 backward.reactants, backward.products = forward.products, forward.reactants
@@ -368,7 +462,7 @@ def _slowdown(
         return 1.0
     if channel.rates == "intrinsic":
         # The rate is that of the side which can be reached, and so must the diffusion limit be.
-        diffusion *= properties.open_share(pair)
+        diffusion *= 0.5 if channel.sides[0] else properties.open_share(pair)
         return collins_kimball_rate(total, potential.capture_distance(contact), diffusion) / total
     distance = volume_distance(channel, properties, notes)
     stirred = total * _reactive_volume(channel, properties, notes)

@@ -85,7 +85,7 @@ def recruits(channel: Channel, lineup: Lineup) -> bool:
 def require_places(channel: Channel, lineup: Lineup) -> None:
     """Refuse a product that would have to jump onto a surface."""
     before, after = ([channel.species[one].on for one in side] for side in lineup)
-    if not before and not (channel.reverse or channel.distance):
+    if channel.is_contact or not (before or channel.reverse or channel.distance):
         return
     if recruits(channel, lineup) and after[1] == after[0]:
         if channel.reverse:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box, wrapped
 from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY
+from jostle.model.regions import SIMPLE_SURFACES
 from jostle.model.tables import AXES
 from jostle.schema.table import Column, Table
 from jostle.setup.crowding import CrowdedZones
@@ -38,6 +40,8 @@ class Setting:
     lowest_energy: float = 0.0  # of the products of a split, within the distance
     is_filled: bool = False  # whether they start anywhere within it, though no distance is typed
     scale: float = 1.0  # of the separation of a pair, when it turns into another
+    beside: float | None = None  # of a recruited product, if that is not the distance
+    ranges: dict[int, float] = field(default_factory=dict)  # by product: see `product_ranges`
     as_printed: bool = False  # see `Calibration.follow_smith_and_grima`
 
 
@@ -60,41 +64,42 @@ def _freest(channel: Channel, lineup: Lineup, diffusion: Array) -> int:
 def build_network(
     settings: Mapping[Channel, Setting],
     diffusion: Array,
-    places: tuple[Geometry, Rooms] | None,
+    places: tuple[Geometry, Rooms],
     dt: float,
     zones: CrowdedZones | None = None,
     *,
     hard_crowders: bool = False,
 ) -> tuple[Network, list[Channel]]:
-    """The kernel's tables, and the channel behind each of their rows.
-
-    Without `places`, rates of creation are already those of the whole box.
-    """
-    none = len(diffusion)
+    """The kernel's tables, and the channel behind each of their rows."""
+    none, (geometry, rooms) = len(diffusion), places
     channels = [channel for channel, setting in settings.items() if setting.rate > 0]
-    channels.sort(key=lambda channel: _group(channel, none))
+    channels.sort(key=lambda channel: (channel.happens_in_move, _group(channel, none)))
     most_products = max([2, *(len(channel.products) for channel in settings)])
     rows = np.zeros(len(channels), CHANNEL)
     product_species = np.zeros((len(channels), most_products), np.int64)
     product_homes = np.zeros_like(product_species)
     product_stays = np.zeros(product_species.shape, np.bool_)
+    product_sides, product_ranges = np.zeros((2, *product_species.shape))
     groups = np.zeros((none + 1, none + 1), GROUP)
     for index, channel in enumerate(channels):
         setting, lineup, row = settings[channel], line_up(channel), rows[index]
         boost = zones.highest_factor(channel) if zones else 1.0
         row["log_boost"] = math.log(boost)
         row["rate"] = boost * setting.rate * dt
-        row["venue"], row["moved"], row["scale"] = NOWHERE, NOBODY, setting.scale
+        row["venue"] = row["surface"] = row["sheet"] = NOWHERE
+        row["moved"], row["scale"] = NOBODY, setting.scale
         if setting.scale != 1:
             row["moved"] = _freest(channel, lineup, diffusion)
-        homes = lineup.products
-        if places:
-            geometry, rooms = places
-            row["rate"] *= rooms.source_extent(channel)
-            row["venue"], crossing = geometry.venue(channel), rooms.crossing(channel, *lineup)
-            if crossing is not None:
-                row["moved"], row["scale"] = crossing, -setting.scale
-            homes = [geometry.home(one, channel) for one in lineup.products]
+        row["rate"] *= rooms.source_extent(channel)
+        row["venue"], crossing = geometry.venue(channel), rooms.crossing(channel, *lineup)
+        if crossing is not None:
+            row["moved"], row["scale"] = crossing, -setting.scale
+        homes = [geometry.home(one, channel) for one in lineup.products]
+        _note_surfaces(row, channel, geometry, rooms)
+        for place, species in enumerate(lineup.products):
+            product_sides[index, place] = rooms.side(channel, species, 1)
+            product_ranges[index, place] = setting.ranges.get(species, 0.0)
+        row["beside"] = setting.distance if setting.beside is None else setting.beside
         row["distance"], row["energy_offset"] = setting.distance, setting.energy_offset
         row["lowest_energy"] = setting.lowest_energy
         if channel.involves_surface:
@@ -113,6 +118,8 @@ def build_network(
         product_homes[index, : len(lineup.products)] = homes
         for place, (before, after) in enumerate(zip(*lineup, strict=False)):
             product_stays[index, place] = before == after
+        if channel.happens_in_move:
+            continue
         group = groups[_group(channel, none)]
         group["start"] = group["start"] if group["rate"] else index
         group["end"] = index + 1
@@ -122,9 +129,24 @@ def build_network(
     pair_rate = groups["rate"].copy()
     pair_rate[none, :] = pair_rate[:, none] = 0.0
     reach = groups["distance"].max(axis=1)
-    return Network(
-        rows, product_species, product_homes, product_stays, groups, pair_rate, reach
-    ), channels
+    products = product_species, product_homes, product_stays, product_sides, product_ranges
+    return Network(rows, *products, groups, pair_rate, reach), channels
+
+
+def _note_surfaces(row: Any, channel: Channel, geometry: Geometry, rooms: Rooms) -> None:
+    free, host = channel.free(channel.reactants), rooms.site(channel).on
+    row["side"] = rooms.side(channel, free[0], 0) if free else 0
+    if channel.surface and (row["side"] or channel.free(channel.made)):
+        row["surface"] = geometry.number(channel.surface)
+    if (
+        channel.is_bimolecular
+        and channel.is_on_surface
+        and host
+        and host.shape not in SIMPLE_SURFACES
+    ):
+        row["sheet"] = geometry.number(channel.species[channel.reactants[0]].on)
+    members = channel.reactants + channel.products
+    row["is_parted"] = bool(channel.reactants and rooms.partitions(members))
 
 
 class EventLog:

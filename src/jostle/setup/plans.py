@@ -55,3 +55,5 @@ class ReactionPlan(NamedTuple):
     step_probability: float | None = None
     share_of_limit: float | None = None
     on_surface: bool = False  # whether the bulk rate refers to an area
+    is_contact: bool = False  # whether the bulk rate is a speed, at which a surface takes it up
+    hit_probability: float | None = None

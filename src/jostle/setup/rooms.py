@@ -8,10 +8,12 @@ import numpy as np
 
 from jostle.errors import InputError
 from jostle.kernels.runtime.vector import Array
-from jostle.model.confinement import habitat_of, require_sides, room_in
+from jostle.kernels.space.shapes import INSIDE, OUTSIDE
+from jostle.model.bodies import require_sides
+from jostle.model.confinement import habitat_of, room_in
 from jostle.model.model import Model
-from jostle.model.regions import Habitat, extent
-from jostle.setup.clouds import Cloud, cloud_in
+from jostle.model.regions import Habitat, Region, extent
+from jostle.setup.clouds import Cloud, cloud_in, open_faces
 from jostle.setup.kinetics import Channel
 from jostle.setup.lineup import nowhere_to_land
 from jostle.setup.plans import Batch, Notes
@@ -31,6 +33,8 @@ class Rooms:
         self.habitats = [habitat_of(species, model.regions) for species in self.species]
         # The volume that each species has, or its area.
         self.extents = np.array([species.extent(model.space.volume) for species in self.species])
+        # Likewise, but where permeable surfaces may gather it.
+        self.tightest = np.array([*map(self._tightest, range(len(self.species)))])
         diffusion = np.array([one.diffusion for one in self.species], float)
         live = _reachable(channels, {batch.species for batch in batches})
         self.pinned = self._starting_clouds(diffusion == 0, live, batches)
@@ -48,6 +52,18 @@ class Rooms:
         for channel in channels:
             if channel.rate > 0 and model.regions:
                 self._require_possible(channel, notes)
+
+    def _tightest(self, species: int) -> float:
+        rooms, habitat = [float(self.extents[species])], self.habitats[species]
+        for region in self.partitions([species]):
+            within = extent(habitat.within(region), self.space)
+            rooms += [room for room in (within, rooms[0] - within) if room > 1e-4 * rooms[0]]
+        return min(rooms)
+
+    def partitions(self, species: Iterable[int]) -> tuple[Region, ...]:
+        """The permeable surfaces that keep back any of these."""
+        names = {name: None for one in species for name in self.species[one].crossed}
+        return tuple(self._model.regions[name] for name in names)
 
     def cloud_of(self, batch: Batch) -> Cloud | None:
         """Where molecules are put in, unless that is all over their room."""
@@ -70,11 +86,20 @@ class Rooms:
                 origins[batch.species].add(number)
                 if cloud := self.cloud_of(batch):
                     clouds[number] = cloud
+        # Those that are made in a region start there.
+        sources: dict[Channel, int] = {}
+        for channel in channels:
+            if channel.venue.inside and origins.keys() & channel.made:
+                cloud = cloud_in(self._site(channel), self.space)
+                if len(cloud.points):
+                    clouds[sources.setdefault(channel, len(batches) + len(sources))] = cloud
         for _ in origins if clouds else ():
             for channel in channels:
                 parents = [origins[one] for one in channel.reactants if one in origins]
                 for product in origins.keys() & channel.made:
-                    origins[product] = origins[product].union(*parents or [{anywhere}])
+                    origins[product] = origins[product].union(
+                        *parents or [{sources.get(channel, anywhere)}]
+                    )
         joined = functools.cache(lambda found: Cloud.joined([clouds[one] for one in found]))
         return {
             species: joined(tuple(sorted(found)))
@@ -87,12 +112,12 @@ class Rooms:
         return self.pinned.get(species) or cloud_in(self.habitats[species], self.space)
 
     def venue(self, channel: Channel) -> Habitat:
-        return Habitat.of(self._model.regions, *channel.venue, None)
+        return Habitat.of(self._model.regions, *channel.venue)
 
     def _site(self, channel: Channel) -> Habitat:
         """The places that are open to all that a channel takes and makes."""
         members = (*channel.reactants, *channel.products[: None if channel.reactants else 1])
-        return _shared([self.venue(channel), *(self.habitats[one] for one in members)])
+        return shared_room([self.venue(channel), *(self.habitats[one] for one in members)])
 
     def anchor(self, channel: Channel) -> int:
         """The reactant that is the most confined."""
@@ -105,14 +130,32 @@ class Rooms:
         """The share of the anchor's molecules that are at the channel's site."""
         if not self._model.regions:
             return 1.0
+        if channel.is_contact:
+            return float(self.faces(channel, channel.reactants[0], 0).any())
         anchor, site = self.anchor(channel), self.site(channel)
         if self._are_on_different_ground(channel):
             return 0.0
-        if site == _shared([self.habitats[anchor]]):
+        if site == shared_room([self.habitats[anchor]]):
             return 1.0
         if cloud := self.pinned.get(anchor):
             return float(site.allows(self.space, cloud.points, -self.slack(channel)).mean())
         return min(extent(site, self.space) / float(self.extents[anchor]), 1.0)
+
+    def faces(self, channel: Channel, species: int, end: int) -> Array:
+        """By `face_points` of its site: whether a free member may be inside, and outside.
+
+        `end` is 0 for a reactant, and 1 for a product.
+        """
+        is_open = open_faces(self.site(channel), self.habitats[species], self.space)
+        return is_open & (np.array([INSIDE, OUTSIDE]) * self.side(channel, species, end) >= 0)
+
+    def side(self, channel: Channel, species: int, end: int) -> int:
+        """The side of its surface that a channel holds a member to, if it could be on both."""
+        wanted = channel.sides[end] or channel.own_side * end
+        if not wanted or self.species[species].on or (end and species not in channel.made):
+            return 0
+        is_open = open_faces(self.site(channel), self.habitats[species], self.space)
+        return wanted * bool(is_open.all(axis=1).any())
 
     def slack(self, channel: Channel) -> float:
         """How far beyond a wall a given position may be, and still react with what is within."""
@@ -136,7 +179,7 @@ class Rooms:
         if channel.reactants and (pinned := self.pinned.get(self.anchor(channel))):
             return None if species in self.pinned else pinned
         site = self.site(channel) if channel.reactants else self.home(species, channel)
-        if site == _shared([self.habitats[species]]):
+        if site == shared_room([self.habitats[species]]):
             return None
         room = extent(site, self.space)
         is_small = site.on != self.habitats[species].on or room < self.extents[species] / 2
@@ -146,6 +189,10 @@ class Rooms:
         """Events per time, over the bulk rate and the numbers of all reactants."""
         if not channel.reactants:
             return self.source_extent(channel)
+        if channel.is_contact:
+            sides = self.faces(channel, channel.reactants[0], 0).sum(axis=1).mean()
+            area = extent(self.site(channel), self.space) * float(sides)
+            return area / float(self.extents[channel.reactants[0]])
         others = list(channel.reactants)
         others.remove(self.anchor(channel))
         return self.share(channel) * math.prod(1 / float(self.extents[one]) for one in others)
@@ -166,27 +213,39 @@ class Rooms:
 
     def home(self, species: int, channel: Channel) -> Habitat:
         """Where a channel creates a species."""
-        return _shared([self.habitats[species], self.venue(channel)])
+        return shared_room([self.habitats[species], self.venue(channel)])
 
     def crossing(self, channel: Channel, before: Sequence[int], after: Sequence[int]) -> int | None:
         """Which of two products has no room in common with the reactant in its place, if any."""
         for place, pair in enumerate(zip(before, after[:2], strict=False)):
-            both = _shared([self.habitats[one] for one in pair])
+            both = shared_room([self.habitats[one] for one in pair])
             is_walled = len(before) == 2 <= len(after) and both.on is None and both != Habitat()
             if is_walled and extent(both, self.space) == 0:
                 return place
+            if any(channel.sides) and len(before) == 2 <= len(after) and both.on is None:
+                old, new = (self.faces(channel, one, end) for end, one in enumerate(pair))
+                if not (old & new).any():
+                    return place
         return None
 
     def _require_possible(self, channel: Channel, notes: Notes) -> None:
         key, label, regions = channel.reaction_key, channel.label, self._model.regions
         hosts = {self.species[one].on for one in channel.reactants}
+        own = {self.species[one].on for one in channel.made} | hosts | {channel.venue.on}
+        for name in {*channel.venue.inside} - own:
+            require_sides(f"{key}.region", name, regions[name], self.space)
         if not channel.reactants:
-            for name in {*channel.venue.inside} - {self.species[one].on for one in channel.made}:
-                require_sides(f"{key}.region", name, regions[name], self.space)
             self.source_extent(channel)
+            self._require_side(channel)
             return
-        for host in {self.species[one].on for one in channel.products} - hosts - {None}:
+        for host in own - hosts - {None, channel.venue.on}:
             raise nowhere_to_land(channel, str(host))
+        self._require_side(channel)
+        if channel.is_contact and self.share(channel) == 0:
+            raise InputError(
+                f"{key}: '{label}' can never happen, as no part of {channel.surface} is open to "
+                "its reactant and all of its products. Check their regions"
+            )
         site = self.site(channel)
         members = (*site.inside, *site.outside, *(regions[one] for one in hosts if one))
         share = self.share(channel)
@@ -200,9 +259,28 @@ class Rooms:
         if share > 0:
             name = list(self._model.particles)[self.anchor(channel)]
             notes.notice(
-                f"'{label}' happens only where all of its reactants and products are allowed, "
-                f"which is {100 * share:.3g}% of the room of {name}."
+                f"'{label}' happens only {'in its region, and ' * self._has_region(channel)}where "
+                f"all of its reactants and products are allowed, which is {100 * share:.3g}% of "
+                f"the room of {name}."
             )
+
+    def _has_region(self, channel: Channel) -> bool:
+        return bool(self._model.reactions[int(channel.key.split(".")[1])].region)
+
+    def _require_side(self, channel: Channel) -> None:
+        for end, members in enumerate((channel.reactants, channel.made)):
+            side, free = channel.sides[end], channel.free(members)
+            if (
+                side
+                and free
+                and not any(self.faces(channel, one, end)[:, int(side < 0)].any() for one in free)
+            ):
+                names = " or ".join(list(self._model.particles)[one] for one in free)
+                word = "inside" if side > 0 else "outside"
+                raise InputError(
+                    f'{channel.reaction_key}.side = "{word}": {names} is not allowed {word} '
+                    f"{channel.surface}. Change the side, or the regions of the species"
+                )
 
     def _come_within_reach(self, channel: Channel) -> bool:
         """Whether a pair that shares no room can react across what parts it."""
@@ -214,7 +292,7 @@ class Rooms:
         ) and self._are_apart(channel.reactants, channel)
 
     def _are_apart(self, species: Sequence[int], channel: Channel) -> bool:
-        common = _shared([self.habitats[one] for one in species])
+        common = shared_room([self.habitats[one] for one in species])
         if self._are_on_different_ground(channel):
             return True
         if cloud := self.pinned.get(self.anchor(channel)):
@@ -223,6 +301,10 @@ class Rooms:
 
     def _obstacle(self, channel: Channel) -> str:
         names = list(self._model.particles)
+        if self._has_region(channel) and not self._are_apart(
+            (*channel.reactants, *channel.made), channel
+        ):
+            return "its region has no place that is open to all of its reactants and products"
         lost = [
             names[one]
             for one in dict.fromkeys(channel.made)
@@ -250,7 +332,7 @@ def _reachable(channels: Sequence[Channel], present: set[int]) -> list[Channel]:
     return live
 
 
-def _shared(habitats: Iterable[Habitat]) -> Habitat:
+def shared_room(habitats: Iterable[Habitat]) -> Habitat:
     inside, outside, hosts = zip(*habitats, strict=True)
     return Habitat(
         tuple(dict.fromkeys(sum(inside, ()))),

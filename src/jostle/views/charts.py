@@ -23,6 +23,7 @@ from jostle.results.reader import RunReader
 from jostle.results.trajectory import evenly
 
 _MOST_TIMES, _MOST_CURVES, _MOST_HISTOGRAMS, _MOST_BINS = 500, 12, 6, 500
+_MOST_IMAGES = 6
 _MOST_VALUES = 20_000_000  # of one table in memory
 _INCHES = {"third": 3.4, "half": 5.3, "whole": 10.9}
 _INK, _RULE = "#39424e", "#c3cad3"
@@ -96,7 +97,11 @@ class Charts:
     def _read(self, what: str, most_times: int) -> tuple[xr.DataArray, list[str]]:
         """A table's array, and a sentence for each way in which it is thinned."""
         described, count = self._result._describe(what), len(self._times)
-        width = self._replicates * len(described.columns) * max(len(described.centres), 1)
+        width = (
+            self._replicates
+            * len(described.columns)
+            * math.prod(len(centres) for _, centres in described.axes)
+        )
         chosen = evenly(count, min(most_times, max(_MOST_VALUES // max(width, 1), 20)))
         values = self._result._array(what, self._times[chosen])
         thinned = len(chosen) < count
@@ -207,7 +212,29 @@ class Charts:
                     values = coarse.mean()
                     remarks.append(f"Thinned by merging every {merged} bins.")
                 charts.append(self._curves(title, values, remarks))
-        return _gallery(charts)
+        return joined([_gallery(charts), _gallery([*self._images()])])
+
+    def _images(self) -> Iterator[_Chart]:
+        for what, title, draw in (
+            ("profile", "Kymograph", plots.plot_kymograph),
+            ("density", "Density map", plots.plot_map),
+        ):
+            if what not in self._result.tables:
+                continue
+            values, remarks = self._read(what, _MOST_TIMES)
+            columns = self._result._describe(what).columns
+            if what == "density":
+                values = values.sel(time=slice(self._times[-1] / 2, None))
+                remarks.append("Averaged over the second half of the run, and over replicates.")
+            elif values.sizes["time"] < 3 or values.shape[2] > _MOST_BINS:
+                continue
+            elif self._replicates > 1:
+                remarks.append(f"Replicate {values['replicate'].values[0]}.")
+            if len(columns) > _MOST_IMAGES:
+                remarks.append(f"Thinned to the first {_MOST_IMAGES} of {len(columns):,} species.")
+            for column in columns[:_MOST_IMAGES]:
+                own = values.sel(species=[column.name]).assign_attrs(units=column.unit)
+                yield _Chart(f"{title} of {column.name}", partial(draw, own), remarks)
 
     def _clusters(self) -> Html:
         result = self._result

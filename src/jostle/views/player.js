@@ -100,8 +100,11 @@
 
   function drawRegion(region, centre, { see, scale }) {
     const seen = (points) => points.map((point) => see(plus(point, centre)));
+    pen.setLineDash(region.solid ? [] : [5 * devicePixelRatio, 5 * devicePixelRatio]);
     for (const wire of region.wires) trace(seen(wire), region.colour + "99", devicePixelRatio);
-    trace(hull(seen(region.points)), region.colour, devicePixelRatio);
+    if (region.convex) trace(hull(seen(region.points)), region.colour, devicePixelRatio);
+    pen.setLineDash([]);
+    if (!region.convex || !region.solid) return;
     pen.fillStyle = region.colour + (region.normal ? "48" : "12");
     if (region.radius && !scene.flat && region.colour !== scene.colours.wall) {
       const [x, y] = see(centre), radius = region.radius * scale;
@@ -127,7 +130,7 @@
   function itemsOf(frame, eye) {
     const { see, scale, towards, deep } = eye, words = wordsOf(frame), items = [];
     const front = cut && cut.value < 100 ? (cut.value / 50 - 1) * deep : Infinity;
-    const sheets = scene.regions.flatMap(({ normal }, n) => (normal ? [[normal, frame.centres[n]]] : []));
+    const sheets = scene.regions.flatMap(({ normal, solid }, n) => (normal && solid ? [[normal, frame.centres[n]]] : []));
     const hiddenBy = (point) =>
       sheets.filter(([normal, at]) => dot(minus(point, at), normal) * Math.sign(dot(normal, towards)) < -2).length;
     const layer = (point) => -4 * deep * hiddenBy(point);
@@ -160,7 +163,7 @@
     }
     scene.regions.forEach((region, n) => {
       const centre = frame.centres[n];
-      const depth = layer(centre) + (region.normal || scene.flat ? -2 * deep : see(centre)[2]);
+      const depth = layer(centre) + (region.normal || scene.flat || !region.convex ? -2 * deep : see(centre)[2]);
       items.push({ depth, draw: () => drawRegion(region, centre, eye) });
     });
     for (const wire of scene.wires) {

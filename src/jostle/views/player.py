@@ -9,6 +9,7 @@ import numpy as np
 from jostle.markup import Html, joined, note, tag
 from jostle.results.trajectory import Frame, Trajectory, evenly
 from jostle.views import scene
+from jostle.views.outlines import WALL_COLOUR
 
 MOST_PARTICLES = 20_000  # in a frame; rows are stored in 16 bits
 MOST_FRAMES = 200
@@ -67,7 +68,7 @@ def player(trajectory: Trajectory) -> Html:
         "size": cells(stage.bounds[1] - low),
         "period": cells(trajectory.period),
         "stick": scene.STICK,
-        "colours": {"wall": scene.WALL_COLOUR, "bond": scene.BOND_COLOUR},
+        "colours": {"wall": WALL_COLOUR, "bond": scene.BOND_COLOUR},
         "wires": [cells(wire - low) for wire in stage.wires],
         "kinds": [
             {"colour": kind.colour, "radius": radius / step}
@@ -80,6 +81,8 @@ def player(trajectory: Trajectory) -> Html:
                 "colour": one.colour,
                 "normal": None if one.normal is None else one.normal.tolist(),
                 "radius": one.radius / step,
+                "convex": one.is_convex,
+                "solid": one.is_solid,
             }
             for one in stage.outlines
         ],
@@ -89,7 +92,7 @@ def player(trajectory: Trajectory) -> Html:
     return joined(
         [
             _controls(trajectory, len(frames), stage.flat),
-            *_remarks(trajectory, shares, len(frames)),
+            *_remarks(stage, shares, len(frames)),
             tag("script", text, id="scene", type="application/json"),
         ]
     )
@@ -131,11 +134,14 @@ def _controls(trajectory: Trajectory, frames: int, flat: bool) -> Html:
     )
 
 
-def _remarks(trajectory: Trajectory, shares: np.ndarray, frames: int) -> list[Html]:
+def _remarks(stage: scene.Scene, shares: np.ndarray, frames: int) -> list[Html]:
+    trajectory = stage.trajectory
     said = [
         f"Replicate {trajectory.replicate}. Particles have their true radii, but points, and any "
         "that are too small to see, are drawn as dots."
     ]
+    if not all(one.is_solid for one in stage.outlines):
+        said.append("Dashed regions are no walls: they only count, or mark a place.")
     if frames < len(trajectory.times):
         said.append(f"Thinned to {frames} of {len(trajectory.times):,} frames.")
     if trajectory.model.bindings and not trajectory.has_bonds:

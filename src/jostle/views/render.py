@@ -7,10 +7,12 @@ from scipy.ndimage import uniform_filter
 from scipy.spatial import ConvexHull
 
 from jostle.results.trajectory import Frame
-from jostle.views.scene import BOND_COLOUR, STICK, WALL_COLOUR, Outline, Scene, corners_of
+from jostle.views.outlines import WALL_COLOUR, Outline, corners_of
+from jostle.views.scene import BOND_COLOUR, STICK, Scene
 
 _LIGHT = np.array([-0.38, 0.52, 0.765])
 _SMALLEST = 1 / 500  # the smallest radius, as a share of the image
+_DASH = 9  # pixels
 _LEVELS = 2**30  # of depth
 _BATCH = 2_000_000  # pixels that are stamped at once
 
@@ -60,7 +62,7 @@ class Camera:
         for outline, centre in zip(self._scene.outlines, frame.centres, strict=True):
             self._veil(image, depth, outline, centre)
         for wire in self._scene.wires:
-            self._line(image, depth, self._seen(wire), WALL_COLOUR)
+            self._line(image, depth, self._seen(wire), Outline(wire, [], WALL_COLOUR))
         return image.clip(0, 1)
 
     def _spheres(self, frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -118,6 +120,10 @@ class Camera:
         self, image: np.ndarray, depth: np.ndarray, outline: Outline, centre: np.ndarray
     ) -> None:
         """Tint what lies behind a region's surface."""
+        if not outline.is_convex:
+            for wire in outline.wires:
+                self._line(image, depth, self._seen(wire + centre), outline, opacity=0.45)
+            return
         points, middle = self._seen(outline.points + centre), self._seen(centre)
         rim = points[ConvexHull(points[:, :2], qhull_options="QJ").vertices]
         rim = np.vstack([rim, rim[:1]])
@@ -136,16 +142,27 @@ class Camera:
         if outline.normal is not None and abs((normal := self._axes @ outline.normal)[2]) > 1e-6:
             surface = middle[2] - (x * normal[0] + y * normal[1]) / normal[2]
             opacity[:] = 0.3
-        veiled = within & (surface > depth)
+        veiled = within & (surface > depth) & outline.is_solid
         image[veiled] += (to_rgb(outline.colour) - image[veiled]) * opacity[veiled, None]
         for wire in (rim, *(self._seen(wire + centre) for wire in outline.wires)):
-            self._line(image, depth, wire, outline.colour)
+            self._line(image, depth, wire, outline)
 
-    def _line(self, image: np.ndarray, depth: np.ndarray, points: np.ndarray, colour: str) -> None:
+    def _line(
+        self,
+        image: np.ndarray,
+        depth: np.ndarray,
+        points: np.ndarray,
+        outline: Outline,
+        opacity: float = 1.0,
+    ) -> None:
+        """Dashed, unless the outline is solid."""
         lengths = np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
-        x, y, z = (np.interp(np.arange(0, lengths[-1], 0.5), lengths, along) for along in points.T)
+        stations = np.arange(0, lengths[-1], 0.5)
+        stations = stations[(stations % (2 * _DASH) < _DASH) | outline.is_solid]
+        x, y, z = (np.interp(stations, lengths, along) for along in points.T)
         for right, up in ((0, 0), (1, 0), (0, 1)):
             column = (x.astype(int) + right).clip(0, self.width - 1)
             row = (y.astype(int) + up).clip(0, self.height - 1)
             seen = z > depth[row, column]
-            image[row[seen], column[seen]] = to_rgb(colour)
+            pixels = row[seen], column[seen]
+            image[pixels] += (to_rgb(outline.colour) - image[pixels]) * opacity

@@ -7,8 +7,8 @@ import numpy as np
 from jostle.kernels.runtime.compiler import inline
 from jostle.kernels.runtime.random import Stream, exponential, uniform
 from jostle.kernels.runtime.vector import Array, Vector
-from jostle.kernels.space.box import Box, beyond_regions
-from jostle.kernels.space.shapes import NOWHERE
+from jostle.kernels.space.box import Box
+from jostle.kernels.space.distances import is_open_to
 
 # How the products of a split are set apart.
 AT_DISTANCE, UNIFORM, BOLTZMANN = range(3)
@@ -33,6 +33,11 @@ CHANNEL = np.dtype(
         # was, or NOBODY. -1 takes it through a wall: that is its own reverse, and keeps volumes.
         ("moved", np.int64),
         ("scale", float),
+        ("beside", float),  # how far from the first product a recruited one is put, or a third
+        ("surface", np.int64),  # whose sides its free members tell apart, or NOWHERE
+        ("side", float),  # from which a free reactant must come; 0 for either
+        ("sheet", np.int64),  # the host along which a pair must be joined, or NOWHERE
+        ("is_parted", np.int64),  # whether a member is kept back by a permeable surface
     ]
 )
 # The channels open to a set of reactants.
@@ -44,6 +49,8 @@ class Network(NamedTuple):
     product_species: Array  # by channel and product
     product_homes: Array  # likewise: where it is created
     product_stays: Array  # likewise: whether product k is reactant k itself, untouched
+    product_sides: Array  # likewise: the side of the channel's surface that it must be on, or 0
+    product_ranges: Array  # likewise: it starts anywhere within this of the reactant; or 0
     # By two species. The vacant species stands for no reactant, so that [s, vacant] holds the
     # first-order channels of s, and [vacant, vacant] creation.
     groups: Array
@@ -68,5 +75,5 @@ def choose_channel(network: Network, group: Any, stream: Stream) -> int:
 
 @inline
 def is_elsewhere(box: Box, channel: Any, site: Vector) -> bool:
-    """Whether a site is outside the room of the constant species that a channel needs."""
-    return channel.venue != NOWHERE and beyond_regions(box, channel.venue, site, np.bool_(True))
+    """Whether a site is outside a channel's region, or the room of its constant species."""
+    return not is_open_to(box, channel.venue, site)

@@ -33,23 +33,20 @@ from jostle.kernels.chemistry.network import (
     is_elsewhere,
     wait,
 )
+from jostle.kernels.chemistry.sides import are_parted, side_of, to_side
 from jostle.kernels.forces.potentials import Potentials, energy_at, pair_energy
 from jostle.kernels.neighbours.grid import Grid, insert, nearby
 from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_ROOM, PAUSED
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
-from jostle.kernels.space.box import (
-    Box,
-    forbidden,
-    host_of,
-    random_point,
-    reflected,
-    separation,
-    squared_distance,
-)
-from jostle.kernels.space.shapes import NOWHERE, ROUND
+from jostle.kernels.space.box import Box, reflected, separation, squared_distance
+from jostle.kernels.space.contacts import Landings
+from jostle.kernels.space.distances import forbidden, host_of
+from jostle.kernels.space.placement import random_point
+from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
+from jostle.kernels.space.surfaces import are_joined, random_offset
 from jostle.kernels.space.walls import nudged
 
 # One-way reactions have no balance to keep, so they try this often to stay within their regions.
@@ -88,6 +85,7 @@ class Reactor(NamedTuple):
     store: Store
     grid: Grid
     stream: Stream
+    landings: Landings
 
 
 def new_queue(network: Network) -> EventQueue:
@@ -214,7 +212,7 @@ def _schedule_due(heap: Array, tallies: Array, due: Array, count: int, step: int
 
 
 @routine
-def _reschedule(
+def reschedule(
     reactor: Reactor, group: Any, reactants: tuple[Index, Index], now: float, end: float
 ) -> None:
     """Draw the next event of a pair, a particle or the box."""
@@ -243,23 +241,7 @@ def _release(reactor: Reactor, index: int, site: Vector) -> Vector:
         energy = pair_energy(reactor.potentials, products[0], products[1], distance)
         if channel.release == UNIFORM or exponential(stream) > energy - channel.lowest_energy:
             break
-    return _random_offset(box, stream, host, site, distance)
-
-
-@routine
-def _random_offset(box: Box, stream: Stream, host: Index, site: Vector, distance: float) -> Vector:
-    """A vector of this length in any direction; from a site on a host, to another point on it."""
-    regions: Any = box.regions
-    heading = direction(stream, box.dimension)
-    if host == NOWHERE:
-        return heading * distance
-    # On a sphere, the area within a chord of length r is that of a disk of radius r.
-    up, dip = load(regions.axes, host), 0.0
-    if regions.shapes[host].kind == ROUND:
-        up = separation(box, load(regions.centres, host), site) / regions.shapes[host].radius
-        dip = min(distance / (2 * regions.shapes[host].radius), 1.0)
-    heading -= up * dot(heading, up)
-    return (heading * math.sqrt((1 - dip * dip) / dot(heading, heading)) - up * dip) * distance
+    return random_offset(box, stream, host, site, distance)
 
 
 @inline
@@ -276,16 +258,17 @@ def _open_place(box: Box, species: Index, point: Vector, own: Vector, other: Vec
 
 
 @routine
-def _place_products(
-    reactor: Reactor, index: int, origin: Vector, apart: Vector, places: Array
+def place_products(
+    reactor: Reactor, index: int, origin: Vector, apart: Vector, own_side: float
 ) -> bool:
     """Choose the products' places, from the first reactant's and the vector to the second.
 
-    False if one would be beyond a wall. The walls of the box mirror those of one-way channels.
+    `own_side` is that of the free reactant, at the channel's surface. False if a product would be
+    beyond a wall. The walls of the box mirror those of one-way channels.
     """
-    network, box, stream = reactor.network, reactor.box, reactor.stream
+    network, box, stream, event = reactor.network, reactor.box, reactor.stream, reactor.event
     channel, products = network.channels[index], network.product_species[index]
-    has_regions = len(box.regions.shapes) > 0
+    has_regions, members = len(box.regions.shapes) > 0, channel.reactants + channel.products
     for _ in range(_TRIES if has_regions and not channel.balanced else 1):
         site, fits = origin, True
         if channel.reactants == 0 and channel.products > 0:
@@ -294,19 +277,32 @@ def _place_products(
             site += apart * channel.weight
         elif channel.reactants < 2 <= channel.products:
             apart = _release(reactor, index, site)
+            if math.isnan(apart[0]):
+                continue
             site -= apart * channel.weight
+        held = _held_place(reactor, channel, origin, apart)
         for product in range(channel.products):
             point, species = site, products[product]
-            host = host_of(box, species)
+            host, reach = host_of(box, species), network.product_ranges[index, product]
             if product > 0 and channel.reactants == 0 and channel.release == AT_DISTANCE:
                 point = random_point(box, network.product_homes[index, product], stream)
+            elif reach > 0:
+                point += direction(stream, 3) * (reach * uniform(stream) ** (1 / 3))
             elif product == 1 and not channel.recruits:
                 point += apart
             elif product > 0:
-                point += _random_offset(box, stream, host, site, channel.distance)
+                point += random_offset(box, stream, host, site, channel.beside)
+            if math.isnan(point[0]):
+                fits = False
+                break
             own, other = (origin + apart, origin) if product else (origin, origin + apart)
             if product == channel.moved:
                 point = other + (own - other) * channel.scale
+            if channel.surface != NOWHERE and host == NOWHERE:
+                surface, chosen = channel.surface, network.product_sides[index, product]
+                wanted, may_turn = chosen or own_side, not channel.balanced
+                point = to_side(box, stream, surface, species, held, point, wanted, may_turn)
+                fits &= chosen == 0 or side_of(box, surface, held, point) == chosen
             if not channel.balanced:
                 if not has_regions:
                     point = reflected(box, species, point)
@@ -315,10 +311,26 @@ def _place_products(
                 else:
                     point = nudged(box, species, point)
             fits &= not forbidden(box, species, point)
-            put(places, product, point)
-        if fits:
+            put(event.points, channel.reactants + product, point)
+        if fits and not (channel.is_parted and are_parted(box, event, members, members)):
             return True
     return False
+
+
+@inline
+def _held_place(reactor: Reactor, channel: Any, origin: Vector, apart: Vector) -> Vector:
+    """That of the reactant on a surface, if a pair has one."""
+    is_second = channel.reactants == 2 and host_of(reactor.box, channel.first_species) == NOWHERE
+    return origin + apart if is_second else origin
+
+
+@inline
+def _are_kept_apart(reactor: Reactor, channel: Any, origin: Vector, apart: Vector) -> bool:
+    """Whether a pair in range is on two sheets of one surface, or on two sides of a partition."""
+    box, members = reactor.box, 2 + channel.products
+    if channel.sheet != NOWHERE:
+        return not are_joined(box, channel.sheet, origin, origin + apart, channel.distance)
+    return bool(channel.is_parted and are_parted(box, reactor.event, members, 2))
 
 
 @inline
@@ -344,7 +356,7 @@ def _introduce(reactor: Reactor, slack: float, slot: int, now: float, end: float
     network, store, grid = reactor.network, reactor.store, reactor.grid
     species, point = store.species[slot], load(store.position, slot)
     group, reach = network.groups[species, len(store.population)], network.reach[species]
-    _reschedule(reactor, group, (slot, np.int64(NOBODY)), now, end)
+    reschedule(reactor, group, (slot, np.int64(NOBODY)), now, end)
     for candidate in range(nearby(grid, point, reach + slack) if reach > 0 else 0):
         other = np.int64(grid.found[candidate])
         if (
@@ -352,7 +364,7 @@ def _introduce(reactor: Reactor, slack: float, slot: int, now: float, end: float
             and squared_distance(reactor.box, point, load(store.position, other)) < reach**2
         ):
             group = network.groups[species, store.species[other]]
-            _reschedule(reactor, group, (slot, other), now, end)
+            reschedule(reactor, group, (slot, other), now, end)
     insert(grid, slot, point)
 
 
@@ -369,7 +381,14 @@ def _try_channel(
     centre = site + apart * (channel.weight * (channel.products == 1))
     if channel.reactants and is_elsewhere(box, channel, centre):
         return False
-    if not _place_products(reactor, index, site, apart, places):
+    side = 0.0
+    if channel.reactants == 2:
+        if channel.surface != NOWHERE:
+            held = _held_place(reactor, channel, site, apart)
+            side = side_of(box, channel.surface, held, site + (site + apart - held))
+        if side * channel.side < 0 or _are_kept_apart(reactor, channel, site, apart):
+            return False
+    if not place_products(reactor, index, site, apart, side):
         event.outcomes[index, WALLED] += 1
         return False
     for member in range(channel.reactants):
@@ -427,7 +446,7 @@ def run_events(reactor: Reactor, slack: float, step: int, one_only: bool) -> int
                 if is_new(event, channel.reactants, member):
                     _introduce(reactor, slack, event.slots[member], now, end)
         if _all_present(store, first, second) and not channel.once:
-            _reschedule(reactor, group, (first, second), now, end)
+            reschedule(reactor, group, (first, second), now, end)
     return FINISHED
 
 

@@ -29,7 +29,8 @@ from jostle.kernels.runtime.vector import (
     splat,
     square_root,
 )
-from jostle.kernels.space.box import Box, from_wall, separation, squared_distance
+from jostle.kernels.space.box import Box, separation, squared_distance
+from jostle.kernels.space.distances import from_wall
 from jostle.kernels.space.store import Store, slots
 
 _BLOCK = 64

@@ -9,7 +9,8 @@ from jostle.kernels.neighbours.cells import Cells, candidates, enter, lay_out, l
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, direction, normal_vector, uniform
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
-from jostle.kernels.space.box import Box, outside, random_point, separation
+from jostle.kernels.space.box import Box, outside, separation
+from jostle.kernels.space.placement import random_point
 from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
 from jostle.kernels.space.walls import travel
 
@@ -41,7 +42,7 @@ def _overlap(packing: Packing, slot: Index, point: Vector) -> Index:
 def _moved(packing: Packing, slot: Index, step: Vector) -> Vector:
     """Where a step leads. Among regions, one that would leave by an open side is refused."""
     species, start = np.int64(packing.store.species[slot]), load(packing.store.position, slot)
-    end = travel(packing.box, species, start, step)
+    end = travel(packing.box, packing.stream, species, start, step)
     return start if outside(packing.box, species, end) else end
 
 

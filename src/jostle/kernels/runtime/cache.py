@@ -103,14 +103,17 @@ class SharedRoutine:
         self._dispatcher, self._name = dispatcher, f"{dispatcher.__module__}.{dispatcher.__name__}"
         self.known[self._name] = self
 
+    def address(self, kinds: tuple[Any, ...], result: Any = None) -> int:
+        """Load or compile it for these types."""
+        self._dispatcher.compile(kinds if result is None else result(*kinds))
+        compiled = self._dispatcher.overloads[kinds]
+        return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
     def link(self, kinds: tuple[Any, ...]) -> tuple[str, Any]:
-        """Load or compile it for these types. Returns its symbol, and the type of its result."""
+        """Returns its symbol for these types, and the type of its result."""
         symbol = f"{self._name}.{hashlib.sha256(str(kinds).encode()).hexdigest()[:12]}"
         if symbol not in self.linked:
-            self._dispatcher.compile(kinds)
-            compiled = self._dispatcher.overloads[kinds]
-            address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-            binding.add_symbol(symbol, address)
+            binding.add_symbol(symbol, self.address(kinds))
             self.linked[symbol] = self._name, kinds
         return symbol, self._dispatcher.overloads[kinds].signature.return_type
 

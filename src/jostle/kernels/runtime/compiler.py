@@ -7,10 +7,12 @@ and its caller grows the buffer.
 
 import contextlib
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from ctypes import addressof, c_void_p
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 from numba.core import cgutils, event, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
@@ -29,6 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 _CALLEE_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": CALLEE_COMPILER}
+_OPTIONAL: dict[Any, tuple[SharedRoutine, c_void_p, tuple[Any, ...], Any]] = {}
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
@@ -70,18 +73,68 @@ def shared(function: Function) -> Function:
         symbol, result = routine.link(kinds)
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            convention, arguments = context.call_conv, cgutils.unpack_tuple(builder, values[0])
-            callee = cgutils.get_or_insert_function(
-                builder.module, convention.get_function_type(result, kinds), symbol
-            )
-            status, value = convention.call_function(builder, callee, result, kinds, arguments)
-            with cgutils.if_unlikely(builder, status.is_error):
-                convention.return_status_propagate(builder, status)
-            return value
+            kind = context.call_conv.get_function_type(result, kinds)
+            callee = cgutils.get_or_insert_function(builder.module, kind, symbol)
+            return _call(context, builder, callee, result(*kinds), values[0])
 
         return result(types.StarArgTuple.from_types(kinds)), generate
 
     return cast(Function, intrinsic(call))
+
+
+def _call(context: Any, builder: Any, callee: Any, signature: Any, packed: Any) -> Any:
+    convention, arguments = context.call_conv, cgutils.unpack_tuple(builder, packed)
+    status, value = convention.call_function(
+        builder, callee, signature.return_type, signature.args, arguments
+    )
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return value
+
+
+def optional(takes: tuple[Any, ...], gives: Any) -> Callable[[Function], Function]:
+    """As `shared`, for what few models need. It is compiled only once `provide` is called.
+
+    Its callers find its address in a variable, so they are the same with it and without.
+    `takes` has a Numba type for each argument, or the class of a named tuple.
+    """
+    result = types.Tuple(gives) if isinstance(gives, tuple) else gives
+
+    def decorate(function: Function) -> Function:
+        routine, slot = SharedRoutine(_cached(function, no_cpython_wrapper=True)), c_void_p()
+        symbol = f"{function.__module__}.{function.__name__}.address"
+        binding.add_symbol(symbol, addressof(slot))
+
+        def call(typing: Any, *given: Any) -> Any:
+            pairs = zip(given, takes, strict=True)
+            kinds = tuple(own if isinstance(kind, type) else kind for own, kind in pairs)
+
+            def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+                variable = builder.module.globals.get(symbol) or cgutils.add_global_variable(
+                    builder.module, cgutils.voidptr_t, symbol
+                )
+                address, convention = builder.load(variable), context.call_conv
+                with cgutils.if_unlikely(builder, cgutils.is_null(builder, address)):
+                    convention.return_user_exc(builder, RuntimeError, (f"{symbol} is not set",))
+                kind = convention.get_function_type(result, kinds).as_pointer()
+                callee = builder.bitcast(address, kind)
+                return _call(context, builder, callee, result(*kinds), values[0])
+
+            return result(types.StarArgTuple.from_types(kinds)), generate
+
+        _OPTIONAL[caller := intrinsic(call)] = routine, slot, takes, result
+        return cast(Function, caller)
+
+    return decorate
+
+
+def provide(functions: Iterable[Any], *examples: tuple[Any, ...]) -> None:
+    """Load or compile `optional` functions, given an example of each named tuple that they take."""
+    for function in functions:
+        routine, slot, takes, result = _OPTIONAL[function]
+        if not slot:
+            known = {type(one): numba.typeof(one) for one in examples}
+            slot.value = routine.address(tuple(known.get(kind, kind) for kind in takes), result)
 
 
 def _callee(function: Callable[..., Any], **options: Any) -> Any:

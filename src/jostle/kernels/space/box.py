@@ -4,14 +4,12 @@ Positions are never wrapped while a run goes on, so a displacement is a plain di
 Periodic axes enter only through `separation`, and through `wrapped` on output.
 """
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jostle.kernels.runtime.compiler import inline, shared
-from jostle.kernels.runtime.random import Stream, direction, uniform
+from jostle.kernels.runtime.compiler import inline
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -24,11 +22,8 @@ from jostle.kernels.runtime.vector import (
     vector,
     vectors,
 )
-from jostle.kernels.space.shapes import NOWHERE, ROUND, Regions, distance_to, no_regions
+from jostle.kernels.space.shapes import Regions, no_regions
 from jostle.kernels.space.store import enlarged
-
-# In thermal widths: nothing is put this deep into a soft wall.
-_SOFT_DEPTH = 5.0
 
 Triple = tuple[float, float, float]
 
@@ -106,6 +101,11 @@ def separation(box: Box, start: Vector, end: Vector) -> Vector:
 
 
 @inline
+def is_past_half_period(box: Box, offset: Vector) -> bool:
+    return bits_above(absolute(offset) * vector(*box.inverse_period), 0.5) != 0
+
+
+@inline
 def squared_distance(box: Box, start: Vector, end: Vector) -> float:
     delta = separation(box, start, end)
     return dot(delta, delta)
@@ -133,73 +133,3 @@ def reflected(box: Box, species: Index, point: Vector) -> Vector:
         return point
     room = load(box.room, species)
     return vector(fold(point[0], room[0]), fold(point[1], room[1]), fold(point[2], room[2]))
-
-
-@inline
-def host_of(box: Box, species: Index) -> Any:
-    """The region that a species is on, or NOWHERE."""
-    return box.regions.hosts[species] if len(box.regions.shapes) else NOWHERE
-
-
-@inline
-def from_wall(box: Box, region: Index, point: Vector) -> tuple[float, Vector]:
-    """The signed distance from a region's surface, and the outward normal."""
-    return distance_to(
-        box.regions, region, separation(box, load(box.regions.centres, region), point)
-    )
-
-
-@shared
-def beyond_regions(box: Box, home: Index, point: Vector, strictly: np.bool_) -> bool:
-    """Unless `strictly`, soft walls yield a little, and absorbing ones are left to absorb."""
-    for region in range(len(box.regions.shapes)):
-        wall: Any = box.regions.walls[home, region]
-        if wall.side != 0 and (strictly or not wall.absorbs):
-            give = (
-                0.0 if strictly or wall.stiffness == 0 else _SOFT_DEPTH / math.sqrt(wall.stiffness)
-            )
-            depth = wall.side * from_wall(box, region, point)[0] + wall.clearance
-            if depth > give + box.regions.tolerance:
-                return True
-    return False
-
-
-@inline
-def forbidden(box: Box, species: Index, point: Vector) -> bool:
-    """Whether a particle here would be beyond a wall of the box or of a region."""
-    if len(box.regions.shapes) == 0:
-        return outside(box, species, point)
-    return beyond_regions(box, np.int64(species), point, np.bool_(False))
-
-
-@shared
-def _random_in_regions(box: Box, home: Index, stream: Stream) -> Vector:
-    regions: Any = box.regions
-    host = regions.hosts[home]
-    low, high = load(regions.corners, 2 * home), load(regions.corners, 2 * home + 1)
-    for region in range(len(regions.shapes)):
-        if regions.shapes[region].step > 0 and regions.walls[home, region].side > 0:
-            reach = vector(1.0, 1.0, box.dimension - 2.0) * regions.shapes[region].radius
-            low, high = load(regions.centres, region) - reach, load(regions.centres, region) + reach
-    while True:
-        point = low + (high - low) * vector(uniform(stream), uniform(stream), uniform(stream))
-        if host != NOWHERE and regions.shapes[host].kind == ROUND:
-            point = load(regions.centres, host) + direction(stream, 3) * regions.shapes[host].radius
-        elif host != NOWHERE:
-            level = load(regions.axes, host)
-            point += level * (load(regions.centres, host) - point)
-        if not beyond_regions(box, home, point, np.bool_(True)):
-            return point
-
-
-@inline
-def random_point(box: Box, species: Index, stream: Stream) -> Vector:
-    """A uniform point among those open to a species, or to a home if there are regions."""
-    if len(box.regions.shapes):
-        return _random_in_regions(box, np.int64(species), stream)
-    room = load(box.room, species)
-    return vector(
-        (uniform(stream) - 0.5) * min(box.size[0], 2 * room[0]),
-        (uniform(stream) - 0.5) * min(box.size[1], 2 * room[1]),
-        (uniform(stream) - 0.5) * min(box.size[2], 2 * room[2]),
-    )

@@ -25,7 +25,9 @@ from jostle.kernels.runtime.vector import (
     put,
     vector,
 )
-from jostle.kernels.space.box import PUBLISHED, Box, host_of, random_point, squared_distance
+from jostle.kernels.space.box import PUBLISHED, Box, squared_distance
+from jostle.kernels.space.distances import host_of
+from jostle.kernels.space.placement import random_point
 from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import Store
 from jostle.kernels.space.walls import travel
@@ -66,7 +68,7 @@ def crowded_step(
     step, stay = free_step * here.slowdown, vector(0.0, 0.0, 0.0)
     if box.crowding.rule == PUBLISHED:
         return step if uniform(stream) >= here.blocking * math.sqrt(dot(step, step)) else stay
-    new_zone = zone_of(box, travel(box, species, point, step))
+    new_zone = zone_of(box, travel(box, stream, species, point, step))
     if new_zone == zone:
         return step
     # Metropolis-Hastings: the way back would be drawn with the other zone's step length.

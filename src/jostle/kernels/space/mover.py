@@ -4,38 +4,37 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import float64, int64
 
-from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
-from jostle.kernels.runtime.random import Stream, exponential, normal_vector
-from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
-from jostle.kernels.space.box import Box, from_wall, reflected, separation
+from jostle.kernels.runtime.compiler import inline, kernel, optional, shared
+from jostle.kernels.runtime.random import Stream, exponential, normal_vector, uniform
+from jostle.kernels.runtime.vector import VECTOR, Array, Index, Vector, dot, load, put
+from jostle.kernels.space.box import Box, reflected
+from jostle.kernels.space.contacts import ABSORBED, MOVED, UNDONE, Landings
+from jostle.kernels.space.crossings import crossing
 from jostle.kernels.space.crowding import crowded_step, tracer_at
-from jostle.kernels.space.shapes import DISK, NOWHERE, ROUND, distance_to, inlined_distance_to
+from jostle.kernels.space.distances import from_wall, is_open_to, offset_from, surface_at
+from jostle.kernels.space.shapes import CLEAR, COMBINED, DISK, MESH, NOWHERE, distance_to
 from jostle.kernels.space.store import Store
-from jostle.kernels.space.walls import trace
+from jostle.kernels.space.walls import stride, trace
 
 # In lengths of a step: a wall this far away is touched once in 100,000 steps.
 _OUT_OF_REACH = 4.5
 
 
 @inline
-def _freedom(box: Box, species: Index, point: Vector) -> tuple[float, float, float]:
-    """The distances to the nearest hard wall and the nearest absorbing one; and the length of the
-    longest step over which each absorbing wall is flat, or out of reach.
+def _freedom(box: Box, species: Index, point: Vector) -> tuple[float, float]:
+    """The distance to the nearest absorbing wall; and the length of the longest step over which
+    each is flat, or out of reach.
     """
-    regions, hard, absorbing, safe = box.regions, np.inf, np.inf, np.inf
+    regions, nearest, safe = box.regions, np.inf, np.inf
     for region in range(len(regions.shapes)):
         wall: Any = regions.walls[species, region]
-        if wall.absorbs or (wall.side != 0 and wall.stiffness == 0):
-            offset = separation(box, load(regions.centres, region), point)
-            distance, _ = inlined_distance_to(regions, region, offset)
+        if wall.absorbs:
+            distance, _ = from_wall(box, region, point)
             gap = (-wall.side * distance if wall.side else abs(distance)) - wall.clearance
-            if wall.absorbs:
-                absorbing = min(absorbing, gap)
-                safe = min(safe, max(gap / _OUT_OF_REACH, wall.flat_within))
-            else:
-                hard = min(hard, gap)
-    return hard, absorbing, safe
+            nearest, safe = min(nearest, gap), min(safe, max(gap / _OUT_OF_REACH, wall.flat_within))
+    return nearest, safe
 
 
 @inline
@@ -49,33 +48,45 @@ def _touches(
 ) -> bool:
     """Whether a Brownian path with this start, first bounce and end touched an absorbing wall."""
     regions: Any = box.regions
-    wall, (start, corner, end) = regions.walls[species, region], path
-    # One periodic image serves the whole path, or a plane's sign would flip half a period away.
-    offset = separation(box, load(regions.centres, region), start)
-    before, normal = distance_to(regions, region, offset)
-    side = -wall.side or math.copysign(1.0, before)
-    before, after = side * before - wall.clearance, 0.0
+    wall, kind, (start, corner, end) = (
+        regions.walls[species, region],
+        regions.shapes[region].kind,
+        path,
+    )
+    before, normal = from_wall(box, region, start)
+    foot, side = start - normal * before, -wall.side or math.copysign(1.0, before)
+    before, after, earlier = side * before - wall.clearance, 0.0, start
     for point in (corner, end):
-        distance, facing = distance_to(regions, region, offset + (point - start))
-        after = side * distance - wall.clearance
-        has_crossed = regions.shapes[region].kind == DISK and dot(normal, facing) < 0
-        if has_crossed or min(before, after) <= regions.tolerance:
+        if kind >= MESH:
+            distance, way = from_wall(box, region, point)[0], point - earlier
+            has_crossed = (
+                dot(way, way) > 0 and crossing(box, region, earlier, way, 0.0, 0.0)[0] <= 1
+            )
+        else:
+            # One periodic image serves the path, or a plane's sign would flip half a period away.
+            offset = offset_from(box, region, start) + (point - start)
+            distance, facing = distance_to(regions, region, offset)
+            has_crossed = kind == DISK and dot(normal, facing) < 0
+        after, earlier = side * distance - wall.clearance, point
+        if has_crossed or min(before, after) < -regions.tolerance:
             return True
+        if min(before, after) <= regions.tolerance:
+            spot = start if before < after else point
+            return kind != COMBINED or surface_at(box, region, spot)[0]
     host = regions.hosts[species]
     if host != NOWHERE:
         # Only the part of a step that heads for the wall counts.
-        up = load(regions.axes, host)
-        if regions.shapes[host].kind == ROUND:
-            _, up = from_wall(box, host, start)
-        variance *= max(1 - dot(up, normal) ** 2, 0.0)
+        variance *= max(1 - dot(from_wall(box, host, start)[1], normal) ** 2, 0.0)
     # A Brownian bridge reaches a flat wall with chance exp(-2 d1 d2 / variance).
     exponent = 2 * before * after / variance
-    return exponent < 30 and exponential(stream) > exponent
+    if not (exponent < 30 and exponential(stream) > exponent):
+        return False
+    return kind != COMBINED or surface_at(box, region, foot)[0]
 
 
-@routine
+@shared
 def _is_absorbed(
-    box: Box, stream: Stream, species: Index, path: tuple[Vector, Vector, Vector], variance: float
+    box: Box, stream: Stream, species: int, path: tuple[Vector, Vector, Vector], variance: float
 ) -> bool:
     for region in range(len(box.regions.shapes)):
         if box.regions.walls[species, region].absorbs and _touches(
@@ -85,61 +96,114 @@ def _is_absorbed(
     return False
 
 
+@optional((Box, Stream, int64, VECTOR, float64), (VECTOR, int64))
+def release(
+    box: Box, stream: Stream, species: int, start: Vector, draw: float
+) -> tuple[Vector, int]:
+    """Leave a surface by an arrival that is run backwards, so that the two balance at any step."""
+    regions: Any = box.regions
+    number, last = regions.homes[species].first_contact, regions.homes[species].last_contact - 1
+    while number < last and draw >= regions.contacts[number].chance:
+        number, draw = number + 1, draw - regions.contacts[number].chance
+    contact = regions.contacts[number]
+    side = contact.product_side or math.copysign(1.0, uniform(stream) - 0.5)
+    away = surface_at(box, contact.surface, start)[1] * -side
+    probe = away * (CLEAR * regions.tolerance)
+    if not (contact.product_side or is_open_to(box, contact.product, start + probe)):
+        away, probe = away * -1.0, probe * -1.0
+    if not (
+        is_open_to(box, contact.venue, start) and is_open_to(box, contact.product, start + probe)
+    ):
+        return start, UNDONE
+    step = normal_vector(stream, box.dimension)
+    step += away * (math.sqrt(2 * exponential(stream)) - dot(step, away))
+    step *= contact.stretch * uniform(stream)
+    end, _, fate = trace(box, stream, contact.product, start + probe, step, 1.0)
+    return (end, number) if fate == MOVED else (start, UNDONE)
+
+
 @inline
 def displace(
-    box: Box, stream: Stream, species: Index, start: Vector, drift: Vector, variance: float
-) -> tuple[Vector, bool]:
-    """Where a step with this free variance per axis ends, and whether it is absorbed.
+    box: Box, stream: Stream, species: Index, start: Vector, drift: Vector, length: float
+) -> tuple[Vector, int]:
+    """Where a step ends whose free deviation per axis is `length`, and its fate.
 
     Near an absorbing wall it is taken in parts, so that rims and curves show at any step length.
     """
-    left = variance
-    while left > 0:
-        hard, absorbing, safe = _freedom(box, species, start)
-        part = min(left, safe * safe)
-        length, left = math.sqrt(part), left - part
-        step = drift * (part / variance) + normal_vector(stream, box.dimension) * length
+    regions, left, fate = box.regions, 1.0 if length > 0 else 0.0, MOVED
+    has_regions = len(regions.shapes) > 0
+    is_absorbed = has_regions and regions.homes[species].is_absorbed > 0
+    if has_regions and regions.homes[species].chance > 0 and regions.hosts[species] != NOWHERE:
+        draw = uniform(stream)
+        if draw < regions.homes[species].chance:
+            return release(box, stream, species, start, draw)
+    while left > 0 and fate < 0:
+        part, root, gap = 1.0, 1.0, np.inf
+        if is_absorbed:
+            gap, safe = _freedom(box, species, start)
+            part = min(left, (safe / length) ** 2)
+            root = math.sqrt(part)
+        own, left = length * root, left - part
+        step = drift * part + normal_vector(stream, box.dimension) * own
         if box.crowding.steers:
-            step = crowded_step(box, stream, species, start, step, part)
-            length *= tracer_at(box, species, start).slowdown
-        end, corner, reach = start + step, start, math.sqrt(dot(step, step))
-        if len(box.regions.shapes) == 0:
-            end = reflected(box, species, end)
-        elif reach >= hard or box.regions.hosts[species] != NOWHERE:
-            end, corner = trace(box, species, start, step)
-        # Further away, a path between these ends touches with a chance below 1e-8.
-        is_near = reach > 0 and absorbing < reach + 3 * length
-        if is_near and _is_absorbed(box, stream, species, (start, corner, end), length * length):
-            return end, True
+            step = crowded_step(box, stream, species, start, step, own * own)
+            own *= tracer_at(box, species, start).slowdown
+        if not has_regions:
+            return reflected(box, species, start + step), MOVED
+        end, corner, fate = stride(box, stream, species, start, step, root)
+        if is_absorbed and fate < 0:
+            # Further away, a path between these ends touches with a chance below 1e-8.
+            reach, path = math.sqrt(dot(step, step)), (start, corner, end)
+            is_near = reach > 0 and gap < reach + 3 * own
+            if is_near and _is_absorbed(box, stream, np.int64(species), path, own * own):
+                return end, ABSORBED
         start = end
-    return start, False
+    return start, fate
 
 
-@shared
-def displace_slots(
-    box: Box, store: Store, stream: Stream, step: Array, drifts: Array, span: tuple[int, int]
-) -> bool:
-    """Move a range of slots, and say whether any was absorbed.
+@inline
+def note_fate(store: Store, landings: Landings, slot: Index, end: Vector, fate: int) -> bool:
+    """Whether a particle was absorbed or has reacted, which is then left to the leader."""
+    if fate == ABSORBED:
+        store.absorbed[slot] = True
+    elif fate >= 0:
+        landings.contact[slot] = fate + 1
+        put(landings.point, slot, end)
+    return fate == ABSORBED or fate >= 0
 
-    `step` has sqrt(2 D dt) by species. `drifts` is by slot or empty, and is left zero.
-    """
-    any_absorbed = False
-    for slot in range(span[0], span[1]):
-        species, start, drift = store.species[slot], load(store.position, slot), splat(0.0)
-        if len(drifts):
-            drift = load(drifts, slot)
-            put(drifts, slot, splat(0.0))
-        variance = step[species, 0] ** 2
-        end, absorbed = displace(box, stream, species, start, drift, variance)
-        put(store.position, slot, end)
-        if absorbed:
-            store.absorbed[slot] = any_absorbed = True
-    return any_absorbed
+
+@optional((Box, Stream, int64, VECTOR, float64), VECTOR)
+def wander_among_regions(
+    box: Box, stream: Stream, species: int, point: Vector, length: float
+) -> Vector:
+    regions, left = box.regions, length * length
+    while left > 0:
+        safe = regions.homes[species].longest
+        if safe * safe < left and regions.hosts[species] == NOWHERE:
+            nearest = np.inf
+            for region in regions.barriers[species, : regions.homes[species].barriers]:
+                gap = (
+                    abs(from_wall(box, region, point)[0]) - regions.walls[species, region].clearance
+                )
+                nearest = min(nearest, gap)
+            safe = max(safe, nearest / _OUT_OF_REACH)
+        part = min(left, safe * safe)
+        step, left = normal_vector(stream, box.dimension) * math.sqrt(part), left - part
+        point = stride(box, stream, species, point, step, 0.0)[0]
+    return point
+
+
+@inline
+def wander(box: Box, stream: Stream, species: Index, point: Vector, length: float) -> Vector:
+    """Where free diffusion leads over a time of any length, between walls that only reflect."""
+    if len(box.regions.shapes):
+        return wander_among_regions(box, stream, species, point, length)
+    return reflected(box, species, point + normal_vector(stream, box.dimension) * length)
 
 
 @kernel
 def diffuse_for(box: Box, store: Store, stream: Stream, variances: Array) -> None:
-    """One step for each slot, with a variance of its own, in a box that absorbs nothing."""
+    """Let each slot `wander`, with a variance of its own."""
     for slot, variance in enumerate(variances):
         species, start = store.species[slot], load(store.position, slot)
-        put(store.position, slot, displace(box, stream, species, start, splat(0.0), variance)[0])
+        put(store.position, slot, wander(box, stream, species, start, math.sqrt(variance)))

@@ -1,4 +1,4 @@
-"""The shapes of regions, as signed distances. All are convex."""
+"""The tables of regions, and the signed distances of the simple shapes, which are convex."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,17 +18,31 @@ from jostle.kernels.runtime.vector import (
     vector,
     vectors,
 )
+from jostle.kernels.space.meshes import Meshes, no_meshes
 
-BLOCK, ROUND, CYLINDER, PLANE, DISK = range(5)
+BLOCK, ROUND, CYLINDER, PLANE, DISK, MESH, COMBINED = range(7)
 NOWHERE = -1
+INSIDE, OUTSIDE = 1.0, -1.0
+# In tolerances: a point this far from a surface is clearly on one side of it.
+CLEAR = 3.0
 
 SHAPE = np.dtype(
     [
         ("kind", np.int64),
         ("radius", float),
         ("step", float),  # of a sphere that diffuses: sqrt(2 D dt)
+        ("first", np.int64),  # its mesh, or its terms from here
+        ("last", np.int64),  # to just before here
+        ("has_sides", np.int64),
+        ("carries", np.int64),  # whether any species is on it
+        ("is_barrier", np.int64),  # to any species
+        ("detail", float),  # a length over which it hardly changes
     ]
 )
+# A combination, as a program for a stack of signed distances. Either push a region's, times
+# `sign`; or, for NOWHERE, keep the greater of the last two (1) or the lesser (-1).
+TERM = np.dtype([("region", np.int64), ("sign", float)])
+DEEPEST_STACK = 16
 WALL = np.dtype(
     [
         ("side", float),  # 1 keeps a particle inside, -1 outside, and 0 is no wall
@@ -36,6 +50,35 @@ WALL = np.dtype(
         ("stiffness", float),  # in kT/length²; zero for a hard wall
         ("absorbs", np.int64),
         ("flat_within", float),  # an absorbing wall counts as flat for steps up to this length
+        ("partitions", np.int64),  # whether it reflects from both sides
+        ("is_barrier", np.int64),  # whether it is a hard wall, or may react on contact
+    ]
+)
+HOME = np.dtype(
+    [
+        ("barriers", np.int64),
+        ("is_absorbed", np.int64),
+        ("is_special", np.int64),  # whether it is absorbed, or may leave its surface
+        ("first_contact", np.int64),
+        ("last_contact", np.int64),
+        ("chance", float),  # of all those contacts together
+        ("longest", float),  # the step over which its walls count as flat
+    ]
+)
+# What may happen where a free particle hits a surface. For one on a surface: how it leaves.
+CONTACT = np.dtype(
+    [
+        ("surface", np.int64),
+        ("side", float),  # from which it comes
+        ("chance", float),  # for each hit; or step, on a surface
+        ("channel", np.int64),  # NOWHERE if it only passes through
+        ("venue", np.int64),
+        ("product", np.int64),  # if there is just one, and otherwise NOWHERE
+        ("product_side", float),  # 0 for either
+        ("goes_on", np.int64),  # whether the product takes the rest of the step
+        ("stretch", float),  # the product's step over the reactant's; or that itself, on a surface
+        ("is_balanced", np.int64),
+        ("is_one_sided", np.int64),  # whether the reactant may come from this side alone
     ]
 )
 
@@ -52,14 +95,20 @@ class Regions(NamedTuple):
     axes: Array  # vectors
     walls: Array  # by home and region
     hosts: Array  # by home: the region that it is on, or NOWHERE
+    homes: Array
+    barriers: Array  # by home: those regions
+    contacts: Array
+    terms: Array
+    meshes: Meshes
     corners: Array  # vectors: two by home, around the places open to it
     tolerance: float  # a length that covers rounding
 
 
 def no_regions() -> Regions:
     empty = vectors(0)
-    walls, hosts = np.zeros((0, 0), WALL), np.zeros(0, np.int64)
-    return Regions(np.zeros(0, SHAPE), empty, empty, empty, walls, hosts, empty, tolerance=0.0)
+    by_home = np.zeros((0, 0), WALL), np.zeros(0, np.int64), np.zeros(0, HOME)
+    lists = np.zeros((0, 0), np.int64), np.zeros(0, CONTACT), np.zeros(0, TERM), no_meshes()
+    return Regions(np.zeros(0, SHAPE), empty, empty, empty, *by_home, *lists, empty, tolerance=0.0)
 
 
 @routine

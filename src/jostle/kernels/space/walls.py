@@ -10,86 +10,202 @@ from typing import Any
 import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
-from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, vector
-from jostle.kernels.space.box import Box, forbidden, from_wall, reflected, separation
-from jostle.kernels.space.shapes import NOWHERE, ROUND, distance_to
+from jostle.kernels.runtime.random import Stream, uniform
+from jostle.kernels.runtime.vector import (
+    Array,
+    Index,
+    Vector,
+    absolute,
+    bits_above,
+    dot,
+    greater,
+    lesser,
+    load,
+    splat,
+)
+from jostle.kernels.space.box import Box, is_past_half_period, reflected
+from jostle.kernels.space.contacts import MOVED, UNDONE, touch
+from jostle.kernels.space.crossings import crossing
+from jostle.kernels.space.distances import forbidden, from_wall, offset_from
+from jostle.kernels.space.meshes import ball_of_step, is_far
+from jostle.kernels.space.shapes import (
+    BLOCK,
+    COMBINED,
+    DISK,
+    MESH,
+    NOWHERE,
+    PLANE,
+    ROUND,
+    distance_to,
+)
 from jostle.kernels.space.store import Store, is_vacant, slots
+from jostle.kernels.space.surfaces import round_chord, walk
 
-_MOST_BOUNCES, _MOST_NEWTON_STEPS = 200, 60
+_MOST_BOUNCES = 200
+
+
+@inline
+def clears(box: Box, kind: int, region: Index, wall: Any, point: Vector, step: Vector) -> bool:
+    """Whether a glance shows that a straight step does not meet a barrier of this kind."""
+    regions, offset = box.regions, offset_from(box, region, point)
+    shape, half, end = regions.shapes[region], load(regions.halves, region), offset + step
+    if wall.side <= 0 and is_past_half_period(box, end):
+        return False
+    if kind == MESH:
+        meshes, (voxel, needed) = (
+            regions.meshes,
+            ball_of_step(regions.meshes, shape.first, offset, step),
+        )
+        return is_far(meshes, voxel, needed)
+    if kind == COMBINED:
+        return False
+    if kind == BLOCK and wall.side > 0:
+        return bits_above(absolute(end), half - wall.clearance) & 7 == 0
+    if kind == ROUND and wall.side > 0:
+        radial = end - lesser(greater(end, 0.0 - half), half)
+        return dot(radial, radial) < (shape.radius - wall.clearance) ** 2
+    if kind == ROUND:
+        # A chord is no nearer to the core than its ends are, but for its sag.
+        own, other = (
+            offset - lesser(greater(offset, 0.0 - half), half),
+            end - lesser(greater(end, 0.0 - half), half),
+        )
+        before, after, reach = (
+            dot(own, own),
+            dot(other, other),
+            (shape.radius + wall.clearance) ** 2,
+        )
+        is_within = (max(before, after) < reach) & (wall.side == 0)
+        return is_within | (min(before, after) > reach + dot(step, step) / 4)
+    if wall.side > 0 or (wall.side < 0 and kind == PLANE):
+        return wall.side * distance_to(regions, region, end)[0] < -wall.clearance
+    gap = abs(distance_to(regions, region, offset)[0]) - wall.clearance
+    return (gap > 0) & (gap * gap > dot(step, step))
+
+
+@inline
+def is_clear(box: Box, species: Index, point: Vector, step: Vector) -> bool:
+    """Whether a glance shows that a straight step meets no barrier."""
+    regions = box.regions
+    for number in range(regions.homes[species].barriers):
+        region = regions.barriers[species, number]
+        wall = regions.walls[species, region]
+        if not clears(box, regions.shapes[region].kind, region, wall, point, step):
+            return False
+    return True
 
 
 @routine
-def _first_hit(box: Box, species: Index, point: Vector, step: Vector) -> tuple[float, Vector]:
-    """The share of a step that is free of hard walls, and the normal of the wall that ends it.
-
-    The distance to a convex shape is convex along a line, so Newton's method cannot overshoot:
-    from the far end if the particle is inside, and from the near end if it is outside.
-    """
-    regions, free, facing = box.regions, np.inf, vector(0.0, 0.0, 0.0)
-    for region in range(len(regions.shapes)):
+def _first_hit(box: Box, species: Index, point: Vector, step: Vector) -> tuple[float, Vector, bool]:
+    """The share of a step before the first barrier, its normal, and whether it reflects."""
+    regions, free, facing, reflects = box.regions, np.inf, splat(0.0), False
+    for number in range(regions.homes[species].barriers):
+        region = regions.barriers[species, number]
         wall: Any = regions.walls[species, region]
-        if wall.side == 0 or wall.stiffness > 0 or wall.absorbs:
-            continue
-        offset = separation(box, load(regions.centres, region), point)
-        share = 1.0 if wall.side > 0 else 0.0
-        for iteration in range(_MOST_NEWTON_STEPS):
-            distance, normal = distance_to(regions, region, offset + step * share)
-            gap, slope = distance + wall.side * wall.clearance, wall.side * dot(normal, step)
-            if slope <= 0 or (wall.side > 0 and iteration == 0 and gap <= 0) or share > 1:
-                break
-            if gap < regions.tolerance / 4:
-                if share < free:
-                    free, facing = max(share, 0.0), normal * -wall.side
-                break
-            share -= wall.side * gap / slope
-    return free, facing
+        share, normal = crossing(box, region, point, step, wall.side, wall.clearance)
+        is_wall = wall.side != 0 or wall.partitions > 0
+        # Walls are listed first, and a surface that lies in one must not lead past it.
+        if share < free and (
+            is_wall or (free - share) * abs(dot(normal, step)) > regions.tolerance
+        ):
+            free, reflects = share, is_wall
+            facing = normal * -(wall.side or math.copysign(1.0, dot(normal, step)))
+    return free, facing, reflects
 
 
-@inline
-def _is_obstructed(box: Box, species: Index, point: Vector, step: Vector) -> bool:
-    """Whether a straight step would end beyond a hard wall, or pass through one."""
-    return _first_hit(box, species, point, step)[0] <= 1 or forbidden(box, species, point + step)
+@routine
+def _ends_beyond(box: Box, species: Index, end: Vector, bounces: int) -> bool:
+    """A last guard against rounding, in corners and where the parts of a combination meet.
+
+    A mesh needs none, since it also turns back what is just beyond it.
+    """
+    regions = box.regions
+    for region in regions.barriers[species, : regions.homes[species].barriers]:
+        wall, kind = regions.walls[species, region], regions.shapes[region].kind
+        if wall.side != 0 and kind != MESH and (bounces > 0 or kind == COMBINED):
+            depth = wall.side * from_wall(box, region, end)[0] + wall.clearance
+            if depth > regions.tolerance:
+                return True
+    return False
 
 
 @shared
-def trace(box: Box, species: Index, start: Vector, step: Vector) -> tuple[Vector, Vector]:
-    """Where a step leads among regions, and where it first bounces, or else its start."""
+def trace(
+    box: Box, stream: Stream, species: int, start: Vector, step: Vector, readiness: float
+) -> tuple[Vector, Vector, int]:
+    """Where a step leads among regions, where it first bounces or else its start, and its fate.
+
+    The chances of contacts are multiplied by `readiness`. A step with two reactions is undone.
+    """
     regions: Any = box.regions
-    host, level = regions.hosts[species], vector(0.0, 0.0, 0.0)
-    if host != NOWHERE and regions.shapes[host].kind == ROUND:
-        offset = separation(box, load(regions.centres, host), start)
-        radius = regions.shapes[host].radius
-        up = offset / math.sqrt(dot(offset, offset))
-        tangent = step - up * dot(step, up)
-        arc = math.sqrt(dot(tangent, tangent)) + 1e-300
-        chord = (
-            up * math.cos(arc / radius) + tangent * (math.sin(arc / radius) / arc)
-        ) * radius - offset
-        return start if _is_obstructed(box, species, start, chord) else start + chord, start
+    host, level, fate = regions.hosts[species], splat(0.0), MOVED
+    if host != NOWHERE and regions.shapes[host].kind not in (PLANE, DISK):
+        chord, is_known = splat(0.0), False
+        if regions.shapes[host].kind == ROUND:
+            chord, is_known = round_chord(regions, host, offset_from(box, host, start), step)
+        if not is_known:
+            chord = walk(box, host, start, step)[0] - start
+        if is_clear(box, species, start, chord):
+            return start + chord, start, MOVED
+        if _first_hit(box, species, start, chord)[0] <= 1 or forbidden(box, species, start + chord):
+            return start, start, UNDONE
+        return start + chord, start, MOVED
     if host != NOWHERE:
-        level = load(regions.axes, host)
+        level, readiness = load(regions.axes, host), 0.0
         step -= level * dot(step, level)
+        if is_clear(box, species, start, step):
+            return start + step, start, MOVED
     point = corner = start
     for bounce in range(_MOST_BOUNCES):
-        free, normal = _first_hit(box, species, point, step)
+        free, normal, reflects = _first_hit(box, species, point, step)
         if free > 1:
-            return start if forbidden(box, species, point + step) else point + step, corner
-        normal -= level * dot(normal, level)
-        if dot(normal, normal) == 0:
-            break
-        normal /= math.sqrt(dot(normal, normal))
-        point += step * free + normal * (regions.tolerance / 2)
+            if _ends_beyond(box, species, point + step, bounce):
+                break
+            return point + step, corner, fate
+        point, step, chance = point + step * free, step * (1 - free), regions.homes[species].chance
+        draw = uniform(stream) / readiness if chance * readiness > 0 else np.inf
+        if draw < chance:
+            number, passes = touch(box, stream, species, point, normal, draw)
+            if number != MOVED:
+                contact, reflects = regions.contacts[number], not passes
+                if contact.channel != NOWHERE:
+                    if fate != MOVED:
+                        break
+                    if not contact.goes_on:
+                        return point, corner, number
+                    species, step, fate = contact.product, step * contact.stretch, number
+        if host != NOWHERE:
+            normal -= level * dot(normal, level)
+            if dot(normal, normal) == 0:
+                break
+            normal /= math.sqrt(dot(normal, normal))
+        if reflects:
+            point += normal * (regions.tolerance / 2)
+            step -= normal * (2 * dot(step, normal))
+        else:
+            point -= normal * (regions.tolerance / 2)
         corner = corner if bounce else point
-        step = (step - normal * (2 * dot(step, normal))) * (1 - free)
-    return start, start
+        if is_clear(box, species, point, step):
+            return point + step, corner, fate
+    return start, start, UNDONE
 
 
 @inline
-def travel(box: Box, species: Index, start: Vector, step: Vector) -> Vector:
+def stride(
+    box: Box, stream: Stream, species: Index, start: Vector, step: Vector, readiness: float
+) -> tuple[Vector, Vector, int]:
+    """As `trace`, which it calls only if there may be something in the way."""
+    if box.regions.hosts[species] == NOWHERE and is_clear(box, species, start, step):
+        return start + step, start, MOVED
+    return trace(box, stream, np.int64(species), start, step, readiness)
+
+
+@inline
+def travel(box: Box, stream: Stream, species: Index, start: Vector, step: Vector) -> Vector:
     """Where a step leads: along the particle's surface if it has one, and off its hard walls."""
     if len(box.regions.shapes) == 0:
         return reflected(box, species, start + step)
-    return trace(box, species, start, step)[0]
+    return trace(box, stream, np.int64(species), start, step, 0.0)[0]
 
 
 @routine

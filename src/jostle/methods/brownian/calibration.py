@@ -12,11 +12,12 @@ from jostle.errors import InputError
 from jostle.kernels.space.box import CORRECTED
 from jostle.methods.brownian.gradients import TOLERABLE
 from jostle.methods.brownian.ranges import WIDEST_REACH, Range
+from jostle.methods.brownian.sheets import is_spread
 from jostle.model.regions import periods_of
 from jostle.model.units import LENGTH, TIME, rate_dimension
 from jostle.setup.crowding import CrowdedZones
 from jostle.setup.kinetics import Channel, by_pair, for_both_ways, volume_distance
-from jostle.setup.lineup import line_up
+from jostle.setup.lineup import line_up, recruits
 from jostle.setup.network import Setting
 from jostle.setup.pair_properties import Pair
 from jostle.setup.plans import ReactionPlan
@@ -76,6 +77,23 @@ class Calibration:
                     setting.lowest_energy = potential.lowest(setting.distance)
         for channel, gain in gains.items():
             self.settings[channel].rate /= gain
+        self._place_at_surfaces(method)
+
+    def _place_at_surfaces(self, method: ParticleMethod) -> None:
+        """So that a chosen distance neither spreads a recruit, nor traps what leaves a sheet."""
+        for channel, setting in self.settings.items():
+            lineup = line_up(channel)
+            if recruits(channel, lineup) and channel.distance is None:
+                first, second = sorted(lineup.products[:2])
+                if (first, second) not in self.by_pair:
+                    setting.beside = float(self._properties.contact[first, second])
+        for pair, span in self._ranges.items():
+            for source in method.makers[span.sheet.ligand] if span.sheet else ():
+                assert span.sheet
+                ligand, ranges = span.sheet.ligand, self.settings[source].ranges
+                if source.surface == span.sheet.host and is_spread(method, source, ligand):
+                    distance = self.settings[self.by_pair[pair][0]].distance
+                    ranges[ligand] = max(ranges.get(ligand, 0.0), distance)
 
     def _aim_for_crowding(self, zones: CrowdedZones) -> dict[Channel, float]:
         """Or a chosen distance would cap what implicit crowders do to the intrinsic rate.

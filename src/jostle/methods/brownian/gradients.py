@@ -82,6 +82,11 @@ class Gradients:
         counts = self._neighbours(species)
         return float(np.interp(radius**2, self._radii**2, counts)) if counts[-1] else 0.0
 
+    def density(self, species: int) -> float:
+        """The most that a species on a surface has per area, around one of its molecules."""
+        even = self._method.forecast.peak[species] / self._rooms.extents[species]
+        return float(max(even, (self._neighbours(species) / self._volumes(2)).max()))
+
     def coincident_pairs(self, first: int, second: int) -> float:
         """How many pairs start at one and the same point."""
         pairs = 0.0
@@ -101,11 +106,14 @@ class Gradients:
             for one in source.reactants
         )
 
-    def depletion_bounds(self, channel: Channel, shortest: float) -> Iterator[Bound]:
+    def depletion_bounds(
+        self, channel: Channel, shortest: float, allowed_for: int | None
+    ) -> Iterator[Bound]:
         """Partners on a surface or in a cluster, and those behind a mirroring wall, deplete the
         same solution. A step of length s misses what they do to each other within s.
 
         For a sheet of receptors that is 1.46 k n sqrt(dt / (pi D)), with n of them per area.
+        The crowd of one species may be `allowed_for` elsewhere.
         """
         method, pair = self._method, channel.pair
         diffusion, exposure = method.properties.diffusion[pair], method.exposure
@@ -116,7 +124,8 @@ class Gradients:
         if not (channel.used and chosen.any()) or self._rooms.share(channel) == 0:
             return
         radii, times = self._radii[chosen], self._radii[chosen] ** 2 / (2 * diffusion)
-        crowds = np.max([self._neighbours(channel.partner_of(one)) for one in channel.used], axis=0)
+        partners = map(channel.partner_of, channel.used)
+        crowds = np.max([self._neighbours(one) * (one != allowed_for) for one in partners], axis=0)
         open_shares = exposure.roughly(channel, radii)
         # The shares are rough, and mirror images count only once they clearly add to a partner.
         images = np.maximum(1 / open_shares - 1.15 / open_shares[0], 0.0)

@@ -9,20 +9,29 @@ import numpy as np
 from jostle.engine.particles import ParticleEngine, ParticleMethod
 from jostle.engine.stepping import BYTES_PER_PAIR
 from jostle.errors import RunError
+from jostle.kernels.chemistry.commit import new_event
+from jostle.kernels.chemistry.landings import land
 from jostle.kernels.chemistry.network import Network
 from jostle.kernels.chemistry.reactions import Reactor, draw_first_times, new_queue
+from jostle.kernels.chemistry.sides import are_parted, side_of, to_side
 from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.neighbours.grid import enlarged_grid, new_grid
 from jostle.kernels.neighbours.pairs import PAIR
-from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.compiler import provide
+from jostle.kernels.runtime.random import Stream, spare_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.store import Store, enlarged, enlarged_store
+from jostle.kernels.space.contacts import no_landings, touch
+from jostle.kernels.space.mover import release
+from jostle.kernels.space.shapes import NOWHERE
+from jostle.kernels.space.store import Store, enlarged, enlarged_store, with_room
+from jostle.kernels.space.surfaces import are_joined
 from jostle.methods.brownian.calibration import Calibration
 from jostle.methods.brownian.motion import CLOCK, Motion, new_motion
 from jostle.methods.brownian.step_advice import advise
 from jostle.model.model import Model
 from jostle.model.units import LENGTH
+from jostle.setup.contacts import Contacts
 from jostle.setup.kinetics import Channel
 from jostle.setup.network import build_network
 from jostle.setup.pair_properties import external_potential
@@ -49,9 +58,7 @@ class VolumeMethod(ParticleMethod):
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        if not self.geometry.is_empty:
-            # Only a step is absorbed, so to a fixed product these walls are hard.
-            self.box.regions.walls["absorbs"][np.flatnonzero(self.diffusion == 0)] = False
+        contacts = Contacts(model, self.channels, self.rooms, self.geometry)
         properties, channels = self.properties, self.channels
         external = {
             (species, region): external_potential(model, name, place)
@@ -67,6 +74,7 @@ class VolumeMethod(ParticleMethod):
 
         self.require_single_contact(self.potentials.pairs["reach"])
         bounds = self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
+        bounds += contacts.step_bounds(self.slowed_diffusion(), self.schedule.sample)
         bounds, self.ranges = advise(self, bounds)
         self.choose_step(bounds)
 
@@ -74,7 +82,10 @@ class VolumeMethod(ParticleMethod):
         for channel, setting in calibration.settings.items():
             self.require_single_image(channel.distance_key, setting.distance)
         self._warn_of_crowded_ranges(calibration)
-        self.reactions = [calibration.plan(channel) for channel in channels]
+        self.made_up_for = {pair for pair, one in self.ranges.items() if one.sheet}
+        contacts.fit(self.dt, self.steps()[:, 0], self.cite_step())
+        self.reactions = [contacts.plan(one) or calibration.plan(one) for one in channels]
+        self.reactions += contacts.crossing_plans()
         self.network, self.rows = build_network(
             calibration.settings,
             self.diffusion,
@@ -83,6 +94,8 @@ class VolumeMethod(ParticleMethod):
             self.zones,
             hard_crowders=self.hard_crowders,
         )
+        self.box = self.box._replace(regions=contacts.added_to(self.box.regions, self.rows))
+        self._provide_kernels()
         self.cutoff = np.maximum(self.potentials.pairs["reach"], self.network.groups["distance"])
         if self.steps_are_short:
             self.bytes_per_particle = max(self.bytes_per_particle, LISTED_BYTES_PER_PARTICLE)
@@ -92,6 +105,17 @@ class VolumeMethod(ParticleMethod):
         self.record_events(self.network)
         motion = new_motion(self.potentials, self.steps())
         self.tables = Tables(self.network, self.potentials, self.box, motion)
+
+    def _provide_kernels(self) -> None:
+        rows, event = self.network.channels, new_event(self.network, 0)
+        needs = {
+            (touch, release): len(self.box.regions.contacts),
+            (side_of, to_side): (rows["surface"] != NOWHERE).any(),
+            (are_joined,): (rows["sheet"] != NOWHERE).any(),
+            (are_parted,): rows["is_parted"].any(),
+        }
+        for functions in filter(needs.get, needs):
+            provide(functions, self.box, spare_stream(), event)
 
     @property
     def _is_solid(self) -> Array:
@@ -152,13 +176,17 @@ class VolumeEngine(ParticleEngine):
         self._tables, self.box, self.store, self._events_in_step = tables, tables.box, store, 0
         self.grid = new_grid(len(store.id), self.cells_per_slot)
         self.close, self.queue = np.zeros(len(store.id), PAIR), new_queue(tables.network)
+        self.landings = no_landings()
         self.begin_log(tables.network)
+        if (self.box.regions.contacts["channel"] != NOWHERE).any():
+            self.landings = with_room(self.landings, contact=len(store.id), point=len(store.id))
+            provide([land], self.reactor)
         draw_first_times(self.reactor)
 
     @property
     def reactor(self) -> Reactor:
         network, potentials = self._tables.network, self._tables.potentials
-        state = self.box, self.store, self.grid, self.stream
+        state = self.box, self.store, self.grid, self.stream, self.landings
         return Reactor(network, self.queue, self.event, potentials, *state)
 
     def set_clock(self, time: float) -> None:
@@ -170,6 +198,8 @@ class VolumeEngine(ParticleEngine):
         if slots > len(self.store.id):
             self.store = enlarged_store(self.store, slots)
             self.grid = enlarged_grid(self.grid, slots)
+            if len(self.landings.contact):
+                self.landings = with_room(self.landings, contact=slots, point=slots)
         if pairs > len(self.close):
             self.close = enlarged(self.close, pairs)
         self.pair_capacity = len(self.close)

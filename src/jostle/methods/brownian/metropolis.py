@@ -66,7 +66,7 @@ def sweep(
                 species, start = store.species[slot], load(store.position, slot)
                 before = _energy(moves, structure, box, slot)
                 step = direction(stream, box.dimension) * (moves.longest[species] * uniform(stream))
-                put(store.position, slot, travel(box, species, start, step))
+                put(store.position, slot, travel(box, stream, species, start, step))
                 after = _energy(moves, structure, box, slot)
                 accepted = exponential(stream) > after - before
                 if accepted:

@@ -17,6 +17,7 @@ import numpy as np
 from jostle.engine.particles import ParticleMethod
 from jostle.kernels.runtime.vector import Array
 from jostle.methods.brownian.gradients import GOOD, TOLERABLE, Gradients
+from jostle.methods.brownian.sheets import Sheet, ligand_of
 from jostle.model.units import LENGTH
 from jostle.setup.clouds import thickness
 from jostle.setup.kinetics import Channel, volume_distance
@@ -29,6 +30,9 @@ WIDEST_REACH = 1.5
 # The share of a channel's events that may be rebinding of points; and that by which the rebinding
 # of spheres may be off.
 _SPURIOUS, _MISMATCH = 0.005, 0.002
+# For a sheet, a distance may shrink to this share, at which the pair is at 80% of its limit. Its
+# error is that of the densest patch at its peak, of which mean counts show about half.
+_NARROWED, _SHEET_WEIGHT = 0.85, 0.5
 # Pairs in range for each particle: beyond the first, a shorter step is cheaper.
 _CHEAP, _AFFORDABLE = 3.0, 30.0
 
@@ -104,6 +108,10 @@ class Range:
             for one in births
         )
         self._widest = self._affordable = math.inf
+        ligand = next(
+            filter(lambda one: one is not None, (ligand_of(method, one) for one in channels)), None
+        )
+        self.sheet = None if ligand is None else Sheet(method, gradients, channels, ligand)
 
     def _sensitivity_of(self, channel: Channel, births: Sequence[Birth]) -> Array:
         """A channel's relative error for each unit of resistance: at once, and for each unit of
@@ -137,7 +145,8 @@ class Range:
             rooms += [method.rooms.site(channel)] * (method.rooms.share(channel) > 0)
             limits += [0.25 * thickness(room, space) for room in rooms]
             # Across an obstacle, two that are kept apart would react.
-            limits += [2 * wall.halves(space).min() or math.inf for wall in rooms[-1].outside]
+            limits += [2 * wall.finest(space) for wall in rooms[-1].outside]
+            limits += [0.25 * one.finest(space) for one in method.rooms.partitions(self.pair)]
         # Per particle, for a distance of 1.
         pairs = peak[list(self.pair)].prod() * method.rooms.stirred_factor(self._channels[0])
         pairs *= ball_volume(1.0, self._dimension) * self._open / peak.sum()
@@ -173,11 +182,18 @@ class Range:
     def _saturation(self, distance: float, dt: float) -> float:
         """The share of events that is lost since a molecule is in range of several partners."""
         partners = {one.partner_of(used) for one in self._channels for used in one.used}
+        partners -= {self.sheet and self.sheet.receptor}
         others = max((self._gradients.neighbours(one, distance) for one in partners), default=0.0)
         if others == 0:
             return 0.0
         chance = self._rate * dt / ball_volume(distance, self._dimension)
         return 0.375 * others * min(chance, 1.0) * max(1.0, self._sensitivity[:, 2].max())
+
+    def _sheet_error(self, distance: float, dt: float) -> float:
+        if self.sheet is None or dt == 0:
+            return 0.0
+        births = 1.0 if self.sheet.is_balanced else max(1.0, self._sensitivity[:, 2].max())
+        return births * _SHEET_WEIGHT * self.sheet.error(distance, dt, self._distance_at(0.0))
 
     def needs_match(self, distance: float, dt: float) -> bool:
         """Whether spheres that react from this far would rebind too often, or too seldom."""
@@ -219,6 +235,10 @@ class Range:
             wanted = max(wanted, self._for_resistance(_SPURIOUS / gain, dt))
         while wanted < self._widest and self._saturation(wanted, dt) > GOOD and not matching:
             wanted *= 1.1
+        if self.sheet and not matching and self._sheet_error(wanted, dt) > GOOD / 2:
+            if wanted == distance and not self._gain(dt):
+                wanted = distance = max(_NARROWED * distance, self.contact)
+            wanted = max(wanted, self.sheet.best_distance(dt, self._distance_at(0.0)))
         return max(distance, min(wanted, self._widest))
 
     def _distance_at(self, dt: float) -> float:
@@ -262,9 +282,10 @@ class Range:
 
         def errors(dt: float) -> dict[str, float]:
             distance = self._distance_at(dt)
+            packing = self._saturation(distance, dt) + self._sheet_error(distance, dt)
             return {
                 f"the rebinding of newborn pairs by '{label}'": self._rebinding_error(distance, dt),
-                f"the closely packed partners of '{label}'": self._saturation(distance, dt),
+                f"the closely packed partners of '{label}'": packing,
             }
 
         def is_good(dt: float) -> bool:

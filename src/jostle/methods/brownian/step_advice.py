@@ -22,8 +22,10 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
     """All limits on the step, with the `others`; and how each pair's distance depends on it."""
     bounds = [*others, *_potential_bounds(method)]
     ranges: dict[Pair, Range] = {}
-    active = [channel for channel in method.channels if channel.rate > 0]
-    if not active:
+    active = [
+        channel for channel in method.channels if channel.rate > 0 and not channel.happens_in_move
+    ]
+    if not any(channel.rate for channel in method.channels):
         return bounds, ranges
     gradients = Gradients(method)
     bounds += gradients.absorption_bounds()
@@ -40,12 +42,16 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
     births = births_of(method)
     for pair, channels in meetings.items():
         ranges[pair] = Range(method, gradients, channels, births[pair])
-        spatial = []
+        spatial, sheet = [], ranges[pair].sheet
+        slowed = {sheet.ligand: sheet.throttle} if sheet else {}
         for channel in channels:
-            if pace := max((method.pace(channel, one) for one in channel.used), default=0.0):
+            paces = (method.pace(channel, one) * slowed.get(one, 1.0) for one in channel.used)
+            if pace := max(paces, default=0.0):
                 spatial.append(_pace_bound(channel, pace))
             spatial += spots[channel]
-            spatial += gradients.depletion_bounds(channel, ranges[pair].shortest)
+            spatial += gradients.depletion_bounds(
+                channel, ranges[pair].shortest, sheet and sheet.receptor
+            )
             bounds += _pair_bounds(channel, method.bulk[channel], method.properties)
         # Products of a split start a range apart, which other reactions must not be able to tell.
         onlookers = [

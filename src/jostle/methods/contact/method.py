@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from jostle.engine.particles import ParticleEngine, ParticleMethod
 from jostle.engine.snapshots import Carried
 from jostle.engine.starts import part_overlaps, require_apart
+from jostle.errors import Unsupported
 from jostle.kernels.runtime.random import Stream
 from jostle.methods.contact.contacts import contact_table
 from jostle.methods.contact.rates import diffusion_limits
@@ -25,19 +26,44 @@ class HardCoreMethod(ParticleMethod):
         super().__init__(model, stage)
         self.contact = contact_table(self)
         self.require_room(self.initial_batches(), None)
+        for channel in self.channels:
+            self._require_collisions(channel)
         self.exposures = self._exposures()
+
+    def _require_collisions(self, channel: Channel) -> None:
+        """A reaction between a surface and what is off it happens in a move of the free one."""
+        free, name = channel.free(channel.reactants), self.model.run.method
+        problem = ""
+        if self.rooms.joins_surfaces(channel):
+            problem = "reactants on two different surfaces"
+        elif channel.is_bimolecular and len(free) == 1 and self.diffusion[free[0]] == 0:
+            problem = "a fixed partner of a species on a surface; put it `on` that surface too"
+        elif (
+            channel.is_bimolecular
+            and channel.rate > 0
+            and self.rooms.share(channel) == 0
+            and channel.surface
+        ):
+            problem = "a partner that does not reach the surface"
+        if problem:
+            raise Unsupported(f"{channel.reaction_key}: method {name} cannot honour {problem}")
 
     def _exposures(self) -> dict[Channel, float]:
         """The share of its contact that walls leave to each channel with a measured rate.
 
         Both directions of a reaction are made up for it alike, which keeps their equilibrium.
         """
-        limits = diffusion_limits(self.contact, self.diffusion, self.box.dimension)
+        limits = diffusion_limits(self)
         shares = {}
         for pair, rivals in by_pair(self.channels).items():
             contact, total = float(self.contact[pair]), sum(one.rate for one in rivals if one.used)
             for channel in (one for one in rivals if one.rate > 0 and limits[pair] > 0):
-                if channel.rates == "intrinsic":
+                if channel.rates != "macroscopic" and len(channel.free(pair)) == 1:
+                    # The rate is that of the side which can be reached.
+                    shares[channel] = (
+                        self.properties.open_share(pair) if channel.rates == "intrinsic" else 1.0
+                    )
+                elif channel.rates == "intrinsic":
                     self.exposure.note_hidden_contact(channel, contact, self.notes)
                 elif channel.rates == "macroscopic":
                     share = self.exposure.of_shell(channel, contact) or 1.0

@@ -22,11 +22,10 @@ if TYPE_CHECKING:
 _HIGHEST_SHARE = 0.999
 
 
-def diffusion_limits(contact: Array, diffusion: Array, dimension: int) -> Array:
+def diffusion_limits(method: "HardCoreMethod") -> Array:
     """k_D by two species. It is infinite in 2D, where rates are taken as they are."""
-    count = len(diffusion)
-    limits = 4 * math.pi * contact[:count, :count] * (diffusion[:, None] + diffusion)
-    limits[limits > 0] *= 1.0 if dimension == 3 else math.inf
+    limits = 4 * math.pi * method.contact[:-1, :-1] * (method.diffusion[:, None] + method.diffusion)
+    limits[(limits > 0) & (method.properties.dimension == 2)] = math.inf
     return limits
 
 
@@ -76,10 +75,13 @@ def plans(
     probability: Callable[[Channel], float],
 ) -> list[ReactionPlan]:
     """The rows of `jostle check`. `probability` is that of a bimolecular channel, in one step."""
-    space, rows = method.model.space, []
+    rows = []
     for channel, steady in steady_rates(intrinsic, limits).items():
         meeting = channel if channel.is_bimolecular else channel.reverse
-        has_bulk = space.dimension == 3 or not (meeting and meeting.is_bimolecular)
+        has_bulk = (
+            not (meeting and meeting.is_bimolecular)
+            or method.properties.dimension[meeting.pair] == 3
+        )
         rate = intrinsic[channel] * method.rooms.source_extent(channel)
         row = ReactionPlan(
             label=channel.label,
@@ -87,6 +89,7 @@ def plans(
             bulk_rate=steady * method.exposures[channel] / channel.symmetry if has_bulk else None,
             microscopic_rate=rate,
             step_probability=-math.expm1(-rate * method.dt),
+            on_surface=channel.is_on_surface,
         )
         if channel.is_bimolecular:
             limit = float(limits[channel.pair])

@@ -1,20 +1,24 @@
 """What `ode` and `ssa` share: mass-action kinetics, with each species stirred in its own room."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from jostle.engine.base import Engine, Method
+from jostle.engine.base import Measured, Method, Observer
 from jostle.errors import InputError
+from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
 from jostle.model.rate_equations import Entries
-from jostle.model.units import rate_dimension
+from jostle.model.units import SPEED, rate_dimension
+from jostle.schema.table import Column, Table
 from jostle.setup.crowding import CrowdedZones
 from jostle.setup.exposure import Exposure
 from jostle.setup.kinetics import Channel, bulk_rates, channels_of, volume_distance
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.plans import Batch, Notes, ReactionPlan, Stage
+from jostle.setup.pools import Branch, Pools
 from jostle.setup.rooms import Rooms
 
 # Walls that hide less of a pair's range than this are left out, with the rest of space.
@@ -47,7 +51,10 @@ class WellMixed(Method):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
         name, notes, space = model.run.method, self.notes, model.space
-        asked = [key for key, value in model.observe if value]
+        has_pools = any(one.crossed for one in model.species.values())
+        asked = [
+            key for key, value in model.observe if value and not (has_pools and key == "regions")
+        ]
         notes.notice(
             f"{name} ignores space"
             + " within each region" * bool(model.regions)
@@ -68,7 +75,8 @@ class WellMixed(Method):
                     f"The rate of '{channel.label}' applies in the volume within its distance, "
                     + ("weighted by the potential." if weighted else "whatever the radii.")
                 )
-        rooms = Rooms(model, channels, self.initial_batches(), notes)
+        self._batches = super().initial_batches()
+        rooms = Rooms(model, channels, self._batches, notes)
         if model.crowders:
             radii = np.array([species.radius for species in model.species.values()])
             zones = CrowdedZones(model, radii, np.zeros_like(radii), notes)
@@ -77,29 +85,69 @@ class WellMixed(Method):
             notes.notice(f"{name} feels the crowders only through the room that they leave.")
 
         if any(one.start for one in model.species.values()):
-            notes.notice(f"{name} spreads each species over all of its room, wherever it starts.")
+            where = "up to any permeable surface" if has_pools else "wherever it starts"
+            notes.notice(f"{name} spreads each species over all of its room, {where}.")
         exposure = Exposure(rooms, model.units.thermal_energy, soft=False)
-        self.orders = Entries.of([(one.reactants, ()) for one in channels])
-        self.changes = Entries.of([(one.products, one.reactants) for one in channels])
-        self.constants = np.zeros(len(channels))
-        for index, channel in enumerate(channels):
+        self._pools = pools = Pools(model, rooms)
+        self.names, self.pool_count = tuple(self.names[one] for one in pools.species), len(pools)
+        rows: list[tuple[str, Branch]] = []
+        for channel in channels:
             order, rate = len(channel.reactants), bulk[channel] / channel.symmetry
-            self.constants[index] = rate * _stirred_factor(channel, rooms, exposure, properties)
-            if not np.isfinite(self.constants[index]):
+            constant = rate * _stirred_factor(channel, rooms, exposure, properties)
+            if not np.isfinite(constant):
                 raise InputError(f"{channel.key}: overflows in this volume; choose other [units]")
-            self.reactions.append(
-                ReactionPlan(channel.label, order, rate, on_surface=channel.is_on_surface)
-            )
+            rows += [
+                (channel.label, one._replace(factor=constant * one.factor))
+                for one in pools.branches(channel)
+            ]
+            kind = {"on_surface": channel.is_on_surface, "is_contact": channel.is_contact}
+            self.reactions.append(ReactionPlan(channel.label, order, rate)._replace(**kind))
             if rate != channel.rate / channel.symmetry:
                 dimension = 2 if self.reactions[-1].on_surface else space.dimension
-                shown = model.units.show_familiar(rate, rate_dimension(order, dimension))
+                unit = SPEED if channel.is_contact else rate_dimension(order, dimension)
+                shown = model.units.show_familiar(rate, unit)
                 notes.notice(f"{channel.label} runs at the bulk rate {shown}.")
-        self.memory = 32.0 * len(channels) * len(self.names)
+        rows += pools.crossings()
+        self.labels, branches = [label for label, _ in rows], [branch for _, branch in rows]
+        self.orders = Entries.of([(one.reactants, ()) for one in branches])
+        self.changes = Entries.of(
+            [(pools.totals(one.products), pools.totals(one.reactants)) for one in branches]
+        )
+        self.constants = np.array([one.factor for one in branches], float)
+        self.memory = 32.0 * len(rows) * len(self.names)
 
-    def amounts(self, batches: Sequence[Batch], previous: Engine | None) -> Array:
-        amounts = np.zeros(len(self.names), np.int64 if self.whole_counts else float)
+    def initial_batches(self) -> list[Batch]:
+        return list(self._batches)
+
+    def amounts(
+        self, batches: Sequence[Batch], previous: Array | None, stream: Stream | None = None
+    ) -> Array:
+        """By species and pool. With a `stream`, each molecule draws its pool."""
+        amounts = np.zeros(len(self.names), np.int64 if stream else float)
         if previous is not None:
-            amounts += previous.counts()
-        for batch in batches:
+            amounts += previous
+        for number, batch in enumerate(batches):
             amounts[batch.species] += batch.amount
+            if shares := self._pools.shares(batch):
+                parts = batch.amount * np.array([*shares.values()])
+                if stream and batch.positions:
+                    parts = np.rint(parts).astype(int)
+                elif stream:
+                    random = np.random.default_rng([int(stream.words[0]), number])
+                    parts = random.multinomial(batch.amount, [*shares.values()])
+                amounts[[*shares]] += parts
         return amounts
+
+    def observers(self) -> list[Observer]:
+        """Only with pools is there more to tell of regions than their sizes do."""
+        names, regions = list(self.model.species), dict.fromkeys(self.model.observe.regions)
+        if not (self.pool_count and regions):
+            return []
+        shares = np.zeros((len(self.names), len(regions), len(names)))
+        for (pool, species), (place, name) in itertools.product(
+            enumerate(self._pools.species), enumerate(regions)
+        ):
+            shares[pool, place, species] = self._pools.share_in(pool, self.model.regions[name])
+        columns = tuple(Column(f"{name} in {region}") for region in regions for name in names)
+        table = Table("regions", columns, across="count")
+        return [Measured(table, lambda engine: engine.counts() @ shares.reshape(len(shares), -1))]

@@ -44,9 +44,8 @@ class Ssa(WellMixed):
     def _warn_if_endless(self) -> None:
         """The rate equations tell how many events there will be."""
         present, duration = self.stage.counts, self.schedule.duration
-        amounts = np.zeros(len(self.names)) if present is None else present.astype(float)
-        for batch in [*(self.initial_batches() if present is None else ()), *self.stage.additions]:
-            amounts[batch.species] += batch.amount
+        fresh = self.initial_batches() if present is None else []
+        amounts = self.amounts([*fresh, *self.stage.additions], present)
         equations = RateEquations(self.constants, self.orders, self.changes)
         # Most runs are short even if every species had all of the molecules.
         molecules = amounts.sum() + equations.rates(0 * amounts).sum() * duration
@@ -68,7 +67,9 @@ class Ssa(WellMixed):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: Engine | None = None
     ) -> Engine:
-        return _SsaEngine(self, self.amounts(batches, previous), stream)
+        return _SsaEngine(
+            self, self.amounts(batches, previous and previous.counts(), stream), stream
+        )
 
 
 def _rows(entries: Entries, channels: int) -> Rows:
@@ -91,7 +92,7 @@ class _SsaEngine(Engine):
         method, counts, propensities = self._method, self._counts, self._propensities
         remaining = method.schedule.duration - self.time
         if counts.max() > MOST_MOLECULES or not propensities.sum() * remaining < _MOST_EVENTS:
-            fastest = method.reactions[int(np.argmax(propensities))].label
+            fastest = method.labels[int(np.argmax(propensities))]
             raise RunError(
                 f"'{fastest}' fires too often for the run ever to end. Check its rate, shorten "
                 "run.duration, or use method ode"

@@ -26,8 +26,10 @@ class DoiEngine(VolumeEngine):
     def resize(self, slots: int, pairs: int) -> None:
         super().resize(slots, pairs)
         _, slots, pairs = self.room
-        by_slot = dict.fromkeys(("seekers", "sought", "cells", "candidates"), slots)
-        search = with_room(self._search, marks=pairs, markers=pairs, **by_slot)
+        by_slot = dict.fromkeys(
+            ("seekers", "sought", "cells", "candidates", "filed", "points"), slots
+        )
+        search = with_room(self._search, marks=pairs, markers=pairs, buckets=2 * slots, **by_slot)
         self._search, self._obstacles = search._replace(close=self.close), None
         if self.method.hard_crowders:
             lengths = self._tables.motion.step[:, 0].copy()

@@ -23,8 +23,9 @@ from jostle.kernels.neighbours.sphere_lists import (
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
 from jostle.kernels.space.box import Box, squared_distance
-from jostle.kernels.space.mover import displace
-from jostle.kernels.space.store import Store, is_vacant, remove_absorbed, slots
+from jostle.kernels.space.contacts import ABSORBED
+from jostle.kernels.space.mover import displace, note_fate
+from jostle.kernels.space.store import Store, is_vacant, slots
 from jostle.methods.brownian.motion import Motion
 
 # The store as the lists last saw it.
@@ -82,24 +83,25 @@ def _move_beyond_skin(
 
 
 @inline
-def sweep(motion: Motion, obstacles: Obstacles, reactor: Reactor, compactions: int) -> None:
-    """`compactions` says how often the slots have been renumbered."""
+def sweep(motion: Motion, obstacles: Obstacles, reactor: Reactor, compactions: int) -> bool:
+    """As `displace_slots`. `compactions` says how often the slots have been renumbered."""
     box, store, lists, seen = reactor.box, reactor.store, obstacles.lists, obstacles.seen[0]
     now = compactions, slots(store), store.tally[0].vacant
     if (seen.compactions, seen.slots, seen.vacant) != now:
         _catch_up(obstacles, box, store, compactions)
-    any_absorbed, stream = False, reactor.stream
+    any_noted, stream = False, reactor.stream
     for slot in range(slots(store)):
         species, start = store.species[slot], load(store.position, slot)
-        variance = 2 * motion.mobility[species]
-        if variance > 0:
-            trial, absorbed = displace(box, stream, species, start, splat(0.0), variance)
-            travelled = trial - load(lists.anchor, slot)
-            if absorbed:
-                store.absorbed[slot] = any_absorbed = True
-            elif dot(travelled, travelled) > lists.skin_squared[species]:
+        trial, fate = displace(box, stream, species, start, splat(0.0), motion.step[species, 0])
+        travelled, shift = trial - load(lists.anchor, slot), trial - start
+        if fate == ABSORBED:
+            any_noted |= note_fate(store, reactor.landings, slot, trial, fate)
+        elif dot(shift, shift) > 0:
+            if dot(travelled, travelled) > lists.skin_squared[species]:
                 _move_beyond_skin(obstacles, box, store, slot, trial)
             elif not touches_listed(lists, box, store, slot, species, trial):
                 put(store.position, slot, trial)
-    if any_absorbed:
-        remove_absorbed(store)
+            shift = trial - load(store.position, slot)
+            if fate >= 0 and dot(shift, shift) == 0:
+                any_noted |= note_fate(store, reactor.landings, slot, trial, fate)
+    return any_noted

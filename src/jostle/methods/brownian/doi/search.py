@@ -4,7 +4,7 @@ That makes pair lists useless, and a grid of all particles would outgrow the cac
 of species the rarer one seeks the other: seekers mark the fine cells that they reach in a map of
 one bit for each cell. The few sought particles in marked cells are then matched with those marks.
 
-Threads divide the seekers and the sought, and each keeps a copy of the small tables.
+Threads divide the seekers and the sought, and each keeps a copy of the map.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ import numpy as np
 
 from jostle.kernels.chemistry.network import Network
 from jostle.kernels.neighbours.grid import (
-    EMPTY,
     Grid,
     cell_count,
     cell_of,
@@ -22,7 +21,7 @@ from jostle.kernels.neighbours.grid import (
     new_grid,
 )
 from jostle.kernels.neighbours.pairs import PAIR
-from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.compiler import inline, routine, shared
 from jostle.kernels.runtime.team import MOST_THREADS, Team, all_max, barrier, is_leader, share
 from jostle.kernels.runtime.vector import (
     Array,
@@ -34,6 +33,7 @@ from jostle.kernels.runtime.vector import (
     on_stack,
     prefetch,
     put,
+    vectors,
 )
 from jostle.kernels.space.box import Box, squared_distance
 from jostle.kernels.space.store import Store, compact, slots
@@ -46,6 +46,7 @@ _TALLY = np.dtype(
         ("enrolled", np.int64),  # slots that `sought` and `seekers` cover
         ("sought", np.int64),
         ("seekers", np.int64),
+        ("buckets", np.int64),
         ("stretches", np.int64),  # how many threads made the last search
     ]
 )
@@ -72,6 +73,9 @@ class Search(NamedTuple):
     sought: Array  # slots
     cells: Array  # of the sought, in their order
     candidates: Array  # those in marked cells, as pairs of cell and slot
+    filed: Array  # the same, by bucket
+    points: Array  # vectors: their positions
+    buckets: Array  # where each starts
     marks: Array  # cells,
     markers: Array  # and the slots that marked them
     fine: Grid  # serves only to number the fine cells
@@ -84,7 +88,7 @@ def new_search(species: int) -> Search:
     """Its lists have no room yet."""
     slots, pairs = np.zeros(0, np.uint32), np.zeros(0, PAIR)
     by_species = np.zeros((species, species)), np.zeros(species), np.zeros(species, np.bool_)
-    lists = slots, slots, slots, pairs, slots, slots
+    lists = slots, slots, slots, pairs, pairs, vectors(0), slots, slots, slots
     stretches, tally = np.zeros(MOST_THREADS, STRETCH), np.zeros(1, _TALLY)
     return Search(*by_species, *lists, new_grid(0), stretches, pairs, tally)
 
@@ -170,7 +174,7 @@ def bit(words: Array, number: Index) -> int:
     return int((words[np.uint64(number >> 6)] >> np.int64(number & 63)) & 1)
 
 
-@inline
+@shared
 def _mark(store: Store, fine: Grid, search: Search, team: Team) -> bool:
     """List the cells that this thread's seekers reach. False if there is no room."""
     first, last = share(team, search.tally[0].seekers)
@@ -199,7 +203,7 @@ def _mark(store: Store, fine: Grid, search: Search, team: Team) -> bool:
     return True
 
 
-@inline
+@shared
 def _sift(fine: Grid, search: Search, team: Team) -> None:
     """List this thread's sought particles that are in marked cells."""
     words = team.gathered.view(np.int64)
@@ -227,54 +231,67 @@ def _sift(fine: Grid, search: Search, team: Team) -> None:
 
 
 @inline
+def _file_candidates(store: Store, search: Search, threads: int) -> None:
+    """Sort them into buckets by cell, each with its position, so that a cell's are side by side."""
+    starts, total, buckets = search.buckets, 0, 1
+    for stretch in search.stretches[:threads]:
+        total += stretch.sifted - stretch.candidates
+    while buckets < 2 * total and 2 * buckets < len(starts):
+        buckets *= 2
+    search.tally[0].buckets, low_bits = buckets, np.uint32(buckets - 1)
+    for bucket in range(buckets + 1):
+        starts[bucket] = 0
+    for stretch in search.stretches[:threads]:
+        for candidate in search.candidates[stretch.candidates : stretch.sifted]:
+            starts[candidate.first & low_bits] += 1
+            prefetch(store.position, candidate.second)
+    total = 0
+    for bucket in range(buckets + 1):
+        starts[bucket] = total = total + starts[bucket]
+    for stretch in search.stretches[:threads]:
+        for candidate in search.candidates[stretch.candidates : stretch.sifted]:
+            place = starts[candidate.first & low_bits] = starts[candidate.first & low_bits] - 1
+            search.filed[np.uint64(place)] = candidate
+            put(search.points, place, load(store.position, candidate.second))
+
+
+@shared
 def _match(box: Box, store: Store, search: Search, team: Team, count: int, room: int) -> int:
     """Put the pairs of this thread's marks in close[count:room], and say where they end."""
-    position, species_of, close = store.position, store.species, search.close
-    heads, following, candidates = team.gathered.view(np.int32), team.found, 0
-    for stretch in search.stretches[: team.size]:
-        candidates += stretch.sifted - stretch.candidates
-    buckets = 1
-    while buckets < 4 * candidates and 2 * buckets <= len(heads):
-        buckets *= 2
-    for bucket in range(buckets):
-        heads[bucket] = EMPTY
-    for stretch in search.stretches[: team.size]:
-        for newest in range(np.uint64(stretch.candidates), np.uint64(stretch.sifted)):
-            head = np.uint64(search.candidates[newest].first & (buckets - 1))
-            following[newest], heads[head] = heads[head], newest
+    starts, low_bits, close = search.buckets, np.uint32(search.tally[0].buckets - 1), search.close
     own: Any = search.stretches[team.rank]
-    for block in range(own.marks, own.marked if candidates else 0, _BLOCK):
-        marks, mask = search.marks[block:], 0
+    for block in range(own.marks, own.marked, _BLOCK):
+        marks, markers, occupied = search.marks[block:], search.markers[block:], 0
         for index in range(min(_BLOCK, own.marked - block)):
-            number: Index = heads[np.uint64(marks[index] & (buckets - 1))]
-            prefetch(search.candidates, number)
-            mask |= int(np.int64(number != EMPTY)) << index
-        tested = count
-        while mask:
-            entry = np.uint64(block + lowest_bit(mask))
-            mask &= mask - 1
-            cell, slot = search.marks[entry], search.markers[entry]
-            number = heads[np.uint64(cell & (buckets - 1))]
-            while number != EMPTY:
-                candidate = search.candidates[np.uint32(number)]
-                if candidate.first == cell:
-                    if count == room:
-                        return NO_ROOM
-                    close[count].first, close[count].second = slot, candidate.second
-                    prefetch(position, slot)
-                    prefetch(position, candidate.second)
-                    prefetch(species_of, candidate.second)
-                    count += 1
-                number = np.int32(following[np.uint32(number)])
-        # Distances come last, when the positions have arrived in the cache.
-        matches, count = close[tested:count], tested
-        for match in matches:
-            slot, other = match.first, match.second
-            species, sought = species_of[slot], species_of[other]
-            distance = squared_distance(box, load(position, slot), load(position, other))
-            if distance < search.seeks[species, sought] and (species != sought or other > slot):
-                close[count].first, close[count].second = slot, other
-                count += 1
+            bucket = np.uint64(marks[index] & low_bits)
+            occupied |= np.int64(starts[bucket] < starts[bucket + np.uint64(1)]) << index
+        while occupied:
+            entry, occupied = np.uint64(lowest_bit(occupied)), occupied & (occupied - 1)
+            cell, slot = marks[entry], markers[entry]
+            first, last = np.int64(starts[cell & low_bits]), np.int64(starts[(cell & low_bits) + 1])
+            point, species = load(store.position, slot), store.species[slot]
+            reach, near = search.radius[species] ** 2, 0
+            while first < last:
+                size = min(last - first, _BLOCK)
+                for index in range(size):
+                    distance = squared_distance(box, point, load(search.points, first + index))
+                    near |= np.int64(distance < reach) << index
+                while near:
+                    place, near = np.uint64(first + lowest_bit(near)), near & (near - 1)
+                    other = search.filed[place].second
+                    sought, distance = (
+                        store.species[other],
+                        squared_distance(box, point, load(search.points, place)),
+                    )
+                    is_pair = distance < search.seeks[species, sought] and (
+                        species != sought or other > slot
+                    )
+                    if is_pair and search.filed[place].first == cell:
+                        if count == room:
+                            return NO_ROOM
+                        close[count].first, close[count].second = slot, other
+                        count += 1
+                first += size
     return count
 
 
@@ -289,6 +306,9 @@ def find_close(box: Box, store: Store, search: Search, team: Team) -> int:
     if all_max(team, not _mark(store, fine, search, team)):
         return NO_ROOM
     _sift(fine, search, team)
+    barrier(team)
+    if is_leader(team):
+        _file_candidates(store, search, team.size)
     barrier(team)
     start, room = share(team, len(close))
     end = _match(box, store, search, team, start, room)

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jostle.kernels.chemistry.landings import UNWEIGHED, finish_move
 from jostle.kernels.chemistry.reactions import Reactor, run_events, schedule_pairs, schedule_singles
 from jostle.kernels.runtime.compiler import inline, kernel, shared
 from jostle.kernels.runtime.random import branch, draw_key
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS
 from jostle.kernels.runtime.team import Team, all_max, is_leader, piece_count, piece_of, share
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.mover import displace_slots
-from jostle.kernels.space.store import remove_absorbed, slots
+from jostle.kernels.space.batches import displace_slots
+from jostle.kernels.space.store import slots
 from jostle.methods.brownian.doi.obstructed import Obstacles, sweep
 from jostle.methods.brownian.doi.search import (
     NO_ROOM,
@@ -35,9 +36,10 @@ class Stepper(NamedTuple):
 
 
 @inline
-def _move(reactor: Reactor, stepper: Stepper, team: Team) -> None:
+def _move(reactor: Reactor, stepper: Stepper, team: Team) -> bool:
+    """Says whether any particle was absorbed or has reacted."""
     box, store, motion = reactor.box, reactor.store, stepper.motion
-    pieces, absorbed, no_drifts = piece_count(slots(store)), False, motion.step[:0]
+    pieces, noted, no_drifts = piece_count(slots(store)), False, motion.step[:0]
     first_piece, last_piece = share(team, pieces)
     for piece in range(first_piece, last_piece):
         noise = reactor.stream
@@ -46,12 +48,13 @@ def _move(reactor: Reactor, stepper: Stepper, team: Team) -> None:
             branch(noise, stepper.clock[0].key, piece)
         span = piece_of(slots(store), piece, pieces)
         if len(box.regions.shapes) or box.crowding.steers:
-            absorbed |= displace_slots(box, store, noise, motion.step, no_drifts, span)
+            noted |= displace_slots(
+                box, store, reactor.landings, noise, motion.step, no_drifts, span
+            )
         else:
             move_freely(motion, reactor, noise, span, _AHEAD, None)
         locate_sought(store, stepper.search, *span)
-    if all_max(team, absorbed) and is_leader(team):
-        remove_absorbed(store)
+    return all_max(team, noted) > 0
 
 
 @shared
@@ -88,15 +91,21 @@ def advance(
 ) -> int:
     """Step until `last_step`, and return a status."""
     clock, search = stepper.clock[0], stepper.search
+    is_landing = clock.landing > 0
     for _ in range(clock.step, last_step):
-        outcome = _react(reactor, stepper, team)
-        if outcome != FINISHED:
-            return outcome
-        if obstacles is None:
-            _move(reactor, stepper, team)
-        else:
-            sweep(stepper.motion, obstacles, reactor, search.tally[0].compactions)
-            locate_sought(reactor.store, search, 0, slots(reactor.store))
+        if not is_landing:
+            outcome = _react(reactor, stepper, team)
+            if outcome != FINISHED:
+                return outcome
+            if obstacles is None:
+                is_landing = _move(reactor, stepper, team)
+            else:
+                is_landing = sweep(stepper.motion, obstacles, reactor, search.tally[0].compactions)
+                locate_sought(reactor.store, search, 0, slots(reactor.store))
+        if is_landing:
+            outcome, is_landing = finish_move(reactor, stepper.clock, UNWEIGHED, team), False
+            if outcome != FINISHED:
+                return outcome
         if is_leader(team):
             clock.step += 1
     return FINISHED

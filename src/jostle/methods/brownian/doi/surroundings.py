@@ -11,7 +11,7 @@ import numpy as np
 from jostle.kernels.chemistry.network import Network
 from jostle.kernels.chemistry.reactions import Reactor
 from jostle.kernels.neighbours.grid import Grid, cells_near, clear, insert_many, most_near, shape
-from jostle.kernels.runtime.compiler import inline, routine
+from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.vector import Array, Index, load
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots
@@ -37,7 +37,7 @@ class Surroundings(NamedTuple):
 def new_surroundings(network: Network, box: Box, filed: Array, blocked: bool) -> Surroundings:
     span = np.zeros(network.groups.shape)
     # Walls that keep particles at a distance may displace a product.
-    displaced = (box.room != box.room[-1]).any() or box.regions.walls["clearance"].any()
+    displaced = (box.room != box.room[-1]).any() or (box.regions.walls["clearance"] > 0).any()
     for pair, group in np.ndenumerate(network.groups):
         for index in range(group["start"], group["end"]):
             channel = network.channels[index]
@@ -46,6 +46,7 @@ def new_surroundings(network: Network, box: Box, filed: Array, blocked: bool) ->
                 span[pair] = np.inf
             elif reach.any():
                 moved = (1 + max(abs(channel["scale"]), 1.0)) * channel["distance"]
+                moved += channel["beside"] + network.product_ranges[index].max()
                 furthest = group["distance"] + moved + reach.max()
                 span[pair] = max(span[pair], furthest)
     words = _BITS // 64 if span.any() else 0
@@ -61,7 +62,7 @@ def _span_of(surroundings: Surroundings, store: Store, first: Index, second: Ind
     return float(surroundings.span[species, store.species[second] if second != NOBODY else none])
 
 
-@inline
+@shared
 def _cover(reactor: Reactor, surroundings: Surroundings, fine: Grid, scratch: Array) -> bool:
     """Mark the cells around all pending events. False if they are too many."""
     store = reactor.store
@@ -81,7 +82,7 @@ def _cover(reactor: Reactor, surroundings: Surroundings, fine: Grid, scratch: Ar
     return True
 
 
-@inline
+@shared
 def _members_in_cover(
     surroundings: Surroundings, store: Store, search: Search, members: Array
 ) -> int:
@@ -104,7 +105,7 @@ def _members_in_cover(
     return count
 
 
-@routine
+@shared
 def surround_next_event(
     reactor: Reactor, surroundings: Surroundings, search: Search, scratch: Array
 ) -> None:

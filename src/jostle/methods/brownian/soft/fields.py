@@ -11,10 +11,9 @@ from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream, branch, normal_vector
 from jostle.kernels.runtime.team import Team, all_max, barrier, is_leader
 from jostle.kernels.runtime.vector import Array, dot, load, put, splat, vector
+from jostle.kernels.space.batches import displace_slots
 from jostle.kernels.space.box import Box, fold
-from jostle.kernels.space.mover import displace_slots
 from jostle.kernels.space.shapes import NOWHERE
-from jostle.kernels.space.store import remove_absorbed
 from jostle.methods.brownian.motion import STABLE, Motion
 
 
@@ -72,13 +71,16 @@ def _aim_membranes(box: Box, stream: Stream, pulls: Array, slabs: int) -> None:
 @shared
 def move_in_regions(
     motion: Motion, reactor: Reactor, pairs: PairList, pulls: Array, key: int, team: Team
-) -> int:
-    """A sphere that diffuses carries what is on it, and feels its forces. As `_add_fields`."""
+) -> tuple[int, bool]:
+    """A sphere that diffuses carries what is on it, and feels its forces.
+
+    Returns what `_add_fields` and `displace_slots` do.
+    """
     box, store = reactor.box, reactor.store
     regions, force = reactor.box.regions, pairs.spare.position
     first, last = own_slabs(pairs, team)
     # The leader's slabs start at 1, just after the tail.
-    first, culprit, absorbed = TAIL if is_leader(team) else first, STABLE, False
+    first, culprit, noted = TAIL if is_leader(team) else first, STABLE, False
     for index in range(first, last):
         own = pulls[index * len(regions.shapes) :]
         culprit = max(culprit, _add_fields(motion, reactor, pairs.slabs[index], force, own))
@@ -91,7 +93,7 @@ def move_in_regions(
         if index != TAIL:
             noise = team.spare
             branch(noise, key, index)
-        absorbed |= displace_slots(box, store, noise, motion.step, force, span)
+        noted |= displace_slots(box, store, reactor.landings, noise, motion.step, force, span)
         for slot in range(span[0], span[1]):
             species, point = store.species[slot], load(store.position, slot)
             if regions.hosts[species] != NOWHERE:
@@ -99,10 +101,8 @@ def move_in_regions(
                 put(store.position, slot, point)
             follow(pairs, slot, species, point)
         note_escapes(pairs, store, index)
-    absorbed = all_max(team, absorbed) > 0
+    noted = all_max(team, noted) > 0
     if is_leader(team):
-        if absorbed:
-            remove_absorbed(store)
         for region in range(len(regions.shapes)):
             put(regions.centres, region, load(regions.centres, region) + load(pulls, region))
-    return culprit
+    return culprit, noted

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jostle.kernels.chemistry.landings import finish_move
 from jostle.kernels.chemistry.reactions import Reactor, run_events, schedule_pairs, schedule_singles
 from jostle.kernels.forces.bonded import locate_sites
 from jostle.kernels.forces.bonded_forces import add_bonded_forces
@@ -129,6 +130,19 @@ def _find_and_react(reactor: Reactor, stepper: Stepper, team: Team) -> int:
     return all_max(team, outcome)
 
 
+@inline
+def _bind_and_pull(reactor: Reactor, stepper: Stepper, structure: Structure, team: Team) -> None:
+    """The reactions of sites, and the forces within and between molecules."""
+    box, store, pairs, clock = reactor.box, reactor.store, stepper.pairs, stepper.clock[0]
+    if is_leader(team):
+        locate_sites(structure.molecules, store, clock.located if pairs.tally[0].age else 0)
+        clock.located, skin = slots(store), pairs.tally[0].widest_skin
+        run_site_events(structure, box, store, reactor.grid, skin, reactor.stream)
+    barrier(team)
+    may_bind = len(structure.tallies.bound) > 0
+    add_bonded_forces(structure.molecules, box, store, pairs.spare.position, team, may_bind)
+
+
 @kernel
 def advance(
     reactor: Reactor,
@@ -142,23 +156,28 @@ def advance(
 
     What a model lacks is None, and is then not compiled.
     """
-    box, store, pairs, clock = reactor.box, reactor.store, stepper.pairs, stepper.clock[0]
+    pairs, clock = stepper.pairs, stepper.clock[0]
+    is_landing = clock.landing > 0
     for _ in range(clock.step, last_step):
-        outcome = _find_and_react(reactor, stepper, team)
-        if outcome != FINISHED:
-            return outcome
-        if structure is not None:
-            if is_leader(team):
-                locate_sites(structure.molecules, store, clock.located if pairs.tally[0].age else 0)
-                clock.located, skin = slots(store), pairs.tally[0].widest_skin
-                run_site_events(structure, box, store, reactor.grid, skin, reactor.stream)
-            barrier(team)
-            may_bind = len(structure.tallies.bound) > 0
-            add_bonded_forces(structure.molecules, box, store, pairs.spare.position, team, may_bind)
-        culprit = _push_and_move(reactor, stepper, team, pulls is None)
-        if pulls is not None:
-            culprit = move_in_regions(stepper.motion, reactor, pairs, pulls, clock.key, team)
-        culprit = all_max(team, culprit)
+        culprit = STABLE
+        if not is_landing:
+            outcome = _find_and_react(reactor, stepper, team)
+            if outcome != FINISHED:
+                return outcome
+            if structure is not None:
+                _bind_and_pull(reactor, stepper, structure, team)
+            culprit = _push_and_move(reactor, stepper, team, pulls is None)
+            if pulls is not None:
+                culprit, is_landing = move_in_regions(
+                    stepper.motion, reactor, pairs, pulls, clock.key, team
+                )
+            culprit = all_max(team, culprit)
+        if pulls is not None and is_landing:
+            # Some have just left their skins.
+            slack, is_landing = 2 * pairs.tally[0].widest_skin, False
+            outcome = finish_move(reactor, stepper.clock, slack, team)
+            if outcome != FINISHED and culprit == STABLE:
+                return outcome
         if is_leader(team):
             clock.culprit = culprit
             clock.step += culprit == STABLE

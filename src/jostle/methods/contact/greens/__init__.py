@@ -12,9 +12,11 @@ import numpy as np
 from jostle.engine.base import Engine
 from jostle.engine.particles import ParticleEngine
 from jostle.engine.starts import packed_store
-from jostle.errors import InputError
-from jostle.kernels.runtime.random import Stream
+from jostle.errors import InputError, Unsupported
+from jostle.kernels.runtime.compiler import provide
+from jostle.kernels.runtime.random import Stream, spare_stream
 from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.mover import wander_among_regions
 from jostle.methods.contact.greens.engine import GreensEngine
 from jostle.methods.contact.greens.rules import RuleBook
 from jostle.methods.contact.greens.step_advice import step_bounds
@@ -43,6 +45,13 @@ class Greens(HardCoreMethod):
         smooth = PairProperties(model, repelling=False)
         potentials = tabulate(smooth.potential, smooth)
         self.require_single_contact(potentials.pairs["reach"])
+        is_held = np.array([*(bool(one.on) for one in self.rooms.species), False])
+        if potentials.pairs["reach"][is_held].any():
+            raise Unsupported(
+                "potentials: method greens cannot honour them for a species on a plane"
+            )
+        if not self.geometry.is_empty:
+            provide([wander_among_regions], self.box, spare_stream())
 
         limits, boltzmann = self._under_potentials(channels, smooth)
         intrinsic = intrinsic_rates(self, channels, limits, self.notes)
@@ -68,7 +77,7 @@ class Greens(HardCoreMethod):
 
         k_a includes that factor, so that k_a / k_d stays the equilibrium constant.
         """
-        free = diffusion_limits(self.contact, self.diffusion, self.box.dimension)
+        free = diffusion_limits(self)
         limits, boltzmann = free.copy(), {}
         for channel in channels:
             if channel.is_bimolecular and (potential := smooth.potential(pair := channel.pair)):
@@ -92,9 +101,11 @@ class Greens(HardCoreMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
-        if previous is None and (placement := Placement.of(batches, self.box.dimension)):
+        if previous is None and (placement := Placement.of(self, batches)):
             engine = tiny_engine(self, stream)
-            if restart(placement, self.contact, self.box, engine.store, engine.work, stream):
+            if restart(
+                placement, self.contact, self.starting_box, engine.store, engine.work, stream
+            ):
                 return engine
         return GreensEngine(self, packed_store(self, stream, batches, previous), stream)
 

@@ -17,7 +17,6 @@ from jostle.kernels.space.box import squared_distance
 from jostle.kernels.space.store import Store, compact, is_vacant, slots
 from jostle.methods.contact.greens.state import (
     PAIRS,
-    SAFE_GAP,
     SINGLES,
     System,
     Work,
@@ -37,7 +36,7 @@ _CANDIDATES_PER_PAIR = 16
 def safe_steps(pair_type: Any, distance: float) -> float:
     """For how many steps a pair cannot come within reach. Below 1, it is close."""
     gap = distance - pair_type.reach
-    at_least = 1.0 if gap > SAFE_GAP * pair_type.stride else 0.0
+    at_least = 1.0 if gap > pair_type.near else 0.0
     return max(max(gap - pair_type.margin, 0.0) ** 2 * pair_type.per_spread, at_least)
 
 

@@ -19,7 +19,7 @@ from jostle.kernels.chemistry.commit import (
     is_new,
     propose,
 )
-from jostle.kernels.chemistry.network import wait
+from jostle.kernels.chemistry.network import is_elsewhere, wait
 from jostle.kernels.forces.potentials import curve_at
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.neighbours.grid import insert, nearby
@@ -27,8 +27,12 @@ from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS, NEEDS_ROOM, PAUSED
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
-from jostle.kernels.space.box import outside, random_point, reflected, squared_distance
+from jostle.kernels.space.box import reflected, separation, squared_distance
+from jostle.kernels.space.distances import forbidden, host_of
+from jostle.kernels.space.placement import random_point
+from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY, is_vacant, slots
+from jostle.kernels.space.walls import nudged, travel
 from jostle.methods.contact.greens.encounter import released_gap
 from jostle.methods.contact.greens.state import (
     LOG_GAP,
@@ -134,6 +138,10 @@ def react(
     propose(event, rules.network, store, index, reactants)
     places = event.points[channel.reactants :]
     site = load(store.position, reactants[0]) if channel.reactants else apart
+    if channel.reactants and is_elsewhere(
+        system.box, channel, site + apart * channel.weight_before
+    ):
+        return False
     tries = 1 if channel.balanced else _TRIES
     while not _place_products(system, index, site, apart, places):
         tries -= 1
@@ -163,8 +171,9 @@ def _place_products(system: System, index: int, site: Vector, apart: Vector, pla
     """Fill `places`. False if two products overlap, or a balanced one is beyond a wall."""
     rules, box, stream = system.rules, system.box, system.stream
     channel, products = rules.channels[index], rules.network.product_species[index]
+    homes = rules.network.product_homes[index]
     if channel.reactants == 0 and channel.products > 0:
-        site = random_point(box, products[0], stream)
+        site = random_point(box, homes[0], stream)
     site += apart * channel.weight_before
     if channel.products > 1:
         distance = channel.distance
@@ -179,20 +188,36 @@ def _place_products(system: System, index: int, site: Vector, apart: Vector, pla
     for product in range(channel.products):
         point, kind = site, products[product]
         if product > 0 and channel.reactants == 0 and channel.distance == 0:
-            point = random_point(box, kind, stream)
+            point = random_point(box, homes[product], stream)
         elif product == 1:
             point += apart
         elif product > 1:
             beside = max(rules.pair_table[products[0], kind].contact, channel.distance)
             point += direction(stream, box.dimension) * beside
-        if channel.balanced and outside(box, kind, point):
+        if not channel.balanced and len(box.regions.shapes) == 0:
+            point = reflected(box, kind, point)
+        elif not channel.balanced and host_of(box, kind) == NOWHERE:
+            point = _off_walls(system, channel.reactants, kind, point)
+        if forbidden(box, kind, point):
             return False
-        put(places, product, reflected(box, kind, point))
+        put(places, product, point)
         if clashes(
             system.event, rules.contact, box, channel.reactants, channel.reactants + product
         ):
             return False
     return True
+
+
+@routine
+def _off_walls(system: System, reactants: int, kind: Index, point: Vector) -> Vector:
+    """A product that is beyond a wall is mirrored in it, on its way from a reactant."""
+    for member in range(reactants if forbidden(system.box, kind, point) else 0):
+        start = nudged(system.box, kind, load(system.event.points, member))
+        if not forbidden(system.box, kind, start):
+            return travel(
+                system.box, system.stream, kind, start, separation(system.box, start, point)
+            )
+    return point
 
 
 @inline

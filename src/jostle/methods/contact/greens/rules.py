@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jostle.engine.particles import ParticleMethod
+from jostle.errors import Unsupported
 from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.store import NOBODY
@@ -58,7 +59,8 @@ class RuleBook:
         self, method: ParticleMethod, rates: Mapping[Channel, float], potentials: Potentials
     ) -> None:
         self._method, self._rates = method, rates
-        self._diffusion = np.append(method.diffusion, 0.0)
+        self._is_held = np.array([*(bool(one.on) for one in method.rooms.species), False])
+        self._diffusion = np.append(method.diffusion, 0.0) * ~self._is_held
         self._dimension = method.box.dimension
         self._pair_table = self._tabulate_pairs(method.contact, potentials)
         self._step_of = functools.cache(lambda tau: PairStep(tau, self._dimension))
@@ -71,7 +73,13 @@ class RuleBook:
         self._times = self._balanced_times()
 
         settings = {one: Setting(self._per_step(one) / method.dt) for one in rates}
-        self.network, self.channels = build_network(settings, method.diffusion, None, method.dt)
+        places = method.geometry, method.rooms
+        self.network, self.channels = build_network(settings, method.diffusion, places, method.dt)
+        for channel in itertools.compress(self.channels, self.network.channels["moved"] != NOBODY):
+            raise Unsupported(
+                f"{channel.reaction_key}: method greens cannot honour a reaction that carries a "
+                "molecule through a wall"
+            )
         channels, groups = self._channel_table(), self.network.groups.copy()
         species = self._species_table(method.amounts)
         for kind, group in enumerate(groups[:, -1]):
@@ -89,6 +97,7 @@ class RuleBook:
             self.network,
             self._laws(),
             potentials,
+            glides=bool(species["glide"].any()),
             sample_steps=round(method.schedule.sample / method.dt),
             last_step=round(method.schedule.duration / method.dt),
         )
@@ -106,7 +115,9 @@ class RuleBook:
         pull = (reach - contact).max(axis=1) * (diffusion > 0)
         pair_table["margin"] = (pull[:, None] + pull) * (reach > 0)
         pair_table["stride"] = np.sqrt(relative * self._method.dt)
-        pair_table["spread"] = (SAFE_GAP * pair_table["stride"]) ** 2 * (reach > 0)
+        whole = np.append(self._method.diffusion, 0.0) * self._method.dt
+        pair_table["near"] = SAFE_GAP * np.sqrt(whole[:, None] + whole)
+        pair_table["spread"] = pair_table["near"] ** 2 * (reach > 0)
         pair_table["per_spread"] = 1 / np.where(
             pair_table["spread"] > 0, pair_table["spread"], np.inf
         )
@@ -115,7 +126,8 @@ class RuleBook:
 
     def _species_table(self, amounts: Array) -> Array:
         pair_table, species = self._pair_table, np.zeros(len(self._pair_table), SPECIES)
-        species["step"] = self._method.step_lengths()
+        species["step"] = self._method.step_lengths() * ~self._is_held
+        species["glide"] = self._method.step_lengths() * self._is_held
         species["extent"] = (pair_table["reach"] + pair_table["margin"]).max(axis=1)
         species["spread"] = pair_table["spread"].max(axis=1)
         # Only one member of a pair has to look for the other. The commonest are spared.
@@ -188,12 +200,11 @@ class RuleBook:
         """The `rate` of `state.CHANNEL`."""
         if channel in self._sweeps:
             return self._times[channel] / self._sweeps[channel].time
-        volume = 1.0 if channel.reactants else self._method.model.space.volume
-        return self._rates[channel] * self._times[channel] * volume
+        return self._rates[channel] * self._times[channel]
 
     def _channel_table(self) -> Array:
         network, rows = self.network, np.zeros(len(self.channels), CHANNEL)
-        for name in ("rate", "reactants", "first_species", "products"):
+        for name in ("rate", "reactants", "first_species", "products", "venue"):
             rows[name] = network.channels[name]
         for index, (row, channel) in enumerate(zip(rows, self.channels, strict=True)):
             back, made = channel.reverse, list(network.product_species[index, : row["products"]])
@@ -223,6 +234,8 @@ class RuleBook:
         if len(side) < 2:
             return 0.0
         first, second = self._diffusion[side[:2]]
+        if self._is_held[side[:2]].any():
+            return float(not self._is_held[side[0]])
         if exchange and (first > 0) != (second > 0):
             return float(first > 0)
         if stays.any():
@@ -235,7 +248,7 @@ class RuleBook:
         numbers: dict[object, int] = {}
         laws: list[tuple[PairStep, Pair]] = []
         for pair in itertools.combinations_with_replacement(range(len(pair_table)), 2):
-            if pair_table[pair]["contact"] > 0 and pair_table[pair]["spread"] > 0:
+            if pair_table[pair]["contact"] * pair_table[pair]["stride"] > 0:
                 step, channels = self._pair_step(pair), self._meetings.get(pair, [])
                 number = numbers.setdefault(pair if channels else step, len(laws))
                 laws += [(step, pair)] * (number == len(laws))

@@ -15,9 +15,10 @@ from jostle.kernels.chemistry.sites import Records
 from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.neighbours.grid import Grid
 from jostle.kernels.runtime.compiler import inline
-from jostle.kernels.runtime.random import Stream, normal_vector
+from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array, Index, load, put
-from jostle.kernels.space.box import Box, reflected
+from jostle.kernels.space.box import Box
+from jostle.kernels.space.mover import wander
 from jostle.kernels.space.store import Store
 
 # A pair closes a gap of this many sqrt(D t) within t with a probability below erfc(4) = 1.5e-8.
@@ -32,7 +33,8 @@ FRAME_COLUMNS = 5
 
 SPECIES = np.dtype(
     [
-        ("step", float),  # sqrt(2 D dt)
+        ("step", float),  # sqrt(2 D dt); but 0 on a surface, since encounters take it as fixed
+        ("glide", float),  # there, that length
         ("extent", float),  # the largest `reach` + `margin` of its pairs
         ("spread", float),  # the largest of its pairs
         ("dissociation", float),  # -ln of the probability that a complex outlasts a step
@@ -46,7 +48,8 @@ PAIR_TABLE = np.dtype(
         ("margin", float),  # how far forces may bring them together
         ("spread", float),  # SAFE_GAP² D dt
         ("per_spread", float),
-        ("stride", float),  # sqrt(D dt)
+        ("stride", float),  # sqrt(D dt), of those that are free
+        ("near", float),  # the gap within which it is close
         ("share", float),  # of the first species in D
         ("reactivity", float),  # in the half-space that behaves like this pair, per stride
         ("law", np.int32),  # its row in the tables of `Laws`
@@ -66,6 +69,7 @@ CHANNEL = np.dtype(
         ("products", np.int32),
         ("balanced", np.int32),
         ("dissociates", np.int32),  # whether it is the way back of a balanced fusion
+        ("venue", np.int32),  # as in the network
         ("release", np.int32),  # the channel whose starting gaps the products take, or NOBODY
     ]
 )
@@ -126,6 +130,7 @@ class Rules(NamedTuple):
     network: Network
     laws: Laws
     potentials: Potentials
+    glides: bool  # whether any species does
     sample_steps: int
     last_step: int
 
@@ -157,11 +162,13 @@ def catch_up(system: System, slot: Index) -> None:
     track, step = system.work.tracks[slot], system.work.clock[0].step
     if track.known < step:
         kind = store.species[slot]
-        length = system.rules.species[kind].step * math.sqrt(step - track.known)
-        point = (
-            load(store.position, slot) + normal_vector(system.stream, system.box.dimension) * length
+        length = system.rules.species[kind].step + system.rules.species[kind].glide
+        length *= math.sqrt(step - track.known)
+        put(
+            store.position,
+            slot,
+            wander(system.box, system.stream, kind, load(store.position, slot), length),
         )
-        put(store.position, slot, reflected(system.box, kind, point))
         track.known = step
 
 

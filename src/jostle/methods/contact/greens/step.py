@@ -19,6 +19,7 @@ from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS, PAUSED
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
 from jostle.kernels.space.box import Box, reflected, separation, squared_distance
 from jostle.kernels.space.store import NOBODY, is_vacant, slots
+from jostle.kernels.space.walls import travel
 from jostle.methods.contact.greens.encounter import has_met, outcome, rebound
 from jostle.methods.contact.greens.epochs import begin_epoch, end_epoch, safe_steps
 from jostle.methods.contact.greens.events import (
@@ -121,7 +122,7 @@ def _resolve_encounters(system: System) -> int:
         first, second = work.close[np.uint64(index)].first, work.close[np.uint64(index)].second
         pair_type = rules.pair_table[store.species[first], store.species[second]]
         now = max(work.tracks[first].ready, work.tracks[second].ready)
-        if pair_type.contact == 0 or now >= clock.step + 1:
+        if pair_type.contact * pair_type.stride == 0 or now >= clock.step + 1:
             continue
         nearest = separation(box, load(position, first), load(position, second))
         near = pair_type.contact + SAFE_GAP * pair_type.stride
@@ -168,6 +169,43 @@ def _collide(
 
 
 @inline
+def _past_walls(system: System, slot: Index, end: Vector) -> Vector:
+    """Where a particle's step to a free `end` leads. At a flat wall, that is its mirror image."""
+    box, species, start = system.box, system.store.species[slot], load(system.store.position, slot)
+    if len(box.regions.shapes) == 0:
+        return reflected(box, species, end)
+    return travel(box, system.stream, species, start, end - start)
+
+
+@routine
+def _glide(system: System) -> None:
+    """Move those on a plane, after the others. A move into an overlap is refused."""
+    box, store, work = system.box, system.store, system.work
+    movers, position, end = work.movers[: work.clock[0].movers], store.position, work.end
+    for slot in movers:
+        species, point = store.species[slot], load(position, slot)
+        if system.rules.species[species].glide > 0:
+            step = normal_vector(system.stream, 3) * system.rules.species[species].glide
+            point = travel(box, system.stream, species, point, step)
+        put(end, slot, point)
+    changed = True
+    while changed:
+        changed = False
+        for pair in work.close[: work.clock[0].close]:
+            core = system.rules.contact[store.species[pair.first], store.species[pair.second]]
+            if (
+                squared_distance(box, load(end, pair.first), load(end, pair.second))
+                < (core * TOUCHING) ** 2
+            ):
+                for slot in (pair.first, pair.second):
+                    moved = load(end, slot) - load(position, slot)
+                    changed |= dot(moved, moved) > 0
+                    put(end, slot, load(position, slot))
+    for slot in movers:
+        put(position, slot, load(end, slot))
+
+
+@inline
 def _settle(system: System) -> None:
     """Bring the ends between the walls and clear of each other, and move the particles there."""
     box, work = system.box, system.work
@@ -175,7 +213,7 @@ def _settle(system: System) -> None:
     end, species = work.end, system.store.species
     movers = work.movers[: clock.movers]
     for slot in movers:
-        put(end, slot, reflected(box, species[slot], load(end, slot)))
+        put(end, slot, _past_walls(system, slot, load(end, slot)))
     passes, changed = 0, True
     while changed:
         passes, changed = passes + 1, False
@@ -187,7 +225,7 @@ def _settle(system: System) -> None:
                 continue
             change = apart * (2 * pair_type.contact / math.sqrt(dot(apart, apart) + 1e-300) - 2)
             for slot, share in ((first, -pair_type.share), (second, 1 - pair_type.share)):
-                point = reflected(box, species[slot], load(end, slot) + change * share)
+                point = _past_walls(system, slot, load(end, slot) + change * share)
                 way = point - load(position, slot)
                 furthest = _FURTHEST_PUSH * system.rules.species[species[slot]].step
                 if passes > _MIRROR_PASSES or dot(way, way) > furthest * furthest:
@@ -251,6 +289,8 @@ def _take_step(system: System) -> int:
         if sub_step:
             _aim_drift(system)
         _settle(system)
+    if system.rules.glides and clock.movers:
+        _glide(system)
     clock.close = clock.reactive = clock.tested = clock.movers = 0
     clock.phase = _SINGLES
     clock.step += 1

@@ -9,6 +9,7 @@ import numpy as np
 from jostle.engine.particles import ParticleMethod
 from jostle.kernels.runtime.vector import Array
 from jostle.methods.contact.greens.rules import is_balanced
+from jostle.setup.clouds import thickness
 from jostle.setup.kinetics import Channel
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.timing import Bound
@@ -42,7 +43,7 @@ def _pair_limits(method: ParticleMethod, smooth: PairProperties) -> Iterator[tup
         diffusion = method.diffusion[first] + method.diffusion[second]
         if contact[pair] > 0:
             yield _PAIR_STEP * contact[pair] ** 2 / diffusion, f"the contact distance of {names}"
-            if (width := 2 * method.box.room[[first, second]].min()) < math.inf:
+            if (width := min(_room_width(method, first), _room_width(method, second))) < math.inf:
                 yield (
                     (_WALLS * width) ** 2 / diffusion,
                     f"the meetings of {names} between the walls",
@@ -54,9 +55,28 @@ def _pair_limits(method: ParticleMethod, smooth: PairProperties) -> Iterator[tup
             yield _CURVATURE / (potential.curvature * diffusion), f"the potential between {names}"
 
 
+def _room_width(method: ParticleMethod, species: int) -> float:
+    """Between two walls, or across a bend of one."""
+    habitat, space = method.rooms.habitats[species], method.model.space
+    widths = [2 * float(method.box.room[species].min())]
+    if walls := (*habitat.inside, *habitat.outside):
+        widths += [2 * thickness(habitat, space), *(2 * one.finest(space) for one in walls)]
+    return min(widths)
+
+
 def _swept_per_root_time(dimension: int, contact: Array, diffusion: Array) -> Array:
     """The volume from which partners touch within a short time t, over sqrt(t)."""
     return surface(dimension) * contact ** (dimension - 1) * np.sqrt(4 * diffusion / math.pi)
+
+
+def _densities(method: ParticleMethod) -> Array:
+    """By two species: what one of the second adds to the density around one of the first.
+
+    Beside a plane, what is on it counts as spread over a layer as thick as their contact.
+    """
+    is_held = np.array([bool(one.on) for one in method.rooms.species])
+    layers = np.where(is_held, 2 * method.contact[:-1, :-1], 1.0)
+    return 1 / np.where(layers > 0, layers, math.inf) / method.rooms.extents
 
 
 def _crowding_limits(method: ParticleMethod) -> Iterator[tuple[Array, str]]:
@@ -65,8 +85,11 @@ def _crowding_limits(method: ParticleMethod) -> Iterator[tuple[Array, str]]:
     # Of the species that reactions make, only the most crowding one is counted.
     made = method.forecast.peak - np.maximum(method.amounts, 1.0)
     others = np.maximum(method.amounts - np.eye(len(swept)), 0.0)
-    paces = np.maximum((swept * others).sum(axis=1), (swept * made).max(axis=1))
-    for name, pace in zip(method.names, paces / method.model.space.volume, strict=True):
+    densities = _densities(method)
+    paces = np.maximum(
+        (swept * densities * others).sum(axis=1), (swept * densities * made).max(axis=1)
+    )
+    for name, pace in zip(method.names, paces, strict=True):
         if pace > 0:
             yield (_ENCOUNTERS / pace) ** 2, f"the crowd around {name}"
 
@@ -75,6 +98,7 @@ def _reaction_limits(
     method: ParticleMethod, rates: Mapping[Channel, float], smooth: PairProperties
 ) -> Iterator[tuple[Array, str]]:
     dimension, likely = method.box.dimension, method.forecast.peak
+    densities = _densities(method)
     meetings = [one for one, rate in rates.items() if one.is_bimolecular and rate > 0]
     reactants = {kind for one in meetings for kind in (*one.reactants, *one.products)}
     ways_to_part: Counter[tuple[int, ...]] = Counter(
@@ -85,6 +109,7 @@ def _reaction_limits(
         back = channel.reverse
         exact = back in meetings and ways_to_part[channel.reactants] == 1
         coupled = reactants & {*channel.reactants, *channel.products}
+        coupled = coupled or method.model.regions
         if len(channel.reactants) == 1 and rate > 0 and coupled and not exact:
             yield _FIRST_ORDER / rate, f"the rate of '{channel.label}'"
 
@@ -93,7 +118,13 @@ def _reaction_limits(
         core, diffusion = method.contact[pair], method.diffusion[list(pair)].sum()
         fastest = _swept_per_root_time(dimension, core, diffusion)
         # The second partner is what a step gets wrong.
-        if (density := (channel.partners(likely) - 1) / method.model.space.volume) > 0:
+        partners = ((one, channel.partner_of(one)) for one in channel.used)
+        if (
+            density := max(
+                (densities[own, other] * (likely[other] - 1) for own, other in partners),
+                default=0.0,
+            )
+        ) > 0:
             # The volume swept in t is about 1 / (1 / (k_a t) + 1 / (fastest sqrt(t))).
             half = _REACTIONS / (2 * density * fastest)
             yield (half + np.sqrt(half**2 + _REACTIONS / (density * rates[channel]))) ** 2, cause

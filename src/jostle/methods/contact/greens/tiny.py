@@ -15,7 +15,8 @@ from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.status import FINISHED
 from jostle.kernels.runtime.vector import Array, load, vectors
-from jostle.kernels.space.box import Box, random_point, squared_distance, wrapped
+from jostle.kernels.space.box import Box, squared_distance, wrapped
+from jostle.kernels.space.placement import random_point
 from jostle.kernels.space.store import Store, add, new_store
 from jostle.methods.contact.greens.engine import GreensEngine
 from jostle.methods.contact.greens.state import FRAME_COLUMNS, Work
@@ -38,13 +39,15 @@ class Placement(NamedTuple):
     places: Array  # NaN for a random one
 
     @classmethod
-    def of(cls, batches: Sequence[Batch], dimension: int) -> "Placement | None":
-        amounts = [int(batch.amount) for batch in batches]
+    def of(cls, method: "Greens", batches: Sequence[Batch]) -> "Placement | None":
+        amounts, dimension = [int(batch.amount) for batch in batches], method.box.dimension
         if sum(amounts) > _MOST_PARTICLES:
             return None
         places = vectors(sum(amounts))
         for batch, last, amount in zip(batches, np.cumsum(amounts), amounts, strict=True):
-            places[last - amount : last, :dimension] = batch.positions or np.nan
+            places[last - amount : last, :dimension] = (
+                method.given_points(batch) if batch.positions else np.nan
+            )
         return cls(np.repeat([batch.species for batch in batches], amounts).astype(int), places)
 
 
@@ -97,8 +100,9 @@ def run_tiny(
 ) -> Iterator[tuple[dict[str, Blocks], Array]]:
     """See `Method.run_many`."""
     observe, schedule = method.model.observe, method.schedule
-    placement = Placement.of(method.initial_batches(), method.box.dimension)
+    placement = Placement.of(method, method.initial_batches())
     others = observe.msd or observe.rdf or observe.profile or observe.energy or observe.events
+    others = others or observe.density or observe.regions
     if placement is None or others or schedule.intervals >= _MOST_SAMPLES:
         return
     times, engine = schedule.times(0, _MOST_SAMPLES), tiny_engine(method, new_stream(seed))
@@ -114,7 +118,12 @@ def run_tiny(
             engine.stream = stream = new_stream(seed, replicates[done])
             gave_up = (
                 not restart(
-                    placement, method.contact, method.box, engine.store, engine.work, stream
+                    placement,
+                    method.contact,
+                    method.starting_box,
+                    engine.store,
+                    engine.work,
+                    stream,
                 )
                 or engine.sample(steps, counts[done], frames[rows:]) != FINISHED
             )

@@ -1,5 +1,7 @@
 """From rates as the user typed them to the chance that a collision reacts."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -33,7 +35,7 @@ class Calibration:
         published = zones is not None and zones.tables.rule == PUBLISHED
         self._printed = {one for one in channels if published and one.rates == "volume"}
         self._derived = [one for one in channels if one not in self._printed]
-        self._continuous = diffusion_limits(contact, method.diffusion, self._dimension)
+        self._continuous = diffusion_limits(method)
         self._limits = self._continuous.copy()
         self.rates = self._convert(method.notes)
 
@@ -46,10 +48,19 @@ class Calibration:
         slowdown = self._zones.tables.tracers["slowdown"] if self._zones else np.ones((1, 1))
         return slowdown * np.sqrt(2 * np.append(self._method.diffusion, 0.0) * dt)
 
+    def swept_volumes(self, dt: float, among: Sequence[int] | None = None) -> Array:
+        """By zone, mover and target. Between a surface and the solution, only free ones react."""
+        among = range(len(self._contact)) if among is None else among
+        pairs, steps = np.ix_(among, among), self.step_lengths(dt)[:, among, None]
+        is_flat = np.pad(self._method.properties.dimension, (0, 1))[pairs] == 2
+        is_held = np.array([*(bool(one.on) for one in self._method.rooms.species), False])[among]
+        flat, solid = (swept_volume(self._contact[pairs], steps, space) for space in (2, 3))
+        return np.where(is_flat, flat, solid * ~is_held[:, None])
+
     def _swept(self, pair: Pair, dt: float) -> float:
         """By both partners, in the zone where that is least."""
-        steps = self.step_lengths(dt)[:, list(pair)]
-        return float(swept_volume(self._contact[pair], steps, self._dimension).sum(axis=1).min())
+        swept = self.swept_volumes(dt, list(pair))
+        return float((swept[:, 0, 1] + swept[:, 1, 0]).min())
 
     def probability(self, channel: Channel, dt: float) -> float:
         """The chance that an overlap goes this way, or that a complex parts within a step."""
@@ -77,7 +88,7 @@ class Calibration:
         continuous = self.rates
         for _ in range(3 if self._dimension == 3 else 0):
             for pair, rivals in self.by_pair.items():
-                if (limit := self._continuous[pair]) > 0:
+                if 0 < (limit := self._continuous[pair]) < np.inf:
                     load = (
                         sum(self.rates[one] for one in rivals if one not in self._printed) / limit
                     )
@@ -117,11 +128,13 @@ class Calibration:
         method, overlaps = self._method, np.arange(200)
         for pair, rivals in self.by_pair.items():
             chance = sum(self.probability(channel, dt) for channel in rivals)
-            steps = self.step_lengths(dt).max(axis=0)[list(pair)]
-            swept = swept_volume(self._contact[pair], steps, self._dimension)
+            swept = self.swept_volumes(dt, list(pair)).max(axis=0)[[0, 1], [1, 0]]
             lost = 0.0
             for volume, target in zip(swept, pair[::-1], strict=True):
                 others = method.amounts[target] - 1 - (pair[0] == pair[1])
+                if method.rooms.species[target].on and method.properties.dimension[pair] == 3:
+                    # Those near the surface sweep a disk of it.
+                    others /= 2 * self._contact[pair]
                 mean = volume * max(others, 0) / method.starting_rooms[target]
                 odds = np.exp(special.xlogy(overlaps, mean) - mean - special.gammaln(overlaps + 1))
                 kept = odds @ (1 / np.maximum(chance * (overlaps + 1), 1))

@@ -24,9 +24,13 @@ from jostle.kernels.neighbours.sphere_lists import admit, delist
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put
-from jostle.kernels.space.box import Box, forbidden, random_point, reflected
+from jostle.kernels.space.box import Box, reflected
 from jostle.kernels.space.crowding import zone_of
+from jostle.kernels.space.distances import forbidden, host_of
+from jostle.kernels.space.placement import random_point
+from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY
+from jostle.kernels.space.surfaces import offset_on, random_offset
 from jostle.methods.contact.hard.moves import Spheres
 from jostle.methods.contact.hard.roster import join, resign
 
@@ -96,10 +100,19 @@ def _draw_places(
         put(points, 3, load(points, 1))
     elif channel.products >= 2:
         zone, distance = zone_of(box, centre), channel.distance
+        host = host_of(box, species[first + 1])
         if distance == 0:
-            pair = species[first], species[first + 1]
-            distance = _parting_distance(chemistry, box.dimension, stream, zone, *pair)
-        if first == 2:
+            pair, dimension = (
+                (species[first], species[first + 1]),
+                2 if host != NOWHERE else box.dimension,
+            )
+            distance = _parting_distance(chemistry, dimension, stream, zone, *pair)
+        if host != NOWHERE:
+            is_along = first == 2 and not channel.recruits
+            apart = offset_on(
+                box, host, centre, apart if is_along else direction(stream, 3), distance
+            )
+        elif first == 2:
             apart *= geometry.turn * distance / math.sqrt(dot(apart, apart))
         else:
             apart = direction(stream, box.dimension) * distance
@@ -109,9 +122,11 @@ def _draw_places(
     for member in range(first + (1 if scattered else 2), first + channel.products):
         for attempt in range(_TRIES):
             # Beside the first product, or beside any other once that is hemmed in.
-            host = first + int(uniform(stream) * (member - first)) * (attempt > _TRIES // 4)
-            distance = max(channel.distance, chemistry.contact[species[host], species[member]])
-            point = load(points, host) + direction(stream, box.dimension) * distance
+            beside = first + int(uniform(stream) * (member - first)) * (attempt > _TRIES // 4)
+            distance = max(channel.distance, chemistry.contact[species[beside], species[member]])
+            surface = host_of(box, species[member])
+            point = load(points, beside if surface == NOWHERE else first)
+            point += random_offset(box, stream, surface, point, distance)
             put(points, member, random_point(box, homes[member], stream) if scattered else point)
             free = not forbidden(box, species[member], load(points, member))
             if free and not clashes(event, chemistry.contact, box, first, member):

@@ -19,8 +19,10 @@ from jostle.kernels.runtime.random import Stream, fill_words, take_normals, unif
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, prefetch, put, vector
 from jostle.kernels.space.box import PUBLISHED, Box, outside, separation, squared_distance
 from jostle.kernels.space.crowding import crowded_step, zone_of
+from jostle.kernels.space.distances import host_of
+from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY, Store, slots
-from jostle.kernels.space.walls import travel
+from jostle.kernels.space.walls import is_clear, travel
 from jostle.methods.contact.hard.roster import Roster, movers
 
 _PICKS = 1024
@@ -32,7 +34,7 @@ _CACHED = 400
 
 class Motion(NamedTuple):
     step: Array  # by species: sqrt(2 D dt) on each axis
-    acceptance: Array  # by zone and two species: the chance that an overlap reacts
+    acceptance: Array  # by zone, mover and target: the chance that an overlap reacts
 
 
 class Spheres(NamedTuple):
@@ -58,6 +60,16 @@ def new_picks() -> tuple[Array, Array, Array]:
 def _has_escaped(lists: Neighbours, slot: Index, species: Index, point: Vector) -> bool:
     travelled = point - load(lists.anchor, slot)
     return dot(travelled, travelled) > lists.skin_squared[species]
+
+
+@inline
+def _may_meet_wall(box: Box, species: Index, start: Vector, trial: Vector) -> bool:
+    """A trial on a surface has met its walls already."""
+    if len(box.regions.shapes) == 0:
+        return outside(box, species, trial)
+    return box.regions.hosts[species] == NOWHERE and not is_clear(
+        box, species, start, trial - start
+    )
 
 
 @inline
@@ -100,10 +112,10 @@ def _settle(motion: Motion, spheres: Spheres, slot: Index, trial: Vector) -> int
         overlaps, partner = _collide(motion, spheres, slot, trial, others)
         if partner != NOBODY and not mirrored:
             return partner
-        if mirrored or not (len(box.regions.shapes) or outside(box, species, trial)):
-            break
         start = load(store.position, slot)
-        end = travel(box, species, start, trial - start)
+        if mirrored or not _may_meet_wall(box, species, start, trial):
+            break
+        end = travel(box, spheres.stream, species, start, trial - start)
         if dot(end - trial, end - trial) <= box.regions.tolerance**2:
             break
         trial, mirrored = end, True
@@ -163,12 +175,13 @@ def diffuse(motion: Motion, spheres: Spheres, moves: int) -> tuple[int, Index, I
                 step = crowded_step(box, stream, species, point, step, variance)
                 if dot(step, step) == 0:
                     continue
+            if host_of(box, species) != NOWHERE:
+                step = travel(box, stream, species, point, step) - point
             trial = point + step
             if not (
                 touches_listed(lists, box, store, slot, species, trial)
                 | _has_escaped(lists, slot, species, trial)
-                | outside(box, species, trial)
-                | (len(box.regions.shapes) > 0)
+                | _may_meet_wall(box, species, point, trial)
             ):
                 put(store.position, slot, trial)
                 continue

@@ -56,7 +56,7 @@ def step_bounds(method: ParticleMethod, calibration: Calibration) -> list[Bound]
 def _blocking(method: ParticleMethod, contact: Array) -> Array:
     """By species: the chance that a short move is refused at time 0, per length."""
     radii, dimension, rooms = method.radii, method.box.dimension, method.starting_rooms
-    solid = contact.diagonal()[:-1] * radii > 0
+    solid = (contact.diagonal()[:-1] * radii > 0) & [not one.on for one in method.rooms.species]
     density = (method.amounts / rooms)[solid]
     filled = ball_volume(1.0, dimension) * density @ radii[solid] ** dimension
     # The contact values hold for a fluid, and given positions may be denser than one.
@@ -67,6 +67,9 @@ def _blocking(method: ParticleMethod, contact: Array) -> Array:
         crowding = contact_value(
             radii[mover], radii[target], radii[solid], density, dimension=dimension
         )
-        width = math.pi * core**2 if dimension == 3 else 2 * core
+        width = math.pi * core**2 if method.properties.dimension[mover, target] == 3 else 2 * core
+        if method.rooms.species[target].on and width > 0 and not method.rooms.species[mover].on:
+            # Spread over the mover's room.
+            others *= rooms[target] / rooms[mover]
         blocking[mover] += others / rooms[target] * width * crowding
     return blocking

@@ -9,7 +9,6 @@ from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.store import NOBODY
 from jostle.methods.contact.contacts import release_distance
 from jostle.methods.contact.hard.calibration import Calibration
-from jostle.methods.contact.hard.collisions import swept_volume
 from jostle.methods.contact.hard.events import GEOMETRY, Chemistry
 from jostle.methods.contact.hard.moves import Motion
 from jostle.setup.kinetics import Channel
@@ -34,18 +33,22 @@ def build_chemistry(
         row["balanced"] = channel.reverse is not None
         row["distance"] = release_distance(method, channel, after)
         geometry[index] = _geometry(channel, before, after[:2], diffusion, contact)
+        if channel.involves_surface:
+            # All is counted from the first, which is on the surface if any is.
+            fits = len(before) == 2 <= len(after) and contact[*after[:2]] <= contact[*before]
+            geometry[index] = 0.0, 0.0, 1.0, fits and not (row["recruits"] or channel.reverse)
         if row["moved"] != NOBODY:
             pivot = 1.0 - row["moved"]
             geometry[index] = pivot, pivot, -1.0, False
     steps = calibration.step_lengths(method.dt)
-    swept = swept_volume(contact, steps[:, :, None], method.box.dimension)
+    swept = calibration.swept_volumes(method.dt)
     return Chemistry(network, geometry, contact, steps, swept), channels
 
 
 def build_motion(method: ParticleMethod, chemistry: Chemistry) -> Motion:
-    swept = chemistry.swept + chemistry.swept.transpose(0, 2, 1)
+    both = chemistry.swept + chemistry.swept.transpose(0, 2, 1)
     return Motion(
-        method.steps(), chemistry.network.pair_rate / np.where(swept > 0, swept, math.inf)
+        method.steps(), chemistry.network.pair_rate / np.where(chemistry.swept > 0, both, math.inf)
     )
 
 

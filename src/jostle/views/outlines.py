@@ -1,0 +1,188 @@
+"""Regions as lines and points, for drawing."""
+
+import itertools
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from jostle.model.bodies import Meshed
+from jostle.model.confinement import MEMBRANE
+from jostle.model.model import Model
+from jostle.model.regions import Region
+from jostle.model.tables import Space
+
+MEMBRANE_COLOUR, WALL_COLOUR, MARKED_COLOUR = "#c9a55c", "#7d93ad", "#5f9e7a"
+_TURN = np.linspace(0, 2 * np.pi, 49)
+# Of a body that is not convex: slices along its longest side, and their resolution along that.
+_SLICES, _CELLS = 28, 240
+
+
+class Outline(NamedTuple):
+    """A region, about its centre."""
+
+    points: np.ndarray  # if it is convex, their hull is the silhouette
+    wires: list[np.ndarray]
+    colour: str
+    normal: np.ndarray | None = None  # of a flat one
+    radius: float = 0.0  # of a sphere
+    is_convex: bool = True
+
+    @property
+    def is_solid(self) -> bool:
+        """False for one that only counts, or marks a place."""
+        return self.colour != MARKED_COLOUR
+
+
+def outlines_of(model: Model, box: np.ndarray, centres: np.ndarray) -> list[Outline]:
+    """By region. One that is only a part of others is empty."""
+    found = []
+    for (name, region), centre in zip(model.regions.items(), centres, strict=True):
+        colour = _colour(model, name)
+        if colour is None:
+            found.append(Outline(np.zeros((1, 3)), [], WALL_COLOUR, is_convex=False))
+        elif region.is_simple:
+            found.append(_convex(region, model.space, box - centre, colour))
+        else:
+            corners = _corners(region, model.space, box - centre)
+            found.append(
+                Outline(corners, _slices(region, model.space, corners), colour, is_convex=False)
+            )
+    return found
+
+
+def _colour(model: Model, name: str) -> str | None:
+    particles, observe, region = model.particles.values(), model.observe, model.regions[name]
+    surfaces = {one.on for one in particles} | {one.surface for one in model.reactions}
+    if name in surfaces.union(*(one.crossed for one in particles)):
+        return MEMBRANE_COLOUR
+    walls = {wall for one in particles for wall in (*one.inside, *one.outside, *one.absorbed_by)}
+    if name in walls | {one.region for one in model.potentials}:
+        return MEMBRANE_COLOUR if region.shape in ("plane", "disk") else WALL_COLOUR
+    if name == MEMBRANE:
+        return MEMBRANE_COLOUR
+    marked = {one.start for one in particles} | {one.region for one in model.reactions}
+    marked |= {*observe.regions, observe.profile and observe.profile.region}
+    is_part = any(name in one.of for one in model.regions.values())
+    return None if is_part and name not in marked else MARKED_COLOUR
+
+
+def _corners(region: Region, space: Space, box: np.ndarray) -> np.ndarray:
+    halves = region.halves(space)
+    return np.where(halves > 1e20, box, np.outer([-1, 1], halves))
+
+
+def _convex(region: Region, space: Space, box: np.ndarray, colour: str) -> Outline:
+    normal = region.direction if region.shape in ("plane", "disk") else None
+    corners, is_flat = _corners(region, space, box), space.dimension == 2
+    if region.shape in ("box", "plane"):
+        wires = edges_of(corners)
+        return Outline(np.vstack(wires), wires, colour, normal)
+
+    axis = int(region.direction.argmax())
+
+    def ring(height: float, radius: float) -> np.ndarray:
+        local = [np.full_like(_TURN, height), radius * np.cos(_TURN), radius * np.sin(_TURN)]
+        return np.roll(np.transpose(local), axis, axis=1)
+
+    rounded = region.shape in ("sphere", "capsule")
+    ends = corners[:, axis] + rounded * region.radius * np.array([1, -1])
+    rims = [ring(height, region.radius) for height in np.unique(ends)]
+    caps = [
+        ring(end + side * region.radius * np.sin(angle), region.radius * np.cos(angle))
+        for end, side in zip(ends, (-1, 1), strict=True)
+        for angle in _TURN[1:13]
+        if rounded
+    ]
+    is_sphere = region.shape == "sphere"
+    wires = [] if is_sphere or is_flat else rims
+    points = np.vstack(rims + caps) * [1, 1, not is_flat]
+    return Outline(points, wires, colour, normal, region.radius * is_sphere)
+
+
+def _slices(region: Region, space: Space, corners: np.ndarray) -> list[np.ndarray]:
+    """The lines in which evenly spaced planes cut its surface."""
+    sides = np.ptp(corners, axis=0)
+    cell, cuts = sides.max() / _CELLS, [(2, 0.0)]
+    if space.dimension == 3:
+        counts = np.maximum(np.rint(_SLICES * sides / sides.max()), 3).astype(int)
+        cuts = [
+            (axis, corners[0, axis] + sides[axis] * (number + 0.501) / count)
+            for axis, count in enumerate(counts)
+            for number in range(count)
+        ]
+    if isinstance(region, Meshed):
+        triangles = region.mesh.vertices[region.mesh.faces]
+        return [line for cut in cuts for line in _cut_through(triangles, *cut, cell)]
+    return [line for cut in cuts for line in _contours(region, space, corners, *cut, cell)]
+
+
+def _contours(
+    region: Region, space: Space, corners: np.ndarray, axis: int, level: float, cell: float
+) -> list[np.ndarray]:
+    from contourpy import contour_generator
+
+    others = [one for one in range(3) if one != axis]
+    grid = np.meshgrid(
+        *(np.arange(low - 1.3 * cell, high + 2 * cell, cell) for low, high in corners.T[others])
+    )
+    points = np.insert(np.reshape(grid, (2, -1)).T, axis, level, axis=1)
+    heights = region.distance(space, points + region.origin).reshape(grid[0].shape)
+    lines = contour_generator(*grid, heights, line_type="Separate").lines(0.0)
+    return [np.insert(_thinned(np.asarray(line), cell), axis, level, axis=1) for line in lines]
+
+
+def _cut_through(triangles: np.ndarray, axis: int, level: float, cell: float) -> list[np.ndarray]:
+    is_above = triangles[..., axis] > level
+    is_cut = is_above != np.roll(is_above, -1, axis=1)
+    start, end = triangles[is_cut], np.roll(triangles, -1, axis=1)[is_cut]
+    points = start + (end - start) * ((level - start[:, axis]) / (end - start)[:, axis])[:, None]
+    # The two faces of an edge have one point on it, which chains their pieces.
+    _, firsts, knots = np.unique(np.rint(points / (1e-4 * cell)), True, True, axis=0)
+    links = defaultdict(list)
+    for first, second in knots.reshape(-1, 2).tolist():
+        links[first].append(second)
+        links[second].append(first)
+    lines = []
+    for knot in sorted(links, key=lambda one: len(links[one])):
+        chain = [knot]
+        while links[chain[-1]]:
+            chain.append(links[chain[-1]].pop())
+            links[chain[-1]].remove(chain[-2])
+        lines += [_thinned(points[firsts[chain]], cell)] if len(chain) > 1 else []
+    return lines
+
+
+def _thinned(line: np.ndarray, cell: float) -> np.ndarray:
+    """With a point about every three cells."""
+    lengths = np.append(0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum())
+    spacing = min(3 * cell, lengths[-1] / 12) or 1.0
+    return line[np.append(np.unique(lengths[:-1] // spacing, return_index=True)[1], -1)]
+
+
+def corners_of(bounds: np.ndarray) -> np.ndarray:
+    return np.unique(list(itertools.product(*bounds.T)), axis=0)
+
+
+def edges_of(bounds: np.ndarray) -> list[np.ndarray]:
+    pairs = itertools.combinations(corners_of(bounds), 2)
+    return [np.array(pair) for pair in pairs if np.count_nonzero(pair[0] != pair[1]) == 1]
+
+
+def wire_frame(region: Region, space: Space, outline: Outline) -> list[np.ndarray]:
+    """Lines that show a region by themselves, without its silhouette."""
+    if not outline.is_convex or region.shape in ("box", "plane", "disk"):
+        return outline.wires
+    corners = np.array([outline.points.min(axis=0), outline.points.max(axis=0)])
+    sides = np.ptp(corners, axis=0)
+    shares = {
+        axis: (0.5,) if space.dimension == 2 else (0.15, 0.5, 0.85)
+        for axis in range(3)
+        if space.dimension == 3 or axis == 2
+    }
+    cuts = [
+        (axis, corners[0, axis] + share * sides[axis]) for axis in shares for share in shares[axis]
+    ]
+    return [
+        line for cut in cuts for line in _contours(region, space, corners, *cut, sides.max() / 60)
+    ]
