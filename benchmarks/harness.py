@@ -5,9 +5,13 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jostle
+
+# Public files of other projects, which the repository does not hold.
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 class Figure(NamedTuple):

@@ -67,13 +67,10 @@ def geometry(random, side):
     return boundary, regions, [*habitats, habitats[0], {"on": "ball"}]
 
 
-def slow_cell(random, *, radius=0.0, count=200, pace=1.0, surfaces=True, walls=True):
+def slow_cell(random, *, radius=0.0, count=200, pace=1.0):
     """The keywords of `jostle.Model`, with `dt` and `distance` left out."""
     side = random.uniform(400, 550)
     boundary, regions, habitats = geometry(random, side)
-    if not walls:
-        regions, habitats = {}, [{}]
-    habitats = [one for one in habitats if surfaces or "on" not in one]
     volumes = [one for one in habitats if "on" not in one]
     species = {
         name: {"diffusion": random.uniform(5e6, 2e7), "radius": radius, **random.choice(habitats)}
@@ -111,6 +108,54 @@ def slow_cell(random, *, radius=0.0, count=200, pace=1.0, surfaces=True, walls=T
         if not wanted:
             break
     return model
+
+
+def membrane_cell(random, count=300):
+    """Slow exchange at the membranes of a cell and its nucleus, and reactions beside it."""
+    side, regions = (
+        500,
+        {"ball": {"shape": "sphere", "radius": random.uniform(100, 140), "centre": [20, 0, 0]}},
+    )
+    regions["body"] = random.choice(
+        [
+            {"shape": "box", "size": [400, 340, 380]},
+            {"shape": "cylinder", "radius": 190, "length": 400},
+        ]
+    )
+    regions["bud"] = {"shape": "sphere", "radius": 120, "centre": [0, 0, 130]}
+    regions["cell"] = random.choice([regions["body"], {"shape": "union", "of": ["body", "bud"]}])
+    regions["left"] = {"shape": "box", "size": [250, 500, 500], "centre": [-125, 0, 0]}
+
+    def speed():
+        return random.uniform(30, 90) / DURATION
+
+    species = {
+        name: {"diffusion": random.uniform(5e6, 1e7), "inside": "cell", "count": count}
+        for name in "ABC"
+    }
+    for name in random.sample("ABC", 2):
+        species[name] |= {"permeability": {"ball": {"inward": speed(), "outward": speed()}}}
+        species[name] |= random.choice([{}, {"start": "ball"}])
+    species["H"] = {"diffusion": 2e6, "on": random.choice(["cell", "ball"]), "count": count // 3}
+    pace, volume = 1 / DURATION, 4e7
+    reactions = [
+        {"equation": "A <-> H", "rate": speed(), "reverse_rate": pace},
+        {"equation": "B -> H", "rate": speed(), "region": "left"},
+        {"equation": "B <-> C", "surface": "ball", "rate": speed(), "reverse_rate": speed()},
+        {"equation": "C -> 0", "surface": "ball", "side": "inside", "rate": speed()},
+        {"equation": "H -> H + C", "side": "inside", "rate": pace},
+        {"equation": "A -> B", "region": "ball", "rate": 2 * pace},
+        {"equation": "A + B -> C", "rate": pace * volume / count / 2},
+        {"equation": "C + H -> B + H", "rate": pace * volume / count},
+    ]
+    return {
+        "units": {"length": "nm", "time": "s"},
+        "space": {"size": [side] * 3, "boundary": "open"},
+        "regions": regions,
+        "species": species,
+        "reactions": random.sample(reactions, 4),
+        "run": {"duration": DURATION, "sample": DURATION / 2},
+    }
 
 
 def slow_reaction(random, model, equation, count):

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import trimesh
 from helpers import warnings_allowed
 from hypothesis import HealthCheck, given, settings
 from random_models import ATOMS
@@ -42,6 +43,8 @@ def past_faces(heights):
 def height_above(region, offsets):
     """The distance from a region's surface, negative inside a solid."""
     shape = region["shape"]
+    if shape == "mesh":  # of a box
+        return past_faces(np.abs(offsets) - trimesh.load(region["file"]).extents / 2)
     if shape == "box":
         return past_faces(np.abs(offsets) - np.divide(region["size"], 2))
     if shape == "sphere":
@@ -82,7 +85,12 @@ def assert_in_regions(model, result, name, rows):
         centre = region.get("centre", 0.0)
         if region.get("diffusion"):
             centre = points_of(result.table("membranes").set_index("time").loc[rows.time])
-        height = height_above(region, shortest(model["space"], points_of(rows) - centre))
+        parts = [model["regions"][one] for one in region.get("of", ())]
+        heights = [
+            height_above(one, shortest(model["space"], points_of(rows) - one.get("centre", 0.0)))
+            for one in parts
+        ] or [height_above(region, shortest(model["space"], points_of(rows) - centre))]
+        height = np.min(heights, axis=0)
         if key == "on":
             assert (np.abs(height) <= ROUNDING).all(), f"{name} left its surface"
         elif "stiffness" not in region:

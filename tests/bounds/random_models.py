@@ -7,6 +7,7 @@ import itertools
 import math
 
 import numpy as np
+import shapes as meshes
 from hypothesis import strategies as st
 
 # How many atoms of two elements each species has. X and Y have none, so they may come and go.
@@ -204,6 +205,49 @@ def with_regions(draw, models, *, surfaces=False, absorbing=False, soft=False):
         well = {"kind": "well", "region": "cell", "depth": 1, "width": 1}
         model["potentials"] = [*model.get("potentials", []), well]
     model["observe"]["regions"] = ["cell"]
+    return model
+
+
+@st.composite
+def with_membranes(draw, models, folder):
+    """A cell of any shape that adsorbs and releases, and a nucleus that lets through."""
+    model = draw(models.filter(lambda model: len(model["space"]["size"]) == 3))
+    species, run, half = model["species"], model["run"], min(model["space"]["size"]) / 2
+    species.pop("Big", None)
+    model["space"]["walls"] = "centres"
+    model["regions"] = regions = {
+        "cell": draw(shapes(model, "sphere", "box", "capsule", "cylinder")),
+        "nucleus": {"shape": "sphere", "radius": draw(between(0.3, 0.45)) * half},
+        "patch": {"shape": "box", "size": [half, 2 * half, 2 * half], "centre": [half / 2, 0, 0]},
+    }
+    kind = draw(one_of("union", "mesh", "simple"))
+    if kind == "union":
+        bud = {"shape": "sphere", "radius": 0.35 * half, "centre": [0.6 * half, 0, 0]}
+        regions |= {
+            "body": regions["cell"],
+            "bud": bud,
+            "cell": {"shape": "union", "of": ["body", "bud"]},
+        }
+    elif kind == "mesh":
+        regions["cell"] = meshes.mesh(folder, meshes.cube(1.6 * half, 1.5 * half, 1.7 * half))
+    speed = 0.2 * math.sqrt(0.2 / run["dt"])
+    for one in species.values():
+        one |= {"inside": "cell", "count": one["count"] // 2}
+        if one["diffusion"] and draw(one_of(True, False)):
+            one["permeability"] = {"nucleus": {"inward": speed, "outward": draw(one_of(speed, 0))}}
+    species["X"]["count"] = 10
+    species["Held"] = {"radius": 0.3, "diffusion": draw(one_of(0.5, 0.0)), "on": "cell", "count": 5}
+    pace = 2 / run["duration"]
+    extras = [
+        {"equation": "Held + Held -> Waste", "rates": "volume", "distance": 1.5, "rate": 5 * pace},
+        {"equation": "X -> Waste + Waste", "surface": "nucleus", "rate": speed / 2},
+        {"equation": "X <-> Waste", "surface": "nucleus", "rate": speed, "reverse_rate": speed},
+        {"equation": "0 -> X", "surface": "nucleus", "side": "outside", "rate": pace / 5},
+        {"equation": "Held -> Held + Waste", "region": "patch", "rate": pace},
+    ]
+    model["reactions"] += [{"equation": "X <-> Held", "rate": speed, "reverse_rate": pace}]
+    model["reactions"] += [one for one in extras if draw(one_of(True, False))]
+    model["observe"]["regions"] = ["nucleus"]
     return model
 
 

@@ -11,7 +11,7 @@ def test_hard_spheres():
 
 
 def test_hard_spheres_in_regions():
-    holds_for(with_regions(networks("hard", 0.005, UNBOUNDED)), 8)
+    holds_for(with_regions(networks("hard", 0.005, UNBOUNDED), surfaces=True), 12)
 
 
 def test_hard_spheres_among_crowders():
@@ -24,6 +24,10 @@ def test_hard_spheres_among_crowders_in_regions():
 
 def test_points_among_hard_crowders():
     holds_for(with_crowders(networks("doi", 0.005, UNBOUNDED), False), 8)
+
+
+def test_greens_in_regions():
+    holds_for(with_regions(networks("greens", 0.005, UNBOUNDED)), 8)
 
 
 def test_greens():

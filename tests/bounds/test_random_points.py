@@ -11,6 +11,7 @@ from random_models import (
     assemblies,
     networks,
     with_crowders,
+    with_membranes,
     with_regions,
 )
 
@@ -50,6 +51,12 @@ def test_points():
 def test_points_in_regions(absorbing):
     models = points(ANY_BOUNDARY if absorbing else UNBOUNDED)
     holds_for(with_regions(models, surfaces=True, absorbing=absorbing), 8, again={})
+
+
+@pytest.mark.parametrize("crowded", [False, True])
+def test_points_at_membranes(crowded, tmp_path):
+    models = with_membranes(networks("doi", 0.02, UNBOUNDED), tmp_path)
+    holds_for(with_crowders(models, False) if crowded else models, 8, again={})
 
 
 def test_points_among_implicit_crowders():

@@ -8,6 +8,7 @@ from random_models import (
     assemblies,
     networks,
     with_crowders,
+    with_membranes,
     with_potentials,
     with_regions,
 )
@@ -28,6 +29,10 @@ def test_soft_spheres_among_crowders():
 def test_soft_spheres_in_regions(absorbing):
     models = networks("soft", DT, ANY_BOUNDARY if absorbing else UNBOUNDED)
     holds_for(with_regions(models, surfaces=True, absorbing=absorbing, soft=True), 8, again={})
+
+
+def test_soft_spheres_at_membranes(tmp_path):
+    holds_for(with_membranes(networks("soft", DT, UNBOUNDED), tmp_path), 8, again={})
 
 
 @pytest.mark.parametrize(("method", "dt"), [("soft", 0.001), ("mc", 0.005)])

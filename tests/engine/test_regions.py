@@ -128,7 +128,7 @@ def test_soft_walls_and_external_potentials_give_boltzmann(method, dt):
 def test_an_absorbing_sphere_misses_no_touch_between_steps(method):
     species = {"A": {"diffusion": 1, "positions": [[1.5, 0, 0]] * 1500, "absorbed_by": "trap"}}
     model = make_model(species, boundary="open", regions={"trap": {"shape": "sphere", "radius": 1}})
-    left = run(model, method, dt=0.04, duration=1, sample=1, replicates=20).counts[:, -1, 0]
+    left = run(model, method, dt=0.04, duration=1, sample=1, replicates=32).counts[:, -1, 0]
     assert_mean(1 - left / 1500, special.erfc(0.25) / 1.5, resolves=0.04)
 
 
@@ -297,7 +297,7 @@ def test_rdf_in_a_region_is_relative_to_an_ideal_gas_there():
         ({"species.A.absorbed_by": "ball"}, "ssa", "cannot honour absorbing walls"),
         ({"species.A.absorbed_by": "ball"}, "hard", "absorbing walls. Use doi or soft"),
         ({"regions.ball.diffusion": 1}, "soft", "must be soft"),
-        ({}, "greens", "cannot honour regions"),
+        ({"species.A.absorbed_by": "ball"}, "greens", "cannot honour absorbing walls"),
         ({}, "mc", "cannot honour reactions"),
     ],
 )

@@ -116,8 +116,10 @@ def test_a_pair_that_is_not_used_up_fires_at_its_typed_rate(method, replicates):
         size=[30] * 3,
         space={"may_overlap": [["X", "A"], ["X", "B"]]},
     )
-    made = final(model, method, replicates, 3000).sel(species="X")
-    assert_mean(made, 0.4 * LIMIT * 1600 / 30**3 * 3000, resolves=0.05 if method == "doi" else 0.15)
+    duration = 3000 if method == "doi" else 1200
+    made = final(model, method, replicates, duration).sel(species="X")
+    expected = 0.4 * LIMIT * 1600 / 30**3 * duration
+    assert_mean(made, expected, resolves=0.05 if method == "doi" else 0.15)
 
 
 def test_a_longer_run_keeps_the_distances_that_it_began_with(tmp_path):

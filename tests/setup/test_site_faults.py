@@ -211,7 +211,7 @@ def test_walls_do_not_change_the_equilibrium_constant(room, method):
     model = make_model(
         {}, [], size, WALLED, PHANTOM, regions=regions, molecules=molecules, bindings=[binding]
     )
-    dt, duration = (0.05, 10_000 if room == "tether" else 6000) if method == "mc" else (0.001, 4000)
+    dt, duration = (0.05, 16_000 if room == "tether" else 6000) if method == "mc" else (0.001, 4000)
     result = run(model, method, dt=dt, duration=duration, sample=1)
     assert_mean(settled_bonds(result), master_equation(20, 20, 1 / 40) @ np.arange(21))
 

@@ -1,13 +1,21 @@
 """Slow reactions in any cell follow `ssa`, with `dt` and `distance` omitted, however it is written.
 
-`JOSTLE_TEST_EFFORT=10` draws ten times as many models.
+`JOSTLE_TEST_EFFORT=10` draws ten times as many models, and lets each take ten times as long.
 """
 
 import os
 
 import numpy as np
 import pytest
-from cell_models import disguises, in_other_units, reordered, shifted, slow_cell, with_axes_turned
+from cell_models import (
+    disguises,
+    in_other_units,
+    membrane_cell,
+    reordered,
+    shifted,
+    slow_cell,
+    with_axes_turned,
+)
 from helpers import FALSE_ALARM, run, warnings_allowed
 from hypothesis import HealthCheck, given, note, settings
 from hypothesis import strategies as st
@@ -17,6 +25,22 @@ import jostle
 
 EFFORT = int(os.environ.get("JOSTLE_TEST_EFFORT", "1"))
 ACCURACY = 0.02
+MOST_PARTICLE_STEPS = 1e9 * EFFORT
+
+
+def affordable(draw, method, replicates):
+    """The first model that a method runs within the budget, at its defaults."""
+    for _ in range(200):
+        model = draw()
+        try:
+            dt = jostle.check(jostle.Model(**model), method=method).dt
+        except jostle.InputError as error:
+            assert "cannot honour" in str(error)
+            continue
+        particles = sum(one["count"] for one in model["species"].values() if "constant" not in one)
+        if replicates * particles * model["run"]["duration"] / dt <= MOST_PARTICLE_STEPS:
+            return model
+    pytest.fail("no model was within the budget")
 
 
 def for_random_models(examples, check):
@@ -63,7 +87,7 @@ def test_points_follow_ssa(method, examples):
     def check(random):
         # Otherwise both methods would get the same models.
         random.seed(random.random() + examples)
-        model = slow_cell(random)
+        model = affordable(lambda: slow_cell(random), method, 20)
         written = in_other_units(reordered(shifted(with_axes_turned(model)), random))
         resolutions.append(assert_follows_ssa(model, written, method, replicates=20))
 
@@ -80,17 +104,20 @@ def test_spheres_follow_ssa(method):
     """
 
     def check(random):
-        model = slow_cell(
-            random,
-            radius=8,
-            count=24,
-            pace=15,
-            surfaces=method in ("doi", "soft"),
-            walls=method != "greens",
-        )
+        model = affordable(lambda: slow_cell(random, radius=10, count=16, pace=30), method, 8)
         assert_follows_ssa(model, shifted(model), method, replicates=8, allowance=0.1)
 
     for_random_models(2, check)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "examples"), [("doi", 3), ("soft", 1)])
+def test_membranes_follow_ssa(method, examples):
+    def check(random):
+        model = affordable(lambda: membrane_cell(random), method, 8)
+        assert_follows_ssa(model, model, method, replicates=8)
+
+    for_random_models(examples, check)
 
 
 def choices_of(model, length=1.0, time=1.0):

@@ -57,6 +57,8 @@ def examples(
         for path, text in texts.items():
             summary = f"{path.stem:{width}}  {text.splitlines()[0].removeprefix('# ')}\n"
             print(text if name else summary, end="")
+        if name and _meshes_of(paths):
+            say(f"notice: it needs its mesh; `jostle examples {name} -o FOLDER` copies both.")
         return
     from jostle.results.output import require_folder_name
 
@@ -64,7 +66,13 @@ def examples(
     if not as_file:
         require_folder_name(output, [".toml"] if name else [])
     targets = {output if as_file else output / path.name: text for path, text in texts.items()}
+    home = output.parent if as_file else output
+    targets |= {home / mesh.name: mesh.read_text(encoding="utf-8") for mesh in _meshes_of(paths)}
     _write_files(targets, overwrite)
+
+
+def _meshes_of(examples: list[Path]) -> list[Path]:
+    return [mesh for path in examples if (mesh := path.with_suffix(".off")).exists()]
 
 
 def _write_files(targets: dict[Path, str], overwrite: bool) -> None:

@@ -7,24 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from jostle.model.regions import Habitat
 from jostle.results.output import writing_text
 from jostle.results.trajectory import Frame, Trajectory
-from jostle.views.outlines import outlines_of, wire_frame
+from jostle.setup.clouds import cloud_in
+from jostle.views.outlines import MARKED_COLOUR, colour_of
 
 _SPHERE, _FIBRE = 1000, 1001
-_WIRE = 0.001  # the radius of a line, as a share of the scene
-_WireFrame = tuple[str, str, list[np.ndarray]]  # a name, a colour and lines
+# The most dots for a wall, and their radius as a share of the scene.
+_DOTS, _DOT = 1200, 0.0015
+_Stipple = tuple[str, str, np.ndarray]  # a name, a colour and points
 _LINK_COLOUR, _MEMBRANE_COLOUR = "#8a929c", "#d9c9a3"
 
 
 def write(trajectory: Trajectory, path: Path) -> None:
     # The viewer is made for scenes of some tens of units.
     scale = 10.0 ** (math.ceil(math.log10(np.ptp(trajectory.box, axis=0).max())) - 2)
-    count, frames = len(trajectory.times), _wire_frames(trajectory)
-    agents = _Agents(trajectory, scale, frames)
+    count, stipples = len(trajectory.times), _stipples(trajectory)
+    agents = _Agents(trajectory, scale, stipples)
     with writing_text(path) as file:
         file.write(
-            f'{{"trajectoryInfo":{json.dumps(_information(trajectory, scale, frames))},'
+            f'{{"trajectoryInfo":{json.dumps(_information(trajectory, scale, stipples))},'
             '"plotData":{"version":1,"data":[]},"spatialData":{"version":1,"msgType":1,'
             f'"bundleStart":0,"bundleSize":{count},"bundleData":['
         )
@@ -41,20 +44,20 @@ def _moving(trajectory: Trajectory) -> dict[str, int]:
     return {name: number for number, (name, region) in regions if region.diffusion}
 
 
-def _wire_frames(trajectory: Trajectory) -> list[_WireFrame]:
-    """Of the regions that stand still."""
-    model, frames = trajectory.model, []
-    outlines = outlines_of(model, trajectory.box, trajectory.centres)
-    for (name, region), outline, centre in zip(
-        model.regions.items(), outlines, trajectory.centres, strict=True
-    ):
-        if not region.diffusion and (wires := wire_frame(region, model.space, outline)):
-            label = name if outline.is_solid else f"{name}, no wall"
-            frames.append((label, outline.colour, [wire + centre for wire in wires]))
-    return frames
+def _stipples(trajectory: Trajectory) -> list[_Stipple]:
+    """Dots over each region that stands still. Unlike a solid, they let the viewer see inside."""
+    model, found = trajectory.model, []
+    for (name, region), centre in zip(model.regions.items(), trajectory.centres, strict=True):
+        if (colour := colour_of(model, name)) and not region.diffusion:
+            is_wall, surface = colour != MARKED_COLOUR, Habitat(on=region)
+            points = cloud_in(surface, model.space).points[: _DOTS if is_wall else _DOTS // 4]
+            found.append(
+                (name + ", no wall" * (not is_wall), colour, points - region.origin + centre)
+            )
+    return found
 
 
-def _information(trajectory: Trajectory, scale: float, frames: list[_WireFrame]) -> dict[str, Any]:
+def _information(trajectory: Trajectory, scale: float, stipples: list[_Stipple]) -> dict[str, Any]:
     def point(*values: float) -> dict[str, float]:
         return dict(zip("xyz", map(float, values), strict=True))
 
@@ -65,7 +68,7 @@ def _information(trajectory: Trajectory, scale: float, frames: list[_WireFrame])
         ("(link)", "FIBER", _LINK_COLOUR),
         ("(bond)", "FIBER", _LINK_COLOUR),
         *((f"({name})", "SPHERE", _MEMBRANE_COLOUR) for name in _moving(trajectory)),
-        *((f"({name})", "FIBER", colour) for name, colour, _ in frames),
+        *((f"({name})", "SPHERE", colour) for name, colour, _ in stipples),
     ]
     return {
         "version": 3,
@@ -94,29 +97,18 @@ def _information(trajectory: Trajectory, scale: float, frames: list[_WireFrame])
 class _Agents:
     """An agent is its shape, id, type, position, rotation, radius, and its list of points."""
 
-    def __init__(self, trajectory: Trajectory, scale: float, frames: list[_WireFrame]) -> None:
+    def __init__(self, trajectory: Trajectory, scale: float, stipples: list[_Stipple]) -> None:
         self._trajectory, self._scale = trajectory, scale
         self._radii = trajectory.visible_radii / scale
         self._numbers: dict[object, int] = {}
-        first_type, self._fixed = len(self._radii) + 2 + len(_moving(trajectory)), list[str]()
-        for kind, (_, _, wires) in enumerate(frames, first_type):
-            for wire in wires:
-                points = ((wire - trajectory.box.mean(0)) / scale).ravel()
-                head = (
-                    _FIBRE,
-                    len(self._fixed),
-                    kind,
-                    0,
-                    0,
-                    0,
-                    0,
-                    0,
-                    0,
-                    _WIRE * np.ptp(trajectory.reached, axis=0).max() / scale,
-                    len(points),
+        radius, self._dots = _DOT * np.ptp(trajectory.reached, axis=0).max() / scale, list[str]()
+        for kind, stipple in enumerate(stipples, len(self._radii) + 2 + len(_moving(trajectory))):
+            for x, y, z in (stipple[2] - trajectory.box.mean(0)) / scale:
+                place = f"{x:.5g},{y:.5g},{z:.5g}"
+                self._dots.append(
+                    f"{_SPHERE},{len(self._dots)},{kind},{place},0,0,0,{radius:.2g},0"
                 )
-                self._fixed.append(",".join(f"{value:.6g}" for value in (*head, *points)))
-        self._issued = len(self._fixed)
+        self._issued = len(self._dots)
 
     def _renumbered(self, keys: list[Any]) -> list[int]:
         """Small ids, as the viewer holds them in float32. An agent keeps its id while it lasts."""
@@ -151,6 +143,4 @@ class _Agents:
         forms = [f"{_SPHERE},{common},0"] * len(spheres)
         forms += [f"{_FIBRE},{common},6,0,0,0,%.7g,%.7g,%.7g"] * len(fibres)
         agents = zip(forms, ids, spheres + fibres, strict=True)
-        return ",".join(
-            [*(form % (number, *values) for form, number, values in agents), *self._fixed]
-        )
+        return ",".join([*(form % (number, *rest) for form, number, rest in agents), *self._dots])

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -277,6 +277,15 @@ class Habitat(NamedTuple):
             spans = np.maximum(high - low, 0.0)
             return low + evenly * spans, float(spans[: space.dimension].prod())
         return host.cover(space, low, high, even_points(max(count, 64)))
+
+
+def shared_room(habitats: Iterable[Habitat]) -> Habitat:
+    inside, outside, hosts = zip(*habitats, strict=True)
+    return Habitat(
+        tuple(dict.fromkeys(sum(inside, ()))),
+        tuple(dict.fromkeys(sum(outside, ()))),
+        next(filter(None, hosts), None),
+    )
 
 
 def even_points(count: int, steps: np.ndarray = _EVEN_STEPS) -> np.ndarray:

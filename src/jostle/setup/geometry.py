@@ -41,6 +41,8 @@ from jostle.theory.pair_potential import PairPotential
 _FLAT_SHARES = {"sphere": 0.1, "capsule": 0.1, "cylinder": 0.03, "box": 0.03, "disk": 0.005}
 _FLAT_SHARES |= {"plane": 1.0, "mesh": 0.1} | dict.fromkeys(COMBINATIONS, 0.01)
 _FLAT_SHARE_OF_ROOM, _FLAT_SHARE_OF_PATCH = 0.1, 0.05
+# A step may be so many widths of its room, or it would run out of bounces.
+_WIDTHS = 8.0
 _NO_SPECIES = -1
 
 Home = tuple[int, Venue]  # a species, and further regions that it is kept to
@@ -111,6 +113,8 @@ class Geometry:
         sizes = _FLAT_SHARE_OF_ROOM * np.array([one.finest(self._space) for one in self._bodies])
         is_bent = (ranks < 2) & ~((tables.shapes["kind"] == BLOCK) & (walls["side"] > 0))
         homes["longest"] = np.where(is_bent, sizes, math.inf).min(axis=1)
+        for home, habitat in zip(homes, self._habitats, strict=False):
+            home["longest"] = min(home["longest"], _WIDTHS * thickness(habitat, self._space))
 
     def home(self, species: int, channel: Channel) -> int:
         """The row of the tables that says where a channel creates a species."""
@@ -158,10 +162,8 @@ class Geometry:
                 continue
             species, habitat = self._species[index], self._habitats[index]
             host = species.on or venue.on
-            own["clearance"] = 0.0 if host else space.clearance(species.radius)
-            if host and self._model.regions[host].shape not in SIMPLE_SURFACES:
-                # Its surface may lie in one of its walls.
-                own["clearance"] = -shapes.tolerance / 2
+            # A surface may lie in a wall, which must then not count as met.
+            own["clearance"] = -shapes.tolerance / 2 if host else space.clearance(species.radius)
             own["partitions"][[names.index(name) for name in species.crossed]] = True
             own["side"][len(names) + len(disks) :] = 1
             own["absorbs"][-1] = "absorbing" in space.boundary and index < len(self._model.species)
@@ -247,6 +249,10 @@ class Geometry:
                 )
         for index, species in enumerate(self._species):
             regions = self._model.regions
+            if diffusion[index] > 0 and not self.is_empty and not species.constant:
+                width = thickness(self._habitats[index], self._space)
+                if (time := (_WIDTHS * width) ** 2 / (2 * diffusion[index])) < math.inf:
+                    bounds.append(Bound(time, 16 * time, f"the narrow room of {names[index]}"))
             for name in filter(
                 None,
                 (

@@ -1,5 +1,6 @@
 """A model's reactions as one-way channels, and the bulk rates that they stand for."""
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +15,7 @@ from jostle.model.confinement import habitat_of
 from jostle.model.equation import Equation
 from jostle.model.fields import complaint
 from jostle.model.model import Model
-from jostle.model.regions import Habitat
+from jostle.model.regions import Habitat, extent, shared_room
 from jostle.model.tables import Reaction, Species, is_contact
 from jostle.model.units import SPEED
 from jostle.setup.clouds import open_faces
@@ -56,6 +57,8 @@ class Channel:
     surface: str | None = None  # the one that its members are on, or hit
     # The typed side of it, for the free reactant and for the free products: 1 inside, -1 outside.
     sides: tuple[int, int] = (0, 0)
+    # By channel of the same pair: the share of this one's meetings that it competes for, or 1.
+    rivalry: dict["Channel", float] = field(default_factory=dict, repr=False)
     own_side: int = 0  # that of a constant reactant, if it has only one
 
     @property
@@ -157,6 +160,7 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
     for channel in channels:
         channel.with_constants = channel.reactants, channel.products
         _require_one_dimension(model, channel)
+    _note_rivalry(model, channels)
     buffered = [one for one in channels if constant.keys() & {*one.reactants, *one.products}]
     bulk = bulk_rates(buffered, properties, notes, rivals=channels)
     for channel in buffered:
@@ -188,6 +192,21 @@ def _venue(channel: Channel, species: list[Species]) -> Venue:
         walls -= {name for one in movers for name in (*getattr(one, side), one.on)}
         sides.append((*given, *sorted(walls)))
     return Venue(sides[0], sides[1], channel.venue.on)
+
+
+def _note_rivalry(model: Model, channels: list[Channel]) -> None:
+    """Channels that are kept to different regions or sides do not deplete each other's pairs."""
+    for rivals in by_pair(channels).values():
+        for own, other in itertools.permutations(rivals, 2):
+            if own.sides[0] * other.sides[0] < 0:
+                own.rivalry[other] = 0.0
+            elif other.venue.inside and other.venue != own.venue:
+                rooms = [habitat_of(own.species[one], model.regions) for one in own.reactants]
+                site = shared_room([*rooms, Habitat.of(model.regions, *own.venue)])
+                both = site.within(model.regions[other.venue.inside[0]])
+                own.rivalry[other] = min(
+                    extent(both, model.space) / (extent(site, model.space) or 1), 1.0
+                )
 
 
 def _flood_sides(model: Model, channel: Channel) -> float:
@@ -457,7 +476,7 @@ def _slowdown(
             if channel.rates == "volume":
                 own, other = (_reactive_volume(one, properties, notes) for one in (channel, rival))
                 share *= min(1.0, other / own) if own else 0.0
-            total += share
+            total += share * channel.rivalry.get(rival, 1.0)
     if not total > 0:
         return 1.0
     if channel.rates == "intrinsic":

@@ -64,14 +64,14 @@ def _freest(channel: Channel, lineup: Lineup, diffusion: Array) -> int:
 def build_network(
     settings: Mapping[Channel, Setting],
     diffusion: Array,
-    places: tuple[Geometry, Rooms],
+    places: tuple[Geometry, Rooms] | None,
     dt: float,
     zones: CrowdedZones | None = None,
     *,
     hard_crowders: bool = False,
 ) -> tuple[Network, list[Channel]]:
-    """The kernel's tables, and the channel behind each of their rows."""
-    none, (geometry, rooms) = len(diffusion), places
+    """The kernel's tables, and the channel behind each of their rows. Any needs `places`."""
+    none = len(diffusion)
     channels = [channel for channel, setting in settings.items() if setting.rate > 0]
     channels.sort(key=lambda channel: (channel.happens_in_move, _group(channel, none)))
     most_products = max([2, *(len(channel.products) for channel in settings)])
@@ -82,6 +82,8 @@ def build_network(
     product_sides, product_ranges = np.zeros((2, *product_species.shape))
     groups = np.zeros((none + 1, none + 1), GROUP)
     for index, channel in enumerate(channels):
+        assert places is not None
+        geometry, rooms = places
         setting, lineup, row = settings[channel], line_up(channel), rows[index]
         boost = zones.highest_factor(channel) if zones else 1.0
         row["log_boost"] = math.log(boost)

@@ -63,9 +63,21 @@ class PairProperties:
 
     @functools.cached_property
     def diffusion(self) -> Array:
-        """The sum; NaN where one is not given."""
+        """The sum; NaN where one is not given.
+
+        A partner on a surface adds nothing across it. Such a pair gets the constant that gives its
+        diffusion limit, from the capacitance of a prolate spheroid.
+        """
         diffusion = np.array([entry.diffusion for entry in self._entries], float)
-        return diffusion[:, None] + diffusion
+        total, is_held = (
+            diffusion[:, None] + diffusion,
+            np.array([bool(one.on) for one in self._entries]),
+        )
+        pairs = np.ix_(is_held & (diffusion > 0), ~is_held & (diffusion > 0))
+        held, free = diffusion[pairs[0]], diffusion[pairs[1]]
+        total[pairs] = np.sqrt(held * (held + free)) / np.arcsinh(np.sqrt(held / free))
+        total.T[pairs] = total[pairs]
+        return total
 
     @functools.cached_property
     def dimension(self) -> Array:

@@ -15,11 +15,11 @@ import numpy as np
 from jostle.errors import InputError, Unsupported
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
-from jostle.model.regions import Habitat, Region, extent
+from jostle.model.regions import Habitat, Region, extent, shared_room
 from jostle.setup.clouds import cloud_in, face_points
 from jostle.setup.kinetics import Channel
 from jostle.setup.plans import Batch
-from jostle.setup.rooms import Rooms, shared_room
+from jostle.setup.rooms import Rooms
 
 _NO_POOL = -1
 

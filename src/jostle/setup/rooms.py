@@ -1,6 +1,7 @@
 """Where a model's molecules are, and where each of its reactions can happen."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 
@@ -12,7 +13,7 @@ from jostle.kernels.space.shapes import INSIDE, OUTSIDE
 from jostle.model.bodies import require_sides
 from jostle.model.confinement import habitat_of, room_in
 from jostle.model.model import Model
-from jostle.model.regions import Habitat, Region, extent
+from jostle.model.regions import Habitat, Region, extent, shared_room
 from jostle.setup.clouds import Cloud, cloud_in, open_faces
 from jostle.setup.kinetics import Channel
 from jostle.setup.lineup import nowhere_to_land
@@ -52,6 +53,8 @@ class Rooms:
         for channel in channels:
             if channel.rate > 0 and model.regions:
                 self._require_possible(channel, notes)
+                self._require_balance(channel)
+        self._warn_of_double_membranes(notes)
 
     def _tightest(self, species: int) -> float:
         rooms, habitat = [float(self.extents[species])], self.habitats[species]
@@ -264,6 +267,31 @@ class Rooms:
                 f"the room of {name}."
             )
 
+    def _require_balance(self, channel: Channel) -> None:
+        """Molecules that one way carries across, the way back would not return."""
+        before, after = (channel.free(side) for side in (channel.used, channel.made))
+        if channel.exchange and channel.surface and len(before) == len(after) == 1:
+            old, new = self.faces(channel, before[0], 0), self.faces(channel, after[0], 1)
+            if self.partitions(before + after) and (old & new).any() and (old != new).any():
+                raise InputError(
+                    f"{channel.reaction_key}: '{channel.label}' cannot be reversible, since one of "
+                    f"its free species may be on both sides of {channel.surface}, and the other on "
+                    "one. Give each side a species of its own, and a `surface` reaction"
+                )
+
+    def _warn_of_double_membranes(self, notes: Notes) -> None:
+        for name, species in self._model.species.items():
+            for first, second in itertools.combinations(species.crossed, 2):
+                one, other = self._model.regions[first], self._model.regions[second]
+                points = cloud_in(Habitat(on=one), self.space).points
+                if (
+                    np.abs(other.distance(self.space, points)) <= 1e-9 * max(self.space.size)
+                ).any():
+                    notes.warn(
+                        f"species.{name}.permeability: the surfaces of {first} and {second} lie in "
+                        "each other, where their speeds add. For two in a row, leave a gap."
+                    )
+
     def _has_region(self, channel: Channel) -> bool:
         return bool(self._model.reactions[int(channel.key.split(".")[1])].region)
 
@@ -330,12 +358,3 @@ def _reachable(channels: Sequence[Channel], present: set[int]) -> list[Channel]:
         present = present.union(*(one.products for one in ready))
         live += ready
     return live
-
-
-def shared_room(habitats: Iterable[Habitat]) -> Habitat:
-    inside, outside, hosts = zip(*habitats, strict=True)
-    return Habitat(
-        tuple(dict.fromkeys(sum(inside, ()))),
-        tuple(dict.fromkeys(sum(outside, ()))),
-        next(filter(None, hosts), None),
-    )

@@ -38,7 +38,7 @@ def outlines_of(model: Model, box: np.ndarray, centres: np.ndarray) -> list[Outl
     """By region. One that is only a part of others is empty."""
     found = []
     for (name, region), centre in zip(model.regions.items(), centres, strict=True):
-        colour = _colour(model, name)
+        colour = colour_of(model, name)
         if colour is None:
             found.append(Outline(np.zeros((1, 3)), [], WALL_COLOUR, is_convex=False))
         elif region.is_simple:
@@ -51,7 +51,8 @@ def outlines_of(model: Model, box: np.ndarray, centres: np.ndarray) -> list[Outl
     return found
 
 
-def _colour(model: Model, name: str) -> str | None:
+def colour_of(model: Model, name: str) -> str | None:
+    """By what a region does. None if it is only a part of others."""
     particles, observe, region = model.particles.values(), model.observe, model.regions[name]
     surfaces = {one.on for one in particles} | {one.surface for one in model.reactions}
     if name in surfaces.union(*(one.crossed for one in particles)):
@@ -167,22 +168,3 @@ def corners_of(bounds: np.ndarray) -> np.ndarray:
 def edges_of(bounds: np.ndarray) -> list[np.ndarray]:
     pairs = itertools.combinations(corners_of(bounds), 2)
     return [np.array(pair) for pair in pairs if np.count_nonzero(pair[0] != pair[1]) == 1]
-
-
-def wire_frame(region: Region, space: Space, outline: Outline) -> list[np.ndarray]:
-    """Lines that show a region by themselves, without its silhouette."""
-    if not outline.is_convex or region.shape in ("box", "plane", "disk"):
-        return outline.wires
-    corners = np.array([outline.points.min(axis=0), outline.points.max(axis=0)])
-    sides = np.ptp(corners, axis=0)
-    shares = {
-        axis: (0.5,) if space.dimension == 2 else (0.15, 0.5, 0.85)
-        for axis in range(3)
-        if space.dimension == 3 or axis == 2
-    }
-    cuts = [
-        (axis, corners[0, axis] + share * sides[axis]) for axis in shares for share in shares[axis]
-    ]
-    return [
-        line for cut in cuts for line in _contours(region, space, corners, *cut, sides.max() / 60)
-    ]

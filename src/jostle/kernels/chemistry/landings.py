@@ -62,10 +62,12 @@ def _try_landing(reactor: Reactor, slot: Index, number: Index, slack: float, ste
             return
     if not crowders_admit(event, channel, box, reactor.stream):
         return
-    if not (contact.goes_on or network.product_stays[index, 0]):
-        put(event.points, 0, end)
-    elif network.product_stays[index, 0]:
+    if network.product_stays[index, 0]:
+        # A catalyst stays where its step began, which keeps it evenly spread.
         put(event.points, 0, load(store.position, slot))
+        put(event.points, 1, load(store.position, slot))
+    elif not contact.goes_on:
+        put(event.points, 0, end)
     commit(event, network, box, store, index, step + 0.5)
     for member in range(1, 1 + channel.products):
         if is_new(event, 1, member):

@@ -172,24 +172,24 @@ def displace_slots(
     steps, chords = on_stack(_ROOM, np.float64), on_stack(_ROOM, np.float64)
     (first, last), regions, any_noted = span, box.regions, False
     while first < last:
-        count = min(last - first, _BATCH)
-        plain = special = 0
+        count, plain, special = min(last - first, _BATCH), 0, 0
+        kinds, points = store.species[first : first + count], store.position[first : first + count]
         if box.crowding.steers:
             special = (1 << count) - 1
         else:
-            noise, count = take_normals(stream, count, box.dimension)
-            for index in range(count):
-                species = store.species[np.uint64(first + index)]
-                step = load(lengths, species) * load(stream.normals, noise + index * box.dimension)
-                if len(drifts):
-                    step += load(drifts, first + index)
-                put(steps, 4 * index, step)
-                put(chords, 4 * index, step)
-                special |= regions.homes[species].is_special << index
-                plain |= np.int64(lengths[species, 0] > 0) << index
-        kinds, points = store.species[first : first + count], store.position[first : first + count]
-        plain &= ~special
-        free = _sort_out(box, kinds, points, chords, plain)
+            for index in range(np.uint64(count)):
+                special |= regions.homes[kinds[index]].is_special << np.int64(index)
+                plain |= np.int64(lengths[kinds[index], 0] > 0) << np.int64(index)
+        left = plain = plain & ~special
+        while left:
+            index, left = lowest_bit(left), left & (left - 1)
+            noise, _ = take_normals(stream, 1, box.dimension)
+            step = load(lengths, kinds[np.uint64(index)]) * load(stream.normals, noise)
+            if len(drifts):
+                step += load(drifts, first + index)
+            put(steps, 4 * index, step)
+            put(chords, 4 * index, step)
+        free = _sort_out(box, kinds, points, chords, plain) if plain else 0
         traced = plain & ~free
         while free:
             index, free = lowest_bit(free), free & (free - 1)

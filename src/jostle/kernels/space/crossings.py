@@ -35,11 +35,16 @@ def _way_out(offset: Vector, step: Vector, radius: float) -> float:
     """Of a ball around the origin."""
     along, squared = dot(offset, step), dot(step, step)
     root = math.sqrt(max(along * along + squared * (radius * radius - dot(offset, offset)), 0.0))
-    return (root - along) / squared
+    return (root - along) * (1 / squared)
 
 
 @inline
-def _out_of_capsule(
+def _within_step(share: float) -> float:
+    return max(share, 0.0) if share <= 1 else np.inf
+
+
+@inline
+def out_of_capsule(
     regions: Regions, region: Index, offset: Vector, step: Vector, radius: float
 ) -> tuple[float, Vector]:
     """A line leaves by the cap at the end where it would leave the endless tube."""
@@ -54,10 +59,10 @@ def _out_of_capsule(
         share = _way_out(offset - axis * along, step - axis * speed, radius)
         core = along + speed * share
         if abs(core) <= spine:
-            return share, (offset + step * share - axis * core) / radius
+            return _within_step(share), (offset + step * share - axis * core) * (1 / radius)
         core = math.copysign(spine, core if share < np.inf else speed)
     share = _way_out(offset - axis * core, step, radius)
-    return share, (offset + step * share - axis * core) / radius
+    return _within_step(share), (offset + step * share - axis * core) * (1 / radius)
 
 
 @routine
@@ -76,8 +81,7 @@ def _convex_crossing(
     if side == 0:
         side = INSIDE if distance_to(regions, region, offset)[0] < 0 else OUTSIDE
     if side > 0 and shape.kind == ROUND:
-        share, normal = _out_of_capsule(regions, region, offset, step, shape.radius - clearance)
-        return max(share, 0.0) if share <= 1 else np.inf, normal
+        return out_of_capsule(regions, region, offset, step, shape.radius - clearance)
     share = 1.0 if side > 0 else 0.0
     for iteration in range(_MOST_NEWTON_STEPS):
         distance, normal = distance_to(regions, region, offset + step * share)

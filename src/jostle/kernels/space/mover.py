@@ -16,7 +16,7 @@ from jostle.kernels.space.crowding import crowded_step, tracer_at
 from jostle.kernels.space.distances import from_wall, is_open_to, offset_from, surface_at
 from jostle.kernels.space.shapes import CLEAR, COMBINED, DISK, MESH, NOWHERE, distance_to
 from jostle.kernels.space.store import Store
-from jostle.kernels.space.walls import stride, trace
+from jostle.kernels.space.walls import first_hit, stride, trace
 
 # In lengths of a step: a wall this far away is touched once in 100,000 steps.
 _OUT_OF_REACH = 4.5
@@ -54,7 +54,7 @@ def _touches(
         path,
     )
     before, normal = from_wall(box, region, start)
-    foot, side = start - normal * before, -wall.side or math.copysign(1.0, before)
+    side = -wall.side or math.copysign(1.0, before)
     before, after, earlier = side * before - wall.clearance, 0.0, start
     for point in (corner, end):
         if kind >= MESH:
@@ -81,7 +81,11 @@ def _touches(
     exponent = 2 * before * after / variance
     if not (exponent < 30 and exponential(stream) > exponent):
         return False
-    return kind != COMBINED or surface_at(box, region, foot)[0]
+    way = normal * (-side * before)
+    free, _, reflects = first_hit(box, species, start, way)
+    if reflects and (1 - free) * before > CLEAR * regions.tolerance:
+        return False
+    return kind != COMBINED or surface_at(box, region, start + way)[0]
 
 
 @shared

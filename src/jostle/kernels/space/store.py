@@ -121,6 +121,26 @@ def copy_slot(source: Store, slot: Index, target: Store, target_slot: Index) -> 
 
 
 @inline
+def gather_first(store: Store, is_first: Array) -> bool:
+    """Move the slots of some species to the front, and say whether that renumbered any.
+
+    The store must have no vacancies, and one slot to spare.
+    """
+    low, high, spare, moved = 0, slots(store) - 1, slots(store), False
+    while low < high:
+        if is_first[store.species[low]]:
+            low += 1
+        elif not is_first[store.species[high]]:
+            high -= 1
+        else:
+            copy_slot(store, low, store, spare)
+            copy_slot(store, high, store, low)
+            copy_slot(store, spare, store, high)
+            moved = True
+    return moved
+
+
+@inline
 def compact(store: Store) -> None:
     """Close the vacant slots. This renumbers the others."""
     kept = 0

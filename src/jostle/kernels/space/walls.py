@@ -25,7 +25,7 @@ from jostle.kernels.runtime.vector import (
 )
 from jostle.kernels.space.box import Box, is_past_half_period, reflected
 from jostle.kernels.space.contacts import MOVED, UNDONE, touch
-from jostle.kernels.space.crossings import crossing
+from jostle.kernels.space.crossings import crossing, out_of_capsule
 from jostle.kernels.space.distances import forbidden, from_wall, offset_from
 from jostle.kernels.space.meshes import ball_of_step, is_far
 from jostle.kernels.space.shapes import (
@@ -96,7 +96,7 @@ def is_clear(box: Box, species: Index, point: Vector, step: Vector) -> bool:
 
 
 @routine
-def _first_hit(box: Box, species: Index, point: Vector, step: Vector) -> tuple[float, Vector, bool]:
+def first_hit(box: Box, species: Index, point: Vector, step: Vector) -> tuple[float, Vector, bool]:
     """The share of a step before the first barrier, its normal, and whether it reflects."""
     regions, free, facing, reflects = box.regions, np.inf, splat(0.0), False
     for number in range(regions.homes[species].barriers):
@@ -119,10 +119,10 @@ def _ends_beyond(box: Box, species: Index, end: Vector, bounces: int) -> bool:
 
     A mesh needs none, since it also turns back what is just beyond it.
     """
-    regions = box.regions
+    regions, is_doubtful = box.regions, bounces > 0 or box.regions.hosts[species] != NOWHERE
     for region in regions.barriers[species, : regions.homes[species].barriers]:
         wall, kind = regions.walls[species, region], regions.shapes[region].kind
-        if wall.side != 0 and kind != MESH and (bounces > 0 or kind == COMBINED):
+        if wall.side != 0 and kind != MESH and (is_doubtful or kind == COMBINED):
             depth = wall.side * from_wall(box, region, end)[0] + wall.clearance
             if depth > regions.tolerance:
                 return True
@@ -147,7 +147,7 @@ def trace(
             chord = walk(box, host, start, step)[0] - start
         if is_clear(box, species, start, chord):
             return start + chord, start, MOVED
-        if _first_hit(box, species, start, chord)[0] <= 1 or forbidden(box, species, start + chord):
+        if first_hit(box, species, start, chord)[0] <= 1 or forbidden(box, species, start + chord):
             return start, start, UNDONE
         return start + chord, start, MOVED
     if host != NOWHERE:
@@ -156,8 +156,22 @@ def trace(
         if is_clear(box, species, start, step):
             return start + step, start, MOVED
     point = corner = start
+    home, wall = regions.homes[species], regions.barriers[species, 0]
+    # The commonest room of all is worth a short cut.
+    is_round = (
+        home.barriers == 1
+        and regions.shapes[wall].kind == ROUND
+        and regions.walls[species, wall].side > 0
+    )
     for bounce in range(_MOST_BOUNCES):
-        free, normal, reflects = _first_hit(box, species, point, step)
+        if is_round:
+            radius = regions.shapes[wall].radius - regions.walls[species, wall].clearance
+            free, normal = out_of_capsule(
+                regions, wall, offset_from(box, wall, point), step, radius
+            )
+            normal, reflects = 0.0 - normal, True
+        else:
+            free, normal, reflects = first_hit(box, species, point, step)
         if free > 1:
             if _ends_beyond(box, species, point + step, bounce):
                 break
@@ -174,6 +188,7 @@ def trace(
                     if not contact.goes_on:
                         return point, corner, number
                     species, step, fate = contact.product, step * contact.stretch, number
+                    is_round = False
         if host != NOWHERE:
             normal -= level * dot(normal, level)
             if dot(normal, normal) == 0:

@@ -51,7 +51,7 @@ class Calibration:
         self._matched: set[Pair] = set()
 
         self._distances: dict[Pair, float] = {}
-        self._rates: dict[Pair, float] = {}
+        self._rates: dict[Pair | Channel, float] = {}
         for linked in self._linked_pairs():
             distance = self._shared_distance(linked)
             self._distances.update(dict.fromkeys(linked, distance))
@@ -146,21 +146,28 @@ class Calibration:
     def _keys(self, channels: list[Channel]) -> str:
         return " and ".join(dict.fromkeys(channel.reaction_key for channel in channels))
 
-    def _demand(self, pair: Pair, distance: float) -> float:
+    def _demand(self, pair: Pair, distance: float, at: Channel | None = None) -> float:
         """The steady rate that the pair must reach, if all channels that use it up were one.
+
+        That is where the channel `at` happens, or else where it is highest.
 
         The way back of an exchange depletes the pair just as a competing channel does, weighted
         by the two diffusion limits. This is exact for both short and long steps.
         """
-        demand = 0.0
+        demands = {}
         for channel in self.by_pair[pair]:
             rate = self._bulk[channel] * bool(channel.used)
             if back := channel.exchange:
                 other_limit = self.encounter(back.pair, distance).limit
                 own_limit = self.encounter(pair, distance).limit
                 rate += self._bulk[back] * (own_limit / other_limit if other_limit else 1.0)
-            demand += rate and rate / max(self._exposure(channel, distance), _LEAST_EXPOSURE)
-        return demand
+            demands[channel] = rate and rate / max(
+                self._exposure(channel, distance), _LEAST_EXPOSURE
+            )
+        return max(
+            sum(demand * own.rivalry.get(other, 1.0) for other, demand in demands.items())
+            for own in ([at] if at else demands)
+        )
 
     def _exposure(self, channel: Channel, distance: float) -> float:
         """What walls hide of its range, a pair must make up for by reacting more readily."""
@@ -184,8 +191,8 @@ class Calibration:
         contact = encounter.potential.capture_distance(self._contact(pair), 2)
         return encounter.steady_rate_of_disk(demand, min(contact, 2 * encounter.distance))
 
-    def _share(self, pair: Pair, distance: float) -> float:
-        encounter, demand = self.encounter(pair, distance), self._demand(pair, distance)
+    def _share(self, pair: Pair, distance: float, at: Channel | None = None) -> float:
+        encounter, demand = self.encounter(pair, distance), self._demand(pair, distance, at)
         if encounter.diffusion == 0:
             return math.inf if demand else 0.0
         limit = encounter.limit
@@ -363,12 +370,16 @@ class Calibration:
     def _rate_per_bulk(self, channel: Channel) -> float:
         """The microscopic rate of a channel, for each unit of its bulk rate."""
         pair, distance = channel.pair, self._distances[channel.pair]
-        if pair not in self._rates:
-            encounter, demand = self.encounter(pair, distance), self._demand(pair, distance)
+        key = channel if any(one.rivalry for one in self.by_pair[pair]) else pair
+        if key not in self._rates:
+            encounter, demand = (
+                self.encounter(pair, distance),
+                self._demand(pair, distance, channel),
+            )
             if demand > 0 and encounter.diffusion > 0:
-                share = self._share(pair, distance)
+                share = self._share(pair, distance, channel)
                 steady = min(share, _HIGHEST_SHARE) * encounter.limit
-                self._rates[pair] = encounter.rate_for(steady) / demand
+                self._rates[key] = encounter.rate_for(steady) / demand
                 if share > 1 / (1 - TOLERABLE):
                     self._notes.warn(
                         f"'{channel.label}' runs {1 - 1 / share:.0%} too slowly: its rate is out "
@@ -376,8 +387,8 @@ class Calibration:
                         f"a step of {self._model.units.show(self._dt, TIME)}; shorten the step."
                     )
             else:
-                self._rates[pair] = 1 / (encounter.boltzmann_volume or math.inf)
-        return self._rates[pair] / max(self._exposure(channel, distance), _LEAST_EXPOSURE)
+                self._rates[key] = 1 / (encounter.boltzmann_volume or math.inf)
+        return self._rates[key] / max(self._exposure(channel, distance), _LEAST_EXPOSURE)
 
     def _usable_volume(self, channel: Channel, distance: float, pair: Pair | None = None) -> float:
         """V_eff, which must not be a vanishing part of the ball."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import Store, enlarged, enlarged_store, with_room
 from jostle.kernels.space.surfaces import are_joined
 from jostle.methods.brownian.calibration import Calibration
+from jostle.methods.brownian.economies import Rounds, Turns, rounds_of, turns_of
 from jostle.methods.brownian.motion import CLOCK, Motion, new_motion
 from jostle.methods.brownian.step_advice import advise
 from jostle.model.model import Model
@@ -105,6 +107,10 @@ class VolumeMethod(ParticleMethod):
         self.record_events(self.network)
         motion = new_motion(self.potentials, self.steps())
         self.tables = Tables(self.network, self.potentials, self.box, motion)
+
+    @cached_property
+    def economies(self) -> tuple[Rounds, Turns]:
+        return rounds_of(self), turns_of(self)
 
     def _provide_kernels(self) -> None:
         rows, event = self.network.channels, new_event(self.network, 0)

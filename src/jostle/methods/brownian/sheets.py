@@ -54,7 +54,7 @@ class Sheet:
     ) -> None:
         rooms, receptor = method.rooms, channels[0].partner_of(ligand)
         self.ligand, self.receptor, self.host = ligand, receptor, rooms.species[receptor].on
-        self._diffusion = float(method.properties.diffusion[channels[0].pair])
+        self._diffusion = float(method.diffusion[ligand])
         # All of its receptors on this surface act together.
         self._speed = sum(
             method.bulk[one] * gradients.density(one.partner_of(ligand)) / _sides(method, one)

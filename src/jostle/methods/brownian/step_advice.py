@@ -85,7 +85,7 @@ def _potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
     fastest = np.sort(order[np.unique(properties.kinds[order], return_index=True)[1]])
     for first, second in itertools.combinations_with_replacement(fastest.tolist(), 2):
         potential = properties.potential((first, second))
-        if not (potential and (diffusion := properties.diffusion[first, second]) > 0):
+        if not (potential and (diffusion := method.diffusion[[first, second]].sum()) > 0):
             continue
         # An overlap relaxes in 1/(k D), and a step must not jump over the whole potential.
         time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion

@@ -45,6 +45,8 @@ class HardCoreMethod(ParticleMethod):
             and channel.surface
         ):
             problem = "a partner that does not reach the surface"
+        elif any(share < MOSTLY_OPEN for share in channel.rivalry.values()):
+            problem = "two reactions of one pair in different regions"
         if problem:
             raise Unsupported(f"{channel.reaction_key}: method {name} cannot honour {problem}")
 

@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from jostle.errors import Unsupported
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
@@ -24,7 +26,7 @@ _HIGHEST_SHARE = 0.999
 
 def diffusion_limits(method: "HardCoreMethod") -> Array:
     """k_D by two species. It is infinite in 2D, where rates are taken as they are."""
-    limits = 4 * math.pi * method.contact[:-1, :-1] * (method.diffusion[:, None] + method.diffusion)
+    limits = 4 * math.pi * method.contact[:-1, :-1] * np.nan_to_num(method.properties.diffusion)
     limits[(limits > 0) & (method.properties.dimension == 2)] = math.inf
     return limits
 

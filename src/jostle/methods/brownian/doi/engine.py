@@ -1,5 +1,7 @@
 """The state of a `doi` run."""
 
+import numpy as np
+
 from jostle.kernels.neighbours.grid import CELLS
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.space.store import Store, with_room
@@ -14,10 +16,20 @@ class DoiEngine(VolumeEngine):
     cells_per_slot = CELLS_PER_PARTICLE
 
     def __init__(self, method: VolumeMethod, store: Store, stream: Stream) -> None:
-        super().__init__(method, method.tables, store, stream)
+        rounds, turns = method.economies
+        network = method.network._replace(pair_rate=turns.pair_rate)
+        super().__init__(method, method.tables._replace(network=network), store, stream)
+        lengths, self._round = method.tables.motion.step, rounds.length
+        self._lengths = [
+            lengths * np.where(rounds.rests, factor, 1)[:, None]
+            for factor in (0, rounds.length**0.5)
+        ]
         # Among explicit crowders, each move depends on the one before.
         self.is_serial = method.hard_crowders
-        self._search, filed = new_search(len(method.cutoff)), method.cutoff.max(axis=1) > 0
+        self._search, filed = (
+            new_search(turns.period, turns.leads, rounds.rests),
+            method.cutoff.max(axis=1) > 0,
+        )
         self._surroundings = new_surroundings(method.network, self.box, filed, method.hard_crowders)
         # Products go into the grid even when nothing will look for them.
         self.grid.layout[CELLS] = 1
@@ -27,7 +39,7 @@ class DoiEngine(VolumeEngine):
         super().resize(slots, pairs)
         _, slots, pairs = self.room
         by_slot = dict.fromkeys(
-            ("seekers", "sought", "cells", "candidates", "filed", "points"), slots
+            ("seekers", "waiting", "sought", "cells", "candidates", "filed", "points"), slots
         )
         search = with_room(self._search, marks=pairs, markers=pairs, buckets=2 * slots, **by_slot)
         self._search, self._obstacles = search._replace(close=self.close), None
@@ -36,5 +48,6 @@ class DoiEngine(VolumeEngine):
             self._obstacles = new_obstacles(self.method.contact, lengths, slots)
 
     def run_kernel(self, last_step: int) -> int:
-        stepper = Stepper(self._tables.motion, self._search, self._surroundings, self.clock)
+        parts = self._search, self._surroundings, self.clock, self._round
+        stepper = Stepper(self._tables.motion, *parts, *self._lengths)
         return self.run_steps(advance, (stepper, self._obstacles), last_step)

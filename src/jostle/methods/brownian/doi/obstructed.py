@@ -64,16 +64,31 @@ def _catch_up(obstacles: Obstacles, box: Box, store: Store, compactions: int) ->
     seen.compactions, seen.slots, seen.vacant = compactions, slots(store), store.tally[0].vacant
 
 
+@inline
+def _overlaps(
+    obstacles: Obstacles, box: Box, store: Store, slot: Index, trial: Vector, others: Array
+) -> bool:
+    for other in others:
+        core = obstacles.lists.core_squared[store.species[slot], store.species[other]]
+        if other != slot and squared_distance(box, trial, load(store.position, other)) < core:
+            return True
+    return False
+
+
+@inline
+def _around(obstacles: Obstacles, box: Box, store: Store, slot: Index, trial: Vector) -> Array:
+    count = search(obstacles.lists, obstacles.cells, box, store, store.species[slot], trial)
+    return obstacles.cells.small.found[:count]
+
+
 @routine
 def _move_beyond_skin(
     obstacles: Obstacles, box: Box, store: Store, slot: Index, trial: Vector
 ) -> None:
-    lists, cells, species = obstacles.lists, obstacles.cells, store.species[slot]
-    others = cells.small.found[: search(lists, cells, box, store, species, trial)]
-    for other in others:
-        core = lists.core_squared[species, store.species[other]]
-        if other != slot and squared_distance(box, trial, load(store.position, other)) < core:
-            return
+    lists, cells = obstacles.lists, obstacles.cells
+    others = _around(obstacles, box, store, slot, trial)
+    if _overlaps(obstacles, box, store, slot, trial, others):
+        return
     put(store.position, slot, trial)
     delist(lists, cells, store, slot)
     enlist(lists, cells, store, slot, trial, others)
@@ -94,14 +109,13 @@ def sweep(motion: Motion, obstacles: Obstacles, reactor: Reactor, compactions: i
         species, start = store.species[slot], load(store.position, slot)
         trial, fate = displace(box, stream, species, start, splat(0.0), motion.step[species, 0])
         travelled, shift = trial - load(lists.anchor, slot), trial - start
-        if fate == ABSORBED:
-            any_noted |= note_fate(store, reactor.landings, slot, trial, fate)
+        if fate == ABSORBED or fate >= 0:
+            others = _around(obstacles, box, store, slot, trial)
+            if fate == ABSORBED or not _overlaps(obstacles, box, store, slot, trial, others):
+                any_noted |= note_fate(store, reactor.landings, slot, trial, fate)
         elif dot(shift, shift) > 0:
             if dot(travelled, travelled) > lists.skin_squared[species]:
                 _move_beyond_skin(obstacles, box, store, slot, trial)
             elif not touches_listed(lists, box, store, slot, species, trial):
                 put(store.position, slot, trial)
-            shift = trial - load(store.position, slot)
-            if fate >= 0 and dot(shift, shift) == 0:
-                any_noted |= note_fate(store, reactor.landings, slot, trial, fate)
     return any_noted

@@ -36,7 +36,7 @@ from jostle.kernels.runtime.vector import (
     vectors,
 )
 from jostle.kernels.space.box import Box, squared_distance
-from jostle.kernels.space.store import Store, compact, slots
+from jostle.kernels.space.store import Store, compact, gather_first, slots
 
 NO_ROOM = -1
 _TALLY = np.dtype(
@@ -46,6 +46,8 @@ _TALLY = np.dtype(
         ("enrolled", np.int64),  # slots that `sought` and `seekers` cover
         ("sought", np.int64),
         ("seekers", np.int64),
+        ("steady", np.int64),  # the first so many seek in every step
+        ("waiting", np.int64),
         ("buckets", np.int64),
         ("stretches", np.int64),  # how many threads made the last search
     ]
@@ -69,7 +71,11 @@ class Search(NamedTuple):
     seeks: Array  # by two species: the squared distance within which the first seeks the second
     radius: Array  # by species: the longest of those distances
     is_sought: Array  # by species
-    seekers: Array  # slots
+    period: Array  # by species; see `economies.py` for this and the next two
+    leads: Array
+    rests: Array
+    seekers: Array  # slots, of those that seek in this step
+    waiting: Array  # slots, of those that seek in turns
     sought: Array  # slots
     cells: Array  # of the sought, in their order
     candidates: Array  # those in marked cells, as pairs of cell and slot
@@ -84,11 +90,25 @@ class Search(NamedTuple):
     tally: Array
 
 
-def new_search(species: int) -> Search:
+def new_search(period: Array, leads: Array, rests: Array) -> Search:
     """Its lists have no room yet."""
-    slots, pairs = np.zeros(0, np.uint32), np.zeros(0, PAIR)
+    species, slots, pairs = len(period), np.zeros(0, np.uint32), np.zeros(0, PAIR)
     by_species = np.zeros((species, species)), np.zeros(species), np.zeros(species, np.bool_)
-    lists = slots, slots, slots, pairs, pairs, vectors(0), slots, slots, slots
+    lists = (
+        period,
+        leads,
+        rests,
+        slots,
+        slots,
+        slots,
+        slots,
+        pairs,
+        pairs,
+        vectors(0),
+        slots,
+        slots,
+        slots,
+    )
     stretches, tally = np.zeros(MOST_THREADS, STRETCH), np.zeros(1, _TALLY)
     return Search(*by_species, *lists, new_grid(0), stretches, pairs, tally)
 
@@ -107,22 +127,33 @@ def _plan(network: Network, box: Box, store: Store, search: Search) -> None:
     tally, population = search.tally[0], store.population
     tally.compactions += store.tally[0].vacant > 0
     compact(store)
-    tally.enrolled = tally.sought = tally.seekers = 0
+    # Then whole batches rest, and the branches on that are foreseen.
+    if slots(store) < len(store.id):
+        tally.compactions += gather_first(store, search.rests)
+    tally.enrolled = tally.sought = tally.steady = tally.waiting = 0
     seekers = sought = 0
-    reach = 0.0
+    reach, has_turns = 0.0, False
     for species in range(len(population)):
+        has_turns |= search.period[species] > 1
         search.radius[species], search.is_sought[species] = 0.0, False
         for other in range(len(population)):
             distance = network.groups[species, other].distance
             own, others = (population[species], species), (population[other], other)
-            search.seeks[species, other] = distance * distance * (own <= others)
-            search.radius[species] = max(search.radius[species], distance * (own <= others))
-            search.is_sought[species] |= distance > 0 and others <= own
-        seekers += population[species] * (search.radius[species] > 0)
+            seeks, is_sought = own <= others, others <= own
+            if search.period[species] > 1 or search.period[other] > 1:
+                seeks = search.leads[species, other] or not (
+                    search.period[species] > 1 or search.leads[other, species]
+                )
+                # Out of turn, it must still be found by the products of a step.
+                is_sought = not seeks or search.period[species] > 1
+            search.seeks[species, other] = distance * distance * seeks
+            search.radius[species] = max(search.radius[species], distance * seeks)
+            search.is_sought[species] |= distance > 0 and is_sought
+        seekers += population[species] // search.period[species] * (search.radius[species] > 0)
         sought += population[species] * search.is_sought[species]
         reach = max(reach, search.radius[species])
     cells = max(min(_MANY_CELLS * seekers + 4 * sought, _CACHED_BITS), _FEW_CELLS * seekers, 1)
-    cells = min(cells, 64 * slots(store) + 1, 2**31 - 1)
+    cells = min(cells, (32 if has_turns else 64) * slots(store) + 1, 2**31 - 1)
     # No ball then touches more than two cells along an axis.
     lay_out(search.fine.layout, box, cell_width(box, cells, 2.001 * reach), cells)
 
@@ -138,10 +169,20 @@ def prepare_search(network: Network, box: Box, store: Store, search: Search, ste
             search.sought[tally.sought] = slot
             search.cells[tally.sought] = cell_of(search.fine, load(store.position, slot))
             tally.sought += 1
-        if search.radius[store.species[slot]] > 0:
-            search.seekers[tally.seekers] = slot
-            tally.seekers += 1
-    tally.enrolled = slots(store)
+        if search.period[store.species[slot]] > 1:
+            search.waiting[tally.waiting] = slot
+            tally.waiting += 1
+        elif search.radius[store.species[slot]] > 0:
+            search.seekers[tally.steady] = slot
+            tally.steady += 1
+    tally.enrolled, count = slots(store), tally.steady
+    for slot in search.waiting[: tally.waiting]:
+        # A vacant slot has a period of 1.
+        period = search.period[store.species[slot]]
+        if (np.int64(slot) + step) & (period - 1) == 0 and period > 1:
+            search.seekers[count] = slot
+            count += 1
+    tally.seekers = count
 
 
 @inline
@@ -156,12 +197,13 @@ def _sought_before(search: Search, slot: int) -> int:
 
 
 @inline
-def locate_sought(store: Store, search: Search, first: int, last: int) -> None:
+def locate_sought(store: Store, search: Search, first: int, last: int, all_moved: bool) -> None:
     """Call this on each range of slots that has moved, while it is still in the cache."""
     fine = search.fine
     start, end = _sought_before(search, first), _sought_before(search, last)
     for index in range(np.uint64(start), np.uint64(end)):
-        search.cells[index] = cell_of(fine, load(store.position, search.sought[index]))
+        if all_moved or not search.rests[store.species[search.sought[index]]]:
+            search.cells[index] = cell_of(fine, load(store.position, search.sought[index]))
 
 
 @inline
@@ -204,14 +246,18 @@ def _mark(store: Store, fine: Grid, search: Search, team: Team) -> bool:
 
 
 @shared
-def _sift(fine: Grid, search: Search, team: Team) -> None:
+def _sift(store: Store, fine: Grid, search: Search, team: Team) -> None:
     """List this thread's sought particles that are in marked cells."""
-    words = team.gathered.view(np.int64)
-    for word in range((cell_count(fine) + 63) >> 6):
+    words, used = team.gathered.view(np.int64), (cell_count(fine) + 63) >> 6
+    # Those that take turns are not sought by each other, so they get a map without their marks.
+    second = 64 * used * (search.tally[0].waiting > 0)
+    for word in range(used + (second >> 6)):
         words[word] = 0
     for stretch in search.stretches[: team.size]:
-        for cell in search.marks[stretch.marks : stretch.marked]:
-            set_bit(words, cell)
+        for entry in range(np.uint64(stretch.marks), np.uint64(stretch.marked)):
+            set_bit(words, search.marks[entry])
+            if second and search.period[store.species[search.markers[entry]]] == 1:
+                set_bit(words, second + search.marks[entry])
     first, last = share(team, search.tally[0].sought)
     count = first
     for block in range(first, last, _BLOCK):
@@ -220,8 +266,13 @@ def _sift(fine: Grid, search: Search, team: Team) -> None:
         for line in range(4 * _BLOCK, 5 * _BLOCK, 14):
             prefetch(members, line)
             prefetch(cells, line)
-        for index in range(size):
-            mask |= bit(words, cells[index]) << index
+        if second:
+            for index in range(size):
+                own = second * (search.period[store.species[members[index]]] > 1)
+                mask |= bit(words, own + cells[index]) << index
+        else:
+            for index in range(size):
+                mask |= bit(words, cells[index]) << index
         while mask:
             candidate, index = search.candidates[np.uint64(count)], lowest_bit(mask)
             candidate.first, candidate.second = cells[index], members[index]
@@ -305,7 +356,7 @@ def find_close(box: Box, store: Store, search: Search, team: Team) -> int:
     fine, close = search.fine, search.close
     if all_max(team, not _mark(store, fine, search, team)):
         return NO_ROOM
-    _sift(fine, search, team)
+    _sift(store, fine, search, team)
     barrier(team)
     if is_leader(team):
         _file_candidates(store, search, team.size)

@@ -33,6 +33,9 @@ class Stepper(NamedTuple):
     search: Search
     surroundings: Surroundings
     clock: Array
+    round_length: int
+    resting: Array  # as `motion.step`, within a round
+    catching_up: Array  # and at its end
 
 
 @inline
@@ -40,6 +43,8 @@ def _move(reactor: Reactor, stepper: Stepper, team: Team) -> bool:
     """Says whether any particle was absorbed or has reacted."""
     box, store, motion = reactor.box, reactor.store, stepper.motion
     pieces, noted, no_drifts = piece_count(slots(store)), False, motion.step[:0]
+    is_last = (stepper.clock[0].step + 1) % stepper.round_length == 0
+    lengths = stepper.catching_up if is_last else stepper.resting
     first_piece, last_piece = share(team, pieces)
     for piece in range(first_piece, last_piece):
         noise = reactor.stream
@@ -48,12 +53,10 @@ def _move(reactor: Reactor, stepper: Stepper, team: Team) -> bool:
             branch(noise, stepper.clock[0].key, piece)
         span = piece_of(slots(store), piece, pieces)
         if len(box.regions.shapes) or box.crowding.steers:
-            noted |= displace_slots(
-                box, store, reactor.landings, noise, motion.step, no_drifts, span
-            )
+            noted |= displace_slots(box, store, reactor.landings, noise, lengths, no_drifts, span)
         else:
             move_freely(motion, reactor, noise, span, _AHEAD, None)
-        locate_sought(store, stepper.search, *span)
+        locate_sought(store, stepper.search, span[0], span[1], is_last)
     return all_max(team, noted) > 0
 
 
@@ -101,7 +104,7 @@ def advance(
                 is_landing = _move(reactor, stepper, team)
             else:
                 is_landing = sweep(stepper.motion, obstacles, reactor, search.tally[0].compactions)
-                locate_sought(reactor.store, search, 0, slots(reactor.store))
+                locate_sought(reactor.store, search, 0, slots(reactor.store), True)
         if is_landing:
             outcome, is_landing = finish_move(reactor, stepper.clock, UNWEIGHED, team), False
             if outcome != FINISHED:

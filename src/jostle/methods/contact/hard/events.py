@@ -31,6 +31,7 @@ from jostle.kernels.space.placement import random_point
 from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY
 from jostle.kernels.space.surfaces import offset_on, random_offset
+from jostle.kernels.space.walls import nudged
 from jostle.methods.contact.hard.moves import Spheres
 from jostle.methods.contact.hard.roster import join, resign
 
@@ -140,10 +141,15 @@ def _place(
     """Put the products between the walls and clear of each other, if that can be done."""
     channel, species, points = chemistry.network.channels[index], event.species, event.points
     for attempt in range(1 if channel.balanced else _TRIES + 1):
+        if attempt and channel.reactants == 2 and host_of(box, species[0]) != NOWHERE:
+            # The way from a surface to a reactant may lead a product beyond it.
+            apart = direction(stream, box.dimension)
         if channel.products > 0:
             _draw_places(chemistry, box, event, stream, index, apart)
         fits = True
         for member in range(channel.reactants, channel.reactants + channel.products):
+            if attempt > _TRIES // 2:
+                put(points, member, nudged(box, species[member], load(points, member)))
             if attempt == _TRIES:
                 put(points, member, reflected(box, species[member], load(points, member)))
             fits &= not forbidden(box, species[member], load(points, member))
