@@ -183,7 +183,7 @@ def test_a_pair_on_any_surface_has_its_equilibrium(shape, area, tmp_path):
     }
     model = on_shape(shape, tmp_path, species, [reaction])
     with warnings_allowed():
-        bound = run(model, "doi", dt=0.05, duration=1500, sample=1).counts[0, 5:, 2]
+        bound = run(model, "doi", dt=0.05, duration=3000, sample=1).counts[0, 5:, 2]
     counts, odds = np.arange(31), 5 * math.pi * 0.25**2 / area
     weights = np.array([math.comb(30, n) ** 2 * math.factorial(n) * odds**n for n in range(31)])
     assert_mean(block_means(bound), weights @ counts / weights.sum(), resolves=0.03)
@@ -256,13 +256,18 @@ def test_the_way_to_an_absorbing_cap_on_a_sphere():
 
 
 @slow
-def test_berg_and_purcells_receptors():
-    """Their formula, as Zwanzig improved it, is good to about a tenth."""
-    heights, turns = 1 - (2 * np.arange(50) + 1) / 50, np.arange(50) * math.pi * (3 - 5**0.5)
-    centres = np.column_stack(
-        [np.sqrt(1 - heights**2) * np.array([np.cos(turns), np.sin(turns)])[k] for k in (0, 1)]
-        + [heights]
-    )
+@pytest.mark.parametrize("is_even", [False, True])
+def test_berg_and_purcells_receptors(is_even):
+    """Zwanzig's form is for random places. Even ones screen each other less (Lindsay, Bernoff and
+    Ward 2017).
+    """
+    centres, share, coverage = np.random.default_rng(1).normal(size=(50, 3)), 0.645, 0.125
+    if is_even:
+        heights, turns = 1 - (2 * np.arange(50) + 1) / 50, np.arange(50) * math.pi * (3 - 5**0.5)
+        rings = np.sqrt(1 - heights**2)
+        centres = np.column_stack([rings * np.cos(turns), rings * np.sin(turns), heights])
+        share = 5 / (5 + math.pi * (1 - 4 / math.pi * math.sqrt(coverage)))
+    centres /= np.linalg.norm(centres, axis=1, keepdims=True)
     regions = {
         f"r{k}": {"shape": "sphere", "radius": 0.1, "centre": at} for k, at in enumerate(centres)
     }
@@ -280,10 +285,11 @@ def test_berg_and_purcells_receptors():
     reaction = {"equation": "A -> B", "region": "patches", "rate": 300}
     model = make_model(species, [reaction], regions=regions)
     with warnings_allowed():
-        caught = run(model, "doi", dt=1e-5, duration=1.5, sample=1.5, replicates=8).counts[:, -1, 1]
-    share = 5 / (5 + math.pi * (1 - 50 * 0.01 / 4))
+        caught = run(model, "doi", dt=1e-5, duration=1.5, sample=1.5, replicates=24).counts[
+            :, -1, 1
+        ]
     expected = 400 * (1 / 1.3 - 1 / 2) / (1 / share - 1 / 2)
-    assert_mean(caught, expected, expected_error=0.025 * expected, resolves=0.25)
+    assert_mean(caught, expected, expected_error=0.025 * expected, resolves=0.17)
 
 
 @pytest.mark.parametrize("method", ["soft", "mc", "hard", "greens"])

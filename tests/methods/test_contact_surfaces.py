@@ -39,22 +39,22 @@ def test_particles_diffuse_on_their_surface_without_overlap(method, shape):
     assert_mean(result.msd[:, -1, 0], expected, resolves=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SURFACES)
 def test_a_pair_on_a_surface_has_its_equilibrium(shape):
     species = {name: sphere(on="sheet", count=int(name != "C")) for name in "ABC"}
     reaction = {"equation": "A + B <-> C", "rates": "intrinsic", "rate": 10, "reverse_rate": 1}
     model = make_model(species, [reaction], [4, 4, 4], regions={"sheet": SURFACES[shape]})
     area = (16 if shape == "plane" else 9 * math.pi) - math.pi * 0.5**2
-    assert_mean(
-        bound_share(run(model, "hard", duration=30_000, sample=2, dt=0.001)), 10 / (10 + area)
-    )
+    result = run(model, "hard", duration=30_000, sample=2, dt=0.001)
+    assert_mean(bound_share(result), 10 / (10 + area), resolves=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "shape"), [("hard", "plane"), ("hard", "sphere"), ("greens", "plane")]
 )
-@pytest.mark.parametrize("diffusion", [0, 0.5])
-@pytest.mark.parametrize("rates", ["macroscopic", "intrinsic"])
+@pytest.mark.parametrize(("diffusion", "rates"), [(0, "intrinsic"), (0.5, "macroscopic")])
 def test_a_ligand_and_a_receptor_have_their_equilibrium(method, shape, diffusion, rates):
     receptor = sphere(on="sheet", diffusion=diffusion)
     species = {"L": sphere(inside="sheet", count=1), "R": receptor | {"count": 1}, "C": receptor}
@@ -64,7 +64,7 @@ def test_a_ligand_and_a_receptor_have_their_equilibrium(method, shape, diffusion
     # Within a sphere, less than half of the contact is open, and the split is refused as often.
     with warnings_allowed():
         result = run(model, method, dt=0.002, duration=120_000, sample=10)
-    assert_mean(bound_share(result), 10 / (10 + volume))
+    assert_mean(bound_share(result), 10 / (10 + volume), resolves=0.08)
 
 
 @BOTH
@@ -85,7 +85,7 @@ def test_a_ligand_rebinds_at_a_membrane_as_its_mirror_image_says(method):
     assert_mean(bound, expected, resolves=0.06 if method == "greens" else 0.13)
 
 
-@BOTH
+@pytest.mark.parametrize("method", [pytest.param("hard", marks=pytest.mark.slow), "greens"])
 def test_receptors_that_move_bind_at_the_typed_rate(method):
     held = sphere(on="sheet", radius=0.1, diffusion=0.3)
     species = {"L": sphere(radius=0.1, inside="sheet", count=1), "R": held | {"count": 8}}

@@ -243,5 +243,5 @@ def test_a_mesh_travels_to_dask_workers_and_into_a_sweep(saved, tmp_path):
         "threads_per_worker": 1,
     }
     with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
-        jostle.sweep(model, vary, "sweep", client=client, replicates=1, quiet=True)
+        jostle.sweep(model, vary, "sweep", scheduler=client, replicates=1, quiet=True)
     assert same(jostle.open(tmp_path / "sweep/points/00000"), run(model, "doi"))

@@ -100,7 +100,9 @@ def test_each_point_of_a_sweep_and_each_stage_reports_for_itself():
 
 
 def test_a_saturated_reaction_is_reported_at_the_end():
-    species = {"L": mobile(count=2000), "R": {"diffusion": 0, "count": 3000, "on": "floor"}}
+    """For receptors at given places, the distance cannot make up for it."""
+    places = [[x / 5.5 - 4.9, y / 5.5 - 4.9, -5] for x in range(55) for y in range(55)]
+    species = {"L": mobile(count=2000), "R": {"diffusion": 0, "positions": places, "on": "floor"}}
     model = make_model(
         species,
         [{"equation": "L + R -> R", "rate": 0.01}],

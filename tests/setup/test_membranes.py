@@ -108,7 +108,7 @@ def henry(radius=0.0, **regions):
 
 
 @BOTH
-@pytest.mark.parametrize("step", [None, 0.01, 0.2, 1])
+@pytest.mark.parametrize("step", [None, pytest.param(0.01, marks=slow), 0.2, 1])
 def test_henrys_law_holds_at_any_step(method, step):
     dt = step and step**2 / 2
     with warnings_allowed():
@@ -156,7 +156,7 @@ def test_adsorption_balances_on_every_shape(method, cell, volume, area, tmp_path
     left, right = ({"shape": "sphere", "radius": 1, "centre": [x, 0, 0]} for x in (-0.5, 0.5))
     model = henry(cell=cell, left=left, right=right).replace({"species.A.count": 300})
     with warnings_allowed():
-        result = run(model, method, dt=0.125, duration=150, sample=0.5)
+        result = run(model, method, dt=0.125, duration=400, sample=0.5)
     bound = result.counts[0, 20:, 1]
     samples = bound[-1:] if method == "ode" else block_means(bound, 16)
     assert_counts(result, samples, 300 * area / (2 * volume + area), resolves=0.03)
@@ -178,7 +178,7 @@ def test_a_sheet_adsorbs_on_each_side_that_is_reached(method, side, faces):
 def test_receptors_follow_langmuir(method):
     species = {"L": free(200, inside="cell"), "R": free(100, on="cell"), "C": free(on="cell")}
     reaction = {"equation": "L + R <-> C", "rate": 0.02, "reverse_rate": 2 / VOLUME}
-    bound = run(in_ball(species, [reaction]), method, duration=800, sample=1).counts[0, 10:, 2]
+    bound = run(in_ball(species, [reaction]), method, duration=1600, sample=1).counts[0, 10:, 2]
     counts = np.arange(101)
     weights = -counts * math.log(100) - sum(
         special.gammaln(one + 1) for one in (counts, 100 - counts, 200 - counts)
@@ -304,7 +304,7 @@ def test_a_receptor_that_binds_from_one_side_has_its_typed_equilibrium(method):
     result = run(
         make_model(species, [reaction], [1, 1, 2], WALLED, regions=MIDDLE),
         method,
-        duration=150,
+        duration=500,
         sample=0.5,
     )
     bound = result.counts[0, 10:, 2]
@@ -353,7 +353,7 @@ def test_any_reaction_may_be_limited_to_a_region(method, equation):
     assert_counts(result, result.counts[:, -1, 1], 300 * -math.expm1(-2 * rate), resolves=0.15)
 
 
-@BOTH
+@pytest.mark.parametrize("method", ["doi", pytest.param("soft", marks=slow)])
 def test_bound_molecules_recruit_more(method):
     species = {
         "A": {"diffusion": 20, "count": 4000, "inside": "cell"},

@@ -215,7 +215,7 @@ def test_a_constant_species_acts_only_in_its_region(method):
 @pytest.mark.parametrize("length", ["um", "nm"])
 @pytest.mark.parametrize("method", ["ode", "doi"])
 def test_a_constant_species_cannot_reach_a_surface_at_a_rate_per_time(method, length):
-    with pytest.raises(jostle.InputError, match="takes a rate per area"):
+    with pytest.raises(jostle.InputError, match=r"wrong kind of unit.*as for any adsorption"):
         jostle.check(fault("constant_to_surface", units__length=length), method=method)
 
 

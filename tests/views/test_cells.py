@@ -25,7 +25,7 @@ SPECIES = {
 
 def profile_of(**keys):
     model = make_model(SPECIES, regions=BALL, observe={"profile": {"axis": "x", "bins": 5, **keys}})
-    return run(model, "doi", duration=0.1, sample=0.05, replicates=32)
+    return run(model, "doi", duration=0.1, sample=0.05, replicates=64)
 
 
 @pytest.mark.parametrize("region", [None, "half"])

@@ -28,6 +28,10 @@ def _kinds(model: Model, key: str, names: tuple[str, ...]) -> dict[str, list[int
     return {name: members_of(model, name) for name in names}
 
 
+def _edges(side: float, bins: int) -> Array:
+    return np.linspace(-side / 2, side / 2, bins + 1)
+
+
 def _centres(model: Model, axis: int, edges: Array) -> tuple[float, ...]:
     return tuple(((edges[1:] + edges[:-1]) / 2 + lift(model, axis)).tolist())
 
@@ -39,7 +43,7 @@ class DensityProfile(Observer):
         self._model, self._box, self._axis = model, box, AXES.index(settings.axis)
         self._kinds = _kinds(model, "profile", settings.species)
         self._within = Habitat().within(model.regions[settings.region] if settings.region else None)
-        self._edges = np.linspace(-0.5, 0.5, settings.bins + 1) * box.size[self._axis]
+        self._edges = _edges(box.size[self._axis], settings.bins)
         rooms = [self._room(name) if settings.per == "room" else Habitat() for name in self._kinds]
         sizes = {room: self._sizes(room) for room in rooms}
         self._sizes_by_bin = np.transpose([sizes[room] for room in rooms])
@@ -102,10 +106,7 @@ class DensityMap(Observer):
         self._kinds = _kinds(model, "density", settings.species)
         sides = np.array(box.size)[self._axes]
         bins = np.maximum(np.rint(settings.bins * sides / sides.max()), 1).astype(int)
-        self._edges = [
-            np.linspace(-0.5, 0.5, count + 1) * side
-            for count, side in zip(bins, sides, strict=True)
-        ]
+        self._edges = [*map(_edges, sides, bins)]
         self._area, unit = (sides / bins).prod(), model.units.label(Dimension(length=-2))
         axes = [Column(name, model.units.label(LENGTH)) for name in settings.axes]
         first, second = (_centres(model, *one) for one in zip(self._axes, self._edges, strict=True))

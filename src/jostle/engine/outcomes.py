@@ -27,8 +27,9 @@ def review(
     for channel, row in rows.items():
         start = f"of the events of '{channel.label}' did not happen, since a product"
         # The calibration of a reversible reaction makes up for what its walls refuse.
-        is_made_up = channel.reverse and channel.reactants
-        is_made_up = is_made_up and (channel.venue.inside or rooms.share(channel) >= MOSTLY_OPEN)
+        is_made_up = bool(channel.reverse and channel.reactants) and (
+            bool(channel.venue.inside) or rooms.share(channel) >= MOSTLY_OPEN
+        )
         if (share := _share(row[WALLED], tried[channel], _LARGE_SHARE)) and not is_made_up:
             notes.warn(
                 f"{share:.0%} {start} would have been beyond one of its walls. So it ran that much "

@@ -172,7 +172,11 @@ def _meshed(key: str, region: Region, file: MeshFile, space: Space, units: Units
             "pieces, or give each a file of its own and make a union of them"
         )
         raise InputError(complaint(f"{key}.file", file, problem))
-    fields = {"centre": tuple(centre.tolist()), "size": tuple(size.tolist()), "mesh": mesh}
+    fields: dict[str, Any] = {
+        "centre": tuple(centre.tolist()),
+        "size": tuple(size.tolist()),
+        "mesh": mesh,
+    }
     return Meshed.model_construct(**dict(region) | fields)
 
 
@@ -200,9 +204,8 @@ def _combined(key: str, region: Region, members: tuple[Region, ...], space: Spac
     if (high <= low).any():
         raise InputError(f"{key}.of: its members have no room in common, so it is empty")
     centre, size = tuple(((low + high) / 2).tolist()), tuple((high - low).tolist())
-    return Combined.model_construct(
-        **dict(region) | {"centre": centre, "size": size}, members=members
-    )
+    fields: dict[str, Any] = {"centre": centre, "size": size, "members": members}
+    return Combined.model_construct(**dict(region) | fields)
 
 
 def _corners(region: Region, space: Space) -> tuple[np.ndarray, np.ndarray]:

@@ -148,7 +148,7 @@ def _distinct(faces: np.ndarray) -> np.ndarray:
     """Without those that have shrunk to an edge, or are there twice."""
     rising = np.sort(faces, axis=1)
     order = np.lexsort(rising.T)
-    keep = (np.diff(rising, axis=1) > 0).all(axis=1)
+    keep = np.asarray((np.diff(rising, axis=1) > 0).all(axis=1))
     keep[order[1:][(np.diff(rising[order], axis=0) == 0).all(axis=1)]] = False
     return faces[keep]
 

@@ -89,7 +89,7 @@ def _plain(data: bytes, kind: str) -> bytes:
     for encoding in ("utf-32", "utf-16"):
         if data.startswith(tuple("\ufeff".encode(f"{encoding}-{end}") for end in ("le", "be"))):
             data = data.decode(encoding, "replace").encode()
-    if data[:200].count(0) > 90 and kind != "stl":
+    if data[:200].count(0) > 90 and (kind != "stl" or b"s\0o\0l\0i\0d" in data[:40]):
         data = data.decode("utf-16-le" if data[0] else "utf-16-be", "replace").encode()
     data = re.sub(rb"\r+\n?", b"\n", data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0"))
     if not data.isascii():

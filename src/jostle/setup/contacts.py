@@ -108,7 +108,7 @@ class Contacts:
                     self._rooms.habitats[species],
                 )
                 site = habitat._replace(on=self._model.regions[surface])
-                reached = open_faces(site, habitat, self._model.space).all(axis=1)
+                reached = np.logical_and(*open_faces(site, habitat, self._model.space).T)
                 if not reached.any():
                     raise InputError(f"{key}: {name} is not allowed on both sides of {surface}")
                 for side, speed, way in (

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -185,7 +186,10 @@ class Geometry:
             for name in venue.inside:
                 habitat = habitat.within(self._model.regions[name])
             corners[2 * row : 2 * row + 2, :3] = habitat.bounds(space)
-        lists = {"homes": np.zeros(len(homes), HOME), "barriers": np.zeros(walls.shape, np.int64)}
+        lists: dict[str, Any] = {
+            "homes": np.zeros(len(homes), HOME),
+            "barriers": np.zeros(walls.shape, np.int64),
+        }
         return shapes._replace(walls=walls, hosts=hosts, corners=corners, **lists)
 
     def _flat_within(self, wall: Region, habitat: Habitat) -> float:

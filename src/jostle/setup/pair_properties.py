@@ -92,8 +92,8 @@ class PairProperties:
         held, free = sorted((self._entries[one] for one in pair), key=lambda one: not one.on)
         if free.on or not held.on:
             return 1.0
-        habitats = (habitat_of(one, self._model.regions) for one in (held, free))
-        return open_sides(*habitats, self._model.space) / 2
+        surface, room = (habitat_of(one, self._model.regions) for one in (held, free))
+        return open_sides(surface, room, self._model.space) / 2
 
     @functools.cached_property
     def excludes(self) -> Array:

@@ -63,7 +63,7 @@ def colour_of(model: Model, name: str) -> str | None:
     if name == MEMBRANE:
         return MEMBRANE_COLOUR
     marked = {one.start for one in particles} | {one.region for one in model.reactions}
-    marked |= {*observe.regions, observe.profile and observe.profile.region}
+    marked |= {*observe.regions, observe.profile.region if observe.profile else None}
     is_part = any(name in one.of for one in model.regions.values())
     return None if is_part and name not in marked else MARKED_COLOUR
 
@@ -129,7 +129,7 @@ def _contours(
     )
     points = np.insert(np.reshape(grid, (2, -1)).T, axis, level, axis=1)
     heights = region.distance(space, points + region.origin).reshape(grid[0].shape)
-    lines = contour_generator(*grid, heights, line_type="Separate").lines(0.0)
+    lines = contour_generator(grid[0], grid[1], heights, line_type="Separate").lines(0.0)
     return [np.insert(_thinned(np.asarray(line), cell), axis, level, axis=1) for line in lines]
 
 

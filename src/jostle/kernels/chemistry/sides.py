@@ -1,7 +1,6 @@
 """Keeping the members of a reaction on the right sides of surfaces."""
 
 import math
-from typing import Any
 
 from numba import boolean, float64, int64
 
@@ -63,7 +62,7 @@ def are_parted(box: Box, event: Event, members: int, placed: int) -> bool:
 
     A reactant in that surface reaches both sides.
     """
-    regions: Any = box.regions
+    regions = box.regions
     for region in range(len(regions.shapes)):
         partitions, sides = False, 0
         for member in range(members):

@@ -81,7 +81,7 @@ def field_at(
     potentials: Potentials, box: Box, species: Index, region: Index, point: Vector
 ) -> tuple[float, Vector]:
     """The energy and the force from a region: its soft wall, and its external potentials."""
-    wall: Any = box.regions.walls[species, region]
+    wall = box.regions.walls[species, region]
     pair: Any = potentials.external[species, region]
     distance, normal = from_wall(box, region, point)
     depth = max(wall.side * distance + wall.clearance, 0.0)

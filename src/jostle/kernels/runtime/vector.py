@@ -19,6 +19,7 @@ from jostle.kernels.runtime.compiler import inline, instructions, primitive
 Vector: TypeAlias = Any
 Index: TypeAlias = Any  # an integer of whatever width and sign a kernel has at hand
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+Records: TypeAlias = Any  # an array of records, whose fields a kernel reads as attributes
 
 _LANES = 4
 _DOUBLES = ir.VectorType(ir.DoubleType(), _LANES)

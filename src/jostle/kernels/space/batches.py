@@ -4,8 +4,6 @@ Most steps meet nothing. Those are found in short loops, one for each region, th
 to mispredict. Sets of particles are bit masks. The other steps are left to `trace` and `displace`.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import float64, int64
 
@@ -41,7 +39,8 @@ _VECTORS, _NUMBERS = float64[:, ::1], float64[::1]
 @routine
 def _follow_host(box: Box, host: Index, points: Array, chords: Array, members: int) -> int:
     """Turn steps into chords on their surface. Returns those for which that is not so simple."""
-    kind, level, left = box.regions.shapes[host].kind, load(box.regions.axes, host), 0
+    kind, level = box.regions.shapes[host].kind, load(box.regions.axes, host)
+    left: Index = 0
     if kind not in (ROUND, PLANE, DISK):
         return members
     while members:
@@ -61,7 +60,7 @@ def _follow_host(box: Box, host: Index, points: Array, chords: Array, members: i
 def _blocked_by(
     box: Box, kind: int, region: Index, species: Array, points: Array, chords: Array, members: int
 ) -> int:
-    blocked = 0
+    blocked: Index = 0
     while members:
         index, members = lowest_bit(members), members & (members - 1)
         wall = box.regions.walls[species[np.uint64(index)], region]
@@ -75,7 +74,9 @@ def blocked_by_mesh(box: Box, region: int, points: Array, chords: Array, members
     """Each loop fetches what the next one reads, since the tables outgrow the cache."""
     meshes, mesh = box.regions.meshes, box.regions.shapes[region].first
     voxels, needed = on_stack(_BATCH, np.uint64), on_stack(_BATCH, np.float64)
-    left, near, blocked = members, 0, 0
+    near: Index = 0
+    blocked: Index = 0
+    left = members
     while left:
         index, left = np.uint64(lowest_bit(left)), left & (left - 1)
         offset = offset_from(box, region, load(points, index))
@@ -126,10 +127,10 @@ def _may_meet(
 @routine
 def _sort_out(box: Box, species: Array, points: Array, chords: Array, plain: int) -> int:
     """Those of the `plain` steps that surely meet nothing. Their chords are then right."""
-    regions: Any = box.regions
+    regions = box.regions
     for region in range(np.uint64(len(regions.shapes))):
         if regions.shapes[region].carries:
-            members = 0
+            members: Index = 0
             for index in range(np.uint64(len(species))):
                 members |= np.int64(regions.hosts[species[index]] == np.int64(region)) << np.int64(
                     index
@@ -172,7 +173,8 @@ def displace_slots(
     steps, chords = on_stack(_ROOM, np.float64), on_stack(_ROOM, np.float64)
     (first, last), regions, any_noted = span, box.regions, False
     while first < last:
-        count, plain, special = min(last - first, _BATCH), 0, 0
+        count, special = min(last - first, _BATCH), 0
+        plain: Index = 0
         kinds, points = store.species[first : first + count], store.position[first : first + count]
         if box.crowding.steers:
             special = (1 << count) - 1

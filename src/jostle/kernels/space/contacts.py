@@ -3,7 +3,7 @@
 `setup/contacts.py` has the chances, and the reasons for them.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import boolean, float64, int64
@@ -38,7 +38,7 @@ def touch(
 
     `facing` is the normal on the particle's side. Several surfaces may lie in each other there.
     """
-    regions: Any = box.regions
+    regions = box.regions
     home, probe = regions.homes[species], facing * (CLEAR * regions.tolerance)
     for number in range(home.first_contact, home.last_contact):
         contact = regions.contacts[number]

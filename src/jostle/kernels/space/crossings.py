@@ -5,7 +5,6 @@ Each function returns the share of the step up to there, or infinity, and the ou
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import float64, int64
@@ -72,7 +71,7 @@ def _convex_crossing(
     """The distance to a convex shape is convex along a line, so Newton's method cannot overshoot:
     from the far end if the particle is inside, and from the near end if it is outside.
     """
-    shape: Any = regions.shapes[region]
+    shape = regions.shapes[region]
     normal = load(regions.axes, region) * -1.0
     if shape.kind == DISK:
         share = -dot(offset, normal) / dot(step, normal)

@@ -103,7 +103,7 @@ def surface_at(box: Box, region: Index, point: Vector) -> tuple[bool, Vector]:
 def beyond_regions(box: Box, home: Index, point: Vector, strictly: np.bool_) -> bool:
     """Unless `strictly`, soft walls yield a little, and absorbing ones are left to absorb."""
     for region in range(len(box.regions.shapes)):
-        wall: Any = box.regions.walls[home, region]
+        wall = box.regions.walls[home, region]
         if wall.side != 0 and (strictly or not wall.absorbs):
             give = (
                 0.0 if strictly or wall.stiffness == 0 else _SOFT_DEPTH / math.sqrt(wall.stiffness)

@@ -14,6 +14,7 @@ from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
+    Records,
     Vector,
     dot,
     floor,
@@ -44,7 +45,7 @@ _MOST_FACES_CROSSED = 100_000
 class Meshes(NamedTuple):
     """All meshes of a model, end to end. Edge k of a face leads from its corner k to the next."""
 
-    grids: Array  # by mesh
+    grids: Records  # by mesh
     corners: Array  # vectors: three for each face
     # Vectors, four for each face: its own plane, facing outwards, and those through its edges,
     # facing into it. The last lane makes a product with `lifted` the signed distance.
@@ -54,7 +55,7 @@ class Meshes(NamedTuple):
     areas: Array  # by face: that of its mesh up to and including it
     gaps: Array  # by voxel: negative inside. Beyond REACH it is only a lower bound
     starts: Array  # by voxel, and one more: where its list begins
-    listed: Array
+    listed: Records
 
 
 def no_meshes() -> Meshes:
@@ -94,7 +95,7 @@ def ball_of_step(meshes: Meshes, mesh: Index, point: Vector, step: Vector) -> tu
 @inline
 def is_far(meshes: Meshes, voxel: Index, needed: float) -> bool:
     """Whether such a ball holds no face."""
-    return needed < np.float64(meshes.gaps[voxel]) ** 2
+    return bool(needed < np.float64(meshes.gaps[voxel]) ** 2)
 
 
 @inline

@@ -1,7 +1,6 @@
 """The Brownian step of a particle past implicit crowders, surfaces, and hard or absorbing walls."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import float64, int64
@@ -29,7 +28,7 @@ def _freedom(box: Box, species: Index, point: Vector) -> tuple[float, float]:
     """
     regions, nearest, safe = box.regions, np.inf, np.inf
     for region in range(len(regions.shapes)):
-        wall: Any = regions.walls[species, region]
+        wall = regions.walls[species, region]
         if wall.absorbs:
             distance, _ = from_wall(box, region, point)
             gap = (-wall.side * distance if wall.side else abs(distance)) - wall.clearance
@@ -47,7 +46,7 @@ def _touches(
     variance: float,
 ) -> bool:
     """Whether a Brownian path with this start, first bounce and end touched an absorbing wall."""
-    regions: Any = box.regions
+    regions = box.regions
     wall, kind, (start, corner, end) = (
         regions.walls[species, region],
         regions.shapes[region].kind,
@@ -90,7 +89,7 @@ def _touches(
 
 @shared
 def _is_absorbed(
-    box: Box, stream: Stream, species: int, path: tuple[Vector, Vector, Vector], variance: float
+    box: Box, stream: Stream, species: Index, path: tuple[Vector, Vector, Vector], variance: float
 ) -> bool:
     for region in range(len(box.regions.shapes)):
         if box.regions.walls[species, region].absorbs and _touches(
@@ -105,7 +104,7 @@ def release(
     box: Box, stream: Stream, species: int, start: Vector, draw: float
 ) -> tuple[Vector, int]:
     """Leave a surface by an arrival that is run backwards, so that the two balance at any step."""
-    regions: Any = box.regions
+    regions = box.regions
     number, last = regions.homes[species].first_contact, regions.homes[species].last_contact - 1
     while number < last and draw >= regions.contacts[number].chance:
         number, draw = number + 1, draw - regions.contacts[number].chance

@@ -77,7 +77,7 @@ def random_on(box: Box, stream: Stream, host: int, low: Vector, high: Vector) ->
 
 @shared
 def _random_in_regions(box: Box, home: Index, stream: Stream) -> Vector:
-    regions: Any = box.regions
+    regions = box.regions
     host = regions.hosts[home]
     low, high = load(regions.corners, 2 * home), load(regions.corners, 2 * home + 1)
     for region in range(len(regions.shapes)):

@@ -9,6 +9,7 @@ from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
+    Records,
     Vector,
     absolute,
     dot,
@@ -89,16 +90,16 @@ class Regions(NamedTuple):
     A *home* is a species, or a species within further regions, or those regions alone.
     """
 
-    shapes: Array
+    shapes: Records
     centres: Array  # vectors
     halves: Array  # vectors: half the extent, of the spine for a round shape
     axes: Array  # vectors
-    walls: Array  # by home and region
-    hosts: Array  # by home: the region that it is on, or NOWHERE
-    homes: Array
+    walls: Records  # by home and region
+    hosts: Any  # by home: the region that it is on, or NOWHERE
+    homes: Records
     barriers: Array  # by home: those regions
-    contacts: Array
-    terms: Array
+    contacts: Records
+    terms: Records
     meshes: Meshes
     corners: Array  # vectors: two by home, around the places open to it
     tolerance: float  # a length that covers rounding
@@ -107,8 +108,10 @@ class Regions(NamedTuple):
 def no_regions() -> Regions:
     empty = vectors(0)
     by_home = np.zeros((0, 0), WALL), np.zeros(0, np.int64), np.zeros(0, HOME)
-    lists = np.zeros((0, 0), np.int64), np.zeros(0, CONTACT), np.zeros(0, TERM), no_meshes()
-    return Regions(np.zeros(0, SHAPE), empty, empty, empty, *by_home, *lists, empty, tolerance=0.0)
+    lists = np.zeros((0, 0), np.int64), np.zeros(0, CONTACT), np.zeros(0, TERM)
+    return Regions(
+        np.zeros(0, SHAPE), *(empty, empty, empty, *by_home, *lists), no_meshes(), empty, 0.0
+    )
 
 
 @routine
@@ -122,7 +125,7 @@ def inlined_distance_to(regions: Regions, region: Index, offset: Vector) -> tupl
 
     A disk is a cylinder of no length: both of its faces are outside.
     """
-    shape: Any = regions.shapes[region]
+    shape = regions.shapes[region]
     half, axis = load(regions.halves, region), load(regions.axes, region)
     if shape.kind == PLANE:
         return -dot(offset, axis), axis * -1.0

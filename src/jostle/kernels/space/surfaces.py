@@ -6,7 +6,6 @@ random step spread evenly, however long the step.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import boolean, float64, int64
@@ -97,7 +96,7 @@ def _follow_patch(
     box: Box, part: Index, point: Vector, normal: Vector, step: Vector
 ) -> tuple[Vector, Vector, Vector]:
     """As if the patch had no rim. Returns the end, the turned step, and the normal."""
-    shape: Any = box.regions.shapes[part]
+    shape = box.regions.shapes[part]
     if shape.kind == MESH:
         end, step, normal, _ = walk_mesh(box, part, point, step)
         return end, step, normal
@@ -164,7 +163,7 @@ def walk(box: Box, host: int, start: Vector, step: Vector) -> tuple[Vector, Vect
 
     Returns the end, the step as it has been turned, and whether the path was straight throughout.
     """
-    shape: Any = box.regions.shapes[host]
+    shape = box.regions.shapes[host]
     if shape.kind == MESH:
         point, step, _, is_whole = walk_mesh(box, host, start, step)
         return point, step, is_whole
@@ -218,7 +217,7 @@ def are_joined(box: Box, host: int, first: Vector, second: Vector, reach: float)
 @routine
 def offset_on(box: Box, host: Index, site: Vector, heading: Vector, distance: float) -> Vector:
     """From a site on a host to the point at a distance along it. NaN if there is none."""
-    regions: Any = box.regions
+    regions = box.regions
     up, dip = load(regions.axes, host), 0.0
     if distance == 0:
         return splat(0.0)

@@ -101,7 +101,7 @@ def first_hit(box: Box, species: Index, point: Vector, step: Vector) -> tuple[fl
     regions, free, facing, reflects = box.regions, np.inf, splat(0.0), False
     for number in range(regions.homes[species].barriers):
         region = regions.barriers[species, number]
-        wall: Any = regions.walls[species, region]
+        wall = regions.walls[species, region]
         share, normal = crossing(box, region, point, step, wall.side, wall.clearance)
         is_wall = wall.side != 0 or wall.partitions > 0
         # Walls are listed first, and a surface that lies in one must not lead past it.
@@ -131,13 +131,13 @@ def _ends_beyond(box: Box, species: Index, end: Vector, bounces: int) -> bool:
 
 @shared
 def trace(
-    box: Box, stream: Stream, species: int, start: Vector, step: Vector, readiness: float
+    box: Box, stream: Stream, species: Index, start: Vector, step: Vector, readiness: float
 ) -> tuple[Vector, Vector, int]:
     """Where a step leads among regions, where it first bounces or else its start, and its fate.
 
     The chances of contacts are multiplied by `readiness`. A step with two reactions is undone.
     """
-    regions: Any = box.regions
+    regions = box.regions
     host, level, fate = regions.hosts[species], splat(0.0), MOVED
     if host != NOWHERE and regions.shapes[host].kind not in (PLANE, DISK):
         chord, is_known = splat(0.0), False
@@ -227,7 +227,7 @@ def travel(box: Box, stream: Stream, species: Index, start: Vector, step: Vector
 def nudged(box: Box, species: Index, point: Vector) -> Vector:
     """The point, moved off any wall that only the particle's own size makes it overlap."""
     for region in range(len(box.regions.shapes)):
-        wall: Any = box.regions.walls[species, region]
+        wall = box.regions.walls[species, region]
         if wall.side != 0 and wall.stiffness == 0:
             distance, normal = from_wall(box, region, point)
             depth = wall.side * distance + wall.clearance

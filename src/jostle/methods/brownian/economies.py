@@ -75,7 +75,7 @@ def turns_of(method: "VolumeMethod") -> Turns:
             is_worth = turn >= 4 and peak[catalyst] < turn * peak[substrate] / 4
             leads[catalyst, substrate] = is_worth and bool(method.rooms.species[catalyst].on)
     # All its other partners must seek it, so they cannot take turns too.
-    for catalyst in np.flatnonzero(leads.any(axis=1)):
+    for catalyst in np.flatnonzero(leads.any(axis=1)).tolist():
         others = (rates[catalyst] > 0) & ~leads[catalyst]
         if others[catalyst] or (period[others] > 1).any() or leads[:, catalyst].any():
             leads[catalyst] = False

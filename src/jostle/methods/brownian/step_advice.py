@@ -50,7 +50,7 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
                 spatial.append(_pace_bound(channel, pace))
             spatial += spots[channel]
             spatial += gradients.depletion_bounds(
-                channel, ranges[pair].shortest, sheet and sheet.receptor
+                channel, ranges[pair].shortest, sheet.receptor if sheet else None
             )
             bounds += _pair_bounds(channel, method.bulk[channel], method.properties)
         # Products of a split start a range apart, which other reactions must not be able to tell.

@@ -100,8 +100,15 @@ class WellMixed(Method):
                 (channel.label, one._replace(factor=constant * one.factor))
                 for one in pools.branches(channel)
             ]
-            kind = {"on_surface": channel.is_on_surface, "is_contact": channel.is_contact}
-            self.reactions.append(ReactionPlan(channel.label, order, rate)._replace(**kind))
+            self.reactions.append(
+                ReactionPlan(
+                    channel.label,
+                    order,
+                    rate,
+                    on_surface=channel.is_on_surface,
+                    is_contact=channel.is_contact,
+                )
+            )
             if rate != channel.rate / channel.symmetry:
                 dimension = 2 if self.reactions[-1].on_surface else space.dimension
                 unit = SPEED if channel.is_contact else rate_dimension(order, dimension)
@@ -134,7 +141,7 @@ class WellMixed(Method):
                     parts = np.rint(parts).astype(int)
                 elif stream:
                     random = np.random.default_rng([int(stream.words[0]), number])
-                    parts = random.multinomial(batch.amount, [*shares.values()])
+                    parts = random.multinomial(int(batch.amount), [*shares.values()])
                 amounts[[*shares]] += parts
         return amounts
 

@@ -40,7 +40,7 @@ class Ode(WellMixed):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: Engine | None = None
     ) -> Engine:
-        return _OdeEngine(self, self.amounts(batches, previous and previous.counts()))
+        return _OdeEngine(self, self.amounts(batches, previous.counts() if previous else None))
 
     def derivative(self, time: float, amounts: Array) -> Array:
         return self._gains @ np.append(amounts, 1.0)[self._reactants].prod(axis=1)

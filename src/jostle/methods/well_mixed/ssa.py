@@ -68,7 +68,7 @@ class Ssa(WellMixed):
         self, stream: Stream, batches: Sequence[Batch], previous: Engine | None = None
     ) -> Engine:
         return _SsaEngine(
-            self, self.amounts(batches, previous and previous.counts(), stream), stream
+            self, self.amounts(batches, previous.counts() if previous else None, stream), stream
         )
 
 

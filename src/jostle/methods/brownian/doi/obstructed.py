@@ -75,18 +75,12 @@ def _overlaps(
     return False
 
 
-@inline
-def _around(obstacles: Obstacles, box: Box, store: Store, slot: Index, trial: Vector) -> Array:
-    count = search(obstacles.lists, obstacles.cells, box, store, store.species[slot], trial)
-    return obstacles.cells.small.found[:count]
-
-
 @routine
 def _move_beyond_skin(
     obstacles: Obstacles, box: Box, store: Store, slot: Index, trial: Vector
 ) -> None:
     lists, cells = obstacles.lists, obstacles.cells
-    others = _around(obstacles, box, store, slot, trial)
+    others = cells.small.found[: search(lists, cells, box, store, store.species[slot], trial)]
     if _overlaps(obstacles, box, store, slot, trial, others):
         return
     put(store.position, slot, trial)
@@ -110,7 +104,8 @@ def sweep(motion: Motion, obstacles: Obstacles, reactor: Reactor, compactions: i
         trial, fate = displace(box, stream, species, start, splat(0.0), motion.step[species, 0])
         travelled, shift = trial - load(lists.anchor, slot), trial - start
         if fate == ABSORBED or fate >= 0:
-            others = _around(obstacles, box, store, slot, trial)
+            cells = obstacles.cells
+            others = cells.small.found[: search(lists, cells, box, store, species, trial)]
             if fate == ABSORBED or not _overlaps(obstacles, box, store, slot, trial, others):
                 any_noted |= note_fate(store, reactor.landings, slot, trial, fate)
         elif dot(shift, shift) > 0:

@@ -312,16 +312,19 @@ def _match(box: Box, store: Store, search: Search, team: Team, count: int, room:
     starts, low_bits, close = search.buckets, np.uint32(search.tally[0].buckets - 1), search.close
     own: Any = search.stretches[team.rank]
     for block in range(own.marks, own.marked, _BLOCK):
-        marks, markers, occupied = search.marks[block:], search.markers[block:], 0
+        marks, markers = search.marks[block:], search.markers[block:]
+        occupied: Index = 0
         for index in range(min(_BLOCK, own.marked - block)):
             bucket = np.uint64(marks[index] & low_bits)
             occupied |= np.int64(starts[bucket] < starts[bucket + np.uint64(1)]) << index
         while occupied:
             entry, occupied = np.uint64(lowest_bit(occupied)), occupied & (occupied - 1)
             cell, slot = marks[entry], markers[entry]
-            first, last = np.int64(starts[cell & low_bits]), np.int64(starts[(cell & low_bits) + 1])
+            first: Index = np.int64(starts[cell & low_bits])
+            last: Index = np.int64(starts[(cell & low_bits) + 1])
             point, species = load(store.position, slot), store.species[slot]
-            reach, near = search.radius[species] ** 2, 0
+            reach = search.radius[species] ** 2
+            near: Index = 0
             while first < last:
                 size = min(last - first, _BLOCK)
                 for index in range(size):

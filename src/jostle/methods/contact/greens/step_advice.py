@@ -108,8 +108,7 @@ def _reaction_limits(
         # A complex with one way to part is exact at any step, and so are lone particles.
         back = channel.reverse
         exact = back in meetings and ways_to_part[channel.reactants] == 1
-        coupled = reactants & {*channel.reactants, *channel.products}
-        coupled = coupled or method.model.regions
+        coupled = reactants & {*channel.reactants, *channel.products} or method.model.regions
         if len(channel.reactants) == 1 and rate > 0 and coupled and not exact:
             yield _FIRST_ORDER / rate, f"the rate of '{channel.label}'"
 

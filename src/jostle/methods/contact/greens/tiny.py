@@ -101,8 +101,8 @@ def run_tiny(
     """See `Method.run_many`."""
     observe, schedule = method.model.observe, method.schedule
     placement = Placement.of(method, method.initial_batches())
-    others = observe.msd or observe.rdf or observe.profile or observe.energy or observe.events
-    others = others or observe.density or observe.regions
+    in_space = observe.msd, observe.rdf, observe.profile, observe.density, observe.regions
+    others = any(in_space) or observe.energy or observe.events
     if placement is None or others or schedule.intervals >= _MOST_SAMPLES:
         return
     times, engine = schedule.times(0, _MOST_SAMPLES), tiny_engine(method, new_stream(seed))
