@@ -23,7 +23,7 @@ def as_sbml(model: Model) -> str:
             f"species.{name}.permeability: SBML is written with one amount for each species. Make "
             "it two species, and a reaction with a `surface`"
         )
-    constants = iter(_well_mixed(model).constants)
+    constants = iter(_well_mixed(model).equations.constants)
     document = libsbml.SBMLDocument(3, 2)
     writer = _Writer(model, document.createModel())
     for number, reaction in enumerate(model.reactions, 1):

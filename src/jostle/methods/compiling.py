@@ -30,6 +30,7 @@ _CELL = {
     ],
 }
 _MODELS: dict[str, list[dict[str, Any]]] = {
+    "ode": [_SPHERES],
     "ssa": [_SPHERES],
     "doi": [
         _SPHERES | _ZONES,

@@ -10,7 +10,7 @@ from jostle.errors import InputError
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
-from jostle.model.rate_equations import Entries
+from jostle.model.rate_equations import Entries, RateEquations
 from jostle.model.units import SPEED, rate_dimension
 from jostle.schema.table import Column, Table
 from jostle.setup.crowding import CrowdedZones
@@ -23,6 +23,7 @@ from jostle.setup.rooms import Rooms
 
 # Walls that hide less of a pair's range than this are left out, with the rest of space.
 _NEARLY_OPEN = 0.98
+_BYTES_PER_ENTRY = 1000.0  # a channel or a species
 
 
 def _stirred_factor(
@@ -46,7 +47,7 @@ def _stirred_factor(
 
 
 class WellMixed(Method):
-    """Channel c fires at `constants[c]` times the product of its reactants' numbers."""
+    """A channel fires at its constant times the product of its reactants' numbers."""
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
@@ -116,12 +117,14 @@ class WellMixed(Method):
                 notes.notice(f"{channel.label} runs at the bulk rate {shown}.")
         rows += pools.crossings()
         self.labels, branches = [label for label, _ in rows], [branch for _, branch in rows]
-        self.orders = Entries.of([(one.reactants, ()) for one in branches])
-        self.changes = Entries.of(
-            [(pools.totals(one.products), pools.totals(one.reactants)) for one in branches]
+        self.equations = RateEquations(
+            np.array([one.factor for one in branches], float),
+            Entries.of([(one.reactants, ()) for one in branches]),
+            Entries.of(
+                [(pools.totals(one.products), pools.totals(one.reactants)) for one in branches]
+            ),
         )
-        self.constants = np.array([one.factor for one in branches], float)
-        self.memory = 32.0 * len(rows) * len(self.names)
+        self.memory = _BYTES_PER_ENTRY * (len(rows) + len(self.names))
 
     def initial_batches(self) -> list[Batch]:
         return list(self._batches)

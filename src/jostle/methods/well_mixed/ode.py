@@ -1,56 +1,38 @@
-"""Method `ode`: the rate equations, by a solver that switches to stiff mode when it must."""
+"""Method `ode`: the rate equations, by solvers that cope with stiff ones."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.integrate import LSODA
+from scipy.integrate import BDF, LSODA, OdeSolver
 
 from jostle.engine.base import Engine
 from jostle.errors import RunError
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
+from jostle.methods.well_mixed.mass_action import MassAction
 from jostle.methods.well_mixed.method import WellMixed
-from jostle.model.model import Model
-from jostle.setup.plans import Batch, Stage
+from jostle.setup.plans import Batch
 
 _STEPS_PER_CALL = 1000
 _STEPS_PER_SOLVER = 10_000
 _TOLERANCE = 1e-9
 _DIVERGED = 1e100
+# Species. Beyond this, factoring a dense Jacobian costs more than the slower steps of BDF.
+_MOST_FOR_DENSE = 400
 
 
 class Ode(WellMixed):
     whole_counts = False
 
-    def __init__(self, model: Model, stage: Stage) -> None:
-        super().__init__(model, stage)
-        # Each channel's reactants, one column a molecule, padded with a species whose amount is 1.
-        channel, species = (np.repeat(column, self.orders.number) for column in self.orders[:2])
-        place, count = (
-            np.arange(len(channel)) - np.searchsorted(channel, channel),
-            len(self.constants),
-        )
-        self._reactants = np.full((count, place.max(initial=0) + 1), len(self.names))
-        self._reactants[channel, place] = species
-        channel, species, number = self.changes
-        gains = number * self.constants[channel], (species, channel)
-        self._gains = sparse.csr_array(gains, shape=(len(self.names), count))
+    @functools.cached_property
+    def mass_action(self) -> MassAction:
+        return MassAction(self.equations, len(self.names))
 
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: Engine | None = None
     ) -> Engine:
         return _OdeEngine(self, self.amounts(batches, previous.counts() if previous else None))
-
-    def derivative(self, time: float, amounts: Array) -> Array:
-        return self._gains @ np.append(amounts, 1.0)[self._reactants].prod(axis=1)
-
-    def jacobian(self, time: float, amounts: Array) -> Array:
-        factors = np.append(amounts, 1.0)[self._reactants]
-        slopes = np.zeros((len(factors), len(amounts) + 1))
-        for column, species in enumerate(self._reactants.T):
-            slopes[np.arange(len(factors)), species] += np.delete(factors, column, 1).prod(axis=1)
-        return self._gains @ slopes[:, :-1]
 
 
 class _OdeEngine(Engine):
@@ -66,28 +48,29 @@ class _OdeEngine(Engine):
         self._method, self._amounts = method, amounts
         self._negligible = 1e-12 * min(1.0, amounts.max() or 1.0)
         self._origin = self._sampled = 0.0, amounts
-        self._solver: LSODA | None = None
+        self._solver: OdeSolver | None = None
         self._steps = 0
 
-    def _new_solver(self) -> LSODA:
+    def _new_solver(self) -> OdeSolver:
         """Its clock starts at 0, where even the shortest steps are resolved."""
         method, (_, amounts) = self._method, self._origin
+        equations, is_large = method.mass_action, len(amounts) > _MOST_FOR_DENSE
         # LSODA's own choice of a first step, but stable, and with a sample in place of the end.
-        speed = np.abs(method.derivative(0.0, amounts)) / (
+        speed = np.abs(equations.derivative(0.0, amounts)) / (
             _TOLERANCE * np.abs(amounts) + self._negligible
         )
         pace = max(
             _TOLERANCE**-0.5 / method.schedule.sample,
             _TOLERANCE**0.5 * speed.max(),
-            np.abs(method.jacobian(0.0, amounts)).sum(axis=1).max(),
+            abs(equations.jacobian(0.0, amounts)).sum(axis=1).max(),
         )
-        return LSODA(
-            method.derivative,
+        return (BDF if is_large else LSODA)(
+            equations.derivative,
             0.0,
             amounts,
             np.inf,
             first_step=1 / min(pace, 1e300),
-            jac=method.jacobian,
+            jac=equations.jacobian if is_large else equations.dense_jacobian,
             rtol=_TOLERANCE,
             atol=self._negligible,
         )

@@ -1,52 +1,51 @@
 """Method `ssa`: exact samples of the chemical master equation."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from jostle.engine.base import Engine
 from jostle.errors import RunError
+from jostle.kernels.runtime.caller import Caller
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
-from jostle.methods.well_mixed.gillespie import MOST_MOLECULES, Reactions, Rows, sample
+from jostle.methods.well_mixed.gillespie import MOST_MOLECULES, Ledger, sample
+from jostle.methods.well_mixed.ledger import new_ledger, with_counts
 from jostle.methods.well_mixed.method import WellMixed
 from jostle.model.model import Model
-from jostle.model.rate_equations import Entries, RateEquations
 from jostle.setup.plans import Batch, Stage
 
-_EVENTS_PER_CALL = 2_000_000
+_TRIALS_PER_CALL = 2_000_000
 # A run that would take more events than this at its present pace is taken to have blown up.
 _MOST_EVENTS = 1e15
-_EVENTS_PER_SECOND = 2e7  # in a small network; a large one is slower
+_EVENTS_PER_SECOND = 2e7
 _MANY_EVENTS = 1e11
 
 
 class Ssa(WellMixed):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
+        self.caller = Caller()
         self._warn_if_endless()
 
     @functools.cached_property
-    def tables(self) -> Reactions:
-        """Made at the start of a run, so that `check` does not pay for them."""
-        count = len(self.constants)
-        uses, changes = (
-            sparse.csr_array((np.ones(len(one.channel)), one[:2]), shape=(count, len(self.names)))
-            for one in (self.orders, self.changes)
-        )
-        links = changes @ uses.T  # to each channel whose reactants another changes
-        affected = Rows(links.indptr.astype(int), links.indices.astype(np.uint32), np.zeros(0, int))
-        rows = _rows(self.orders, count), _rows(self.changes, count)
-        return Reactions(self.constants, *rows, affected)
+    def ledger(self) -> Ledger:
+        """Made at the start of a run, so that `check` does not pay for it."""
+        return new_ledger(self.equations, self._starting_amounts())
+
+    def _starting_amounts(self) -> Array:
+        fresh = self.initial_batches() if self.stage.counts is None else []
+        return self.amounts([*fresh, *self.stage.additions], self.stage.counts)
 
     def _warn_if_endless(self) -> None:
         """The rate equations tell how many events there will be."""
-        present, duration = self.stage.counts, self.schedule.duration
-        fresh = self.initial_batches() if present is None else []
-        amounts = self.amounts([*fresh, *self.stage.additions], present)
-        equations = RateEquations(self.constants, self.orders, self.changes)
+        duration, amounts, equations = (
+            self.schedule.duration,
+            self._starting_amounts(),
+            self.equations,
+        )
         # Most runs are short even if every species had all of the molecules.
         molecules = amounts.sum() + equations.rates(0 * amounts).sum() * duration
         if equations.rates(np.full(len(amounts), molecules)).sum() * duration < _MANY_EVENTS:
@@ -72,11 +71,6 @@ class Ssa(WellMixed):
         )
 
 
-def _rows(entries: Entries, channels: int) -> Rows:
-    start = np.searchsorted(entries.channel, np.arange(channels + 1))
-    return Rows(start, entries.species.astype(np.uint32), entries.number.copy())
-
-
 def _span(seconds: float) -> str:
     spans = {"years": 3e7, "months": 2.6e6, "days": 86400}
     return next((name for name, length in spans.items() if seconds > 2 * length), "hours")
@@ -84,38 +78,32 @@ def _span(seconds: float) -> str:
 
 class _SsaEngine(Engine):
     def __init__(self, method: Ssa, counts: Array, stream: Stream) -> None:
-        self._method, self._counts, self._stream = method, counts, stream
-        self._propensities = np.zeros(len(method.constants))
-        self._clock = np.array([0.0, np.nan])
+        self._method, self._stream = method, stream
+        self._ledger = with_counts(method.ledger, counts)
 
     def sample_counts(self, times: Array) -> Array:
-        method, counts, propensities = self._method, self._counts, self._propensities
+        method, counts, clock = self._method, self.counts(), self._ledger.clock[0]
         remaining = method.schedule.duration - self.time
-        if counts.max() > MOST_MOLECULES or not propensities.sum() * remaining < _MOST_EVENTS:
-            fastest = method.labels[int(np.argmax(propensities))]
+        if counts.max() > MOST_MOLECULES or not clock["total"] * remaining < _MOST_EVENTS:
+            fastest = method.labels[int(np.argmax(method.equations.rates(counts.astype(float))))]
             raise RunError(
                 f"'{fastest}' fires too often for the run ever to end. Check its rate, shorten "
                 "run.duration, or use method ode"
             )
-        samples = np.empty((len(times), len(counts)), np.int64)
-        taken = sample(
-            method.tables,
-            counts,
-            propensities,
-            self._clock,
-            self._stream,
-            times,
-            samples,
-            _EVENTS_PER_CALL,
-        )
-        self.time = float(times[-1] if taken == len(times) else self._clock[0])
+        samples, times = np.empty((len(times), len(counts)), np.int64), np.array(times, float)
+        taken = method.caller(sample, self._ledger, self._stream, times, samples, _TRIALS_PER_CALL)
+        if taken == len(times):
+            self.time = float(times[-1])
+        else:
+            waited = -math.log(clock["product"]) / clock["total"] if clock["product"] < 1 else 0.0
+            self.time = float(clock["base"] + waited)
         return samples[:taken]
 
     def advance(self, until: float) -> None:
         self.sample_counts(np.array([until]))
 
     def set_clock(self, time: float) -> None:
-        self.time = self._clock[0] = time
+        self.time = self._ledger.clock["base"] = time
 
     def counts(self) -> Array:
-        return self._counts.copy()
+        return self._ledger.species["count"][:-1].copy()
