@@ -119,6 +119,8 @@ class Method(ABC):
         self.reservoir = np.array(
             [entry.amount(volume) * entry.constant for entry in model.species.values()], float
         )
+        if model.run.integrator and model.run.method != "soft":
+            self.notes.notice("run.integrator applies to soft alone.")
         if model.run.sample is None:
             self.notes.notice(f"run.sample is not given: taking {self.schedule.intervals} samples.")
 

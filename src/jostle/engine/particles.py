@@ -37,7 +37,7 @@ from jostle.setup.network import EventLog
 from jostle.setup.pair_properties import Pair, PairProperties
 from jostle.setup.plans import Batch, Notes, Stage
 from jostle.setup.rooms import Rooms
-from jostle.setup.timing import Bound, round_down
+from jostle.setup.timing import Bound
 from jostle.theory.rates import ball_volume
 
 # Equal spheres, or disks, at their densest.
@@ -133,6 +133,8 @@ class ParticleMethod(Method):
             )
         self.radii = np.array([entry.radius for entry in entries])
         self.diffusion = np.array([entry.diffusion or 0.0 for entry in entries])
+        # By species, the vacant one included: whether it takes the step of second order.
+        self.is_smooth = np.zeros(len(self.names) + 1, np.bool_)
         batches = self.initial_batches()
         self.amounts = self.population_of(batches)
         # What this stage puts in.
@@ -242,16 +244,22 @@ class ParticleMethod(Method):
     def choose_step(self, bounds: Sequence[Bound]) -> None:
         """Set `dt` as `use_step` does, and warn if it is beyond what `bounds` tolerate."""
         bounds = [*bounds, *(self.zones.step_bounds(self.diffusion) if self.zones else ())]
-        good, show = min([math.inf, *(bound.good for bound in bounds)]), self.model.units.show
-        self.use_step(round_down(good) if good < self.schedule.sample else self.schedule.sample)
+        good, show = min([math.inf, *(bound.longest for bound in bounds)]), self.model.units.show
+        has_bound = any(bound.good < self.schedule.sample for bound in bounds)
+        self.use_step(good if has_bound else self.schedule.sample)
         if exceeded := [bound for bound in bounds if self.dt > bound.tolerable * (1 + 1e-9)]:
             worst = min(exceeded, key=lambda bound: bound.tolerable)
             error = _TOLERABLE_ERROR * self.dt / worst.tolerable
             size = f"about {error:.0%}" if error < 0.5 else "50% or more"
             self.notes.warn(
                 f"{self.cite_step()} is too long for {worst.cause}, with errors that may reach "
-                f"{size}; use {show(round_down(good), TIME)} or less."
+                f"{size}; use {show(good, TIME)} or less."
             )
+
+    def smooth_share(self, pair: Pair) -> float:
+        """The share of a pair's diffusion that is in steps with a memory."""
+        both = self.diffusion[list(pair)]
+        return float(both @ self.is_smooth[list(pair)] / (both.sum() or 1.0))
 
     def step_lengths(self) -> Array:
         """The standard deviation of a step along one axis, by species, the vacant one included."""

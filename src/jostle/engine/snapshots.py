@@ -10,10 +10,11 @@ import numpy as np
 
 from jostle.engine.base import Engine, Method, Observer
 from jostle.engine.topology import Topology
+from jostle.kernels.runtime.compiler import provide
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.box import Box, with_own_centres
-from jostle.kernels.space.mover import diffuse_for
+from jostle.kernels.space.mover import diffuse_for, wander_among_regions
 from jostle.kernels.space.store import NO_SITE, Store, new_store
 from jostle.schema.snapshot import Snapshot
 
@@ -70,6 +71,7 @@ def particle_fields(method: Method, box: Box, store: Store, lags: Array | None) 
 def carried_particles(method: "ParticleMethod", snapshot: Snapshot, stream: Stream) -> Carried:
     store, box = _store(method, snapshot), with_own_centres(method.box)
     if snapshot.lag is not None:
+        provide([wander_among_regions] * bool(len(box.regions.shapes)), box, stream)
         diffuse_for(box, store, stream, 2 * method.diffusion[store.species] * snapshot.lag)
     if snapshot.centres is not None:
         box.regions.centres[_moving(method), :3] = snapshot.centres

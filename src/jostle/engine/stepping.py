@@ -101,7 +101,9 @@ class SteppedEngine(Engine):
             )
         self.resize(slots, pairs)
 
-    def run_team(self, work: Callable[[Team], int], last_step: int) -> int:
+    def team_size(self, last_step: int) -> int:
         threads = 1 if self.is_serial else self.method.threads
-        size = team_size(threads, self.room.used, last_step - self.step)
-        return run_together(work, size, self.room.slots)
+        return team_size(threads, self.room.used, last_step - self.step)
+
+    def run_team(self, work: Callable[[Team], int], last_step: int) -> int:
+        return run_together(work, self.team_size(last_step), self.room.slots)

@@ -434,6 +434,8 @@ class Run(Table):
         relax: whether random starts are relaxed before time 0; "mc" does it by Monte Carlo.
         convention: the SpringSaLaD release that `springs` follows: "current" or "legacy".
         spring_dt: the sub-step of the springs in `springs` [time].
+        integrator: the step of `soft`: "leimkuhler_matthews", or "euler". By default the first,
+            wherever it is right.
         encounter_angle: the angular law of `greens`: "free" or "reflected".
     """
 
@@ -447,4 +449,5 @@ class Run(Table):
     relax: Annotated[bool | str, PlainValidator(switch_or("mc"))] = True
     convention: Annotated[str, one_of("current", "legacy")] | None = None
     spring_dt: Duration | None = None
+    integrator: Annotated[str, one_of("leimkuhler_matthews", "euler")] | None = None
     encounter_angle: Annotated[str, one_of("free", "reflected")] = "free"

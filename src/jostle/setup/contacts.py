@@ -68,6 +68,11 @@ class _Route:
         return _EXCHANGING if self.is_exchange else _ABSORBING
 
 
+def _gentle_bound(time: float, cause: str) -> Bound:
+    """`time` is the step at which P0 is 1."""
+    return Bound((0.01 / _IRREGULAR) ** 2 * time, (0.05 / _IRREGULAR) ** 2 * time, cause)
+
+
 class Contacts:
     """Call `fit` once the step is known."""
 
@@ -175,6 +180,15 @@ class Contacts:
                     return True
         return False
 
+    def _speed(self, route: _Route) -> float:
+        return sum(other.speed * share for other, share in self._rivals[route].items())
+
+    def gentle_bounds(self, species: int, diffusion: float) -> Iterator[Bound]:
+        """Within which a species may take a step that f is not made for."""
+        for route in (one for one in self._routes if one.species == species and one.speed > 0):
+            time = diffusion / (math.pi * self._speed(route) ** 2)
+            yield _gentle_bound(time, f"the rate of '{route.label}'")
+
     def step_bounds(self, diffusion: Array, sample: float) -> list[Bound]:
         bounds, space = [], self._model.space
         reacting = {
@@ -185,8 +199,7 @@ class Contacts:
         }
         for route in (one for one in self._routes if one.speed > 0):
             cause, habitat = f"the rate of '{route.label}'", self._rooms.habitats[route.species]
-            speed = sum(other.speed * share for other, share in self._rivals[route].items())
-            # The step at which P0 is 1.
+            speed = self._speed(route)
             time = float(diffusion[route.species]) / (math.pi * speed**2)
             regions = self._model.regions[route.surface], *route.site.inside, *route.site.outside
             size = min(
@@ -200,9 +213,7 @@ class Contacts:
                 Bound(first, 5 ** (2 / 3) * first, cause),
             ]
             if self._is_irregular(route):
-                bounds.append(
-                    Bound((0.01 / _IRREGULAR) ** 2 * time, (0.05 / _IRREGULAR) ** 2 * time, cause)
-                )
+                bounds.append(_gentle_bound(time, cause))
             if reacting:
                 bounds.append(Bound(0.005 * size / speed, 0.05 * size / speed, cause))
         for channel in self._releases:

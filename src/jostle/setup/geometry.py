@@ -35,7 +35,7 @@ from jostle.setup.kinetics import Channel, Venue
 from jostle.setup.pair_properties import Pair
 from jostle.setup.plans import Notes
 from jostle.setup.shapes import shape_tables
-from jostle.setup.timing import Bound
+from jostle.setup.timing import Bound, stiffness_bound
 from jostle.theory.pair_potential import PairPotential
 
 # The share of its size over which an absorbing wall counts as flat; and that of the room around it.
@@ -43,7 +43,8 @@ _FLAT_SHARES = {"sphere": 0.1, "capsule": 0.1, "cylinder": 0.03, "box": 0.03, "d
 _FLAT_SHARES |= {"plane": 1.0, "mesh": 0.1} | dict.fromkeys(COMBINATIONS, 0.01)
 _FLAT_SHARE_OF_ROOM, _FLAT_SHARE_OF_PATCH = 0.1, 0.05
 # A step may be so many widths of its room, or it would run out of bounces.
-_WIDTHS = 8.0
+_SMOOTH_GAIN = 4.0
+WIDTHS = 8.0
 _NO_SPECIES = -1
 
 Home = tuple[int, Venue]  # a species, and further regions that it is kept to
@@ -115,7 +116,7 @@ class Geometry:
         is_bent = (ranks < 2) & ~((tables.shapes["kind"] == BLOCK) & (walls["side"] > 0))
         homes["longest"] = np.where(is_bent, sizes, math.inf).min(axis=1)
         for home, habitat in zip(homes, self._habitats, strict=False):
-            home["longest"] = min(home["longest"], _WIDTHS * thickness(habitat, self._space))
+            home["longest"] = min(home["longest"], WIDTHS * thickness(habitat, self._space))
 
     def home(self, species: int, channel: Channel) -> int:
         """The row of the tables that says where a channel creates a species."""
@@ -248,14 +249,13 @@ class Geometry:
         for (index, _), potential in external.items():
             if potential and diffusion[index] > 0:
                 time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion[index]
-                bounds.append(
-                    Bound(0.1 * time, 0.25 * time, f"the external potential on {names[index]}")
-                )
+                cause = f"the external potential on {names[index]}"
+                bounds.append(stiffness_bound(time, cause, _SMOOTH_GAIN))
         for index, species in enumerate(self._species):
             regions = self._model.regions
             if diffusion[index] > 0 and not self.is_empty and not species.constant:
                 width = thickness(self._habitats[index], self._space)
-                if (time := (_WIDTHS * width) ** 2 / (2 * diffusion[index])) < math.inf:
+                if (time := (WIDTHS * width) ** 2 / (2 * diffusion[index])) < math.inf:
                     bounds.append(Bound(time, 16 * time, f"the narrow room of {names[index]}"))
             for name in filter(
                 None,
@@ -281,7 +281,9 @@ class Geometry:
                         bounds.append(Bound(0.1**2 * crossing, 0.3**2 * crossing, cause))
                 elif stiffness := self._stiffness(region):
                     time = 1 / (stiffness * mobility)
-                    bounds.append(Bound(0.1 * time, 0.25 * time, cause))
+                    bounds.append(
+                        stiffness_bound(time, cause, 1 if region.diffusion else _SMOOTH_GAIN)
+                    )
                 elif region.shape != "plane":
                     bounds.append(Bound(0.3**2 * crossing, math.inf, cause))
         return bounds

@@ -18,18 +18,17 @@ import numpy as np
 from scipy.linalg import solve_banded
 from scipy.special import i0e
 
-from jostle.errors import InputError
 from jostle.theory.arguments import require_below_limit, require_non_negative, require_positive
 from jostle.theory.pair_potential import PairPotential
 from jostle.theory.rates import ball_volume, gauss_nodes, invert
+from jostle.theory.smooth_stepping import SmoothChain, require_resolvable
 
 # Steps shorter than this share of the reach are solved at this length, with the same rate.
 # That lowers the diffusion limit by at most 0.06%.
 _SHORTEST_STEP = 1e-3
 # In step lengths: the longest step, and how far out a(r) has become harmonic.
 _LONGEST_JUMP, _FAR = 7.0, 6.0
-# Of the banded matrix, of which there are several copies; a step's length adds about 150.
-_MOST_ENTRIES, _ENTRIES_PER_STEP = 4e6, 150
+_ENTRIES_PER_STEP = 150  # of the banded matrix, for each length of a step
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class Encounter:
     dt: float
     potential: PairPotential
     dimension: int = 3
+    smooth_share: float = 0.0  # of the diffusion: that in steps of Leimkuhler and Matthews
 
     @property
     def limit(self) -> float:
@@ -97,7 +97,7 @@ class _Chain:
             if potential
         ]
         breaks = [deepest, *kinks, pair.distance, edge, edge + _LONGEST_JUMP * step]
-        _require_resolvable(_ENTRIES_PER_STEP * (edge - deepest) / step, pair)
+        require_resolvable(_ENTRIES_PER_STEP * (edge - deepest) / step, pair.distance)
         radii, weights = gauss_nodes(breaks, lambda span: math.ceil(span / (2.5 * step)))
         size = int(np.searchsorted(radii, edge))
         self.energy = potential.energy(radii[:size])
@@ -109,7 +109,7 @@ class _Chain:
         mean = np.clip(np.abs(radii[:size] + drift), radii[0], edge)
         ends = (np.searchsorted(radii, mean + sign * _LONGEST_JUMP * step) for sign in (-1, 1))
         self.band = max(int(np.abs(end - np.arange(size)).max()) for end in ends)
-        _require_resolvable(size * (2 * self.band + 1), pair)
+        require_resolvable(size * (2 * self.band + 1), pair.distance)
         target = np.arange(size)[:, None] + np.arange(-self.band, self.band + 1)
         exists = (target >= 0) & (target < len(radii))
         target = np.clip(target, 0, len(radii) - 1)
@@ -145,16 +145,14 @@ class _Chain:
         return float(self.flux * reacts[-1]), reacts
 
 
-def _require_resolvable(entries: float, pair: Encounter) -> None:
-    if entries > _MOST_ENTRIES:
-        raise InputError(
-            f"a reaction distance of {pair.distance:.3g} is out of all proportion to the steepness "
-            "of the potential between the reactants. Check the units of distances, radii and "
-            "stiffnesses"
-        )
-
-
-_chain = functools.lru_cache(maxsize=16)(_Chain)
+@functools.lru_cache(maxsize=16)
+def _chain(pair: Encounter) -> _Chain | SmoothChain:
+    """The two kinds of step differ by 0.3% at most where they are very short."""
+    step, potential = math.sqrt(2 * pair.diffusion * pair.dt), pair.potential
+    is_short = step < 0.01 * pair.distance and step**2 * potential.curvature < 0.01
+    if is_short or pair.smooth_share < 0.1:
+        return _Chain(pair)
+    return SmoothChain(pair.distance, step, pair.dt, potential, pair.dimension, pair.smooth_share)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -12,7 +12,7 @@ from jostle.kernels.chemistry.commit import (
     is_new,
     propose,
 )
-from jostle.kernels.chemistry.reactions import Reactor, place_products, reschedule
+from jostle.kernels.chemistry.reactions import Reactor, place_products, reschedule, wake_neighbours
 from jostle.kernels.forces.potentials import energy_at
 from jostle.kernels.neighbours.grid import insert
 from jostle.kernels.runtime.compiler import inline, optional
@@ -52,6 +52,7 @@ def _try_landing(reactor: Reactor, slot: Index, number: Index, slack: float, ste
     propose(event, network, store, index, (slot, nobody))
     if contact.product != NOWHERE:
         put(event.points, 1, end)
+        wake_neighbours(reactor, channel)
         if slack != UNWEIGHED and channel.balanced and _is_blocked(reactor, slot, slack):
             event.outcomes[index, CROWDED] += 1
             return

@@ -36,6 +36,7 @@ from jostle.kernels.chemistry.network import (
 from jostle.kernels.chemistry.sides import are_parted, side_of, to_side
 from jostle.kernels.forces.potentials import Potentials, energy_at, pair_energy
 from jostle.kernels.neighbours.grid import Grid, insert, nearby
+from jostle.kernels.neighbours.lookout import Lookout, wake_around
 from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_ROOM, PAUSED
@@ -86,6 +87,7 @@ class Reactor(NamedTuple):
     grid: Grid
     stream: Stream
     landings: Landings
+    lookout: Lookout  # its wheel is empty unless steps are skipped
 
 
 def new_queue(network: Network) -> EventQueue:
@@ -185,8 +187,13 @@ def schedule_singles(reactor: Reactor, step: int) -> None:
             queue.heap, queue.tally, reactor.store.due, slots(reactor.store), step
         )
     if tally.next_creation < step + 1:
-        nobody = np.int64(NOBODY)
-        _push(queue.heap, queue.tally, tally.next_creation, nobody, nobody, nobody)
+        schedule_single(queue, NOBODY, tally.next_creation)
+
+
+@inline
+def schedule_single(queue: EventQueue, slot: Index, time: float) -> None:
+    nobody = np.int64(NOBODY)
+    _push(queue.heap, queue.tally, time, np.int64(slot), nobody, nobody)
 
 
 @routine
@@ -369,6 +376,15 @@ def _introduce(reactor: Reactor, slack: float, slot: int, now: float, end: float
 
 
 @inline
+def wake_neighbours(reactor: Reactor, channel: Any) -> None:
+    """Of the products of the event in hand."""
+    event, state = reactor.event, (reactor.box, reactor.store, reactor.grid, reactor.stream)
+    for product in range(channel.products if len(reactor.lookout.wheel) else 0):
+        member = channel.reactants + product
+        wake_around(reactor.lookout, *state, event.species[member], load(event.points, member))
+
+
+@inline
 def _try_channel(
     reactor: Reactor, slack: float, index: int, pair: tuple[Index, Index], apart: Vector, now: float
 ) -> bool:
@@ -396,6 +412,7 @@ def _try_channel(
             put(places, member, load(event.points, member))
     if not crowders_admit(event, channel, box, stream):
         return False
+    wake_neighbours(reactor, channel)
     if channel.blockable and not exponential(stream) > _energy_change(reactor, slack, index, pair):
         event.outcomes[index, CROWDED] += 1
         return False

@@ -24,6 +24,7 @@ Records: TypeAlias = Any  # an array of records, whose fields a kernel reads as 
 _LANES = 4
 _DOUBLES = ir.VectorType(ir.DoubleType(), _LANES)
 _INDEX = ir.IntType(32)
+_SHORTS = ir.VectorType(ir.IntType(16), _LANES)
 _FUSE = ("contract",)
 
 
@@ -268,6 +269,18 @@ def bits_above(typing: Any, left: Any, right: Any) -> Any:
         return builder.zext(builder.bitcast(above, ir.IntType(_LANES)), ir.IntType(64))
 
     return types.int64(left, right), generate
+
+
+@instructions(types.int64(VECTOR))
+def to_shorts(builder: Any, value: Any) -> Any:
+    """Four 16-bit integers in one word, rounded towards zero. They must fit."""
+    whole = builder.fptosi(value, ir.VectorType(_INDEX, _LANES))
+    return builder.bitcast(builder.trunc(whole, _SHORTS), ir.IntType(64))
+
+
+@instructions(VECTOR(types.int64))
+def from_shorts(builder: Any, word: Any) -> Any:
+    return builder.sitofp(builder.bitcast(word, _SHORTS), _DOUBLES)
 
 
 @instructions(types.int64(types.int64))

@@ -24,6 +24,7 @@ from jostle.kernels.runtime.vector import (
 from jostle.kernels.space.box import Box, is_past_half_period
 from jostle.kernels.space.contacts import MOVED, Landings
 from jostle.kernels.space.distances import offset_from
+from jostle.kernels.space.memory import smooth_step, trace_smoothly
 from jostle.kernels.space.meshes import ball_of_step, crosses_no_plane, is_far
 from jostle.kernels.space.mover import displace, note_fate
 from jostle.kernels.space.shapes import BLOCK, DISK, MESH, PLANE, ROUND
@@ -164,11 +165,13 @@ def displace_slots(
     stream: Stream,
     lengths: Array,
     drifts: Array,
+    is_smooth: Array,
     span: tuple[int, int],
 ) -> bool:
     """Move a range of slots, and say whether any was absorbed or has reacted.
 
     `lengths` has sqrt(2 D dt) on each axis. `drifts` is by slot or empty, and is left zero.
+    With them, the species that `is_smooth` marks take the step of `memory.py`.
     """
     steps, chords = on_stack(_ROOM, np.float64), on_stack(_ROOM, np.float64)
     (first, last), regions, any_noted = span, box.regions, False
@@ -182,24 +185,36 @@ def displace_slots(
             for index in range(np.uint64(count)):
                 special |= regions.homes[kinds[index]].is_special << np.int64(index)
                 plain |= np.int64(lengths[kinds[index], 0] > 0) << np.int64(index)
-        left = plain = plain & ~special
+        smooth: Index = 0
+        for index in range(np.uint64(count if len(drifts) else 0)):
+            smooth |= np.int64(is_smooth[kinds[index]]) << np.int64(index)
+        left, plain = (plain & ~special) | smooth, plain & ~special
         while left:
             index, left = lowest_bit(left), left & (left - 1)
             noise, _ = take_normals(stream, 1, box.dimension)
-            step = load(lengths, kinds[np.uint64(index)]) * load(stream.normals, noise)
-            if len(drifts):
+            length, deviates = load(lengths, kinds[np.uint64(index)]), load(stream.normals, noise)
+            step = length * deviates
+            if smooth >> index & 1:
+                slot = np.uint64(first + index)
+                step = smooth_step(store, stream, slot, deviates, load(drifts, slot), length)
+            elif len(drifts):
                 step += load(drifts, first + index)
             put(steps, 4 * index, step)
             put(chords, 4 * index, step)
         free = _sort_out(box, kinds, points, chords, plain) if plain else 0
-        traced = plain & ~free
+        traced, special, smooth = plain & ~free & ~smooth, special & ~smooth, smooth & ~free
         while free:
             index, free = lowest_bit(free), free & (free - 1)
             put(points, index, load(points, index) + load(chords, 4 * index))
         while traced:
             index, traced = lowest_bit(traced), traced & (traced - 1)
             start, step = load(points, index), load(steps, 4 * index)
-            end, _, fate = trace(box, stream, np.int64(kinds[index]), start, step, 1.0)
+            end, _, fate, _ = trace(box, stream, np.int64(kinds[index]), start, step, 1.0)
+            any_noted |= _arrive(store, landings, first + index, end, fate)
+        while smooth:
+            index, smooth = lowest_bit(smooth), smooth & (smooth - 1)
+            step, length = load(steps, 4 * index), lengths[kinds[index], 0]
+            end, fate = trace_smoothly(box, store, stream, first + index, step, length)
             any_noted |= _arrive(store, landings, first + index, end, fate)
         while special:
             index, special = lowest_bit(special), special & (special - 1)

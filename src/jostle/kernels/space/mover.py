@@ -88,7 +88,7 @@ def _touches(
 
 
 @shared
-def _is_absorbed(
+def is_absorbed(
     box: Box, stream: Stream, species: Index, path: tuple[Vector, Vector, Vector], variance: float
 ) -> bool:
     for region in range(len(box.regions.shapes)):
@@ -121,7 +121,7 @@ def release(
     step = normal_vector(stream, box.dimension)
     step += away * (math.sqrt(2 * exponential(stream)) - dot(step, away))
     step *= contact.stretch * uniform(stream)
-    end, _, fate = trace(box, stream, contact.product, start + probe, step, 1.0)
+    end, _, fate, _ = trace(box, stream, contact.product, start + probe, step, 1.0)
     return (end, number) if fate == MOVED else (start, UNDONE)
 
 
@@ -135,14 +135,14 @@ def displace(
     """
     regions, left, fate = box.regions, 1.0 if length > 0 else 0.0, MOVED
     has_regions = len(regions.shapes) > 0
-    is_absorbed = has_regions and regions.homes[species].is_absorbed > 0
+    may_be_absorbed = has_regions and regions.homes[species].is_absorbed > 0
     if has_regions and regions.homes[species].chance > 0 and regions.hosts[species] != NOWHERE:
         draw = uniform(stream)
         if draw < regions.homes[species].chance:
             return release(box, stream, species, start, draw)
     while left > 0 and fate < 0:
         part, root, gap = 1.0, 1.0, np.inf
-        if is_absorbed:
+        if may_be_absorbed:
             gap, safe = _freedom(box, species, start)
             part = min(left, (safe / length) ** 2)
             root = math.sqrt(part)
@@ -154,11 +154,11 @@ def displace(
         if not has_regions:
             return reflected(box, species, start + step), MOVED
         end, corner, fate = stride(box, stream, species, start, step, root)
-        if is_absorbed and fate < 0:
+        if may_be_absorbed and fate < 0:
             # Further away, a path between these ends touches with a chance below 1e-8.
             reach, path = math.sqrt(dot(step, step)), (start, corner, end)
             is_near = reach > 0 and gap < reach + 3 * own
-            if is_near and _is_absorbed(box, stream, np.int64(species), path, own * own):
+            if is_near and is_absorbed(box, stream, np.int64(species), path, own * own):
                 return end, ABSORBED
         start = end
     return start, fate

@@ -34,6 +34,8 @@ def sort_store(
             own = keys[np.uint64(index)]
             start[own] -= 1
             order[np.uint32(start[own])] = index
+        for slot in range(count, total):
+            put(spare.position, slot, vector(0.0, 0.0, 0.0))
         store.tally[0].slots, store.tally[0].vacant = count, 0
     barrier(team)
     first, last = share(team, count)

@@ -25,6 +25,7 @@ class Store(NamedTuple):
     id: Array
     due: Array  # time of the particle's next first-order event, in steps
     site: Array  # its place in the table of sites, or NO_SITE
+    memory: Array  # its last normal deviates, or 0; see `memory.py`
     absorbed: Array  # whether it waits for `remove_absorbed`, which only one thread may call
     population: Array  # by species
     tally: Array
@@ -37,6 +38,7 @@ def new_store(species_count: int, capacity: int) -> Store:
         id=np.zeros(capacity, np.int64),
         due=np.zeros(capacity),
         site=np.zeros(capacity, np.int32),
+        memory=np.zeros(capacity, np.int64),
         absorbed=np.zeros(capacity, np.bool_),
         population=np.zeros(species_count, np.int64),
         tally=np.zeros(1, _TALLY),
@@ -83,7 +85,7 @@ def add(store: Store, species: Index, point: Vector) -> int:
     put(store.position, slot, point)
     store.species[slot] = species
     store.id[slot] = tally.next_id
-    store.due[slot], store.site[slot] = np.inf, NO_SITE
+    store.due[slot], store.site[slot], store.memory[slot] = np.inf, NO_SITE, 0
     store.population[species] += 1
     tally.slots += 1
     tally.next_id += 1
@@ -118,6 +120,7 @@ def copy_slot(source: Store, slot: Index, target: Store, target_slot: Index) -> 
     target.id[target_slot] = source.id[slot]
     target.due[target_slot] = source.due[slot]
     target.site[target_slot] = source.site[slot]
+    target.memory[target_slot] = source.memory[slot]
 
 
 @inline

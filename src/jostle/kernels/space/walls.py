@@ -132,13 +132,14 @@ def _ends_beyond(box: Box, species: Index, end: Vector, bounces: int) -> bool:
 @shared
 def trace(
     box: Box, stream: Stream, species: Index, start: Vector, step: Vector, readiness: float
-) -> tuple[Vector, Vector, int]:
-    """Where a step leads among regions, where it first bounces or else its start, and its fate.
+) -> tuple[Vector, Vector, int, Vector]:
+    """Where a step leads among regions; where it first bounces, or else its start; its fate; and
+    the change in its direction, which is a unit vector.
 
     The chances of contacts are multiplied by `readiness`. A step with two reactions is undone.
     """
     regions = box.regions
-    host, level, fate = regions.hosts[species], splat(0.0), MOVED
+    host, level, turn, fate = regions.hosts[species], splat(0.0), splat(0.0), MOVED
     if host != NOWHERE and regions.shapes[host].kind not in (PLANE, DISK):
         chord, is_known = splat(0.0), False
         if regions.shapes[host].kind == ROUND:
@@ -146,15 +147,15 @@ def trace(
         if not is_known:
             chord = walk(box, host, start, step)[0] - start
         if is_clear(box, species, start, chord):
-            return start + chord, start, MOVED
+            return start + chord, start, MOVED, turn
         if first_hit(box, species, start, chord)[0] <= 1 or forbidden(box, species, start + chord):
-            return start, start, UNDONE
-        return start + chord, start, MOVED
+            return start, start, UNDONE, turn
+        return start + chord, start, MOVED, turn
     if host != NOWHERE:
         level, readiness = load(regions.axes, host), 0.0
         step -= level * dot(step, level)
         if is_clear(box, species, start, step):
-            return start + step, start, MOVED
+            return start + step, start, MOVED, turn
     point = corner = start
     home, wall = regions.homes[species], regions.barriers[species, 0]
     # The commonest room of all is worth a short cut.
@@ -175,7 +176,7 @@ def trace(
         if free > 1:
             if _ends_beyond(box, species, point + step, bounce):
                 break
-            return point + step, corner, fate
+            return point + step, corner, fate, turn
         point, step, chance = point + step * free, step * (1 - free), regions.homes[species].chance
         draw = uniform(stream) / readiness if chance * readiness > 0 else np.inf
         if draw < chance:
@@ -186,7 +187,7 @@ def trace(
                     if fate != MOVED:
                         break
                     if not contact.goes_on:
-                        return point, corner, number
+                        return point, corner, number, turn
                     species, step, fate = contact.product, step * contact.stretch, number
                     is_round = False
         if host != NOWHERE:
@@ -196,13 +197,14 @@ def trace(
             normal /= math.sqrt(dot(normal, normal))
         if reflects:
             point += normal * (regions.tolerance / 2)
+            turn -= normal * (2 * dot(step, normal) / math.sqrt(dot(step, step) + 1e-300))
             step -= normal * (2 * dot(step, normal))
         else:
             point -= normal * (regions.tolerance / 2)
         corner = corner if bounce else point
         if is_clear(box, species, point, step):
-            return point + step, corner, fate
-    return start, start, UNDONE
+            return point + step, corner, fate, turn
+    return start, start, UNDONE, turn
 
 
 @inline
@@ -212,7 +214,7 @@ def stride(
     """As `trace`, which it calls only if there may be something in the way."""
     if box.regions.hosts[species] == NOWHERE and is_clear(box, species, start, step):
         return start + step, start, MOVED
-    return trace(box, stream, np.int64(species), start, step, readiness)
+    return trace(box, stream, np.int64(species), start, step, readiness)[:3]
 
 
 @inline

@@ -43,6 +43,7 @@ class Calibration:
         self._model, self._properties, self._notes = method.model, properties, notes
         self._dt, self._dimension, self._ranges = method.dt, properties.dimension, ranges
         self._rooms, self._walls = method.rooms, method.exposure
+        self._smooth_share = method.smooth_share
         self.settings = {channel: Setting(channel.rate) for channel in channels}
         self.by_pair = by_pair(channels)
         self._bulk = {one: method.bulk[one] for one in channels if one.rates != "volume"}
@@ -119,9 +120,8 @@ class Calibration:
 
     def encounter(self, pair: Pair, distance: float) -> Encounter:
         potential, diffusion = self._properties.potential(pair), self._properties.diffusion[pair]
-        return Encounter(
-            distance, float(diffusion), self._dt, potential, int(self._dimension[pair])
-        )
+        dimension, share = int(self._dimension[pair]), self._smooth_share(pair)
+        return Encounter(distance, float(diffusion), self._dt, potential, dimension, share)
 
     def total_rate(self, pair: Pair) -> float:
         """Of the channels that use the pair up."""

@@ -1,40 +1,38 @@
-"""The method and the engine that `doi` and `soft` both build on."""
+"""The method that `doi` and `soft` both build on."""
 
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jostle.engine.particles import ParticleEngine, ParticleMethod
 from jostle.engine.stepping import BYTES_PER_PAIR
-from jostle.errors import RunError
 from jostle.kernels.chemistry.commit import new_event
-from jostle.kernels.chemistry.landings import land
 from jostle.kernels.chemistry.network import Network
-from jostle.kernels.chemistry.reactions import Reactor, draw_first_times, new_queue
 from jostle.kernels.chemistry.sides import are_parted, side_of, to_side
 from jostle.kernels.forces.potentials import Potentials
-from jostle.kernels.neighbours.grid import enlarged_grid, new_grid
-from jostle.kernels.neighbours.pairs import PAIR
 from jostle.kernels.runtime.compiler import provide
-from jostle.kernels.runtime.random import Stream, spare_stream
+from jostle.kernels.runtime.random import spare_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.contacts import no_landings, touch
+from jostle.kernels.space.contacts import touch
+from jostle.kernels.space.memory import trace_smoothly
 from jostle.kernels.space.mover import release
 from jostle.kernels.space.shapes import NOWHERE
-from jostle.kernels.space.store import Store, enlarged, enlarged_store, with_room
+from jostle.kernels.space.store import new_store
 from jostle.kernels.space.surfaces import are_joined
 from jostle.methods.brownian.calibration import Calibration
 from jostle.methods.brownian.economies import Rounds, Turns, rounds_of, turns_of
-from jostle.methods.brownian.motion import CLOCK, Motion, new_motion
-from jostle.methods.brownian.step_advice import advise
+from jostle.methods.brownian.integrator import choose_integrator
+from jostle.methods.brownian.motion import Motion, new_motion
+from jostle.methods.brownian.skipping import Skipping
+from jostle.methods.brownian.step_advice import advise, potential_bounds
 from jostle.model.model import Model
 from jostle.model.units import LENGTH
 from jostle.setup.contacts import Contacts
-from jostle.setup.kinetics import Channel
+from jostle.setup.kinetics import Channel, likely_amounts
 from jostle.setup.network import build_network
 from jostle.setup.pair_properties import external_potential
 from jostle.setup.plans import Batch, Stage
@@ -42,8 +40,6 @@ from jostle.setup.potential_tables import tabulate
 from jostle.setup.timing import Bound
 from jostle.theory.rates import ball_volume
 
-_EVENTS_PER_CALL = 200_000
-_MOST_EVENTS_PER_STEP = 1_000_000
 LISTED_BYTES_PER_PARTICLE = 350.0
 
 
@@ -77,6 +73,9 @@ class VolumeMethod(ParticleMethod):
         self.require_single_contact(self.potentials.pairs["reach"])
         bounds = self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
         bounds += contacts.step_bounds(self.slowed_diffusion(), self.schedule.sample)
+        bounds += potential_bounds(self)
+        if self.has_soft_walls and self.has_time:
+            bounds = choose_integrator(self, contacts, bounds)
         bounds, self.ranges = advise(self, bounds)
         self.choose_step(bounds)
 
@@ -85,7 +84,8 @@ class VolumeMethod(ParticleMethod):
             self.require_single_image(channel.distance_key, setting.distance)
         self._warn_of_crowded_ranges(calibration)
         self.made_up_for = {pair for pair, one in self.ranges.items() if one.sheet}
-        contacts.fit(self.dt, self.steps()[:, 0], self.cite_step())
+        # A step with a memory has half the variance, and so hits a wall less often.
+        contacts.fit(self.dt, self.steps()[:, 0] * 0.5 ** (self.is_smooth / 2), self.cite_step())
         self.reactions = [contacts.plan(one) or calibration.plan(one) for one in channels]
         self.reactions += contacts.crossing_plans()
         self.network, self.rows = build_network(
@@ -105,12 +105,18 @@ class VolumeMethod(ParticleMethod):
         self.require_room_for_creation()
 
         self.record_events(self.network)
-        motion = new_motion(self.potentials, self.steps())
+        likely = likely_amounts(channels, self.amounts)
+        has_fixed = bool(likely[self.diffusion == 0].sum() > 0.1 * likely.sum())
+        motion = new_motion(self.potentials, self.steps(), self.is_smooth, has_fixed)
         self.tables = Tables(self.network, self.potentials, self.box, motion)
 
     @cached_property
     def economies(self) -> tuple[Rounds, Turns]:
         return rounds_of(self), turns_of(self)
+
+    @cached_property
+    def skipping(self) -> Skipping:
+        return Skipping(self)
 
     def _provide_kernels(self) -> None:
         rows, event = self.network.channels, new_event(self.network, 0)
@@ -119,9 +125,10 @@ class VolumeMethod(ParticleMethod):
             (side_of, to_side): (rows["surface"] != NOWHERE).any(),
             (are_joined,): (rows["sheet"] != NOWHERE).any(),
             (are_parted,): rows["is_parted"].any(),
+            (trace_smoothly,): self.is_smooth.any() and not self.geometry.is_empty,
         }
         for functions in filter(needs.get, needs):
-            provide(functions, self.box, spare_stream(), event)
+            provide(functions, self.box, spare_stream(), event, new_store(0, 0))
 
     @property
     def _is_solid(self) -> Array:
@@ -172,62 +179,3 @@ class VolumeMethod(ParticleMethod):
         pairs = population @ np.minimum(chance / space.volume, 1.0) @ population / 2
         self.require_memory(population, pairs * BYTES_PER_PAIR)
         self.require_packing(population, self._is_solid)
-
-
-class VolumeEngine(ParticleEngine):
-    cells_per_slot = 2
-
-    def __init__(self, method: VolumeMethod, tables: Tables, store: Store, stream: Stream) -> None:
-        super().__init__(method, stream, CLOCK)
-        self._tables, self.box, self.store, self._events_in_step = tables, tables.box, store, 0
-        self.grid = new_grid(len(store.id), self.cells_per_slot)
-        self.close, self.queue = np.zeros(len(store.id), PAIR), new_queue(tables.network)
-        self.landings = no_landings()
-        self.begin_log(tables.network)
-        if (self.box.regions.contacts["channel"] != NOWHERE).any():
-            self.landings = with_room(self.landings, contact=len(store.id), point=len(store.id))
-            provide([land], self.reactor)
-        draw_first_times(self.reactor)
-
-    @property
-    def reactor(self) -> Reactor:
-        network, potentials = self._tables.network, self._tables.potentials
-        state = self.box, self.store, self.grid, self.stream, self.landings
-        return Reactor(network, self.queue, self.event, potentials, *state)
-
-    def set_clock(self, time: float) -> None:
-        super().set_clock(time)
-        self.store.due[: self.room.used] += self.step
-        self.queue.tally["next_creation"] += self.step
-
-    def resize(self, slots: int, pairs: int) -> None:
-        if slots > len(self.store.id):
-            self.store = enlarged_store(self.store, slots)
-            self.grid = enlarged_grid(self.grid, slots)
-            if len(self.landings.contact):
-                self.landings = with_room(self.landings, contact=slots, point=slots)
-        if pairs > len(self.close):
-            self.close = enlarged(self.close, pairs)
-        self.pair_capacity = len(self.close)
-        # Room for the worst case. Pages that are never touched cost no memory.
-        pending = int(self.queue.tally[0]["pending"])
-        worst = pending + len(self.close) + (len(self.event.slots) - 1) * len(self.store.id) + 2
-        if worst > len(self.queue.heap):
-            self.queue = self.queue._replace(heap=enlarged(self.queue.heap, worst, pending))
-
-    def run_steps(self, kernel: Any, arguments: tuple[Any, ...], last_step: int) -> int:
-        """Also stops a step that would never end."""
-        started, reactor, tally = self.step, self.reactor, self.queue.tally
-        tally["allowance"] = _EVENTS_PER_CALL
-        outcome = self.run_team(
-            lambda team: self.caller(kernel, reactor, *arguments, last_step, team), last_step
-        )
-        spent = _EVENTS_PER_CALL - int(tally[0]["allowance"])
-        self._events_in_step = self._events_in_step + spent if self.step == started else 0
-        if self._events_in_step > _MOST_EVENTS_PER_STEP + 100 * self.store.population.sum():
-            fastest = max(self.method.reactions, key=lambda plan: plan.microscopic_rate or 0.0)
-            raise RunError(
-                f"one step has had {self._events_in_step:,} reaction events and is not over. "
-                f"Check the rate of '{fastest.label}', or shorten run.dt"
-            )
-        return outcome

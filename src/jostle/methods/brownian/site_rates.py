@@ -19,7 +19,7 @@ from jostle.setup.molecules.layout import Layout
 from jostle.setup.molecules.rules import Bond, tabulate_rules
 from jostle.setup.pair_properties import DEFAULT_STIFFNESS, PairProperties
 from jostle.setup.plans import Notes, ReactionPlan
-from jostle.setup.timing import Bound
+from jostle.setup.timing import Bound, stiffness_bound
 from jostle.theory.rates import gauss_nodes
 
 # The pace of visits allows for this many partners at a bond's length at once.
@@ -89,9 +89,12 @@ class SiteKinetics:
             ReactionPlan(rule.label, 2, rule.rate, rest, bind, None, share or None),
             ReactionPlan(f"{rule.label} (release)", 1, rule.reverse_rate, rest, release),
         ]
-        for pace, cause in ((stiffness * diffusion, "stiffness"), (2 * max(bind, release), "rate")):
+        paces = (stiffness * diffusion, "stiffness", 3.0), (2 * max(bind, release), "rate", 1.0)
+        for pace, cause, gain in paces:
             if pace > 0 and rule.rate > 0:
-                self.bounds.append(Bound(0.1 / pace, 0.25 / pace, f"the {cause} of '{rule.label}'"))
+                self.bounds.append(
+                    stiffness_bound(1 / pace, f"the {cause} of '{rule.label}'", gain)
+                )
         return bonds
 
     def tables(self, dt: float) -> tuple[SiteRules, Array]:

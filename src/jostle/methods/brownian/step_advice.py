@@ -12,15 +12,15 @@ from jostle.engine.particles import ParticleMethod
 from jostle.methods.brownian.gradients import Gradients
 from jostle.methods.brownian.ranges import WIDEST_REACH, Range, births_of
 from jostle.setup.kinetics import Channel, by_pair
-from jostle.setup.pair_properties import Pair, PairProperties
-from jostle.setup.timing import Bound, round_down
+from jostle.setup.pair_properties import Pair
+from jostle.setup.timing import Bound, stiffness_bound
 from jostle.theory.rates import ball_volume, smoluchowski_rate
 from jostle.theory.stepping import Encounter
 
 
 def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], dict[Pair, Range]]:
     """All limits on the step, with the `others`; and how each pair's distance depends on it."""
-    bounds = [*others, *_potential_bounds(method)]
+    bounds = list(others)
     ranges: dict[Pair, Range] = {}
     active = [
         channel for channel in method.channels if channel.rate > 0 and not channel.happens_in_move
@@ -52,7 +52,7 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
             spatial += gradients.depletion_bounds(
                 channel, ranges[pair].shortest, sheet.receptor if sheet else None
             )
-            bounds += _pair_bounds(channel, method.bulk[channel], method.properties)
+            bounds += _pair_bounds(channel, method.bulk[channel], method)
         # Products of a split start a range apart, which other reactions must not be able to tell.
         onlookers = [
             one for one in spotted if ranges[pair].is_parted and {*pair} & {*one.reactants}
@@ -66,7 +66,7 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
         bounds.append(
             Bound((max(method.model.space.size) / 10) ** 2 / fastest, math.inf, "the box")
         )
-    longest = min([method.schedule.sample, *(round_down(bound.good) for bound in bounds)])
+    longest = min([method.schedule.sample, *(bound.longest for bound in bounds)])
     for one in ranges.values():
         for bound in one.bounds(longest):
             bounds.append(bound)
@@ -78,7 +78,7 @@ def _pace_bound(channel: Channel, pace: float) -> Bound:
     return Bound(0.01 / pace, 0.1 / pace, f"the rate of '{channel.label}'")
 
 
-def _potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
+def potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
     names, properties = method.names, method.properties
     # Of each kind, the fastest.
     order = np.argsort(-method.diffusion, kind="stable")
@@ -90,12 +90,12 @@ def _potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
         # An overlap relaxes in 1/(k D), and a step must not jump over the whole potential.
         time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion
         kind = "potential" if potential.curve else "repulsion"
-        yield Bound(
-            0.1 * time, 0.25 * time, f"the {kind} between {names[first]} and {names[second]}"
-        )
+        cause = f"the {kind} between {names[first]} and {names[second]}"
+        yield stiffness_bound(time, cause, 6.0)
 
 
-def _pair_bounds(channel: Channel, k_on: float, properties: PairProperties) -> list[Bound]:
+def _pair_bounds(channel: Channel, k_on: float, method: ParticleMethod) -> list[Bound]:
+    properties, share = method.properties, method.smooth_share(channel.pair)
     cause = f"the rate of '{channel.label}'"
     potential, diffusion = properties.potential(channel.pair), properties.diffusion[channel.pair]
     contact, dimension = potential.contact, properties.dimension[channel.pair]
@@ -109,15 +109,18 @@ def _pair_bounds(channel: Channel, k_on: float, properties: PairProperties) -> l
         return []
     # Calibration makes up for the step, as long as the diffusion limit leaves it room.
     distance = channel.distance or WIDEST_REACH * (contact or potential.reach)
-    encounter = Encounter(distance, diffusion, 0.0, potential)
+    encounter = Encounter(distance, diffusion, 0.0, potential, smooth_share=share)
     is_beyond = distance >= potential.reach
     continuous = smoluchowski_rate(distance, diffusion) if is_beyond else encounter.limit
     if k_on >= continuous:
         return []
     needed = min(2 * k_on, (k_on + continuous) / 2)
     dt = ball_volume(distance) / needed
-    dt = min(dt, 0.1 / (potential.curvature * diffusion)) if potential else dt
+    stiffest = (
+        (0.6 if share else 0.1) / (potential.curvature * diffusion) if potential else math.inf
+    )
+    dt = min(dt, stiffest)
     is_slow = is_beyond and needed * (1 / continuous + dt / encounter.boltzmann_volume) < 0.2
     while not is_slow and replace(encounter, dt=dt).limit < needed:
         dt /= 2
-    return [Bound(dt, math.inf, cause)]
+    return [Bound(dt, math.inf, cause, is_sharp=dt == stiffest)]

@@ -19,7 +19,7 @@ _STEPS_PER_SOLVER = 10_000
 _TOLERANCE = 1e-9
 _DIVERGED = 1e100
 # Species. Beyond this, factoring a dense Jacobian costs more than the slower steps of BDF.
-_MOST_FOR_DENSE = 400
+_MOST_FOR_DENSE = 1000
 
 
 class Ode(WellMixed):

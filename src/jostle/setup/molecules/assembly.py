@@ -20,7 +20,7 @@ from jostle.model.molecules import Molecule
 from jostle.setup.molecules.layout import Layout
 from jostle.setup.pair_properties import DEFAULT_STIFFNESS
 from jostle.setup.plans import Notes
-from jostle.setup.timing import Bound
+from jostle.setup.timing import Bound, stiffness_bound
 
 _TRIES = 2000
 _SITES_PER_BATCH = 192
@@ -89,7 +89,7 @@ class Assembly:
                     stiffness *= 2 / arms.min() ** 2
                 if stiffness * mobility > 0:
                     time = 1 / (stiffness * mobility)
-                    bounds.append(Bound(0.1 * time, 0.25 * time, f"the stiffness of {name}"))
+                    bounds.append(stiffness_bound(time, f"the stiffness of {name}", 4.0))
         return bounds
 
     def tables(self, species: Array, starts: Array, sites: Array) -> Molecules:

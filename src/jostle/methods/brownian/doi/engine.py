@@ -9,7 +9,8 @@ from jostle.methods.brownian.doi.obstructed import new_obstacles
 from jostle.methods.brownian.doi.search import new_search
 from jostle.methods.brownian.doi.step import Stepper, advance
 from jostle.methods.brownian.doi.surroundings import CELLS_PER_PARTICLE, new_surroundings
-from jostle.methods.brownian.method import VolumeEngine, VolumeMethod
+from jostle.methods.brownian.engine import VolumeEngine
+from jostle.methods.brownian.method import VolumeMethod
 
 
 class DoiEngine(VolumeEngine):
@@ -19,7 +20,7 @@ class DoiEngine(VolumeEngine):
         rounds, turns = method.economies
         network = method.network._replace(pair_rate=turns.pair_rate)
         super().__init__(method, method.tables._replace(network=network), store, stream)
-        lengths, self._round = method.tables.motion.step, rounds.length
+        lengths, self.round_length = method.tables.motion.step, rounds.length
         self._lengths = [
             lengths * np.where(rounds.rests, factor, 1)[:, None]
             for factor in (0, rounds.length**0.5)
@@ -47,7 +48,10 @@ class DoiEngine(VolumeEngine):
             lengths = self._tables.motion.step[:, 0].copy()
             self._obstacles = new_obstacles(self.method.contact, lengths, slots)
 
-    def run_kernel(self, last_step: int) -> int:
-        parts = self._search, self._surroundings, self.clock, self._round
+    def forget_lists(self) -> None:
+        self._search.tally["next_plan"], self.grid.layout[CELLS] = 0, 1
+
+    def take_steps(self, last_step: int) -> int:
+        parts = self._search, self._surroundings, self.clock, self.round_length
         stepper = Stepper(self._tables.motion, *parts, *self._lengths)
         return self.run_steps(advance, (stepper, self._obstacles), last_step)

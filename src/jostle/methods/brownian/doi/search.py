@@ -197,12 +197,12 @@ def _sought_before(search: Search, slot: int) -> int:
 
 
 @inline
-def locate_sought(store: Store, search: Search, first: int, last: int, all_moved: bool) -> None:
+def locate_sought(store: Store, search: Search, first: int, last: int, lengths: Array) -> None:
     """Call this on each range of slots that has moved, while it is still in the cache."""
     fine = search.fine
     start, end = _sought_before(search, first), _sought_before(search, last)
     for index in range(np.uint64(start), np.uint64(end)):
-        if all_moved or not search.rests[store.species[search.sought[index]]]:
+        if lengths[store.species[search.sought[index]], 0] > 0:
             search.cells[index] = cell_of(fine, load(store.position, search.sought[index]))
 
 

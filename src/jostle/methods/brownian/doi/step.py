@@ -53,10 +53,12 @@ def _move(reactor: Reactor, stepper: Stepper, team: Team) -> bool:
             branch(noise, stepper.clock[0].key, piece)
         span = piece_of(slots(store), piece, pieces)
         if len(box.regions.shapes) or box.crowding.steers:
-            noted |= displace_slots(box, store, reactor.landings, noise, lengths, no_drifts, span)
+            noted |= displace_slots(
+                box, store, reactor.landings, noise, lengths, no_drifts, motion.is_smooth, span
+            )
         else:
             move_freely(motion, reactor, noise, span, _AHEAD, None)
-        locate_sought(store, stepper.search, span[0], span[1], is_last)
+        locate_sought(store, stepper.search, span[0], span[1], lengths)
     return all_max(team, noted) > 0
 
 
@@ -104,7 +106,7 @@ def advance(
                 is_landing = _move(reactor, stepper, team)
             else:
                 is_landing = sweep(stepper.motion, obstacles, reactor, search.tally[0].compactions)
-                locate_sought(reactor.store, search, 0, slots(reactor.store), True)
+                locate_sought(reactor.store, search, 0, slots(reactor.store), stepper.motion.step)
         if is_landing:
             outcome, is_landing = finish_move(reactor, stepper.clock, UNWEIGHED, team), False
             if outcome != FINISHED:

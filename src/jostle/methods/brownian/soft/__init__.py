@@ -144,7 +144,7 @@ class Soft(VolumeMethod):
             tables = self.tables._replace(box=start.box)
             return SoftEngine(self, tables, start.store, stream, start.topology)
         store = self.filled_store(stream, batches, previous)
-        if not self._interacts and not self.steps_are_short:
+        if not (self._interacts or self.steps_are_short):
             return DoiEngine(self, store, stream)
         random = self.random_slots(store, batches)
         if self._interacts and self.model.run.relax and random.any():

@@ -1,50 +1,15 @@
 """The move of `soft` among regions: their forces, and the spheres that diffuse."""
 
-from typing import Any
-
-import numpy as np
-
 from jostle.kernels.chemistry.reactions import Reactor
-from jostle.kernels.forces.potentials import field_at
 from jostle.kernels.neighbours.pairs import TAIL, PairList, follow, note_escapes, own_slabs
 from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream, branch, normal_vector
 from jostle.kernels.runtime.team import Team, all_max, barrier, is_leader
-from jostle.kernels.runtime.vector import Array, dot, load, put, splat, vector
+from jostle.kernels.runtime.vector import Array, load, put, vector
 from jostle.kernels.space.batches import displace_slots
 from jostle.kernels.space.box import Box, fold
 from jostle.kernels.space.shapes import NOWHERE
-from jostle.methods.brownian.motion import STABLE, Motion
-
-
-@inline
-def _add_fields(motion: Motion, reactor: Reactor, slab: Any, force: Array, pulls: Array) -> int:
-    """Add the forces of walls and external potentials, and turn each force into a drift.
-
-    Those on each membrane are summed in `pulls`. Returns a species that blows up, or STABLE.
-    """
-    box, store, potentials, culprit = reactor.box, reactor.store, reactor.potentials, STABLE
-    regions = box.regions
-    for region in range(len(regions.shapes)):
-        put(pulls, region, splat(0.0))
-    for slot in range(slab.first_slot, slab.last_slot):
-        species, point, total = store.species[slot], load(store.position, slot), load(force, slot)
-        for region in range(len(regions.shapes)):
-            if (
-                regions.walls[species, region].stiffness
-                or potentials.external[species, region].reach
-            ):
-                push = field_at(potentials, box, species, region, point)[1]
-                total += push
-                if regions.shapes[region].step > 0:
-                    put(pulls, region, load(pulls, region) - push)
-        host, drift = regions.hosts[species], total * motion.mobility[species]
-        if host != NOWHERE and regions.shapes[host].step > 0:
-            put(pulls, host, load(pulls, host) + total)
-        if not dot(drift, drift) <= motion.longest_drift_squared[species]:
-            culprit, drift = int(np.int64(species)), splat(0.0)
-        put(force, slot, drift)
-    return culprit
+from jostle.methods.brownian.motion import STABLE, Motion, add_fields
 
 
 @inline
@@ -74,7 +39,7 @@ def move_in_regions(
 ) -> tuple[int, bool]:
     """A sphere that diffuses carries what is on it, and feels its forces.
 
-    Returns what `_add_fields` and `displace_slots` do.
+    Returns what `add_fields` and `displace_slots` do.
     """
     box, store = reactor.box, reactor.store
     regions, force = reactor.box.regions, pairs.spare.position
@@ -83,7 +48,8 @@ def move_in_regions(
     first, culprit, noted = TAIL if is_leader(team) else first, STABLE, False
     for index in range(first, last):
         own = pulls[index * len(regions.shapes) :]
-        culprit = max(culprit, _add_fields(motion, reactor, pairs.slabs[index], force, own))
+        span = pairs.slabs[index].first_slot, pairs.slabs[index].last_slot
+        culprit = max(culprit, add_fields(motion, reactor, span, force, own))
     barrier(team)
     if is_leader(team):
         _aim_membranes(box, reactor.stream, pulls, pairs.tally[0].slabs)
@@ -93,7 +59,9 @@ def move_in_regions(
         if index != TAIL:
             noise = team.spare
             branch(noise, key, index)
-        noted |= displace_slots(box, store, reactor.landings, noise, motion.step, force, span)
+        noted |= displace_slots(
+            box, store, reactor.landings, noise, motion.step, force, motion.is_smooth, span
+        )
         for slot in range(span[0], span[1]):
             species, point = store.species[slot], load(store.position, slot)
             if regions.hosts[species] != NOWHERE:

@@ -63,7 +63,8 @@ class Relaxation:
         mobility[: self._count] = mobility[properties.examples[properties.kinds]]
         potentials = tabulate(capped.__getitem__, properties)
         potentials = potentials._replace(pairs=potentials.pairs[np.ix_(self._twins, self._twins)])
-        motion = new_motion(potentials, on_each_axis(np.sqrt(2 * mobility), self._box.dimension))
+        steps = on_each_axis(np.sqrt(2 * mobility), self._box.dimension)
+        motion = new_motion(potentials, steps, np.zeros(len(steps), bool), has_fixed=False)
         # Or a steep core would throw a particle into another, and that one into the next.
         longest = _LONGEST_DRIFT**2 * 2 * mobility
         motion = motion._replace(longest_drift_squared=longest, shortens_drift=True)

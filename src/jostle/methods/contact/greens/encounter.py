@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from jostle.kernels.neighbours.lookout import SAFE_GAP
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, uniform
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot
 from jostle.kernels.space.store import NOBODY
-from jostle.methods.contact.greens.state import DEEPEST_TAIL, SAFE_GAP, Laws
+from jostle.methods.contact.greens.state import DEEPEST_TAIL, Laws
 
 # p_enc is below 1e-8 once the product of the two gaps exceeds this.
 _OUT_OF_REACH = 18.5

@@ -7,20 +7,17 @@ import numpy as np
 from jostle.engine.particles import ParticleEngine
 from jostle.kernels.chemistry.commit import LOG_TIME
 from jostle.kernels.neighbours.grid import enlarged_grid, new_grid
-from jostle.kernels.neighbours.pairs import PAIR
+from jostle.kernels.neighbours.lookout import CELLS_PER_PARTICLE, enlarged_lookout, new_lookout
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.vector import Array, vectors
-from jostle.kernels.space.store import Store, enlarged_store, with_room
-from jostle.methods.contact.greens.epochs import CELLS_PER_PARTICLE
+from jostle.kernels.space.store import Store, enlarged, enlarged_store
 from jostle.methods.contact.greens.event_times import in_order_of_time
 from jostle.methods.contact.greens.state import (
     CLOCK,
     FRAME_COLUMNS,
     LOG_GAP,
     TRACK,
-    WATCHED,
     System,
-    Work,
 )
 from jostle.methods.contact.greens.step import advance
 from jostle.setup.potential_tables import energy_of
@@ -28,7 +25,6 @@ from jostle.setup.potential_tables import energy_of
 if TYPE_CHECKING:
     from jostle.methods.contact.greens import Greens
 
-_LONGEST_EPOCH = 2**16
 _NO_FRAMES = np.empty((0, FRAME_COLUMNS))
 
 
@@ -39,15 +35,9 @@ class GreensEngine(ParticleEngine):
         self.begin_log(method.rules.network, -LOG_GAP)
         self.pair_capacity = pairs = len(self.event.slots) * capacity
         self.grid = new_grid(capacity, CELLS_PER_PARTICLE)
-        self.work = Work(
-            tracks=np.zeros(capacity, TRACK),
-            end=vectors(capacity),
-            movers=np.zeros(capacity, np.uint32),
-            watched=np.zeros(pairs, WATCHED),
-            close=np.zeros(pairs, PAIR),
-            wheel=np.zeros((min(method.rules.sample_steps, _LONGEST_EPOCH), 2), np.int32),
-            clock=self.clock,
-        )
+        rules, self.end = method.rules, vectors(capacity)
+        self.lookout = new_lookout(rules.species, rules.pair_table, TRACK, self.clock)
+        self.lookout = enlarged_lookout(self.lookout, capacity, pairs, rules.sample_steps)
         # A stream of its own, so that recording events does not change what happens.
         self._timing = new_stream(int(stream.words[0])) if method.event_log else stream
 
@@ -57,17 +47,15 @@ class GreensEngine(ParticleEngine):
                 enlarged_store(self.store, slots),
                 enlarged_grid(self.grid, slots),
             )
-        self.pair_capacity, by_slot = (
-            max(pairs, self.pair_capacity),
-            dict.fromkeys(("tracks", "end", "movers"), slots),
-        )
-        self.work = with_room(self.work, watched=pairs, close=pairs, **by_slot)
+            self.end = enlarged(self.end, slots)
+        self.pair_capacity = max(pairs, self.pair_capacity)
+        self.lookout = enlarged_lookout(self.lookout, slots, pairs, self.method.rules.sample_steps)
         # Events are put in order of time, so the log holds a whole step.
         if 0 < len(log := self.event.log) == self.event.logged[0]:
             self.event = self.event._replace(log=np.concatenate([log, log]))
 
     def sample(self, steps: Array, counts: Array, frames: Array = _NO_FRAMES) -> int:
-        state = self.box, self.store, self.grid, self.work, self.stream, self.event
+        state = self.box, self.store, self.grid, self.lookout, self.end, self.stream, self.event
         return self.caller(advance, System(self.method.rules, *state), steps, counts, frames)
 
     def run_kernel(self, last_step: int) -> int:
@@ -87,12 +75,12 @@ class GreensEngine(ParticleEngine):
         super().set_clock(time)
         self.store.due[:] += self.step
         for field in ("known", "ready", "dissociates_in"):
-            self.work.tracks[field] += self.step
+            self.lookout.tracks[field] += self.step
         for field in ("epoch_end", "next_creation"):
             self.clock[field] += self.step
 
     def lags(self) -> Array:
-        return (self.step - self.work.tracks["known"]) * self.method.dt
+        return (self.step - self.lookout.tracks["known"]) * self.method.dt
 
     def energy(self) -> float:
         return energy_of(self.method.rules.potentials, self.box, self.store)

@@ -23,6 +23,7 @@ from jostle.kernels.chemistry.network import is_elsewhere, wait
 from jostle.kernels.forces.potentials import curve_at
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.neighbours.grid import insert, nearby
+from jostle.kernels.neighbours.lookout import SINGLES, enlist, search_radius, watch_newcomer
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import Stream, direction, exponential, normal_vector, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS, NEEDS_ROOM, PAUSED
@@ -37,14 +38,10 @@ from jostle.methods.contact.greens.encounter import released_gap
 from jostle.methods.contact.greens.state import (
     LOG_GAP,
     LOG_REACTIVITY,
-    SINGLES,
     Rules,
     System,
-    book_single,
-    catch_up,
-    enlist,
-    search_radius,
-    watch,
+    book_next_single,
+    update,
 )
 
 EVENT_WORK = 30
@@ -55,17 +52,19 @@ _TRIES = 100
 @inline
 def shortage(system: System) -> int:
     """FINISHED if there is room for any one event, and otherwise what is lacking."""
-    clock, products = system.work.clock[0], system.rules.network.product_species.shape[1]
+    clock, products = system.lookout.clock[0], system.rules.network.product_species.shape[1]
     after = slots(system.store) + products
     if after > len(system.store.id) or is_log_full(system.event):
         return NEEDS_ROOM
-    return NEEDS_PAIRS if clock.watched + products * after > len(system.work.watched) else FINISHED
+    return (
+        NEEDS_PAIRS if clock.watched + products * after > len(system.lookout.watched) else FINISHED
+    )
 
 
 @inline
 def start_clocks(system: System, slot: Index) -> None:
     store = system.store
-    track, kind = system.work.tracks[slot], store.species[slot]
+    track, kind = system.lookout.tracks[slot], store.species[slot]
     store.due[slot] = track.ready + wait(
         system.stream, system.rules.groups[kind, len(store.population)].rate
     )
@@ -89,9 +88,9 @@ def _pick(channels: Array, start: int, end: int, dissociates: bool, stream: Stre
 @routine
 def run_singles(system: System) -> int:
     """Creation and first-order events of this step. After any status but FINISHED, call again."""
-    rules, store, work, stream = system.rules, system.store, system.work, system.stream
-    clock, none = work.clock[0], len(store.population)
-    bucket, end = work.wheel[clock.step - clock.epoch_start], clock.step + 1.0
+    rules, store, lookout, stream = system.rules, system.store, system.lookout, system.stream
+    clock, none = lookout.clock[0], len(store.population)
+    bucket, end = lookout.wheel[clock.step - clock.epoch_start], clock.step + 1.0
     while bucket[SINGLES] or clock.next_creation < end:
         status = shortage(system) if clock.allowance > 0 else PAUSED
         if status != FINISHED:
@@ -100,10 +99,10 @@ def run_singles(system: System) -> int:
         slot, kind = np.int64(bucket[SINGLES] - 1), none
         now, dissociates = clock.next_creation, False
         if slot != NOBODY:
-            bucket[SINGLES] = work.tracks[slot].next
+            bucket[SINGLES] = lookout.tracks[slot].next
             if is_vacant(store, slot):
                 continue
-            catch_up(system, slot)
+            update(system, slot)
             # A complex parts last, so that its other reactions have had the whole step.
             kind, now = int(np.int64(store.species[slot])), store.due[slot]
             dissociates = now >= end
@@ -111,17 +110,17 @@ def run_singles(system: System) -> int:
         if slot == NOBODY:
             clock.next_creation += wait(stream, group.rate)
         elif dissociates:
-            work.tracks[slot].dissociates_in = end + np.floor(
+            lookout.tracks[slot].dissociates_in = end + np.floor(
                 wait(stream, rules.species[kind].dissociation)
             )
-            now = max(work.tracks[slot].ready, end - 1)
+            now = max(lookout.tracks[slot].ready, end - 1)
         else:
             store.due[slot] += wait(stream, group.rate)
         index = _pick(rules.channels, group.start, group.end, dissociates, stream)
         reactants, apart = (slot, np.int64(NOBODY)), vector(0.0, 0.0, 0.0)
         react(system, index, reactants, apart, now)
         if slot != NOBODY and not is_vacant(store, slot):
-            book_single(store, work, slot)
+            book_next_single(system, slot)
     return FINISHED
 
 
@@ -224,12 +223,12 @@ def _off_walls(system: System, reactants: int, kind: Index, point: Vector) -> Ve
 def _energy(system: System, kind: Index, point: Vector, ignored: tuple[Index, Index]) -> float:
     """Of a particle at `point` with all but the `ignored` slots."""
     rules, store = system.rules, system.store
-    energy, radius = 0.0, search_radius(rules.species, system.work.clock, kind)
+    energy, radius = 0.0, search_radius(system.lookout, kind)
     for candidate in range(nearby(system.grid, point, radius) if radius > 0 else 0):
         slot = system.grid.found[candidate]
         pair_type = rules.pair_table[kind, store.species[slot]]
         if pair_type.reach > 0 and slot != ignored[0] and slot != ignored[1]:
-            catch_up(system, slot)
+            update(system, slot)
             distance = math.sqrt(squared_distance(system.box, point, load(store.position, slot)))
             if distance < pair_type.contact * TOUCHING:
                 return np.inf
@@ -252,7 +251,7 @@ def _log_gap(rules: Rules, event: Event, index: int, apart: Vector) -> None:
 
 @inline
 def _take_in_products(system: System, index: int, now: float) -> None:
-    rules, work = system.rules, system.work
+    rules, lookout = system.rules, system.lookout
     channel, products = rules.channels[index], rules.network.product_species[index]
     has_stepped = channel.reactants == 2 or channel.release != NOBODY
     length = rules.species[products[0]].step
@@ -265,28 +264,15 @@ def _take_in_products(system: System, index: int, now: float) -> None:
         slot = system.event.slots[channel.reactants + product]
         stays = rules.network.product_stays[index]
         if is_new(system.event, channel.reactants, channel.reactants + product):
-            _introduce(system, slot)
-            work.tracks[slot].ready = work.clock[0].step + 1.0 if has_stepped else now
+            watch_newcomer(lookout, system.store, system.grid, slot)
+            if rules.species[products[product]].extent > 0:
+                insert(system.grid, slot, load(system.store.position, slot))
+            lookout.tracks[slot].ready = lookout.clock[0].step + 1.0 if has_stepped else now
             start_clocks(system, slot)
-            book_single(system.store, work, slot)
+            book_next_single(system, slot)
         else:
-            work.tracks[slot].ready = max(work.tracks[slot].ready, now)
+            lookout.tracks[slot].ready = max(lookout.tracks[slot].ready, now)
         if has_stepped and (channel.products > 1 or not stays[product]):
-            enlist(work, slot)
+            enlist(lookout, slot)
             moves = 1.0 if rules.species[products[product]].step > 0 else 0.0
-            put(work.end, slot, load(system.store.position, slot) + together * moves)
-
-
-@inline
-def _introduce(system: System, slot: int) -> None:
-    """Have a new particle's pairs looked at in this step."""
-    rules, store, grid, work = system.rules, system.store, system.grid, system.work
-    kind, point, step = store.species[slot], load(store.position, slot), work.clock[0].step
-    work.tracks[slot].known, work.tracks[slot].moving = step, 0
-    radius = search_radius(rules.species, work.clock, kind)
-    if radius > 0:
-        for candidate in range(nearby(grid, point, radius)):
-            other = grid.found[candidate]
-            if rules.pair_table[kind, store.species[other]].spread > 0:
-                watch(work, slot, other, step)
-        insert(grid, slot, point)
+            put(system.end, slot, load(system.store.position, slot) + together * moves)

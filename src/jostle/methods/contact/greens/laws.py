@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import integrate
 
+from jostle.kernels.neighbours.lookout import SAFE_GAP
 from jostle.kernels.runtime.vector import Array
-from jostle.methods.contact.greens.state import DEEPEST_TAIL, SAFE_GAP
+from jostle.methods.contact.greens.state import DEEPEST_TAIL
 from jostle.theory import laplace
 from jostle.theory.laplace import Contour, arrival, escape, surface
 

@@ -12,11 +12,12 @@ import numpy as np
 from jostle.engine.particles import ParticleMethod
 from jostle.errors import Unsupported
 from jostle.kernels.forces.potentials import Potentials
+from jostle.kernels.neighbours.lookout import describe_pairs, describe_species
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.store import NOBODY
 from jostle.methods.contact.contacts import release_distance
 from jostle.methods.contact.greens.laws import ANGLE_GAPS, GAPS, QUANTILES, PairStep
-from jostle.methods.contact.greens.state import CHANNEL, PAIR_TABLE, SAFE_GAP, SPECIES, Laws, Rules
+from jostle.methods.contact.greens.state import CHANNEL, PAIR_TABLE, SPECIES, Laws, Rules
 from jostle.setup.kinetics import Channel
 from jostle.setup.network import Setting, build_network
 from jostle.setup.pair_properties import Pair
@@ -111,16 +112,10 @@ class RuleBook:
         diffusion, pair_table = self._diffusion, np.zeros(contact.shape, PAIR_TABLE)
         relative = diffusion[:, None] + diffusion
         pair_table["contact"] = contact
-        pair_table["reach"] = reach = np.maximum(contact, potentials.pairs["reach"])
-        pull = (reach - contact).max(axis=1) * (diffusion > 0)
-        pair_table["margin"] = (pull[:, None] + pull) * (reach > 0)
+        reach, lengths = np.maximum(contact, potentials.pairs["reach"]), self._method.step_lengths()
+        describe_pairs(pair_table, reach, (reach - contact).max(axis=1) * (diffusion > 0), lengths)
         pair_table["stride"] = np.sqrt(relative * self._method.dt)
-        whole = np.append(self._method.diffusion, 0.0) * self._method.dt
-        pair_table["near"] = SAFE_GAP * np.sqrt(whole[:, None] + whole)
-        pair_table["spread"] = pair_table["near"] ** 2 * (reach > 0)
-        pair_table["per_spread"] = 1 / np.where(
-            pair_table["spread"] > 0, pair_table["spread"], np.inf
-        )
+        pair_table["near"] = np.sqrt(pair_table["spread"])
         pair_table["share"] = diffusion[:, None] / np.where(relative > 0, relative, 1.0)
         return pair_table
 
@@ -128,15 +123,7 @@ class RuleBook:
         pair_table, species = self._pair_table, np.zeros(len(self._pair_table), SPECIES)
         species["step"] = self._method.step_lengths() * ~self._is_held
         species["glide"] = self._method.step_lengths() * self._is_held
-        species["extent"] = (pair_table["reach"] + pair_table["margin"]).max(axis=1)
-        species["spread"] = pair_table["spread"].max(axis=1)
-        # Only one member of a pair has to look for the other. The commonest are spared.
-        spared: list[int] = []
-        for kind in np.argsort(-amounts, kind="stable"):
-            if pair_table["spread"][kind, [kind, *spared]].any():
-                species["seeks"][kind] = 1
-            else:
-                spared.append(kind)
+        describe_species(species, pair_table, self._method.step_lengths(), amounts)
         return species
 
     def _pair_step(self, pair: Pair) -> PairStep:

@@ -13,6 +13,18 @@ import numpy as np
 from jostle.kernels.chemistry.network import wait
 from jostle.kernels.forces.potentials import add_forces
 from jostle.kernels.neighbours.cells import TOUCHING
+from jostle.kernels.neighbours.lookout import (
+    NO_ROOM,
+    SAFE_GAP,
+    SINGLES,
+    begin_epoch,
+    end_epoch,
+    enlist,
+    is_outgrown,
+    look,
+    next_sample,
+    skip_idle_steps,
+)
 from jostle.kernels.runtime.compiler import inline, kernel, routine
 from jostle.kernels.runtime.random import normal_vector, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS, PAUSED
@@ -21,7 +33,6 @@ from jostle.kernels.space.box import Box, reflected, separation, squared_distanc
 from jostle.kernels.space.store import NOBODY, is_vacant, slots
 from jostle.kernels.space.walls import travel
 from jostle.methods.contact.greens.encounter import has_met, outcome, rebound
-from jostle.methods.contact.greens.epochs import begin_epoch, end_epoch, safe_steps
 from jostle.methods.contact.greens.events import (
     EVENT_WORK,
     react,
@@ -29,21 +40,11 @@ from jostle.methods.contact.greens.events import (
     shortage,
     start_clocks,
 )
-from jostle.methods.contact.greens.state import (
-    PAIRS,
-    SAFE_GAP,
-    SINGLES,
-    System,
-    Work,
-    book_pair,
-    catch_up,
-    enlist,
-)
+from jostle.methods.contact.greens.state import System, book_next_single
 
 # Where in a step the kernel has stopped.
 _UNSTARTED, _SINGLES, _ENCOUNTERS = range(3)
 _WORK_PER_CALL = 2_000_000
-_NEVER = 2**30
 _MIRROR_PASSES = 16
 # In standard deviations of a free step. Further on are particles that were not thought close.
 _FURTHEST_PUSH = 4.0
@@ -52,43 +53,21 @@ _FURTHEST_PUSH = 4.0
 @inline
 def _collect_close(system: System) -> None:
     """Look at the pairs that are due, and give the members of the close ones a free move."""
-    store, work = system.store, system.work
-    clock, position, close = work.clock[0], store.position, work.close
-    bucket = np.uint64(clock.step - clock.epoch_start)
-    following = work.wheel[bucket, PAIRS]
-    while following:
-        pair = work.watched[np.uint64(following - 1)]
-        first, second, following, pair.wait = pair.first, pair.second, pair.next, _NEVER
-        pair_type = system.rules.pair_table[store.species[first], store.species[second]]
-        if pair_type.spread == 0:  # one of them has reacted
-            continue
-        clock.allowance -= 1
-        catch_up(system, first)
-        catch_up(system, second)
-        distance = math.sqrt(
-            squared_distance(system.box, load(position, first), load(position, second))
-        )
-        safe = safe_steps(pair_type, distance)
-        pair.wait = int(min(max(safe, 1.0), _NEVER))
-        if safe < 1:
-            place = np.uint64(clock.close)
-            clock.close += 1
-            if pair_type.reacts:
-                close[place] = close[np.uint64(clock.reactive)]
-                place = np.uint64(clock.reactive)
-                clock.reactive += 1
-            close[place].first, close[place].second = first, second
-            for slot in (first, second):
-                if enlist(work, slot):
-                    length = system.rules.species[store.species[slot]].step
-                    noise = normal_vector(system.stream, system.box.dimension)
-                    put(work.end, slot, load(position, slot) + noise * length)
-    # In a loop of its own, since the bucket is the end of a long calculation.
-    following, work.wheel[bucket, PAIRS] = work.wheel[bucket, PAIRS], 0
-    while following:
-        entry = np.uint64(following - 1)
-        following = work.watched[entry].next
-        book_pair(work, entry, clock.step + work.watched[entry].wait)
+    store, lookout = system.store, system.lookout
+    clock, close, earlier = lookout.clock[0], lookout.close, lookout.clock[0].close
+    clock.allowance -= look(lookout, system.box, store, system.stream)
+    for place in range(np.uint64(earlier), np.uint64(clock.close)):
+        first, second = close[place].first, close[place].second
+        if system.rules.pair_table[store.species[first], store.species[second]].reacts:
+            front = np.uint64(clock.reactive)
+            close[place] = close[front]
+            close[front].first, close[front].second = first, second
+            clock.reactive += 1
+        for slot in (first, second):
+            if enlist(lookout, slot):
+                length = system.rules.species[store.species[slot]].step
+                noise = normal_vector(system.stream, system.box.dimension)
+                put(system.end, slot, load(store.position, slot) + noise * length)
 
 
 @inline
@@ -108,8 +87,8 @@ def _resolve_encounters(system: System) -> int:
     direction is random, so a particle with several willing partners favours none.
     """
     rules, box, store = system.rules, system.box, system.store
-    work, stream = system.work, system.stream
-    clock, position, end = work.clock[0], store.position, work.end
+    lookout, stream = system.lookout, system.stream
+    clock, position, end = lookout.clock[0], store.position, system.end
     widest = 0.5 / max(max(box.inverse_period), 1e-300)
     while clock.tested < clock.close:
         index, reactive = clock.tested, clock.tested < clock.reactive
@@ -119,9 +98,12 @@ def _resolve_encounters(system: System) -> int:
         clock.tested += 1
         if clock.backwards:
             index = clock.reactive - 1 - index + (0 if reactive else clock.close)
-        first, second = work.close[np.uint64(index)].first, work.close[np.uint64(index)].second
+        first, second = (
+            lookout.close[np.uint64(index)].first,
+            lookout.close[np.uint64(index)].second,
+        )
         pair_type = rules.pair_table[store.species[first], store.species[second]]
-        now = max(work.tracks[first].ready, work.tracks[second].ready)
+        now = max(lookout.tracks[first].ready, lookout.tracks[second].ready)
         if pair_type.contact * pair_type.stride == 0 or now >= clock.step + 1:
             continue
         nearest = separation(box, load(position, first), load(position, second))
@@ -156,7 +138,7 @@ def _collide(
 ) -> None:
     """React, or else leave the pair where it started, as a rejected Monte Carlo move would."""
     store = system.store
-    channel, clock = system.rules.channels[index], system.work.clock[0]
+    channel, clock = system.rules.channels[index], system.lookout.clock[0]
     kind, other = store.species[pair[0]], store.species[pair[1]]
     if uniform(system.stream) < 0.5 if kind == other else kind != channel.first_species:
         pair, apart = (pair[1], pair[0]), apart * -1.0
@@ -165,7 +147,7 @@ def _collide(
     carried_out = uniform(system.stream) < channel.rate
     if not (carried_out and react(system, index, pair, apart, now)):
         for slot in pair:
-            put(system.work.end, slot, load(store.position, slot))
+            put(system.end, slot, load(store.position, slot))
 
 
 @inline
@@ -180,8 +162,8 @@ def _past_walls(system: System, slot: Index, end: Vector) -> Vector:
 @routine
 def _glide(system: System) -> None:
     """Move those on a plane, after the others. A move into an overlap is refused."""
-    box, store, work = system.box, system.store, system.work
-    movers, position, end = work.movers[: work.clock[0].movers], store.position, work.end
+    box, store, lookout = system.box, system.store, system.lookout
+    movers, position, end = lookout.movers[: lookout.clock[0].movers], store.position, system.end
     for slot in movers:
         species, point = store.species[slot], load(position, slot)
         if system.rules.species[species].glide > 0:
@@ -191,7 +173,7 @@ def _glide(system: System) -> None:
     changed = True
     while changed:
         changed = False
-        for pair in work.close[: work.clock[0].close]:
+        for pair in lookout.close[: lookout.clock[0].close]:
             core = system.rules.contact[store.species[pair.first], store.species[pair.second]]
             if (
                 squared_distance(box, load(end, pair.first), load(end, pair.second))
@@ -208,16 +190,16 @@ def _glide(system: System) -> None:
 @inline
 def _settle(system: System) -> None:
     """Bring the ends between the walls and clear of each other, and move the particles there."""
-    box, work = system.box, system.work
-    clock, position = work.clock[0], system.store.position
-    end, species = work.end, system.store.species
-    movers = work.movers[: clock.movers]
+    box, lookout = system.box, system.lookout
+    clock, position = lookout.clock[0], system.store.position
+    end, species = system.end, system.store.species
+    movers = lookout.movers[: clock.movers]
     for slot in movers:
         put(end, slot, _past_walls(system, slot, load(end, slot)))
     passes, changed = 0, True
     while changed:
         passes, changed = passes + 1, False
-        for pair in work.close[: clock.close]:
+        for pair in lookout.close[: clock.close]:
             first, second = pair.first, pair.second
             pair_type = system.rules.pair_table[species[first], species[second]]
             apart = separation(box, load(end, first), load(end, second))
@@ -236,43 +218,53 @@ def _settle(system: System) -> None:
                 put(end, slot, point)
     for slot in movers:
         put(position, slot, load(end, slot))
-        work.tracks[slot].known = clock.step + 1
+        lookout.tracks[slot].known = clock.step + 1
 
 
 @routine
 def _aim_drift(system: System) -> None:
     """Set each end to where the forces alone take it."""
-    store, work = system.store, system.work
-    movers = work.movers[: work.clock[0].movers]
+    store, lookout = system.store, system.lookout
+    movers = lookout.movers[: lookout.clock[0].movers]
     for slot in movers:
-        put(work.end, slot, vector(0.0, 0.0, 0.0))
+        put(system.end, slot, vector(0.0, 0.0, 0.0))
     add_forces(
-        system.rules.potentials, system.box, store, work.close[: work.clock[0].close], work.end
+        system.rules.potentials,
+        system.box,
+        store,
+        lookout.close[: lookout.clock[0].close],
+        system.end,
     )
     for slot in movers:
         length = system.rules.species[store.species[slot]].step
-        drift = load(work.end, slot) * (length / 2)
+        drift = load(system.end, slot) * (length / 2)
         drift *= length / max(math.sqrt(dot(drift, drift)) / _FURTHEST_PUSH, 1.0)
-        put(work.end, slot, load(store.position, slot) + drift)
+        put(system.end, slot, load(store.position, slot) + drift)
 
 
 @inline
-def _skip_idle_steps(work: Work, limit: int) -> None:
-    clock = work.clock[0]
-    step, limit = clock.step, int(min(limit, clock.next_creation))
-    while step < limit:
-        bucket = np.uint64(step - clock.epoch_start)
-        if work.wheel[bucket, PAIRS] | work.wheel[bucket, SINGLES]:
-            break
-        step += 1
-    clock.step = step
+def _begin_epoch(system: System) -> bool:
+    """False if the watched pairs need more room."""
+    rules, store, clock = system.rules, system.store, system.lookout.clock[0]
+    limit, none = (
+        next_sample(clock.step, rules.sample_steps, rules.last_step),
+        len(store.population),
+    )
+    creation = rules.groups[none, none].rate
+    tested = begin_epoch(system.lookout, system.box, store, system.grid, limit, creation, np.inf)
+    if tested == NO_ROOM:
+        return False
+    for slot in range(slots(store)):
+        book_next_single(system, slot)
+    clock.allowance -= 4 * slots(store) + tested // 4 + (clock.epoch_end - clock.step) // 16
+    return True
 
 
 @inline
 def _take_step(system: System) -> int:
     """After any status but FINISHED, call again."""
-    clock = system.work.clock[0]
-    bucket = system.work.wheel[clock.step - clock.epoch_start]
+    clock = system.lookout.clock[0]
+    bucket = system.lookout.wheel[clock.step - clock.epoch_start]
     if clock.phase == _SINGLES and (bucket[SINGLES] or clock.next_creation < clock.step + 1):
         status = run_singles(system)
         if status != FINISHED:
@@ -306,7 +298,7 @@ def advance(system: System, steps: Array, counts: Array, frames: Array) -> int:
     empty; it must have room for a full store every time.
     """
     store = system.store
-    clock, none, row = system.work.clock[0], len(store.population), 0
+    clock, none, row = system.lookout.clock[0], len(store.population), 0
     if clock.phase == _UNSTARTED:
         for slot in range(slots(store)):
             if not is_vacant(store, slot):
@@ -318,18 +310,17 @@ def advance(system: System, steps: Array, counts: Array, frames: Array) -> int:
         while clock.step < round(target):
             if clock.allowance <= 0:
                 return PAUSED
-            if clock.step == clock.epoch_end and not begin_epoch(system):
-                clock.epoch_end = clock.step
+            if clock.step == clock.epoch_end and not _begin_epoch(system):
                 return NEEDS_PAIRS
             limit = min(round(target), clock.epoch_end)
             if clock.movers == 0:
-                _skip_idle_steps(system.work, limit)
+                skip_idle_steps(system.lookout, min(limit, clock.next_creation))
             if clock.step < limit:
                 status = _take_step(system)
                 if status != FINISHED:
                     return status
-            if clock.step == clock.epoch_end or slots(store) > 2 * clock.epoch_slots + 32:
-                end_epoch(system)
+            if clock.step == clock.epoch_end or is_outgrown(system.lookout, store):
+                end_epoch(system.lookout, system.box, store, system.stream)
         for kind in range(none):
             counts[clock.sampled, kind] = store.population[kind]
         for slot in range(slots(store) if len(frames) else 0):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jostle.kernels.neighbours.cells import TOUCHING
+from jostle.kernels.neighbours.lookout import Lookout
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.status import FINISHED
@@ -19,7 +20,7 @@ from jostle.kernels.space.box import Box, squared_distance, wrapped
 from jostle.kernels.space.placement import random_point
 from jostle.kernels.space.store import Store, add, new_store
 from jostle.methods.contact.greens.engine import GreensEngine
-from jostle.methods.contact.greens.state import FRAME_COLUMNS, Work
+from jostle.methods.contact.greens.state import FRAME_COLUMNS
 from jostle.schema.table import Blocks
 from jostle.setup.plans import Batch
 
@@ -72,15 +73,15 @@ def _try_placement(
 
 @kernel
 def restart(
-    placement: Placement, contact: Array, box: Box, store: Store, work: Work, stream: Stream
+    placement: Placement, contact: Array, box: Box, store: Store, lookout: Lookout, stream: Stream
 ) -> bool:
     """Go back to time 0. All are placed afresh until none overlap, which is exact equilibrium.
 
     False if they are too crowded for that.
     """
     for records in (
-        work.clock.view(np.uint8),
-        work.tracks[: len(placement.species)].view(np.uint8),
+        lookout.clock.view(np.uint8),
+        lookout.tracks[: len(placement.species)].view(np.uint8),
     ):
         for index in range(len(records)):
             records[index] = 0
@@ -122,7 +123,7 @@ def run_tiny(
                     method.contact,
                     method.starting_box,
                     engine.store,
-                    engine.work,
+                    engine.lookout,
                     stream,
                 )
                 or engine.sample(steps, counts[done], frames[rows:]) != FINISHED

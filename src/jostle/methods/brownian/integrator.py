@@ -1,0 +1,84 @@
+"""Which species of `soft` take the step of second order, and what that does to the limits on dt.
+
+One that feels no force keeps Euler's step, which is exact for it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jostle.kernels.runtime.vector import Array
+from jostle.model.units import TIME
+from jostle.setup.contacts import Contacts
+from jostle.setup.timing import Bound
+
+if TYPE_CHECKING:
+    from jostle.methods.brownian.method import VolumeMethod
+
+# Of the limit beyond which the user is warned, over that of a chosen step.
+_TOLERABLE = 5 / 3
+# Two positions n steps apart have moved for n - 1/2 steps, which these keep to 2% and to 5%.
+_STEPS_PER_TRACK_POINT, _FEWEST_PER_TRACK_POINT = 25, 10
+
+
+def _feels_forces(method: "VolumeMethod") -> Array:
+    count, potentials, walls = len(method.names), method.potentials, method.box.regions.walls
+    feels = potentials.pairs["reach"][:count].any(axis=1) | (
+        np.arange(count) >= len(method.model.species)
+    ) * bool(method.model.molecules)
+    if len(walls):
+        feels |= potentials.external["reach"][:count].any(axis=1)
+        feels |= walls["stiffness"][:count].any(axis=1)
+    return np.append(feels & (method.diffusion > 0), False)
+
+
+def _at_surfaces(method: "VolumeMethod", contacts: Contacts, is_smooth: Array) -> Iterator[Bound]:
+    """Such a step cannot be split at an absorber's rim, and a product does not inherit its z."""
+    for species in np.flatnonzero(is_smooth).tolist():
+        diffusion, name = float(method.diffusion[species]), method.names[species]
+        if method.geometry.absorbers(species):
+            walls = method.box.regions.walls[species]
+            time = walls["flat_within"][walls["absorbs"] > 0].min() ** 2 / (2 * diffusion)
+            yield Bound(time, 9 * time, f"the size of what absorbs {name}")
+        yield from contacts.gentle_bounds(species, diffusion)
+
+
+def choose_integrator(
+    method: "VolumeMethod", contacts: Contacts, bounds: Sequence[Bound]
+) -> list[Bound]:
+    """Set `method.is_smooth`. `bounds` are those of Euler's step; returns those that then hold."""
+    run, sample, is_smooth = method.model.run, method.schedule.sample, _feels_forces(method)
+    if run.integrator == "euler" or not is_smooth.any():
+        return list(bounds)
+    limits = list(_at_surfaces(method, contacts, is_smooth))
+    eulers = run.dt or min([sample, *(bound.good for bound in bounds)])
+    causes = [limit.cause for limit in limits if limit.good < eulers]
+    has_tracks = bool(
+        {*method.model.observe.positions} & {*np.compress(is_smooth[:-1], method.names)}
+    )
+    has_tracks |= bool(method.model.observe.sites)
+    is_dense = has_tracks and run.dt and sample < _FEWEST_PER_TRACK_POINT * run.dt * (1 - 1e-9)
+    if is_dense and all(eulers <= bound.good for bound in bounds if bound.gain > 1):
+        causes.append("positions that are so few steps apart")
+    if causes and not run.integrator:
+        method.notes.notice(f"soft takes Euler's step, which is better for {causes[0]}.")
+        return list(bounds)
+    if is_dense:
+        method.notes.notice(
+            "Between two samples of the positions, particles move for half a step less than "
+            f"run.sample = {method.model.units.show(sample, TIME)}. For displacements at short "
+            'lags, shorten run.dt, or set run.integrator = "euler".'
+        )
+    if has_tracks and not run.dt:
+        limits.append(Bound(sample / _STEPS_PER_TRACK_POINT, math.inf, "tracks", is_sharp=True))
+    method.is_smooth = is_smooth
+    return [*map(_lengthened, bounds), *limits]
+
+
+def _lengthened(bound: Bound) -> Bound:
+    if bound.gain == 1:
+        return bound
+    good = bound.gain * bound.good
+    return Bound(good, max(_TOLERABLE * good, bound.tolerable), bound.cause, is_sharp=True)
