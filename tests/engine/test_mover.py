@@ -15,19 +15,29 @@ EITHER_KIND = pytest.mark.parametrize(
     "implicit", [pytest.param(False, marks=pytest.mark.slow), True]
 )
 CROWDERS = {"radius": 0.5, "diffusion": 1, "fraction": 0.2}
+SMOOTH = "leimkuhler_matthews"
 
 
-@pytest.mark.parametrize("method", ["doi", "soft"])
+@pytest.mark.parametrize(
+    ("method", "integrator"), [("doi", None), ("soft", "euler"), ("soft", SMOOTH)]
+)
 @pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
-def test_the_fast_path_moves_like_the_general_one(method, boundary):
+def test_the_fast_path_moves_like_the_general_one(method, integrator, boundary):
     """A region that only counts makes a method take the general one, with the same numbers.
 
-    The run ends before any slot falls vacant, for which only the fast path draws noise.
+    The run ends before any slot falls vacant, for which only the fast path draws noise. At an edge
+    the two turn a memory differently, and equally well, so with one only a face is in reach.
     """
-    sites = itertools.product([-4.99, -2.5, 0, 2.5, 4], repeat=3)
+    across = [-4.99, -2.5, 0, 2.5, 4]
+    sites = itertools.product(across, *[[-4, *across[1:]] if integrator == SMOOTH else across] * 2)
     places = [[x, y, z + gap] for x, y, z in sites for gap in (0, 0.55)][:200]
     species = {"A": {"diffusion": 1, "radius": 0.3, "positions": places}}
-    settings = {"dt": 2e-4, "duration": 0.0012, "sample": 0.0012}
+    settings = {
+        "dt": 2e-4,
+        "duration": 0.0012,
+        "sample": 0.0012,
+        "changes": {"run.integrator": integrator},
+    }
     ends = [
         run(
             make_model(species, boundary=boundary, observe={"positions": True}, **keys),

@@ -143,7 +143,8 @@ def test_each_piece_and_step_has_noise_of_its_own(own_engines, method_name):
     single = {"count": 30_000, "types": {"site": site}, "sites": [{"type": "site"}]}
     tables = {"molecules": {"A": single}} if method_name == "springs" else {}
     species = {} if tables else {"A": {**site, "count": 30_000}}
-    model = make_model(species, size=[1e4] * 3, boundary="reflecting", run={"dt": 1e-6}, **tables)
+    tables["run"] = {"dt": 1e-6, "integrator": "euler"}
+    model = make_model(species, size=[1e4] * 3, boundary="reflecting", **tables)
     method, engine = started(model, method_name, 10)
     frames = []
     for step in range(4):
@@ -152,7 +153,7 @@ def test_each_piece_and_step_has_noise_of_its_own(own_engines, method_name):
     kicks = np.diff(frames, axis=0) / 1e-3
     assert_mean(kicks.reshape(-1) ** 2, 1, resolves=0.02)
     # A repeated piece would repeat triples of deviates.
-    triples = kicks.reshape(3, 3, -1).transpose(0, 2, 1) if tables else kicks
+    triples = kicks.reshape(3, 3, -1).transpose(0, 2, 1) if not species else kicks
     assert not spatial.KDTree(triples.reshape(-1, 3)).query_pairs(1e-6)
 
 

@@ -306,9 +306,10 @@ def test_the_structure_check_tells_a_long_step_from_a_short_one():
     model = jostle.example("crowded_binding").replace(
         {"space.size": [25] * 3, "species.A.count": 61, "species.B.count": 61}
     )
-    short = jostle.check_structure(model, ("A", "B"), dt=0.02, seed=1, quiet=True)
+    short = jostle.check_structure(model, ("A", "B"), seed=1, quiet=True)
     with warnings_allowed():
-        long = jostle.check_structure(model, ("A", "B"), dt=0.8, seed=1, quiet=True)
+        eulers = model.replace({"run.integrator": "euler"})
+        long = jostle.check_structure(eulers, ("A", "B"), dt=0.8, seed=1, quiet=True)
     assert short.deviation < 0.1 < 0.3 < long.deviation
     assert short.apparent_radius["soft"] == pytest.approx(short.apparent_radius["mc"], rel=0.03)
     assert 1.8 < short.apparent_radius["mc"] < 2.25

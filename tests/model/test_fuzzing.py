@@ -80,7 +80,9 @@ ODD_VALUES = [
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
-    return tmp_path_factory.mktemp("fuzzing") / "model"
+    folder, mesh = tmp_path_factory.mktemp("fuzzing"), "calcium_spine.off"
+    (folder / mesh).write_bytes((resources.files("jostle.examples") / mesh).read_bytes())
+    return folder / "model"
 
 
 def load_or_refuse(path, content):

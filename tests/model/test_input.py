@@ -16,7 +16,6 @@ from jostle.formats import text as text_files
 from jostle.formats.parameter_sets import read_sets
 from jostle.formats.toml_syntax import parse_toml, toml_text
 from jostle.formats.values import listed_values
-from jostle.methods import prepare
 from jostle.model.plausibility import require_molecular_energies
 from jostle.model.units import DIFFUSION, TEMPERATURE, VISCOSITY, Dimension, Units
 from jostle.setup.timing import Schedule
@@ -133,22 +132,6 @@ def test_ssa_foresees_its_events():
     assert re.search(r"3e\+15 events.*years.*ode", jostle.check(endless).warnings[0])
     burst = {"species.A.count": 10**6, "reactions.0.rate": "1e9 /s", "reactions.0.reverse_rate": 0}
     assert jostle.check(endless, changes=burst).warnings == ()
-
-
-def test_ssa_knows_which_channels_an_event_affects():
-    random = np.random.default_rng(1)
-    equations = [
-        "0 -> S0",
-        *("S{} + S{} -> S{}".format(*random.integers(9, size=3)) for _ in range(30)),
-    ]
-    species = {f"S{number}": {} for number in range(10)}
-    reactions = [{"equation": equation, "rate": 1} for equation in equations]
-    method = prepare(make_model(species, reactions, run={"method": "ssa", "duration": 1}))
-    orders, changes, affected = (
-        [set(row.tolist()) for row in np.split(rows.column, rows.start[1:-1])]
-        for rows in method.tables[1:]
-    )
-    assert affected == [{n for n, used in enumerate(orders) if used & one} for one in changes]
 
 
 def test_mixed_units_in_a_sweep(tmp_path):

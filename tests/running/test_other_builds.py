@@ -329,7 +329,7 @@ def test_cores_that_have_grown_are_parted():
 
 
 def test_a_checkpoint_is_never_taken_with_a_step_half_done(tmp_path, monkeypatch):
-    monkeypatch.setattr("jostle.methods.brownian.method._EVENTS_PER_CALL", 3)
+    monkeypatch.setattr("jostle.methods.brownian.engine._EVENTS_PER_CALL", 3)
     with stopped(lambda sampler: sampler.taken == 3 and sampler.engine.time > 0.26):
         jostle.run(ENGINES["doi"].replace({"run.replicates": 1}), tmp_path, **QUIET)
     disown(tmp_path)

@@ -7,7 +7,6 @@ import pytest
 from helpers import assert_mean, make_model, run, same
 
 import jostle
-from jostle.methods.brownian import method as volume_method
 from jostle.running import sampling
 
 MODEL = make_model(
@@ -44,7 +43,7 @@ def test_a_replicate_depends_only_on_the_seed_and_its_number(method):
 def test_pauses_and_sampling_have_no_effect(method, monkeypatch):
     whole = run(MODEL, method)
     assert run(MODEL, method, sample=0.01).events.equals(whole.events)
-    monkeypatch.setattr(volume_method, "_EVENTS_PER_CALL", 1)
+    monkeypatch.setattr("jostle.methods.brownian.engine._EVENTS_PER_CALL", 1)
     monkeypatch.setattr("jostle.engine.stepping._WORK_PER_CALL", 1000)
     monkeypatch.setattr("jostle.engine.particles._LOG_ROWS", 3)
     monkeypatch.setattr(sampling, "_PART_BYTES", 20_000)

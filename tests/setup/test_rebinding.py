@@ -32,7 +32,7 @@ def test_the_products_of_a_split_rebind_as_from_contact(method, share):
         {"equation": "A + B -> D", "rate": share * LIMIT},
     ]
     model = spheres(reactions, 20_000, C=4000, A=0, B=0, D=0)
-    counts = final(model, method, 24 if share < 0.2 else 10, 8000)
+    counts = final(model, method, 40 if share < 0.2 else 10, 8000)
     # Those that would come back after the end are about 0.7% of them.
     expected = share * (1 - (1 - share) / math.sqrt(math.pi * 7000))
     assert_mean(counts.sel(species="D") / (4000 - counts.sel(species="C")), expected)

@@ -19,6 +19,7 @@ from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.schema.snapshot import Snapshot
 from jostle.schema.table import Blocks, Table
+from jostle.schema.traits import traits_of
 from jostle.setup.plans import Batch, Notes, ReactionPlan, Stage
 from jostle.setup.timing import Schedule
 from jostle.theory.rates import ball_volume
@@ -119,7 +120,7 @@ class Method(ABC):
         self.reservoir = np.array(
             [entry.amount(volume) * entry.constant for entry in model.species.values()], float
         )
-        if model.run.integrator and model.run.method != "soft":
+        if model.run.integrator and not traits_of(model.run.method).has_integrators:
             self.notes.notice("run.integrator applies to soft alone.")
         if model.run.sample is None:
             self.notes.notice(f"run.sample is not given: taking {self.schedule.intervals} samples.")

@@ -6,6 +6,8 @@ from typing import Any
 from jostle.engine.snapshots import take_snapshot
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
+from jostle.methods.brownian.engine import VolumeEngine
+from jostle.methods.brownian.skipping import may_skip
 from jostle.model.mesh_file import MeshFile
 from jostle.model.model import Model
 
@@ -56,10 +58,13 @@ def compile_kernels() -> Iterator[str]:
     for name, variants in _MODELS.items():
         yield name
         for keys in variants:
-            run = {"method": name, "dt": 1e-4, "duration": 1e-4}
+            run = {"method": name, "dt": 1e-4, "duration": 2e-4, "sample": 1e-4}
             method = prepare(box.replace({"species": {}, "run": run} | keys))
             engine = method.start(new_stream(0), method.initial_batches())
             engine.advance(1e-4)
+            if isinstance(engine, VolumeEngine) and may_skip(engine.method):
+                engine.begin_skipping()
+                engine.advance(2e-4)
             method.engine_from(take_snapshot(method, engine), new_stream(0))
             for observer in method.observers():
                 observer.begin(engine)

@@ -9,6 +9,7 @@ class Traits(NamedTuple):
     has_time: bool = True  # or else its clock only counts sweeps
     excludes_volume: bool = True
     chooses_distances: bool = False
+    has_integrators: bool = False
     only_molecules: bool = False  # whether its particles are all sites, with the ids of a table
 
 
@@ -17,7 +18,7 @@ TRAITS: dict[str | None, Traits] = {
     "ode": _STIRRED._replace(is_stochastic=False),
     "ssa": _STIRRED,
     "doi": Traits(excludes_volume=False, chooses_distances=True),
-    "soft": Traits(chooses_distances=True),
+    "soft": Traits(chooses_distances=True, has_integrators=True),
     "mc": Traits(has_time=False),
     "hard": Traits(),
     "greens": Traits(),

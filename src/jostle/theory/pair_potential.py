@@ -87,6 +87,19 @@ class PairPotential:
         return float(max(felt, visited @ self.force(radii) ** 2 / visited.sum(), 1 / self.reach**2))
 
     @cached_property
+    def cohesion(self) -> float:
+        """What attraction takes from the second virial coefficient, over what repulsion gives."""
+        radii, energies = self._profile
+        mayer = np.expm1(np.minimum(-energies, 50.0)) * radii**2
+        return float(mayer[mayer > 0].sum() / max(-mayer[mayer < 0].sum(), 1e-300))
+
+    @cached_property
+    def collapses(self) -> bool:
+        """Whether a heap of any size gains from one more particle (Ruelle's instability)."""
+        radii, energies = self._profile
+        return bool(energies @ radii**2 < 0)
+
+    @cached_property
     def core(self) -> float:
         """The diameter of the hard spheres that exclude as much (Barker & Henderson)."""
         radii, energies = self._profile

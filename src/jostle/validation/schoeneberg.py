@@ -19,8 +19,9 @@ _DIFFUSIONS = {"A": 143.1, "B": 71.6}  # nm²/µs
 
 
 def _benchmark(particles: int, size: list[float], more: dict | None = None) -> jostle.Model:
+    """The paper's system, with the paper's step."""
     changes: dict[str, Any] = {f"species.{name}.count": particles // 2 for name in "AB"}
-    changes |= {"reactions": [], "observe": {}, "space.size": size}
+    changes |= {"reactions": [], "observe": {}, "space.size": size, "run.integrator": "euler"}
     return jostle.example("crowded_binding").replace(changes | (more or {}))
 
 

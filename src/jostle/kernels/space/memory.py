@@ -40,8 +40,8 @@ from jostle.kernels.space.walls import trace
 
 _UNITS, _LARGEST = 4096.0, 7.99  # in a deviate of 1; and what then fits into 16 bits
 # The variance of a step, over 2 D dt, with which a Brownian bridge between two of these positions
-# leaves an absorbing wall where it is. It is measured, by the lifetime in a slab.
-_BRIDGE = 1.7
+# leaves an absorbing wall where it is, to 0.01 of a step. It is fitted to the lifetime in a slab.
+_BRIDGE = 1.4
 
 
 @routine

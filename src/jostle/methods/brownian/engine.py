@@ -157,16 +157,19 @@ class VolumeEngine(ParticleEngine):
     def at_stop(self) -> None:
         if self.step < VolumeEngine.next_stop(self):
             return
-        skipping, population = self.method.skipping, self.store.population
         self._next_trial = self.step + 16 * self._wait
-        if skipping.is_promising(population):
-            self._next_trial, clock = math.inf, self.clock[0]
-            self._lookout = new_lookout(skipping.species, skipping.pair_table, _TRACK, self.clock)
-            self._enlarge_lookout()
-            self._lookout.tracks["known"][: self.room.used] = clock["epoch_end"] = self.step
-            clock["epoch_length"] = min(_FIRST_EPOCH, len(self._lookout.wheel))
-            clock["credit"] = PATIENCE / 3 * skipping.ordinary_work(population)
-            self.grid = new_grid(self.room.slots)
+        if self.method.skipping.is_promising(self.store.population):
+            self.begin_skipping()
+
+    def begin_skipping(self) -> None:
+        skipping, population = self.method.skipping, self.store.population
+        self._next_trial, clock = math.inf, self.clock[0]
+        self._lookout = new_lookout(skipping.species, skipping.pair_table, _TRACK, self.clock)
+        self._enlarge_lookout()
+        self._lookout.tracks["known"][: self.room.used] = clock["epoch_end"] = self.step
+        clock["epoch_length"] = min(_FIRST_EPOCH, len(self._lookout.wheel))
+        clock["credit"] = PATIENCE / 3 * skipping.ordinary_work(population)
+        self.grid = new_grid(self.room.slots)
 
     def _skip_steps(self, last_step: int) -> int:
         skipping, state = self.method.skipping, (self.box, self.store, self.grid, self.stream)

@@ -14,8 +14,12 @@ from jostle.methods.brownian.ranges import WIDEST_REACH, Range, births_of
 from jostle.setup.kinetics import Channel, by_pair
 from jostle.setup.pair_properties import Pair
 from jostle.setup.timing import Bound, stiffness_bound
+from jostle.theory.pair_potential import PairPotential
 from jostle.theory.rates import ball_volume, smoluchowski_rate
 from jostle.theory.stepping import Encounter
+
+# Times Euler's step: the energy of repelling spheres is then within 2% up to 55% of the volume.
+_SMOOTH_GAIN = 6.0
 
 
 def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], dict[Pair, Range]]:
@@ -91,7 +95,18 @@ def potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
         time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion
         kind = "potential" if potential.curve else "repulsion"
         cause = f"the {kind} between {names[first]} and {names[second]}"
-        yield stiffness_bound(time, cause, 6.0)
+        yield stiffness_bound(time, cause, _smooth_gain(potential))
+
+
+def _smooth_gain(potential: PairPotential) -> float:
+    """The step of second order is accurate almost until it is unstable.
+
+    So it goes by the stiffest part, and by how many neighbours may press on a particle at once.
+    """
+    gain = (
+        2.0 if potential.collapses else np.interp(potential.cohesion, [2, 4], [_SMOOTH_GAIN, 3.5])
+    )
+    return max(float(gain) * min(potential.curvature / (potential.stiffness or 1e-300), 1.0), 1.01)
 
 
 def _pair_bounds(channel: Channel, k_on: float, method: ParticleMethod) -> list[Bound]:
@@ -116,9 +131,9 @@ def _pair_bounds(channel: Channel, k_on: float, method: ParticleMethod) -> list[
         return []
     needed = min(2 * k_on, (k_on + continuous) / 2)
     dt = ball_volume(distance) / needed
-    stiffest = (
-        (0.6 if share else 0.1) / (potential.curvature * diffusion) if potential else math.inf
-    )
+    stiffest = math.inf
+    if potential:
+        stiffest = 0.1 * (_smooth_gain(potential) if share else 1) / potential.curvature / diffusion
     dt = min(dt, stiffest)
     is_slow = is_beyond and needed * (1 / continuous + dt / encounter.boltzmann_volume) < 0.2
     while not is_slow and replace(encounter, dt=dt).limit < needed:

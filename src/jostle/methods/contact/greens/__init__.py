@@ -104,7 +104,7 @@ class Greens(HardCoreMethod):
         if previous is None and (placement := Placement.of(self, batches)):
             engine = tiny_engine(self, stream)
             if restart(
-                placement, self.contact, self.starting_box, engine.store, engine.work, stream
+                placement, self.contact, self.starting_box, engine.store, engine.lookout, stream
             ):
                 return engine
         return GreensEngine(self, packed_store(self, stream, batches, previous), stream)
