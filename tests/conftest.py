@@ -1,10 +1,13 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
 
 from jostle.kernels.runtime import team
+from jostle.methods.brownian.engine import VolumeEngine
+from jostle.methods.brownian.skipping import Skipping
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -30,6 +33,31 @@ def own_engines(monkeypatch):
     """Keeps `soft` on its pair list and `doi` on its grid, so that both are tested with points."""
     monkeypatch.setattr("jostle.methods.brownian.soft.Soft.steps_are_short", True)
     monkeypatch.setattr("jostle.methods.brownian.doi.Doi.steps_are_short", False)
+
+
+@pytest.fixture
+def skipped(monkeypatch):
+    """Counts the steps of `doi` and `soft` in this process, by whether skipping was on."""
+    steps, run_kernel = Counter(), VolumeEngine.run_kernel
+
+    def counted(engine, last_step):
+        first, is_skipping = engine.step, engine.is_skipping
+        outcome = run_kernel(engine, last_step)
+        steps[is_skipping] += engine.step - first
+        return outcome
+
+    monkeypatch.setattr(VolumeEngine, "run_kernel", counted)
+    return steps
+
+
+@pytest.fixture
+def eager_to_skip(monkeypatch, skipped):
+    """As `skipped`, with skipping from the first steps on, however little it gains."""
+    monkeypatch.setattr("jostle.methods.brownian.engine._SETTLING_STEPS", 2)
+    monkeypatch.setattr("jostle.methods.brownian.engine._SETTLING_WORK", 0)
+    monkeypatch.setattr(Skipping, "is_promising", lambda *_: True)
+    monkeypatch.setattr("jostle.methods.brownian.engine.OVERHEAD", 1e6)
+    return skipped
 
 
 @pytest.fixture

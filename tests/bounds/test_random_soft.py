@@ -35,6 +35,15 @@ def test_soft_spheres_at_membranes(tmp_path):
     holds_for(with_membranes(networks("soft", DT, UNBOUNDED), tmp_path), 8, again={})
 
 
+@pytest.mark.parametrize("method", ["doi", "soft"])
+def test_skipping_steps(method, eager_to_skip, tmp_path):
+    models, walled = networks(method, DT, UNBOUNDED), networks(method, DT, ANY_BOUNDARY)
+    holds_for(with_potentials(models) if method == "soft" else models, 6)
+    holds_for(with_regions(walled, surfaces=True, absorbing=True, soft=method == "soft"), 8)
+    holds_for(with_membranes(models, tmp_path), 6)
+    assert eager_to_skip[True] > eager_to_skip[False]
+
+
 @pytest.mark.parametrize(("method", "dt"), [("soft", 0.001), ("mc", 0.005)])
 def test_molecules(method, dt):
     holds_for(assemblies(method, dt), 5, sometimes=["bound"], again={})

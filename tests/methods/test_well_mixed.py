@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from helpers import assert_distribution, assert_mean, make_model, run
-from scipy import linalg, special
+from scipy import linalg, special, stats
 
 import jostle
+from jostle.methods import prepare
 
 
 def stirred(counts, rates, volume=1.0):
@@ -72,3 +73,58 @@ def test_spatial_observables_are_left_out_with_a_notice():
         run(jostle.example("crowded_binding"), "ode", duration="1 ms").counts[0, -1].values
     )
     assert bound / free**2 * 1e6 == pytest.approx(2635.7, rel=1e-4)
+
+
+def random_network(seed, species=40, reactions=400):
+    """Balanced, so that its stationary counts are independent and Poisson. With their means."""
+    random = np.random.default_rng(seed)
+    means, rates = 10 ** random.uniform(-0.5, 1.7, species), {}
+    sides = [([], [one]) for one in range(species)]
+    sides += [
+        [sorted(random.integers(species, size=random.integers(1, 4))) for _ in range(2)]
+        for _ in range(reactions // 2)
+    ]
+    for left, right in sides:
+        flux = 10 ** random.uniform(-2, 0) if left else means[right[0]]
+        for used, made in ((left, right), (right, left)) if left != right else ():
+            names = (" + ".join(f"S{one}" for one in side) or "0" for side in (used, made))
+            rates[" -> ".join(names)] = flux / means[used].prod()
+    return stirred({f"S{one}": 0 for one in range(species)}, rates), means
+
+
+def test_ssa_of_a_large_network_has_its_product_form():
+    """Anderson, Craciun & Kurtz 2010."""
+    model, means = random_network(1)
+    counts = run(model, "ssa", duration=20_000, sample=5).counts[0, 2:].values
+    assert_mean(counts, means, resolves=0.13)
+    assert_mean(((counts - means) ** 2 / means).mean(axis=1), 1, resolves=0.03)
+    assert_distribution(counts[:, 0], stats.poisson.pmf(np.arange(200), means[0]))
+
+
+def test_ssa_keeps_a_slow_channel_after_a_fast_one_has_died_out():
+    model = stirred({"A": 2000, "B": 200}, {"A -> 0": 1e15, "B -> 0": 1e-3})
+    left = run(model, "ssa", duration=1000, sample=1000, replicates=400).counts[:, -1, 1]
+    assert_distribution(left, stats.binom.pmf(np.arange(201), 200, np.exp(-1)))
+
+
+def test_the_jacobian_is_the_slope_of_the_rate_equations():
+    model, means = random_network(2)
+    equations = prepare(model.replace({"run": {"method": "ode", "duration": 1}})).mass_action
+    shifts = np.diag(1e-5 * means)
+    slopes = [
+        (equations.derivative(0, means + one) - equations.derivative(0, means - one))
+        / one.sum()
+        / 2
+        for one in shifts
+    ]
+    assert equations.derivative(0, means) == pytest.approx(0, abs=1e-9)
+    assert equations.jacobian(0, means).toarray() == pytest.approx(np.transpose(slopes), abs=1e-7)
+    assert (equations.dense_jacobian(0, means) == equations.jacobian(0, means).toarray()).all()
+
+
+def test_ode_of_more_species_than_a_dense_jacobian_suits():
+    """A chain of equal steps spreads as a Poisson distribution."""
+    counts = {f"S{one}": 1000 * (one == 0) for one in range(1100)}
+    model = stirred(counts, {f"S{one} -> S{one + 1}": 1 for one in range(1099)})
+    found = run(model, "ode", duration=20, sample=20).counts[0, -1].values
+    assert found == pytest.approx(1000 * stats.poisson.pmf(np.arange(1100), 20), abs=1e-4)

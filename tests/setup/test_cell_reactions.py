@@ -34,7 +34,7 @@ def test_a_channel_that_lets_through_both_ways_has_its_typed_equilibrium(method,
     reaction = {"equation": "T + Out <-> T + In", "rate": 0.6, "reverse_rate": 0.2}
     model = make_model(species, [reaction], regions=BALL)
     with warnings_allowed():
-        result = run(model, method, duration=20_000, sample=20, **settings)
+        result = run(model, method, duration=32_000, sample=20, **settings)
     odds = 3 * INSIDE / OUTSIDE
     assert_mean(mean_level(result, "In"), 100 * odds / (1 + odds))
 

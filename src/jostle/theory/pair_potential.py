@@ -87,6 +87,13 @@ class PairPotential:
         return float(max(felt, visited @ self.force(radii) ** 2 / visited.sum(), 1 / self.reach**2))
 
     @cached_property
+    def steepest(self) -> float:
+        """The largest U'' that a pair meets, up to 10 kT above the bottom."""
+        radii, energies = self._profile
+        bend = (self.curve(radii, 2) if self.curve else 0) + self.stiffness * (radii < self.contact)
+        return float(bend[energies < self.lowest() + 10].max(initial=self.curvature))
+
+    @cached_property
     def cohesion(self) -> float:
         """What attraction takes from the second virial coefficient, over what repulsion gives."""
         radii, energies = self._profile

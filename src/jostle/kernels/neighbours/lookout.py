@@ -170,7 +170,7 @@ def _watch(lookout: Lookout, first: Index, second: Index, step: int) -> None:
 
 
 @inline
-def book_single(lookout: Lookout, slot: Index, time: float) -> None:
+def book_single(lookout: Lookout, slot: Index, time: Any) -> None:
     """Put a particle's next first-order event on the wheel, if it falls in this epoch."""
     clock = lookout.clock[0]
     if time < clock.epoch_end:

@@ -222,7 +222,7 @@ def displace_slots(
             drift = load(drifts, first + index) if len(drifts) else splat(0.0)
             end, fate = _displace_singly(box, stream, kinds[index], start, drift, length)
             any_noted |= _arrive(store, landings, first + index, end, fate)
-        for slot in range(first, first + count if len(drifts) else first):
-            put(drifts, slot, splat(0.0))
+        for moved in range(first, first + count if len(drifts) else first):
+            put(drifts, moved, splat(0.0))
         first += count
     return any_noted

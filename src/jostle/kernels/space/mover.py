@@ -101,7 +101,7 @@ def is_absorbed(
 
 @optional((Box, Stream, int64, VECTOR, float64), (VECTOR, int64))
 def release(
-    box: Box, stream: Stream, species: int, start: Vector, draw: float
+    box: Box, stream: Stream, species: Index, start: Vector, draw: float
 ) -> tuple[Vector, int]:
     """Leave a surface by an arrival that is run backwards, so that the two balance at any step."""
     regions = box.regions

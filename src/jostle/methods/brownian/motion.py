@@ -121,11 +121,10 @@ def move_freely(
             mobility = motion.mobility[store.species[np.uint64(first) + index]]
             mobile |= np.int64(mobility > 0) << np.int64(index)
         while mobile:
-            slot, mobile = np.uint64(first + lowest_bit(mobile)), mobile & (mobile - 1)
-            if not _move(
-                motion, reactor, stream, slot, take_normals(stream, 1, dimension)[0], pairs
-            ):
-                return int(np.int64(store.species[slot]))
+            chosen, mobile = np.uint64(first + lowest_bit(mobile)), mobile & (mobile - 1)
+            deviates = take_normals(stream, 1, dimension)[0]
+            if not _move(motion, reactor, stream, chosen, deviates, pairs):
+                return int(np.int64(store.species[chosen]))
         first += _BLOCK
     while first < last:
         noise, count = take_normals(stream, last - first, dimension)

@@ -1,5 +1,7 @@
 """The right-hand side of the rate equations, and its sparse Jacobian."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -57,8 +59,9 @@ class MassAction:
         )
         self._columns, self._rows = np.divmod(cells, size)
 
-    def _sums(self, monomials: tuple[Array, ...], amounts: Array, count: int) -> Array:
-        _add_monomials(*monomials, np.array(amounts, float), sums := np.zeros(count))
+    def _sums(self, monomials: Any, amounts: Array, count: int) -> Array:
+        arguments = *monomials, np.array(amounts, float), (sums := np.zeros(count))
+        _add_monomials(*arguments)
         return sums
 
     def derivative(self, time: float, amounts: Array) -> Array:

@@ -84,7 +84,7 @@ class Skipping:
             if host != NOWHERE and (kinds[host] != PLANE or homes[species]["chance"] > 0):
                 reach[species, host] = np.inf
         reach[(self._lengths == 0) & (homes["chance"] == 0)] = -1.0
-        return Walls(reach, (reach >= 0).any(axis=1), vectors(len(kinds)))
+        return Walls(reach, reach.max(axis=1) >= 0, vectors(len(kinds)))
 
     @cached_property
     def box(self) -> Box:

@@ -200,7 +200,7 @@ def _move(reactor: Reactor, stepper: Stepper, walls: Walls | None) -> tuple[int,
     for slot in lookout.movers[: clock.movers]:
         lookout.tracks[slot].known = clock.step + 1
         if walls is not None:
-            span = np.int64(slot), np.int64(slot) + 1
+            span = int(np.int64(slot)), int(np.int64(slot)) + 1
             culprit = max(culprit, add_fields(motion, reactor, span, force, walls.pulls))
             noted |= displace_slots(
                 box, store, reactor.landings, stream, motion.step, force, motion.is_smooth, span
