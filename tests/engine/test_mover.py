@@ -19,7 +19,7 @@ SMOOTH = "leimkuhler_matthews"
 
 
 @pytest.mark.parametrize(
-    ("method", "integrator"), [("doi", None), ("soft", "euler"), ("soft", SMOOTH)]
+    ("method", "integrator"), [("doi", "euler"), ("soft", "euler"), ("soft", SMOOTH)]
 )
 @pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
 def test_the_fast_path_moves_like_the_general_one(method, integrator, boundary):

@@ -27,7 +27,7 @@ def nearly_free(count, tables=(), **keys):
         "A": spheres(count, **keys) | {"radius": 0},
         "Absent": {"radius": 0.01, "diffusion": 0},
     }
-    tables = {"observe": {"positions": True}, "run": SMOOTH} | dict(tables)
+    tables = {"observe": {"positions": True}, "run": SMOOTH | {"relax": False}} | dict(tables)
     return make_model(species, potentials=[FAINT[0] | {"between": [["A", "Absent"]]}], **tables)
 
 
@@ -118,24 +118,23 @@ def test_an_absorbing_wall_stays_where_it_is():
     tables = {"size": [1e3, 1e3, 10], "boundary": ["periodic", "periodic", "absorbing"]}
     model = nearly_free(20_000, tables | {"observe": {}})
     with warnings_allowed():
-        left = run(model, "soft", dt=1, duration=25, sample=5, replicates=12).counts[..., 0].values
+        left = run(model, "soft", dt=1, duration=25, sample=5, replicates=24).counts[..., 0].values
     assert_mean(np.log(left[:, 1] / left[:, 5]) / 20, math.pi**2 / 100, resolves=0.02)
 
 
-def test_adsorption_keeps_its_equilibrium():
-    species = {"A": spheres(1000, inside="cell", radius=0.01), "B": spheres(0, on="cell", radius=0)}
-    reactions = [{"equation": "A <-> B", "rate": 0.2, "reverse_rate": 0.12}]
-    model = make_model(
-        species,
-        reactions,
-        [12] * 3,
-        regions=BALL,
-        potentials=[FAINT[0] | {"between": [["A", "B"]]}],
-        run=SMOOTH,
-    )
+@pytest.mark.parametrize(("rate", "duration", "bias"), [(0.05, 4000, 2.5), (0.6, 1000, 0)])
+def test_adsorption_is_within_1_percent_or_takes_eulers_exact_step(rate, duration, bias):
+    """Half are bound, so 1% of K is 2.5 particles."""
+    species = {"A": spheres(1000, inside="cell", radius=0), "B": spheres(0, on="cell", radius=0)}
+    species["Absent"] = {"radius": 0.01, "diffusion": 0}
+    reactions = [{"equation": "A <-> B", "rate": rate, "reverse_rate": 0.6 * rate}]
+    potentials = [FAINT[0] | {"between": [["A", "Absent"]]}]
+    model = make_model(species, reactions, [12] * 3, regions=BALL, potentials=potentials)
     with warnings_allowed():
-        bound = run(model, "soft", dt=0.1, duration=1000, sample=2).counts[0, 20:, 1]
-    assert_mean(block_means(bound, 16), 500, resolves=0.02)
+        result = run(model, "soft", dt=0.1, duration=duration, sample=2)
+    assert any("Euler's step" in notice for notice in result.notices) == (bias == 0)
+    bound = block_means(result.counts[0, 40:, 1], 16)
+    assert abs(bound.mean() - 500) < bias + 4 * stats.sem(bound) < 9
 
 
 def test_binding_among_repelling_spheres_keeps_its_equilibrium():

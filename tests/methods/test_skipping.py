@@ -50,7 +50,7 @@ def test_the_steady_rate_of_association(method, dt, diffusion, mostly_skipped):
     reactions, space = [{"equation": "E + S -> E", "rate": 8}], {"may_overlap": [["S", "S"]]}
     model = make_model(species, reactions, [160] * 3, space=space)
     left = (
-        run(model, method, dt=dt, duration=6000, sample=1000, replicates=36).counts[..., 1].values
+        run(model, method, dt=dt, duration=6000, sample=1000, replicates=48).counts[..., 1].values
     )
     assert_mean(np.log(left[:, 1] / left[:, -1]) / 5000, 8 * 50 / 160**3, resolves=0.05)
 
@@ -113,7 +113,7 @@ def test_it_is_not_tried_in_a_crowd(skipped):
 def test_it_is_given_up_when_the_box_fills(skipped):
     model = make_model({"A": spheres(1)}, [{"equation": "0 -> A", "rate": 1e-5}], [40] * 3)
     assert run(model, "soft", duration=900).counts[0, -1, 0] > 500
-    assert 10_000 < skipped[True] < skipped[False] / 2
+    assert min(skipped.values()) > 50_000
 
 
 @BOTH

@@ -104,11 +104,11 @@ def _smooth_gain(potential: PairPotential) -> float:
     So it goes by the stiffest part, and by how many neighbours may press on a particle at once.
     """
     gain = float(np.interp(potential.cohesion, [2, 4], [_SMOOTH_GAIN, 3.5]))
-    gain = 1.5 if potential.collapses else gain
+    gain = 1.0 if potential.collapses else gain
     # A core that steepens inwards throws a pair back out before it gets to its steepest part.
     by_curve = max(gain * potential.curvature / potential.steepest, min(gain, 2.0))
     by_core = gain * potential.curvature / (potential.stiffness or 1e-300)
-    return max(min(by_curve, by_core), 1.01)
+    return max(min(by_curve, by_core), 1.001)  # exactly 1 marks a bound that no force sets
 
 
 def _pair_bounds(channel: Channel, k_on: float, method: ParticleMethod) -> list[Bound]:
