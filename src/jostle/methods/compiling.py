@@ -38,6 +38,7 @@ _MODELS: dict[str, list[dict[str, Any]]] = {
         _SPHERES | _ZONES,
         _SPHERES | {"crowders": [_CROWDERS | {"fraction": 0.4}]},
         _SPHERES | _WALL | _CELL,
+        _SPHERES | {"space.boundary": "absorbing"},
     ],
     "soft": [
         _SPHERES,

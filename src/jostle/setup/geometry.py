@@ -11,9 +11,11 @@ from jostle.kernels.runtime.compiler import provide
 from jostle.kernels.runtime.random import spare_stream
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.batches import blocked_by_mesh
-from jostle.kernels.space.box import Box
+from jostle.kernels.space.box import ABSENT, Box
 from jostle.kernels.space.crossings import combined_crossing, mesh_crossing
+from jostle.kernels.space.crowding import admits
 from jostle.kernels.space.distances import from_combination, from_triangles
+from jostle.kernels.space.mover import is_absorbed
 from jostle.kernels.space.placement import random_on
 from jostle.kernels.space.shapes import (
     BLOCK,
@@ -82,11 +84,13 @@ class Geometry:
             self._list_barriers(self.starting_tables, [])
 
     def provide_kernels(self, box: Box) -> None:
-        """Those that only some shapes need."""
+        """Those that only some walls and crowders need."""
         kinds, hosts = self.tables.shapes["kind"], set(self.tables.hosts.tolist()) - {NOWHERE}
         needs = {
             (from_triangles, mesh_crossing, walk_mesh, blocked_by_mesh): MESH in kinds,
             (from_combination, combined_crossing): COMBINED in kinds,
+            (is_absorbed,): self.tables.homes["is_absorbed"].any(),
+            (admits,): box.crowding.rule != ABSENT,
             (walk, random_on): any(self._bodies[one].shape not in SIMPLE_SURFACES for one in hosts),
         }
         for functions in filter(needs.get, needs):

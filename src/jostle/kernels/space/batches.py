@@ -10,6 +10,7 @@ from numba import float64, int64
 from jostle.kernels.runtime.compiler import inline, optional, routine, shared
 from jostle.kernels.runtime.random import Stream, take_normals
 from jostle.kernels.runtime.vector import (
+    VECTOR,
     Array,
     Index,
     Vector,
@@ -37,8 +38,8 @@ _ROOM = 4 * _BATCH
 _VECTORS, _NUMBERS = float64[:, ::1], float64[::1]
 
 
-@routine
-def _follow_host(box: Box, host: Index, points: Array, chords: Array, members: int) -> int:
+@optional((Box, int64, _VECTORS, _NUMBERS, int64), int64)
+def follow_host(box: Box, host: Index, points: Array, chords: Array, members: int) -> int:
     """Turn steps into chords on their surface. Returns those for which that is not so simple."""
     kind, level = box.regions.shapes[host].kind, load(box.regions.axes, host)
     left: Index = 0
@@ -136,15 +137,15 @@ def _sort_out(box: Box, species: Array, points: Array, chords: Array, plain: int
                 members |= np.int64(regions.hosts[species[index]] == np.int64(region)) << np.int64(
                     index
                 )
-            plain &= ~_follow_host(box, region, points, chords, members & plain)
+            plain &= ~follow_host(box, region, points, chords, members & plain)
     for region in range(np.uint64(len(regions.shapes))):
         if regions.shapes[region].is_barrier:
             plain &= ~_may_meet(box, region, species, points, chords, plain)
     return plain
 
 
-@routine
-def _displace_singly(
+@optional((Box, Stream, int64, VECTOR, VECTOR, float64), (VECTOR, int64))
+def displace_singly(
     box: Box, stream: Stream, species: Index, start: Vector, drift: Vector, length: float
 ) -> tuple[Vector, int]:
     return displace(box, stream, species, start, drift, length)
@@ -220,7 +221,7 @@ def displace_slots(
             index, special = lowest_bit(special), special & (special - 1)
             start, length = load(points, index), lengths[kinds[index], 0]
             drift = load(drifts, first + index) if len(drifts) else splat(0.0)
-            end, fate = _displace_singly(box, stream, kinds[index], start, drift, length)
+            end, fate = displace_singly(box, stream, kinds[index], start, drift, length)
             any_noted |= _arrive(store, landings, first + index, end, fate)
         for moved in range(first, first + count if len(drifts) else first):
             put(drifts, moved, splat(0.0))

@@ -12,8 +12,9 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import boolean, float64, int64
 
-from jostle.kernels.runtime.compiler import inline, kernel, shared
+from jostle.kernels.runtime.compiler import inline, kernel, optional
 from jostle.kernels.runtime.random import Stream, exponential, uniform
 from jostle.kernels.runtime.vector import (
     Array,
@@ -80,7 +81,7 @@ def crowded_step(
     return step if exponential(stream) > cost else stay
 
 
-@shared
+@optional((Box, Stream, int64[::1], float64[:, ::1], int64, int64, float64), boolean)
 def admits(
     box: Box,
     stream: Stream,

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import float64, int64
+from numba import boolean, float64, int64, types
 
-from jostle.kernels.runtime.compiler import inline, kernel, optional, shared
+from jostle.kernels.runtime.compiler import inline, kernel, optional
 from jostle.kernels.runtime.random import Stream, exponential, normal_vector, uniform
 from jostle.kernels.runtime.vector import VECTOR, Array, Index, Vector, dot, load, put
 from jostle.kernels.space.box import Box, reflected
@@ -87,7 +87,7 @@ def _touches(
     return kind != COMBINED or surface_at(box, region, start + way)[0]
 
 
-@shared
+@optional((Box, Stream, int64, types.UniTuple(VECTOR, 3), float64), boolean)
 def is_absorbed(
     box: Box, stream: Stream, species: Index, path: tuple[Vector, Vector, Vector], variance: float
 ) -> bool:

@@ -16,6 +16,7 @@ from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.runtime.compiler import provide
 from jostle.kernels.runtime.random import spare_stream
 from jostle.kernels.runtime.vector import Array
+from jostle.kernels.space.batches import displace_singly, follow_host
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.contacts import touch
 from jostle.kernels.space.memory import trace_smoothly
@@ -120,11 +121,14 @@ class VolumeMethod(ParticleMethod):
 
     def _provide_kernels(self) -> None:
         rows, event = self.network.channels, new_event(self.network, 0)
+        regions = self.box.regions
         needs = {
-            (touch, release): len(self.box.regions.contacts),
+            (touch, release): len(regions.contacts),
             (side_of, to_side): (rows["surface"] != NOWHERE).any(),
             (are_joined,): (rows["sheet"] != NOWHERE).any(),
             (are_parted,): rows["is_parted"].any(),
+            (follow_host,): regions.shapes["carries"].any(),
+            (displace_singly,): regions.homes["is_special"].any() or self.box.crowding.steers,
             (trace_smoothly,): self.is_smooth.any() and not self.geometry.is_empty,
         }
         for functions in filter(needs.get, needs):
