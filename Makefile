@@ -45,7 +45,9 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Only SpringSaLaD's solver is needed of that package, whose dependencies would displace ours.
 benchmark: $(VENV)/has-benchmark
+	$(BIN)/python -m pip install --quiet --no-deps springsaladpy==0.1.11
 	$(BIN)/python -m benchmarks
 
 clean:

@@ -1,4 +1,8 @@
-"""Semiflexible chains that attract each other, under `soft` and ReaDDy 2: structure and speed."""
+"""Semiflexible chains that attract each other, under `soft` and ReaDDy 2: structure and speed.
+
+With Euler's step at ReaDDy's dt, the two must agree. With its own step, Jostle must be no further
+from the limit of short steps than that. With a well of 0.8 kT, the chains collapse into drops.
+"""
 
 import functools
 import itertools
@@ -9,7 +13,14 @@ import numpy as np
 from scipy import spatial
 
 import jostle
-from benchmarks.harness import Figure, jostle_steps, seconds_per_step, silenced
+from benchmarks.harness import (
+    Figure,
+    cpu_seconds,
+    deviation,
+    seconds_per_step,
+    silenced,
+    with_default_step,
+)
 
 BEADS, CHAINS, SIDE, DT = 6, 100, 16.0, 0.002
 REPULSION, LINK, ANGLE, DEPTH, WIDTH = 20.0, 20.0, 2.0, 0.3, 0.6
@@ -33,17 +44,19 @@ MODEL = jostle.Model(
         }
     },
     potentials=[{"kind": "well", "depth": DEPTH, "width": WIDTH, "stiffness": REPULSION}],
-    run={"method": "soft", "dt": DT},
+    run={"method": "soft", "dt": DT, "duration": STEPS * DT, "sample": STRIDE * DT},
 )
+EULER = MODEL.replace({"run.integrator": "euler"})
 
 
 def _jostle_frames(model: jostle.Model, steps: int, seed: int = 1) -> np.ndarray:
-    changes = {"observe.positions": True, "run.sample": STRIDE * DT}
+    """`steps` are of length DT."""
+    changes = {"observe.positions": True}
     table = jostle.run(model, duration=steps * DT, seed=seed, changes=changes, quiet=True).positions
     return table[["x", "y", "z"]].to_numpy().reshape(table.time.nunique(), -1, BEADS, 3)
 
 
-def _run_readdy(start: np.ndarray, steps: int, frames: list | None = None) -> None:
+def _run_readdy(start: np.ndarray, depth: float, steps: int, frames: list | None = None) -> None:
     import readdy
 
     side = SIDE * (len(start) / CHAINS) ** (1 / 3)
@@ -55,7 +68,7 @@ def _run_readdy(start: np.ndarray, steps: int, frames: list | None = None) -> No
     system.topologies.configure_harmonic_bond("bead", "bead", LINK / 2, 1.0)
     system.topologies.configure_harmonic_angle("bead", "bead", "bead", ANGLE / 2, math.pi)
     system.potentials.add_weak_interaction_piecewise_harmonic(
-        "bead", "bead", REPULSION, 1.0, DEPTH, 1.0 + WIDTH
+        "bead", "bead", REPULSION, 1.0, depth, 1.0 + WIDTH
     )
     simulation = system.simulation(kernel="SingleCPU")
     simulation.show_progress = False
@@ -89,12 +102,12 @@ def _structure(frames: np.ndarray) -> np.ndarray:
 
 def _readdy_frames(seed: int) -> np.ndarray:
     frames: list[np.ndarray] = []
-    _run_readdy(_jostle_frames(MODEL, STRIDE, seed)[0], STEPS, frames)
+    _run_readdy(_jostle_frames(MODEL, STRIDE, seed)[0], DEPTH, STEPS, frames)
     return np.reshape(frames, (-1, CHAINS, BEADS, 3))
 
 
-def measure() -> Iterator[Figure]:
-    ours = np.array([_structure(_jostle_frames(MODEL, STEPS, seed)) for seed in range(OWN_RUNS)])
+def _agreement() -> Iterator[Figure]:
+    ours = np.array([_structure(_jostle_frames(EULER, STEPS, seed)) for seed in range(OWN_RUNS)])
     theirs = np.array([_structure(_readdy_frames(OWN_RUNS + run)) for run in range(PEER_RUNS)])
     gap = ours.mean(0) - theirs.mean(0)
     scatter = np.vstack([ours - ours.mean(0), theirs - theirs.mean(0)]).std(0, ddof=2)
@@ -105,12 +118,34 @@ def measure() -> Iterator[Figure]:
     yield Figure("largest difference in g(r)", 100 * np.abs(gap / theirs.mean(0))[1:].max(), "%")
     yield Figure("that is", errors[1:].max(), "standard errors", at_most=4)
 
-    for scale in (1, 2):
-        chains = CHAINS * scale**3
-        model = MODEL.replace({"space.size": [SIDE * scale] * 3, "molecules.Chain.count": chains})
-        start = _jostle_frames(model, 2 * STRIDE)[-1]
-        peer = seconds_per_step(functools.partial(_run_readdy, start), 3000 // scale**3)
-        cost = seconds_per_step(jostle_steps(model), 30_000 // scale**3)
-        yield Figure(f"ReaDDy, {chains} chains", peer / chains / BEADS * 1e9, "ns per site-step")
-        yield Figure(f"Jostle, {chains} chains", cost / chains / BEADS * 1e9, "ns per site-step")
-        yield Figure(f"speed-up, {chains} chains", peer / cost, "times", at_least=10)
+
+def _energies(model: jostle.Model) -> np.ndarray:
+    changes = {"observe.energy": True}
+    result = jostle.run(model, replicates=OWN_RUNS, seed=1, workers=1, changes=changes, quiet=True)
+    return result.energy.values.reshape(OWN_RUNS, -1)[:, STEPS // STRIDE // 5 :].mean(axis=1)
+
+
+def _speed(chains: int, depth: float, settling: int, target: float | None) -> Iterator[Figure]:
+    changes = {"space.size": [SIDE * (chains / CHAINS) ** (1 / 3)] * 3, "potentials.0.depth": depth}
+    model = with_default_step(MODEL.replace(changes | {"molecules.Chain.count": chains}))
+    start, dt = _jostle_frames(model, settling)[-1], model.run.dt
+    peer = seconds_per_step(functools.partial(_run_readdy, start, depth), 200_000 // chains)
+    simulation = jostle.Simulation(model, seed=1, quiet=True)
+    simulation.run(settling * DT)
+    steps = 2_000_000 // chains // (1 if target else 4)
+    own = min(cpu_seconds(lambda: simulation.run(steps * dt)) for _ in range(3)) / steps
+    yield Figure(
+        f"{chains} chains, {depth} kT: ReaDDy", peer / chains / BEADS * 1e9, "ns per site-step"
+    )
+    yield Figure(f"  Jostle, at its own {dt:g} ns", own / chains / BEADS * 1e9, "ns per site-step")
+    yield Figure("  speed-up per simulated time", peer / DT / (own / dt), "times", at_least=target)
+
+
+def measure() -> Iterator[Figure]:
+    yield from _speed(CHAINS, DEPTH, 2 * STRIDE, 30)
+    yield from _speed(8 * CHAINS, DEPTH, 2 * STRIDE, 30)
+    yield from _speed(CHAINS, 0.8, 40 * STRIDE, None)
+    limit = _energies(MODEL)
+    yield (eulers := deviation("error of the energy, ReaDDy's step", _energies(EULER), limit, None))
+    yield deviation("with Jostle's own", _energies(with_default_step(MODEL)), limit, eulers.value)
+    yield from _agreement()

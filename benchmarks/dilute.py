@@ -23,7 +23,7 @@ K_A = 9 * K_D
 PER_SECOND = "CPU seconds per simulated second"
 
 
-def _binding(micromolar: float) -> jostle.Model:
+def binding(micromolar: float) -> jostle.Model:
     density = micromolar * MICROMOLAR
     sphere = {"radius": CONTACT / 2, "diffusion": DIFFUSION, "count": COUNT}
     rates = {"rates": "intrinsic", "rate": K_A, "reverse_rate": K_A * density}
@@ -90,7 +90,7 @@ def _egfrd_cost(model: jostle.Model, cells: int, step_factor: float) -> float:
 
 def _replicates() -> Iterator[Figure]:
     pair = {"species.A.positions": [[0, 0, 0]], "species.B.positions": [[CONTACT, 0, 0]]}
-    model = _binding(1).replace(
+    model = binding(1).replace(
         {f"species.{name}.count": None for name in "ABC"}
         | {**pair, "space.boundary": "open", "observe.positions": True}
         | {"run.method": "greens", "run.dt": 0.1, "run.sample": 0.1}
@@ -101,9 +101,9 @@ def _replicates() -> Iterator[Figure]:
 
 
 def measure() -> Iterator[Figure]:
-    longest, accurate = _hard_steps(_binding(1))
+    longest, accurate = _hard_steps(binding(1))
     for micromolar in (0.01, 0.1, 1, 10, 100):
-        model, label = _binding(micromolar), f"{micromolar:g} µM"
+        model, label = binding(micromolar), f"{micromolar:g} µM"
         dt = jostle.check(model, method="greens").dt
         own = _cost(model, "greens", dt, 10 * math.ceil(30_000 / micromolar**0.7))
         yield Figure(f"{label}: greens, dt = {dt:g} µs", own, PER_SECOND)

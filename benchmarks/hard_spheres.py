@@ -17,7 +17,7 @@ SIDE = (PARTICLES * math.pi / 6 / 0.17) ** (1 / 3)
 UNITS = {"length": "nm", "time": "ns"}
 
 
-def _binding(count: int, dt: float, **tables: object) -> jostle.Model:
+def binding(count: int, dt: float, **tables: object) -> jostle.Model:
     """Lengths are in contact distances, and the pair's diffusion constant is 1."""
     partner = {"radius": 0.5, "diffusion": 0.5, "count": count // 2}
     return jostle.Model(
@@ -60,7 +60,7 @@ def _ecell_step(model: jostle.Model, start: jostle.Result, cells: int) -> float:
 
 
 def _beside_ecell(dt: float) -> Iterator[Figure]:
-    model = _binding(PARTICLES, dt)
+    model = binding(PARTICLES, dt)
     start = jostle_steps(model.replace({"observe.positions": True, "run.sample": dt}))(1)
     # Its cells must be as wide as the largest sphere.
     finest = int(SIDE / 1.26)
@@ -75,7 +75,7 @@ def _beside_ecell(dt: float) -> Iterator[Figure]:
 def _crowded_step(radius: float, implicit: bool) -> float:
     """200 reactants among crowders that fill 20% of the volume."""
     crowders = {"radius": radius, "diffusion": 0.5, "fraction": 0.2, "implicit": implicit}
-    model = _binding(200, 1e-4, crowders=[crowders])
+    model = binding(200, 1e-4, crowders=[crowders])
     return seconds_per_step(jostle_steps(model), 100_000 if implicit else 3000)
 
 

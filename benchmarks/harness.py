@@ -1,12 +1,16 @@
 """Figures with targets, and one way of timing Jostle and its peers."""
 
 import contextlib
+import math
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
 
 import jostle
 
@@ -60,6 +64,22 @@ def jostle_steps(model: jostle.Model, **settings: Any) -> Callable[[int], jostle
     return lambda steps: jostle.run(
         model, duration=steps * model.run.dt, seed=1, workers=1, quiet=True, **settings
     )
+
+
+def with_default_step(model: jostle.Model) -> jostle.Model:
+    """With the step that the method chooses if it is given none."""
+    unset = model.replace({"run.dt": None}) if model.run.dt else model
+    return model.replace({"run.dt": jostle.check(unset).dt})
+
+
+def deviation(
+    name: str, found: np.ndarray, exact: np.ndarray | float, most: float | None
+) -> Figure:
+    """How far the mean of independent values is from a number, or from the mean of others."""
+    error = math.hypot(stats.sem(found), stats.sem(exact) if np.ndim(exact) else 0.0)
+    gap, scale = np.mean(found) - np.mean(exact), abs(np.mean(exact)) / 100
+    name += f" ({gap / scale:+.2f} ± {error / scale:.2f}%)"
+    return Figure(name, abs(gap) / scale, "%", at_most=most)
 
 
 def particle_count(model: jostle.Model) -> int:

@@ -6,24 +6,32 @@ import time
 from collections.abc import Callable, Iterator
 
 import jostle
+from benchmarks import dilute, hard_spheres
 from benchmarks.harness import Figure, cpu_seconds, particle_count, resized
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
 
-# The example, the steps in which its pair list settles, and the steps to time. All sizes take the
+# The model, the steps in which its pair list settles, and the steps to time. All sizes take the
 # same steps, since the cost changes as the reactions go on.
 CASES = {
-    "soft": ("crowded_binding", 200, 120),
-    "doi": ("michaelis_menten", 200, 256),
-    "springs": ("multivalent_clusters", 120, 60),
+    "soft": (jostle.example("crowded_binding"), 200, 120),
+    "doi": (jostle.example("michaelis_menten"), 200, 256),
+    "springs": (jostle.example("multivalent_clusters"), 120, 60),
+    "hard": (
+        hard_spheres.binding(5000, 1e-4).replace({"run.duration": 1, "run.relax": False}),
+        100,
+        100,
+    ),
+    "greens": (dilute.binding(10).replace({"run.method": "greens"}), 600, 600),
 }
+THREADED = ("soft", "doi", "springs")
 REPEATS = 5
 
 
 def _stage(method: str, particles: int, threads: int = 1) -> tuple[Callable[[], object], float]:
     """A function that takes a settled system further, and the particle-steps in each call."""
-    name, settling, steps = CASES[method]
-    model = resized(jostle.example(name), particles)
+    original, settling, steps = CASES[method]
+    model = resized(original, particles)
     solver = prepare(model)
     solver.threads = threads
     engine = solver.start(new_stream(1, 0), solver.initial_batches())
@@ -67,6 +75,8 @@ def measure() -> Iterator[Figure]:
         yield Figure(f"{method}, 5,000 particles", small * 1e9, "ns per particle-step")
         yield Figure(f"{method}, 500,000 particles", large * 1e9, "ns per particle-step")
         yield Figure("their ratio", large / small, "times", at_most=1.5)
+        if method not in THREADED:
+            continue
         gain, ceiling = _second_thread(method, 100_000)
         yield Figure("two threads at 100,000", gain, "times", at_least=1.5)
         yield Figure("two separate runs", ceiling, "times")

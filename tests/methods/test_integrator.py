@@ -50,6 +50,9 @@ def last_points(model, dt, steps):
 
 CROWDS = {
     "repelling": make_model({"A": spheres(200)}, size=[7.04] * 3),
+    "soft": make_model(
+        {"A": spheres(200)}, size=[6] * 3, potentials=[{"kind": "repulsion", "stiffness": 10}]
+    ),
     "in 2D": make_model({"A": spheres(200)}, size=[17] * 2),
     "between walls": make_model({"A": spheres(200)}, size=[6.7] * 3, boundary="reflecting"),
     "in a cell": make_model({"A": spheres(300, inside="cell")}, size=[12] * 3, regions=BALL),
@@ -81,6 +84,24 @@ def test_eulers_step_is_six_times_shorter_and_less_accurate():
     assert default_step(model) == pytest.approx(6 * default_step(eulers), rel=0.02)
     smooth, rough = (energies(one, "soft", default_step(model), 4000) for one in (model, eulers))
     assert 1.2 < rough.mean() / smooth.mean() < 1.45
+
+
+def test_the_first_samples_have_no_spike():
+    model = CROWDS["repelling"].replace({"observe.energy": True})
+    energy = run(model, "soft", duration=0.006, sample=0.003, replicates=100).energy.values
+    assert_mean(energy[:, 1] / energy[:, 0].mean(), 1, expected_error=0.015, resolves=0.1)
+
+
+def test_a_force_that_ends_abruptly_at_a_surface():
+    distances = np.linspace(0, 2.5, 26)
+    table = {"kind": "table", "distances": distances, "energies": -4 * np.exp(-2 * distances)}
+    tables = {"regions": {"sheet": {"shape": "plane"}}, "potentials": [table | {"region": "sheet"}]}
+    model = make_model({"A": {"diffusion": 1, "count": 300}}, size=[6] * 3, **tables)
+    heights = np.linspace(0, 3, 3001)
+    energy = np.minimum(-4 * (np.exp(-2 * heights) - math.exp(-5)), 0)
+    exact = 300 * np.trapezoid(energy * np.exp(-energy)) / np.trapezoid(np.exp(-energy))
+    found = energies(model, "soft", default_step(model), 300_000)
+    assert abs(found.mean() / exact - 1) < 0.02 + 3 * stats.sem(found) / -exact < 0.05
 
 
 def test_a_stiff_link_is_exact_at_any_stable_step():
@@ -146,6 +167,16 @@ def test_binding_among_repelling_spheres_keeps_its_equilibrium():
         bound = run(model, "soft", duration=80_000, sample=4).counts[0, :, 2]
     # The free pair has the box less what the two exclude, 2.9 nm³.
     assert_mean(block_means(bound), master_equation(1, 1, 64 / (64 - 2.9))[1], resolves=0.05)
+
+
+@slow
+def test_a_measured_rate_comes_back_out_of_a_well():
+    species = {"E": spheres(20), "S": spheres(400)}
+    reactions, space = [{"equation": "E + S -> E", "rate": 10}], {"may_overlap": [["S", "S"]]}
+    potentials = [{"kind": "well", "depth": 1.5, "width": 0.5, "between": [["E", "S"]]}]
+    model = make_model(species, reactions, [70] * 3, space=space, potentials=potentials)
+    left = run(model, "soft", duration=1500, sample=250, replicates=60).counts[..., 1].values
+    assert_mean(np.log(left[:, 1] / left[:, -1]) / 1250, 10 * 20 / 70**3, resolves=0.05)
 
 
 def test_short_lags_get_eulers_step_or_a_notice():

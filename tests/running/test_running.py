@@ -69,7 +69,7 @@ def test_a_long_step_is_warned_about_with_one_that_is_not():
         ("doi", "the rate of 'A \\+ B"),
     ):
         with pytest.warns(jostle.JostleWarning, match=f"too long for {cause}") as caught:
-            run(MODEL, method, dt=0.01 if method == "doi" else 0.002)
+            run(MODEL, method, dt=0.01 if method == "doi" else 0.004)
         better = str(caught[0].message).split("use ")[1].removesuffix(" or less.")
         assert run(MODEL, method, dt=better).warnings == ()
 

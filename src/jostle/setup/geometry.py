@@ -255,6 +255,10 @@ class Geometry:
                 time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion[index]
                 cause = f"the external potential on {names[index]}"
                 bounds.append(stiffness_bound(time, cause, _SMOOTH_GAIN))
+                # There either step has an error of first order, of up to 0.2 F² D dt.
+                closest = self._space.clearance(self._species[index].radius)
+                if pace := potential.kink(closest) * diffusion[index]:
+                    bounds.append(Bound(0.06 / pace, 0.25 / pace, cause))
         for index, species in enumerate(self._species):
             regions = self._model.regions
             if diffusion[index] > 0 and not self.is_empty and not species.constant:

@@ -36,7 +36,7 @@ class Curve:
         along = (radii - self.start) * self.scale + 1
         piece = np.clip(np.floor(along), 0, PIECES + 1)
         coefficients = np.polynomial.polynomial.polyder(
-            self.pieces[piece.astype(int)].T, derivative
+            np.moveaxis(self.pieces[piece.astype(int)], -1, 0), derivative
         )
         values = np.polynomial.polynomial.polyval(along - piece, coefficients, tensor=False)
         return values * self.scale**derivative

@@ -93,6 +93,12 @@ class PairPotential:
         bend = (self.curve(radii, 2) if self.curve else 0) + self.stiffness * (radii < self.contact)
         return float(bend[energies < self.lowest() + 10].max(initial=self.curvature))
 
+    def kink(self, closest: float) -> float:
+        """F² where a wall or the cut-off ends it abruptly, weighted by Boltzmann."""
+        ends = np.array([0.0, closest, self.reach * (1 - 1e-9)])
+        weights = np.exp(np.minimum(self.lowest() - self.energy(ends), 0.0))
+        return float((weights * self.force(ends) ** 2).max())
+
     @cached_property
     def cohesion(self) -> float:
         """What attraction takes from the second virial coefficient, over what repulsion gives."""

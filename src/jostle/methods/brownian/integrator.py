@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 _TOLERABLE = 5 / 3
 # Two positions n steps apart have moved for n - 1/2 steps, which these keep to 2% and to 5%.
 _STEPS_PER_TRACK_POINT, _FEWEST_PER_TRACK_POINT = 25, 10
+_TRACKS = "positions that are so few steps apart"
+# The first step from time 0 is Euler's, whose error takes so many to fade.
+_SETTLING_STEPS = 6
 
 
 def _feels_forces(method: "VolumeMethod") -> Array:
@@ -52,16 +55,17 @@ def choose_integrator(
     run, sample, is_smooth = method.model.run, method.schedule.sample, _feels_forces(method)
     if run.integrator == "euler" or not is_smooth.any():
         return list(bounds)
-    limits = list(_at_surfaces(method, contacts, is_smooth))
+    limits, observe = list(_at_surfaces(method, contacts, is_smooth)), method.model.observe
     eulers = run.dt or min([sample, *(bound.good for bound in bounds)])
+    has_tracks = observe.sites or {*observe.positions} & {
+        *np.compress(is_smooth[:-1], method.names)
+    }
+    if has_tracks and not run.dt:
+        limits.append(Bound(sample / _STEPS_PER_TRACK_POINT, math.inf, _TRACKS, is_sharp=True))
     causes = [limit.cause for limit in limits if limit.good < eulers]
-    has_tracks = bool(
-        {*method.model.observe.positions} & {*np.compress(is_smooth[:-1], method.names)}
-    )
-    has_tracks |= bool(method.model.observe.sites)
     is_dense = has_tracks and run.dt and sample < _FEWEST_PER_TRACK_POINT * run.dt * (1 - 1e-9)
     if is_dense and all(eulers <= bound.good for bound in bounds if bound.gain > 1):
-        causes.append("positions that are so few steps apart")
+        causes.append(_TRACKS)
     if causes and not run.integrator:
         method.notes.notice(f"soft takes Euler's step, which is better for {causes[0]}.")
         return list(bounds)
@@ -71,8 +75,12 @@ def choose_integrator(
             f"run.sample = {method.model.units.show(sample, TIME)}. For displacements at short "
             'lags, shorten run.dt, or set run.integrator = "euler".'
         )
-    if has_tracks and not run.dt:
-        limits.append(Bound(sample / _STEPS_PER_TRACK_POINT, math.inf, "tracks", is_sharp=True))
+    if not run.dt and (observe.energy or observe.msd or observe.rdf):
+        limits.append(
+            Bound(
+                max(sample / _SETTLING_STEPS, eulers), math.inf, "the first sample", is_sharp=True
+            )
+        )
     method.is_smooth = is_smooth
     return [*map(_lengthened, bounds), *limits]
 

@@ -108,7 +108,11 @@ def _smooth_gain(potential: PairPotential) -> float:
     # A core that steepens inwards throws a pair back out before it gets to its steepest part.
     by_curve = max(gain * potential.curvature / potential.steepest, min(gain, 2.0))
     by_core = gain * potential.curvature / (potential.stiffness or 1e-300)
-    return max(min(by_curve, by_core), 1.001)  # exactly 1 marks a bound that no force sets
+    # In a soft one, the error is 2% once D dt is 3% of its reach squared.
+    by_reach = 0.03 / 0.1 * max(potential.curvature * potential.reach**2, 4.0)
+    return max(
+        min(by_curve, by_core, by_reach), 1.001
+    )  # exactly 1 marks a bound that no force sets
 
 
 def _pair_bounds(channel: Channel, k_on: float, method: ParticleMethod) -> list[Bound]:
