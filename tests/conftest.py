@@ -33,6 +33,7 @@ def own_engines(monkeypatch):
     """Keeps `soft` on its pair list and `doi` on its grid, so that both are tested with points."""
     monkeypatch.setattr("jostle.methods.brownian.soft.Soft.steps_are_short", True)
     monkeypatch.setattr("jostle.methods.brownian.doi.Doi.steps_are_short", False)
+    monkeypatch.setattr("jostle.methods.brownian.engine.may_skip", lambda _: False)
 
 
 @pytest.fixture

@@ -142,7 +142,7 @@ class Range:
         limits += [side / 4 for side in space.size]
         for channel in self._channels if method.rooms.is_uneven else ():
             rooms = [method.rooms.habitats[one] for one in self.pair]
-            rooms += [method.rooms.site(channel)] * (method.rooms.share(channel) > 0)
+            rooms += [method.rooms.site(channel)] * bool(method.rooms.share(channel))
             limits += [0.25 * thickness(room, space) for room in rooms]
             # Across an obstacle, two that are kept apart would react.
             limits += [2 * wall.finest(space) for wall in rooms[-1].outside]
