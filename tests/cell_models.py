@@ -158,6 +158,13 @@ def membrane_cell(random, count=300):
     }
 
 
+def adsorbs(model, reactants, products, is_reversible):
+    """Its rate is then a length per time."""
+    is_free = len(reactants) == 1 and not model.species[reactants[0]].on
+    lands = any(model.species[name].on for name in products)
+    return is_free and lands and not (is_reversible and len(products) > 1)
+
+
 def slow_reaction(random, model, equation, count):
     plain = jostle.Model(**model | {"reactions": []})
     rooms = {name: one.extent(plain.space.volume) for name, one in plain.species.items()}
@@ -168,6 +175,12 @@ def slow_reaction(random, model, equation, count):
         pace = random.uniform(0.3, 1) / model["run"]["duration"]
         if not reactants:
             return pace * count / rooms[products[0]]
+        if adsorbs(plain, reactants, products, "<->" in equation):
+            return (
+                pace
+                * rooms[reactants[0]]
+                / max(rooms[one] for one in products if plain.species[one].on)
+            )
         return pace * (max(map(rooms.get, reactants)) / count) ** (len(reactants) - 1)
 
     reaction = {"equation": equation, "rate": constant(*sides)}
@@ -190,10 +203,11 @@ def in_other_units(model):
         scale(table, **dict.fromkeys(["size", "centre", "radius", "length"], 1e-3), diffusion=1e-9)
     scale(model["run"], duration=1e3, sample=1e3)
     for table, reaction in zip(model["reactions"], built.reactions, strict=True):
-        left, right, _ = reaction.equation
+        left, right, is_reversible = reaction.equation
         for key, side, made in (("rate", left, right), ("reverse_rate", right, left)):
             is_flat = all(built.species[name].on for name in side or made[:1])
-            scale(table, **{key: 1e-3 * 1e-3 ** ((3 - is_flat) * (len(side) - 1))})
+            lengths = adsorbs(built, side, made, is_reversible) or (3 - is_flat) * (len(side) - 1)
+            scale(table, **{key: 1e-3 * 1e-3**lengths})
     return model
 
 

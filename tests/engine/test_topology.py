@@ -36,7 +36,7 @@ def turning_over(size=30, level=10, bindings=(), boundary="reflecting", **tables
 
 @pytest.mark.slow
 def test_creation_and_decay_in_soft_give_poisson_counts():
-    counts = run(turning_over(level=20), "soft", duration=400, sample=0.5).counts[0, 16:, 0].values
+    counts = run(turning_over(level=20), "soft", duration=640, sample=0.5).counts[0, 16:, 0].values
     assert_mean(block_means(counts), 20, resolves=0.08)
     assert_mean(block_means((counts - 20) ** 2), 20, resolves=0.45)
 
@@ -53,7 +53,7 @@ def test_molecules_are_made_in_their_region_beside_reacting_species():
         molecules={"M": molecule},
         observe={"sites": 1, "msd": ["A"]},
     )
-    result = run(model, "soft", duration=1, sample=1, replicates=96)
+    result = run(model, "soft", duration=1, sample=1, replicates=144)
     assert_mean(result.counts[:, -1], [200 / math.e, 0.01 * 4 / 3 * math.pi * 12**3])
     sites = result.table("sites")
     assert np.linalg.norm(sites[["x", "y", "z"]], axis=1).max() <= 12 + 1e-6

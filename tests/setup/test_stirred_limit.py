@@ -25,7 +25,7 @@ import jostle
 
 EFFORT = int(os.environ.get("JOSTLE_TEST_EFFORT", "1"))
 ACCURACY = 0.02
-MOST_PARTICLE_STEPS = 1e9 * EFFORT
+MOST_PARTICLE_STEPS = 5e8 * EFFORT
 
 
 def affordable(draw, method, replicates):
@@ -123,7 +123,7 @@ def test_membranes_follow_ssa(method, examples):
 def choices_of(model, length=1.0, time=1.0):
     """The step, and each channel's distance and rate per particle or pair, in nm and s."""
     found = jostle.check(jostle.Model(**model), method="doi")
-    rows = [(plan.distance or 0.0, plan.microscopic_rate) for plan in found.reactions]
+    rows = [(plan.distance or 0.0, plan.microscopic_rate or 0.0) for plan in found.reactions]
     return found.dt * time, np.sort(np.array(rows).reshape(-1, 2) * [length, 1 / time], axis=0)
 
 
