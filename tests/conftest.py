@@ -29,9 +29,14 @@ def shared():
 
 
 @pytest.fixture
-def own_engines(monkeypatch):
-    """Keeps `soft` on its pair list and `doi` on its grid, so that both are tested with points."""
+def soft_engine(monkeypatch):
+    """Keeps `soft` on its pair list, so that it is tested with points."""
     monkeypatch.setattr("jostle.methods.brownian.soft.Soft.steps_are_short", True)
+
+
+@pytest.fixture
+def own_engines(monkeypatch, soft_engine):
+    """Also keeps `doi` on its grid, and both on ordinary steps."""
     monkeypatch.setattr("jostle.methods.brownian.doi.Doi.steps_are_short", False)
     monkeypatch.setattr("jostle.methods.brownian.engine.may_skip", lambda _: False)
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from helpers import assert_mean, make_model, run
 
+pytestmark = pytest.mark.usefixtures("soft_engine")
+
 
 def test_relaxing_a_start_pushes_nothing_through():
     species = {"A": {"radius": 0.01, "diffusion": 1, "count": 2000}}

@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 
 import jostle
 
+pytestmark = pytest.mark.usefixtures("soft_engine")
 SHAPES = {
     "box": ({"shape": "box", "size": [4, 3, 2]}, 24),
     "sphere": ({"shape": "sphere", "radius": 2}, 32 / 3 * np.pi),

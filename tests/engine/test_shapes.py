@@ -11,6 +11,7 @@ from scipy import stats
 
 import jostle
 
+pytestmark = pytest.mark.usefixtures("soft_engine")
 slow = pytest.mark.slow
 AXES = ["x", "y", "z"]
 PARTS = {

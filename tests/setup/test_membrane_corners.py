@@ -10,6 +10,7 @@ import jostle
 from jostle.methods import prepare
 from jostle.methods.brownian.economies import rounds_of, turns_of
 
+pytestmark = pytest.mark.usefixtures("soft_engine")
 WALLED = ["periodic", "periodic", "reflecting"]
 FLOOR = {"floor": {"shape": "plane", "centre": [0, 0, -0.5]}}
 BALL = {"cell": {"shape": "sphere", "radius": 1}}

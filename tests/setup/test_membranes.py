@@ -18,6 +18,7 @@ from scipy import optimize, special, stats
 
 import jostle
 
+pytestmark = pytest.mark.usefixtures("soft_engine")
 slow = pytest.mark.slow
 BOTH = pytest.mark.parametrize("method", ["doi", "soft"])
 ALL = pytest.mark.parametrize("method", ["ode", "ssa", "doi", "soft"])

@@ -59,6 +59,13 @@ class Soft(VolumeMethod):
     def _is_structured(self) -> bool:
         return bool(self.model.molecules) or not self.geometry.is_empty
 
+    @property
+    def _has_no_forces(self) -> bool:
+        has_fields = self.potentials.external["reach"].any() or any(
+            region.stiffness or region.diffusion for region in self.model.regions.values()
+        )
+        return not (self._interacts or has_fields or self.model.molecules)
+
     def extend_tables(self) -> None:
         if self.model.molecules:
             self.layout = Layout(self.model)
@@ -139,13 +146,13 @@ class Soft(VolumeMethod):
     def start(
         self, stream: Stream, batches: Sequence[Batch], previous: ParticleEngine | None = None
     ) -> Engine:
+        if self._has_no_forces and not self.steps_are_short and self.model.run.relax != "mc":
+            return DoiEngine(self, self.filled_store(stream, batches, previous), stream)
         if self._is_structured or self.model.run.relax == "mc":
             start = self.relaxed_start(stream, batches, previous)
             tables = self.tables._replace(box=start.box)
             return SoftEngine(self, tables, start.store, stream, start.topology)
         store = self.filled_store(stream, batches, previous)
-        if not (self._interacts or self.steps_are_short):
-            return DoiEngine(self, store, stream)
         random = self.random_slots(store, batches)
         if self._interacts and self.model.run.relax and random.any():
             store = self._relaxation.apply(store, ~random, stream)
