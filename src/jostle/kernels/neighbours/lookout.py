@@ -48,7 +48,7 @@ PAIR_FIELDS = [
     ("reach", float),  # zero if the two ignore each other
     ("margin", float),  # how far forces may bring them together
     ("near", float),  # the gap within which it is close
-    ("spread", float),  # SAFE_GAP² D dt; zero if it is never looked at
+    ("spread", float),  # (the safe gap)² D dt; zero if it is never looked at
     ("per_spread", float),
 ]
 TRACK_FIELDS = [
@@ -101,11 +101,13 @@ def enlarged_lookout(lookout: Lookout, slots: int, pairs: int, steps: int) -> Lo
     return with_room(lookout, tracks=slots, movers=slots, watched=pairs, close=pairs)
 
 
-def describe_pairs(pair_table: Array, reach: Array, pull: Array, lengths: Array) -> None:
+def describe_pairs(
+    pair_table: Array, reach: Array, pull: Array, lengths: Array, gap: float = SAFE_GAP
+) -> None:
     """`pull` is by species: the longest range over which a force may move it."""
     pair_table["reach"], pull = reach, pull * (lengths > 0)
     pair_table["margin"] = (pull[:, None] + pull) * (reach > 0)
-    spread = SAFE_GAP**2 / 2 * (lengths[:, None] ** 2 + lengths**2) * (reach > 0)
+    spread = gap**2 / 2 * (lengths[:, None] ** 2 + lengths**2) * (reach > 0)
     pair_table["spread"], pair_table["per_spread"] = (
         spread,
         1 / np.where(spread > 0, spread, np.inf),

@@ -20,6 +20,8 @@ from jostle.theory.stepping import Encounter
 
 # Times Euler's step: the energy of repelling spheres is then within 2% up to 55% of the volume.
 _SMOOTH_GAIN = 6.0
+# Times that, for the fastest pair of a mixture in which most overlaps are of slower ones.
+_MOST_LEEWAY = 4 / 3
 
 
 def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], dict[Pair, Range]]:
@@ -87,23 +89,32 @@ def potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
     # Of each kind, the fastest.
     order = np.argsort(-method.diffusion, kind="stable")
     fastest = np.sort(order[np.unique(properties.kinds[order], return_index=True)[1]])
+    amounts, found = np.bincount(properties.kinds, method.amounts[: len(properties.kinds)]), []
     for first, second in itertools.combinations_with_replacement(fastest.tolist(), 2):
         potential = properties.potential((first, second))
         if not (potential and (diffusion := method.diffusion[[first, second]].sum()) > 0):
             continue
         # An overlap relaxes in 1/(k D), and a step must not jump over the whole potential.
         time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion
+        pairs = amounts[properties.kinds[[first, second]]].prod() / (1 + (first == second))
+        surface = potential.reach ** (method.box.dimension - 1)
+        found.append((first, second, potential, time, pairs * surface / potential.curvature**0.5))
+    # The error grows as dt³ at most, and each kind of pair has it in its share of the overlaps.
+    times, overlaps = np.array([one[3:] for one in found]).reshape(-1, 2).T
+    typical = np.average(times**-3, weights=overlaps) ** (-1 / 3) if overlaps.any() else 0.0
+    for first, second, potential, time, _ in found:
         kind = "potential" if potential.curve else "repulsion"
         cause = f"the {kind} between {names[first]} and {names[second]}"
-        yield stiffness_bound(time, cause, _smooth_gain(potential))
+        leeway = 1.0 if potential.curve else float(np.clip(typical / time, 1, _MOST_LEEWAY))
+        yield stiffness_bound(time, cause, _smooth_gain(potential, leeway))
 
 
-def _smooth_gain(potential: PairPotential) -> float:
+def _smooth_gain(potential: PairPotential, leeway: float) -> float:
     """The step of second order is accurate almost until it is unstable.
 
     So it goes by the stiffest part, and by how many neighbours may press on a particle at once.
     """
-    gain = float(np.interp(potential.cohesion, [2, 4], [_SMOOTH_GAIN, 3.5]))
+    gain = leeway * float(np.interp(potential.cohesion, [2, 4], [_SMOOTH_GAIN, 3.5]))
     gain = 1.0 if potential.collapses else gain
     # A core that steepens inwards throws a pair back out before it gets to its steepest part.
     by_curve = max(gain * potential.curvature / potential.steepest, min(gain, 2.0))
@@ -139,7 +150,12 @@ def _pair_bounds(channel: Channel, k_on: float, method: ParticleMethod) -> list[
     dt = ball_volume(distance) / needed
     stiffest = math.inf
     if potential:
-        stiffest = 0.1 * (_smooth_gain(potential) if share else 1) / potential.curvature / diffusion
+        stiffest = (
+            0.1
+            * (_smooth_gain(potential, _MOST_LEEWAY) if share else 1)
+            / potential.curvature
+            / diffusion
+        )
     dt = min(dt, stiffest)
     is_slow = is_beyond and needed * (1 / continuous + dt / encounter.boltzmann_volume) < 0.2
     while not is_slow and replace(encounter, dt=dt).limit < needed:

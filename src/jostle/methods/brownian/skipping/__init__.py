@@ -33,6 +33,8 @@ SPECIES, PAIR_TABLE = np.dtype(SPECIES_FIELDS), np.dtype(PAIR_FIELDS)
 # In the units of `step.py`: an ordinary step of a particle that is fixed, of one among regions, and
 # of the system itself. They are on the low side, so that a draw goes to the ordinary steps.
 _FIXED, _AMONG_REGIONS, OVERHEAD = 0.08, 1.3, 4.0
+# In place of SAFE_GAP: erfc(3) = 2.2e-5. Without hard cores, a pair seen late only starts late.
+_PAIR_GAP = 6.0
 _EPOCH_STEPS = 30  # that a trial expects
 
 
@@ -56,7 +58,7 @@ class Skipping:
         pull = (potentials.pairs["reach"] - potentials.pairs["contact"]).max(axis=1)
         pull = np.maximum(pull, potentials.external["reach"].max(axis=1, initial=0.0))
         self.pair_table = np.zeros(method.cutoff.shape, PAIR_TABLE)
-        describe_pairs(self.pair_table, method.cutoff, pull, lengths)
+        describe_pairs(self.pair_table, method.cutoff, pull, lengths, _PAIR_GAP)
         # Two that are fixed are looked at only if they can react, and then for ever or never.
         is_stuck = (self.pair_table["spread"] == 0) & (method.network.pair_rate > 0)
         self.pair_table["spread"][is_stuck], self.pair_table["per_spread"][is_stuck] = 1e-100, 1e100
