@@ -18,11 +18,18 @@ from unittest import mock
 import numpy as np
 
 import jostle
-from benchmarks.harness import Figure, deviation, jostle_steps, seconds_per_step, with_default_step
+from benchmarks.harness import (
+    Figure,
+    cpu_seconds,
+    deviation,
+    jostle_steps,
+    seconds_per_step,
+    with_default_step,
+)
 
 RELEASE, ROOT = "66ea95d", Path(__file__).resolve().parents[1]
 MICROMOLAR, COUNT, K_ON = 6.02214e-7, 1000, 63.0  # in nm and µs
-LEVELS = (0.01, 0.1, 1, 3, 10, 30, 100, 1000)  # µM of each
+LEVELS = (0.01, 0.1, 1, 10, 30, 50, 100, 1000)  # µM of each
 
 
 def _binding(micromolar: float) -> jostle.Model:
@@ -43,6 +50,16 @@ def cost(micromolar: float, steps: int) -> float:
         dt = model.run.dt
         timed = jostle_steps(model, sample=dt * steps / 10)
         return seconds_per_step(timed, steps, repeats=2) / dt * 1e6
+
+
+def _cost_of_skipping(micromolar: float) -> float:
+    """Over that of ordinary steps, trials included. In turns, since the machine's speed drifts."""
+    timed, rounds = jostle_steps(with_default_step(_binding(micromolar)), sample=100), []
+    for _ in range(7):
+        own = cpu_seconds(lambda: timed(20_000))
+        with mock.patch("jostle.methods.brownian.engine.may_skip", return_value=False):
+            rounds.append(own / cpu_seconds(lambda: timed(20_000)))
+    return float(np.median(rounds))
 
 
 def _costs_of_release() -> list[float]:
@@ -66,7 +83,10 @@ def _accuracy() -> Iterator[Figure]:
     one_way = model.replace({"reactions": [{"equation": "A + B -> 0", "rate": K_ON}]})
     one_way = one_way.replace({"species.C.count": 0})
     left = jostle.run(one_way, duration=5e4, sample=1e3, replicates=48, **settings).counts.values
-    exposure = np.trapezoid(left[:, 1:, 0] ** 2.0, dx=1e3) / model.space.volume
+    # Partners start evenly spread, and deplete each other only in time (Collins & Kimball).
+    times, diffusion = 1e3 * np.arange(1, 51), 2.0
+    early = 1 + K_ON / (4 * np.pi * diffusion * np.sqrt(np.pi * diffusion * times))
+    exposure = np.trapezoid(left[:, 1:, 0] ** 2.0 * early, times) / model.space.volume
     yield deviation("k_on at 1 µM", (left[:, 1, 0] - left[:, -1, 0]) / exposure, K_ON, 2)
 
 
@@ -77,9 +97,7 @@ def measure() -> Iterator[Figure]:
         yield Figure(f"{micromolar:g} µM", own, "CPU seconds per simulated second")
         target = 50 if micromolar == 1 else None
         yield Figure(f"  gain over {RELEASE}", before / own, "times", at_least=target)
-        if 3 <= micromolar <= 100:
-            with mock.patch("jostle.methods.brownian.engine.may_skip", return_value=False):
-                ordinary = cost(micromolar, 15_000)
-            share = min(own, cost(micromolar, steps)) / ordinary
+        if 10 <= micromolar <= 100:
+            share = _cost_of_skipping(micromolar)
             yield Figure("  cost over that without skipping", share, "times", at_most=1.05)
     yield from _accuracy()

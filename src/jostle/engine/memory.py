@@ -1,9 +1,11 @@
 """How much memory a run may take, and the control groups that limit it."""
 
 import contextlib
+import mmap
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -48,3 +50,11 @@ def shortfall(needed: float) -> str | None:
 
 def show_bytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
+
+
+def sparse_zeros(length: int, dtype: np.dtype) -> np.ndarray:
+    """For an array that is used in scattered stretches. NumPy would take a huge page for each."""
+    size = length * dtype.itemsize
+    if size < 2**22:
+        return np.zeros(length, dtype)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)

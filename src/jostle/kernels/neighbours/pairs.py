@@ -87,9 +87,10 @@ class PairList(NamedTuple):
     tally: Array
 
 
-def _spare(capacity: int, coarse: Array) -> Store:
-    """It borrows the memory of the coarse positions, which are made anew after each sort."""
-    return new_store(0, capacity)._replace(memory=coarse.view(np.int64))
+def _spare(coarse: Array, anchor: Array, escaped: Array) -> Store:
+    """It borrows the memory of what is made anew after each sort."""
+    borrowed = {"memory": coarse.view(np.int64), "due": anchor, "site": escaped.view(np.int32)}
+    return new_store(0, len(escaped))._replace(**borrowed)
 
 
 def new_pair_list(cutoff: Array, step_length: Array, capacity: int) -> PairList:
@@ -97,14 +98,15 @@ def new_pair_list(cutoff: Array, step_length: Array, capacity: int) -> PairList:
     tally = np.zeros(1, _TALLY)
     tally["built_slots"] = -1
     tally["skin_ratio"] = 10.0
-    coarse = np.zeros(capacity + PADDING)
+    coarse, anchor = np.zeros(capacity + PADDING), np.zeros(capacity + PADDING)
+    escaped = np.zeros(capacity, np.uint32)
     return PairList(
         listed=np.zeros(8 * capacity, PAIR),
         listed_limit=np.zeros(8 * capacity, np.int32),
         coarse=coarse,
-        anchor=np.zeros(capacity + PADDING),
-        escaped=np.zeros(capacity, np.uint32),
-        spare=_spare(capacity, coarse),
+        anchor=anchor,
+        escaped=escaped,
+        spare=_spare(coarse, anchor, escaped),
         cutoff=cutoff,
         limit=np.zeros(cutoff.shape, np.int32),
         small_limit=np.zeros(cutoff.shape, np.int32),
@@ -125,7 +127,7 @@ def enlarged_pair_list(pairs: PairList, capacity: int, pair_capacity: int) -> Pa
         padded, slabs = capacity + PADDING, 1 + min(MOST_SLABS, capacity)
         pairs = with_room(pairs, coarse=padded, anchor=padded, escaped=capacity, slabs=slabs)
         large = enlarged_grid(pairs.large, capacity)
-        pairs = pairs._replace(spare=_spare(capacity, pairs.coarse), large=large)
+        pairs = pairs._replace(spare=_spare(pairs.coarse, pairs.anchor, pairs.escaped), large=large)
     if pair_capacity > len(pairs.listed):
         used = pairs.slabs[TAIL]["last_pair"]
         pairs = pairs._replace(

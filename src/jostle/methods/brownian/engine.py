@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jostle.engine.memory import sparse_zeros
 from jostle.engine.particles import ParticleEngine
 from jostle.errors import RunError
 from jostle.kernels.chemistry.landings import land
@@ -93,7 +94,8 @@ class VolumeEngine(ParticleEngine):
             if len(self.landings.contact):
                 self.landings = with_room(self.landings, contact=slots, point=slots)
         if pairs > len(self.close):
-            self.close = enlarged(self.close, pairs)
+            close, self.close = self.close, sparse_zeros(pairs, PAIR)
+            self.close[: len(close)] = close
         self.pair_capacity = len(self.close)
         if self.is_skipping:
             self._enlarge_lookout()

@@ -45,6 +45,12 @@ class SoftEngine(VolumeEngine):
         self.resize(0, len(self._pairs.listed))
 
     def resize(self, slots: int, pairs: int) -> None:
+        if pairs > len(self.close) and self._pairs.tally[0]["built_slots"] < 0:
+            # They are about to be made anew, and a copy would touch pages that may never be used.
+            lists = {
+                name: getattr(self._pairs, name)[:0].copy() for name in ("listed", "listed_limit")
+            }
+            self.close, self._pairs = self.close[:0].copy(), self._pairs._replace(**lists)
         super().resize(slots, pairs)
         self._pairs = enlarged_pair_list(self._pairs, *self.room[1:])
 
