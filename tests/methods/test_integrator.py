@@ -116,8 +116,8 @@ def test_a_stiff_link_is_exact_at_any_stable_step():
 @pytest.mark.parametrize("steps", [1, 2, 30])
 def test_particles_spread_from_their_start_as_free_ones_do(steps):
     model = nearly_free(20_000, {"size": [1e3] * 3, "observe": {"msd": True}})
-    found = run(model, "soft", dt=1e-5, duration=steps * 1e-5, sample=steps * 1e-5, replicates=6)
-    assert_mean(found.msd[:, -1, 0], 6e-5 * steps, resolves=0.04)
+    found = run(model, "soft", dt=1e-6, duration=steps * 1e-6, sample=steps * 1e-6, replicates=6)
+    assert_mean(found.msd[:, -1, 0], 6e-6 * steps, resolves=0.04)
 
 
 def test_walls_leave_a_density_uniform_at_long_steps():
