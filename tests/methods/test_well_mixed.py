@@ -5,6 +5,7 @@ from scipy import linalg, special, stats
 
 import jostle
 from jostle.methods import prepare
+from jostle.methods.well_mixed.ledger import new_ledger
 
 
 def stirred(counts, rates, volume=1.0):
@@ -128,3 +129,37 @@ def test_ode_of_more_species_than_a_dense_jacobian_suits():
     model = stirred(counts, {f"S{one} -> S{one + 1}": 1 for one in range(1099)})
     found = run(model, "ode", duration=20, sample=20).counts[0, -1].values
     assert found == pytest.approx(1000 * stats.poisson.pmf(np.arange(1100), 20), abs=1e-4)
+
+
+def test_ssa_knows_which_channels_an_event_affects():
+    """A species reaches a channel as its owner or as a factor. A rate tells which channel it is."""
+    random = np.random.default_rng(1)
+    sides = [([], [0]), *((row[:2], row[2:]) for row in random.integers(9, size=(30, 3)).tolist())]
+    reactions = [
+        {
+            "equation": " -> ".join(" + ".join(f"S{one}" for one in side) or "0" for side in both),
+            "rate": 1 + number,
+        }
+        for number, both in enumerate(sides)
+    ]
+    species = {f"S{number}": {} for number in range(10)}
+    model = make_model(species, reactions, [1] * 3, run={"method": "ssa", "duration": 1})
+    ledger = new_ledger(prepare(model).equations, random.uniform(1, 100, 10))
+    numbers = np.rint(ledger.channels["constant"]).astype(int) - 1
+
+    def reached(entry):
+        groups = ledger.groups[entry["first_group"] : entry["last_group"]]
+        owned = [channel for one in groups for channel in range(one["first"], one["last"])]
+        return {
+            *numbers[
+                [*owned, *ledger.dependents[entry["first_dependent"] : entry["last_dependent"]]]
+            ]
+        }
+
+    assert sorted(numbers) == list(range(len(sides)))
+    for number, channel in zip(numbers, ledger.channels, strict=True):
+        left, right = sides[number]
+        changed = {one for one in left + right if left.count(one) != right.count(one)}
+        changes = ledger.changes[channel["first_change"] : channel["last_change"]]
+        affected = set().union(*map(reached, ledger.species[changes["species"]]))
+        assert affected == {other for other, (used, _) in enumerate(sides) if changed & {*used}}
