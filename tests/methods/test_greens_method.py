@@ -76,6 +76,19 @@ def test_sleeping_particles_never_pass_into_each_other():
         assert not tree.query_pairs(1 - 1e-8)
 
 
+def test_a_large_system_keeps_its_particles_through_sorting():
+    species = {"A": {**BALL, "count": 9000}, "B": {"radius": 0.5, "diffusion": 0, "count": 500}}
+    reactions, observe = [{"equation": "A -> 0", "rate": 0.05}], {"positions": True}
+    model = make_model(species, reactions, [120] * 3, "open", observe=observe)
+    frames = run(model, "greens", dt=0.01, duration=10, sample=0.25).positions.set_index("id")
+    start, end = (frames[frames.time == time] for time in (0, 10))
+    squares = ((end[["x", "y", "z"]] - start.loc[end.index, ["x", "y", "z"]]) ** 2).sum(axis=1)
+    assert end.index.is_unique and squares[end.species == "B"].tolist() == [0] * 500
+    assert_mean(squares[end.species == "A"], 30)
+    assert_mean(start.index[start.species == "A"].isin(end.index), math.exp(-0.5))
+    assert not spatial.KDTree(end[["x", "y", "z"]]).query_pairs(1 - 1e-8)
+
+
 def test_hard_spheres_have_their_contact_density():
     fraction, rdf = 0.15, {"pairs": [["A", "A"]], "max": 1.04, "bins": 26}
     size = [(500 * math.pi / 6 / fraction) ** (1 / 3)] * 3

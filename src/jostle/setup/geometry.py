@@ -252,7 +252,7 @@ class Geometry:
         bounds, names = [], list(self._model.particles)
         for (index, _), potential in external.items():
             if potential and diffusion[index] > 0:
-                time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion[index]
+                time = potential.relaxation_time(diffusion[index])
                 cause = f"the external potential on {names[index]}"
                 bounds.append(stiffness_bound(time, cause, _SMOOTH_GAIN))
                 # There either step has an error of first order, of up to 0.2 F² D dt.
@@ -290,7 +290,7 @@ class Geometry:
                 elif stiffness := self._stiffness(region):
                     time = 1 / (stiffness * mobility)
                     bounds.append(
-                        stiffness_bound(time, cause, 1 if region.diffusion else _SMOOTH_GAIN)
+                        stiffness_bound(time, cause, None if region.diffusion else _SMOOTH_GAIN)
                     )
                 elif region.shape != "plane":
                     bounds.append(Bound(0.3**2 * crossing, math.inf, cause))

@@ -25,7 +25,7 @@ class Bound(NamedTuple):
     good: float  # errors are about 1% here
     tolerable: float  # beyond this the user is warned
     cause: str
-    gain: float = 1.0  # for one that a force sets: what the step of second order multiplies it by
+    gain: float | None = None  # if a force sets it: what the step of second order multiplies it by
     is_sharp: bool = False  # whether a chosen step may come close to it
 
     @property
@@ -39,7 +39,7 @@ class Bound(NamedTuple):
         return float(f"{math.floor(self.good / 10.0**exponent + 1e-7)}e{exponent}")
 
 
-def stiffness_bound(time: float, cause: str, gain: float) -> Bound:
+def stiffness_bound(time: float, cause: str, gain: float | None) -> Bound:
     """For a force that relaxes in `time`, 1 / (k D)."""
     return Bound(0.1 * time, 0.25 * time, cause, gain)
 

@@ -34,6 +34,10 @@ class PairPotential:
         overlap = np.maximum(self.contact - radii, 0.0)
         return self.stiffness * overlap - (self.curve(radii, 1) if self.curve else 0.0)
 
+    def relaxation_time(self, diffusion: float) -> float:
+        """1 / (k D) for an overlap; or less, so that a step cannot jump over the potential."""
+        return min(1 / self.curvature, 0.25 * self.reach**2) / diffusion
+
     def boltzmann_volume(self, distance: float, dimension: int) -> float:
         """V_eff."""
         return _boltzmann_volume(self, distance, dimension)

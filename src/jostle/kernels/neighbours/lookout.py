@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import boolean, int64
 
-from jostle.kernels.neighbours.grid import Grid, clear, insert, nearby, shape
+from jostle.kernels.neighbours.grid import Grid, cell_count, cell_of, clear, insert, nearby, shape
 from jostle.kernels.neighbours.pairs import PAIR
 from jostle.kernels.runtime.compiler import inline, optional, routine
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.vector import VECTOR, Array, Index, Records, Vector, load, put
+from jostle.kernels.runtime.vector import VECTOR, Array, Index, Records, Vector, load, prefetch, put
 from jostle.kernels.space.box import Box, squared_distance
 from jostle.kernels.space.memory import catch_up_smoothly
 from jostle.kernels.space.mover import wander
-from jostle.kernels.space.store import Store, compact, is_vacant, slots, with_room
+from jostle.kernels.space.store import Store, compact, copy_slot, is_vacant, slots, with_room
 
 # A pair closes a gap of this many sqrt(D t) within t with a probability below erfc(4) = 1.5e-8.
 SAFE_GAP = 8.0
@@ -36,6 +36,9 @@ NEVER = 2**30
 # The length of an epoch is steered to so many watched pairs per particle.
 _WATCHED_PER_PARTICLE = 0.7
 _CANDIDATES_PER_PAIR = 16
+# More slots than this outgrow the cache. They are sorted by place now and then, and fetched ahead.
+_CACHED_SLOTS, _EPOCHS_PER_SORT = 8000, 16
+PAIRS_AHEAD, _PAIRS_AT_ONCE = 8, 256
 
 SPECIES_FIELDS = [
     ("length", float),  # sqrt(2 D dt)
@@ -65,6 +68,7 @@ CLOCK_FIELDS = [
         "epoch_end",
         "epoch_length",  # that the next epoch aims for
         "epoch_slots",  # in use at its start
+        "unsorted_epochs",  # left until the slots are sorted again
         "watched",
         "close",
         "movers",
@@ -200,33 +204,68 @@ def _safe_steps(pair_type: Any, distance: float) -> float:
 
 
 @inline
+def outgrows_cache(lookout: Lookout) -> bool:
+    return bool(lookout.clock[0].epoch_slots > _CACHED_SLOTS)
+
+
+@inline
+def fetch_slot(lookout: Lookout, store: Store, slot: Index) -> None:
+    prefetch(store.position, slot)
+    prefetch(store.species, slot)
+    prefetch(lookout.tracks, slot)
+
+
+@inline
+def _fetch(lookout: Lookout, store: Store, following: Any) -> Any:
+    """Start to load what a look at a watched pair will read. Returns the next of its bucket."""
+    pair = lookout.watched[np.uint64(following - 1)]
+    fetch_slot(lookout, store, pair.first)
+    fetch_slot(lookout, store, pair.second)
+    prefetch(lookout.watched, max(pair.next - 1, 0))
+    return np.int32(pair.next)
+
+
+@inline
+def _look_at(lookout: Lookout, box: Box, store: Store, stream: Stream, pair: Any) -> bool:
+    """False if one of the two has reacted."""
+    clock, first, second, pair.wait = lookout.clock[0], pair.first, pair.second, NEVER
+    pair_type = lookout.pair_table[store.species[first], store.species[second]]
+    if pair_type.spread == 0:
+        return False
+    for slot in (first, second):
+        catch_up(lookout, box, store, stream, slot)
+    squared = squared_distance(box, load(store.position, first), load(store.position, second))
+    safe = _safe_steps(pair_type, math.sqrt(squared))
+    pair.wait = int(min(max(safe, 1.0), NEVER))
+    if safe < 1:
+        close = lookout.close[np.uint64(clock.close)]
+        close.first, close.second = first, second
+        clock.close += 1
+    return True
+
+
+@inline
 def look(lookout: Lookout, box: Box, store: Store, stream: Stream) -> int:
     """Add to the close pairs those that are, of all that are due. Says how many were due."""
-    clock, position, count = lookout.clock[0], store.position, 0
+    clock, count = lookout.clock[0], 0
     bucket = np.uint64(clock.step - clock.epoch_start)
-    following = lookout.wheel[bucket, PAIRS]
-    while following:
-        pair = lookout.watched[np.uint64(following - 1)]
-        first, second, following, pair.wait = pair.first, pair.second, pair.next, NEVER
-        pair_type = lookout.pair_table[store.species[first], store.species[second]]
-        if pair_type.spread == 0:  # one of them has reacted
-            continue
-        count += 1
-        for slot in (first, second):
-            catch_up(lookout, box, store, stream, slot)
-        squared = squared_distance(box, load(position, first), load(position, second))
-        safe = _safe_steps(pair_type, math.sqrt(squared))
-        pair.wait = int(min(max(safe, 1.0), NEVER))
-        if safe < 1:
-            close = lookout.close[np.uint64(clock.close)]
-            close.first, close.second = first, second
-            clock.close += 1
-    # In a loop of its own, since the bucket is the end of a long calculation.
     following, lookout.wheel[bucket, PAIRS] = lookout.wheel[bucket, PAIRS], 0
+    ahead = following if outgrows_cache(lookout) else np.int32(0)
+    for _ in range(PAIRS_AHEAD if ahead else 0):
+        ahead = _fetch(lookout, store, ahead) if ahead else ahead
     while following:
-        entry = np.uint64(following - 1)
-        following = lookout.watched[entry].next
-        _book_pair(lookout, entry, clock.step + lookout.watched[entry].wait)
+        unbooked, left = following, _PAIRS_AT_ONCE
+        while following and left:
+            if ahead:
+                ahead = _fetch(lookout, store, ahead)
+            pair = lookout.watched[np.uint64(following - 1)]
+            following, left = pair.next, left - 1
+            count += _look_at(lookout, box, store, stream, pair)
+        # In a loop of its own, since the bucket is the end of a long calculation.
+        while unbooked != following:
+            entry = np.uint64(unbooked - 1)
+            unbooked = lookout.watched[entry].next
+            _book_pair(lookout, entry, clock.step + lookout.watched[entry].wait)
     return count
 
 
@@ -301,6 +340,9 @@ def begin_epoch(
         weight += seekers
         width += seekers * search_radius(lookout, kind)
     shape(grid, box, 1.5 * width / weight if width > 0 else np.inf, CELLS_PER_PARTICLE * count + 8)
+    if outgrows_cache(lookout) and count < len(store.id) and clock.unsorted_epochs <= 0:
+        _sort_by_cell(lookout, store, grid)
+        clock.unsorted_epochs = _EPOCHS_PER_SORT
     clear(grid)
     for slot in range(count):
         if species[store.species[slot]].extent > 0 and not species[store.species[slot]].seeks:
@@ -328,6 +370,7 @@ def begin_epoch(
                     unavoidable += safe < 2
         insert(grid, slot, point)
 
+    clock.unsorted_epochs -= 1
     load_now = clock.watched + candidates / _CANDIDATES_PER_PAIR + 1
     affordable = _WATCHED_PER_PARTICLE * count + 3 * unavoidable + 8
     growth = min((affordable / load_now) ** (2 / box.dimension), 2.0)
@@ -345,6 +388,38 @@ def _close_vacancies(lookout: Lookout, store: Store) -> None:
             lookout.tracks[kept] = lookout.tracks[slot]
             kept += 1
     compact(store)
+
+
+@inline
+def _copy(lookout: Lookout, store: Store, slot: Index, target: Index) -> None:
+    copy_slot(store, slot, store, target)
+    lookout.tracks[target] = lookout.tracks[slot]
+
+
+@routine
+def _sort_by_cell(lookout: Lookout, store: Store, grid: Grid) -> None:
+    """In place, by way of the first unused slot. The grid's arrays are scratch."""
+    count, start, cell, source = slots(store), grid.head, grid.next, grid.found
+    for key in range(cell_count(grid)):
+        start[key] = 0
+    for slot in range(count):
+        cell[slot] = cell_of(grid, load(store.position, slot))
+        start[cell[slot]] += 1
+    for key in range(1, cell_count(grid)):
+        start[key] += start[key - 1]
+    for slot in range(count - 1, -1, -1):
+        start[cell[slot]] -= 1
+        source[start[cell[slot]]] = slot
+    unused = lookout.tracks[count].known
+    for first in range(count):
+        if source[first] != first:
+            _copy(lookout, store, first, count)
+            gap: Index = first
+            while source[gap] != gap:
+                taken, source[gap] = np.int64(source[gap]), gap
+                _copy(lookout, store, count if taken == first else taken, gap)
+                gap = taken
+    lookout.tracks[count].known = unused
 
 
 @inline

@@ -64,7 +64,7 @@ def choose_integrator(
         limits.append(Bound(sample / _STEPS_PER_TRACK_POINT, math.inf, _TRACKS, is_sharp=True))
     causes = [limit.cause for limit in limits if limit.good < eulers]
     is_dense = has_tracks and run.dt and sample < _FEWEST_PER_TRACK_POINT * run.dt * (1 - 1e-9)
-    if is_dense and all(eulers <= bound.good for bound in bounds if bound.gain > 1):
+    if is_dense and all(eulers <= bound.good for bound in bounds if bound.gain):
         causes.append(_TRACKS)
     if causes and not run.integrator:
         method.notes.notice(f"soft takes Euler's step, which is better for {causes[0]}.")
@@ -86,7 +86,7 @@ def choose_integrator(
 
 
 def _lengthened(bound: Bound) -> Bound:
-    if bound.gain == 1:
+    if bound.gain is None:
         return bound
     good = bound.gain * bound.good
     return Bound(good, max(_TOLERABLE * good, bound.tolerable), bound.cause, is_sharp=True)

@@ -89,7 +89,7 @@ class SiteKinetics:
             ReactionPlan(rule.label, 2, rule.rate, rest, bind, None, share or None),
             ReactionPlan(f"{rule.label} (release)", 1, rule.reverse_rate, rest, release),
         ]
-        paces = (stiffness * diffusion, "stiffness", 3.0), (2 * max(bind, release), "rate", 1.0)
+        paces = (stiffness * diffusion, "stiffness", 3.0), (2 * max(bind, release), "rate", None)
         for pace, cause, gain in paces:
             if pace > 0 and rule.rate > 0:
                 self.bounds.append(

@@ -94,8 +94,7 @@ def potential_bounds(method: ParticleMethod) -> Iterator[Bound]:
         potential = properties.potential((first, second))
         if not (potential and (diffusion := method.diffusion[[first, second]].sum()) > 0):
             continue
-        # An overlap relaxes in 1/(k D), and a step must not jump over the whole potential.
-        time = min(1 / potential.curvature, 0.25 * potential.reach**2) / diffusion
+        time = potential.relaxation_time(diffusion)
         pairs = amounts[properties.kinds[[first, second]]].prod() / (1 + (first == second))
         surface = potential.reach ** (method.box.dimension - 1)
         found.append((first, second, potential, time, pairs * surface / potential.curvature**0.5))
@@ -121,9 +120,7 @@ def _smooth_gain(potential: PairPotential, leeway: float) -> float:
     by_core = gain * potential.curvature / (potential.stiffness or 1e-300)
     # In a soft one, the error is 2% once D dt is 3% of its reach squared.
     by_reach = 0.03 / 0.1 * max(potential.curvature * potential.reach**2, 4.0)
-    return max(
-        min(by_curve, by_core, by_reach), 1.001
-    )  # exactly 1 marks a bound that no force sets
+    return max(min(by_curve, by_core, by_reach), 1.0)
 
 
 def _pair_bounds(channel: Channel, k_on: float, method: ParticleMethod) -> list[Bound]:

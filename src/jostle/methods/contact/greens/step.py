@@ -15,20 +15,23 @@ from jostle.kernels.forces.potentials import add_forces
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.neighbours.lookout import (
     NO_ROOM,
+    PAIRS_AHEAD,
     SAFE_GAP,
     SINGLES,
     begin_epoch,
     end_epoch,
     enlist,
+    fetch_slot,
     is_outgrown,
     look,
     next_sample,
+    outgrows_cache,
     skip_idle_steps,
 )
 from jostle.kernels.runtime.compiler import inline, kernel, routine
 from jostle.kernels.runtime.random import normal_vector, uniform
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS, PAUSED
-from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vector
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, prefetch, put, vector
 from jostle.kernels.space.box import Box, reflected, separation, squared_distance
 from jostle.kernels.space.store import NOBODY, is_vacant, slots
 from jostle.kernels.space.walls import travel
@@ -51,12 +54,24 @@ _FURTHEST_PUSH = 4.0
 
 
 @inline
+def _fetch_close(system: System, index: Index) -> None:
+    """Start to load a close pair whose turn is coming, if there is one at `index`."""
+    lookout = system.lookout
+    if outgrows_cache(lookout) and 0 <= index < lookout.clock[0].close:
+        pair = lookout.close[np.uint64(index)]
+        for slot in (pair.first, pair.second):
+            fetch_slot(lookout, system.store, slot)
+            prefetch(system.end, slot)
+
+
+@inline
 def _collect_close(system: System) -> None:
     """Look at the pairs that are due, and give the members of the close ones a free move."""
     store, lookout = system.store, system.lookout
     clock, close, earlier = lookout.clock[0], lookout.close, lookout.clock[0].close
     clock.allowance -= look(lookout, system.box, store, system.stream)
     for place in range(np.uint64(earlier), np.uint64(clock.close)):
+        _fetch_close(system, np.int64(place) + PAIRS_AHEAD)
         first, second = close[place].first, close[place].second
         if system.rules.pair_table[store.species[first], store.species[second]].reacts:
             front = np.uint64(clock.reactive)
@@ -98,6 +113,7 @@ def _resolve_encounters(system: System) -> int:
         clock.tested += 1
         if clock.backwards:
             index = clock.reactive - 1 - index + (0 if reactive else clock.close)
+        _fetch_close(system, index + (-PAIRS_AHEAD if clock.backwards else PAIRS_AHEAD))
         first, second = (
             lookout.close[np.uint64(index)].first,
             lookout.close[np.uint64(index)].second,
@@ -199,7 +215,8 @@ def _settle(system: System) -> None:
     passes, changed = 0, True
     while changed:
         passes, changed = passes + 1, False
-        for pair in lookout.close[: clock.close]:
+        for index, pair in enumerate(lookout.close[: clock.close]):
+            _fetch_close(system, index + PAIRS_AHEAD)
             first, second = pair.first, pair.second
             pair_type = system.rules.pair_table[species[first], species[second]]
             apart = separation(box, load(end, first), load(end, second))

@@ -27,7 +27,7 @@ from jostle.methods.contact.hard.roster import Roster, movers
 
 _PICKS = 1024
 # Movers are picked so many at a time, and their data is fetched up to so many moves ahead.
-_BATCH, _AHEAD = 128, 12
+_BATCH, _AHEAD = 128, 18
 # Fewer spheres than this stay in the fastest cache anyway.
 _CACHED = 400
 
@@ -161,7 +161,8 @@ def diffuse(motion: Motion, spheres: Spheres, moves: int) -> tuple[int, Index, I
             spheres.next_pick[0] = 0
         first = spheres.next_pick[0]
         noise, count = take_normals(stream, min(moves - tried, _PICKS - first, _BATCH), dimension)
-        for index in range(np.uint64(count)):
+        # With the first of the next batch, whose data must be on its way before this one ends.
+        for index in range(np.uint64(min(count + _AHEAD * fetching, _PICKS - first))):
             word = np.uint64(picks[np.uint64(first) + index])
             queue[index] = order[(word * choices) >> np.uint64(32)]
         for index in range(count):
