@@ -30,7 +30,7 @@ ROWS = [
 ]
 INNER_ROWS = {
     "kernels": [["runtime"], ["space"], ["neighbours"], ["forces"], ["chemistry"]],
-    "methods": [["well_mixed", "brownian", "contact", "springs"]],
+    "methods": [["well_mixed", "brownian", "contact", "springs", "experiment"]],
 }
 MODULES = {
     path.relative_to(SOURCE).with_suffix("").parts: ast.parse(path.read_text("utf-8"))

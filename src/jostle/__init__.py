@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jostle.examples import example, example_names
     from jostle.formats.model_file import load
     from jostle.methods.check import Check, check
+    from jostle.model.builder import Builder
     from jostle.model.model import Model
     from jostle.running.comparison import Comparison, compare
     from jostle.running.convergence import Convergence, converge
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from jostle.validation.suite import validate
 
 __all__ = [
+    "Builder",
     "Check",
     "Comparison",
     "Convergence",
@@ -63,6 +65,7 @@ _HOMES = {
     "examples": ("example", "example_names"),
     "formats.model_file": ("load",),
     "methods.check": ("Check", "check"),
+    "model.builder": ("Builder",),
     "model.model": ("Model",),
     "running.comparison": ("Comparison", "compare"),
     "running.convergence": ("Convergence", "converge"),

@@ -164,6 +164,9 @@ warnings.simplefilter("ignore")
 models = [*ENGINES.values(), *map(jostle.example, jostle.example_names())]
 for number, model in enumerate(models):
     duration = f"{3 * (jostle.check(model).dt or 1e-9)} {model.units.time}"
+    if model.actions:
+        action = {"at": duration, "remove": {"species": [*model.species]}}
+        model = model.replace({"actions": [action]})
     with on_compile(lambda: print(number, model.run.method)):
         jostle.run(model, duration=duration, sample=duration, workers=1, replicates=2, quiet=True)
 """

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import roadrunner
 from helpers import make_model, run
+from roadrunning import largest_deviation
 from sbml_files import COUNTED, dissolved, held, mathml, sbml
 
 import jostle
@@ -231,7 +232,7 @@ def test_units_reach_the_model(load):
     model = load(READABLE["level 2, implied moles and litres"][0]).to_dict()
     assert model["space"]["size"] == ["1000 nm"] * 3
     assert model["species"]["B"] == {"concentration": "2 uM"}
-    assert model["reactions"][0]["rate"] == "1 /uM/s"
+    assert jostle.Model(**model).reactions[0].rate == pytest.approx(1e30 / AVOGADRO)
     assert load(READABLE["units"][0]).units.time == "min"
     odd = load(sbml(ABC, DECAY, RATES, model=COUNTED | {"timeUnits": "ten_s"}))
     assert (odd.units.time, odd.reactions[0].rate) == ("s", pytest.approx(0.07))
@@ -264,29 +265,136 @@ def package(name, required):
     return f'xmlns:{name}="{address}" {name}:required="{required}"'
 
 
-RULE = f'<{{0}} variable="C">{mathml("2 * A")}</{{0}}>'
-EVENT = (
-    '<event id="pulse" useValuesFromTriggerTime="true">'
-    f'<trigger initialValue="true" persistent="true">{mathml("A < 5")}</trigger></event>'
+def rule(kind, variable, formula):
+    return f'<{kind}Rule variable="{variable}">{mathml(formula)}</{kind}Rule>'
+
+
+def event(trigger, delay=None, at_start=False, late=False, priority=None, **assigned):
+    assignments = "".join(
+        f'<eventAssignment variable="{name}">{mathml(formula)}</eventAssignment>'
+        for name, formula in assigned.items()
+    )
+    return (
+        f'<event useValuesFromTriggerTime="{str(not late).lower()}">'
+        f'<trigger initialValue="{str(not at_start).lower()}" persistent="true">'
+        f"{mathml(trigger)}</trigger>"
+        + (f"<priority>{mathml(priority)}</priority>" if priority else "")
+        + (f"<delay>{mathml(delay)}</delay>" if delay else "")
+        + f"<listOfEventAssignments>{assignments}</listOfEventAssignments></event>"
+    )
+
+
+def changing(**values):
+    return {name: {"value": value, "constant": False} for name, value in values.items()}
+
+
+LAWS = [
+    "40 * A / (kr + A)",
+    "k * A^1.5",
+    "k * A^2",
+    "70",
+    "A / C",
+    "k * A * (1 + C)",
+    "kr * (100 - B)",
+    "A * (1 - B / 70)",
+    "exp(A / 30)",
+    "piecewise(A, A > 50, 0.1 * A, time < 1, 3)",
+    "A * time * (1 + cos(5 * time))",
+    "root(3, A) * log(2, B) + abs(tanh(C - A)) + factorial(3) * pi",
+]
+BEYOND_MASS_ACTION = {law: with_law(law) for law in LAWS} | {
+    "order below the stoichiometry": with_law("kr * A", "2 A -> B"),
+    "assignment rule": with_law("A * C / 100", rules=rule("assignment", "C", "2 * A")),
+    "rate rule": with_law("A * C / 100", rules=rule("rate", "C", "2 * A")),
+    "rules for parameters": sbml(
+        SOLUTION,
+        [("A -> B", "cell * x * y * A")],
+        changing(x=1, y=0),
+        rules=rule("rate", "x", "-x * B / 100") + rule("assignment", "y", "x + time"),
+    ),
+    "growing compartment": sbml(
+        SOLUTION,
+        [("A + B -> C", "cell * k * A * B")],
+        RATES,
+        compartments={"cell": {"size": 2, "constant": False}},
+        rules=rule("rate", "cell", "cell"),
+    ),
+    "events": sbml(
+        SOLUTION,
+        [("A -> B", "cell * x * A")],
+        changing(x=2),
+        events=event("A < 40", A="A + 50", x="1.2 * x")
+        + event("time > 0.5", delay="0.25", C="B")
+        + event("time > 0.5", delay="0.5", late=True, B="A")
+        + event("C > 0", at_start=True, C="7"),
+    ),
+    "priorities": with_law(
+        "A", events=event("time > 1", priority="1", C="1") + event("time > 1", priority="2", C="9")
+    ),
+    "level 1": """<?xml version="1.0" encoding="UTF-8"?>
+<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model name="old">
+<listOfCompartments><compartment name="cell" volume="2"/></listOfCompartments>
+<listOfSpecies><species name="A" compartment="cell" initialAmount="9"/>
+<species name="B" compartment="cell" initialAmount="0"/></listOfSpecies>
+<listOfReactions><reaction name="R" reversible="false">
+<listOfReactants><speciesReference species="A"/></listOfReactants>
+<listOfProducts><speciesReference species="B"/></listOfProducts>
+<kineticLaw formula="top * A / (A + 2)"><listOfParameters><parameter name="top" value="5"/>
+</listOfParameters></kineticLaw></reaction></listOfReactions></model></sbml>""",
+}
+
+
+@pytest.mark.parametrize("case", BEYOND_MASS_ACTION)
+def test_laws_rules_and_events_give_the_curves_of_roadrunner(case, load, tmp_path):
+    model = load(BEYOND_MASS_ACTION[case])
+    assert largest_deviation(tmp_path / "model.xml", 2) < 1e-6
+    jostle.save(model, tmp_path / "model.toml")
+    assert jostle.load(tmp_path / "model.toml") == model
+
+
+def test_parameters_are_kept(load):
+    text = sbml(ABC, [("A -> B", "kr * A"), ("C ->", "kr * C^2 / (C + k)")], RATES)
+    changed = load(text, **{"parameters.kr": 0.1})
+    expected = roadrunner_amounts(text.replace('"0.7"', '"0.1"'), ABC, 2)
+    np.testing.assert_allclose(counts(changed, 2), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [("rate rule", r"parameters\.C\S*\.derivative"), ("growing compartment", "cell")],
 )
+def test_what_only_ode_can_mean_is_refused_elsewhere(case, message, load):
+    with pytest.raises(jostle.InputError, match=f"{message}.*Use ode"):
+        run(load(BEYOND_MASS_ACTION[case]), "ssa")
+
+
+@pytest.mark.parametrize("name", ["harmless_rules.xml", "layout_level2.xml"])
+def test_public_files_with_rules_and_markup(name, shared):
+    assert largest_deviation(shared / "faults/input" / name, 5) < 1e-6
+
+
+@pytest.mark.slow
+def test_curated_biomodels(shared):
+    """Each has the curves of libRoadRunner, or says why not."""
+    paths, matched = sorted((shared / "sbml/biomodels").glob("*.xml")), 0
+    for path in paths:
+        try:
+            deviation = largest_deviation(path, 3.1)
+        except jostle.JostleError:
+            continue
+        matched += deviation < 1e-4
+        assert deviation < 1e-4 or "time ==" in notes(jostle.load(path))[1], path.name
+    assert matched >= 0.85 * len(paths) > 40
+
+
+ALGEBRAIC = f"<algebraicRule>{mathml('C - A')}</algebraicRule>"
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (with_law("k * A / (kr + A)"), r"reaction 'R1'.*A / \(kr \+ A\).*divides by a sum"),
-        (with_law("k * A^1.5"), "raises A to the power 1.5"),
-        (with_law("k * A^2"), "order 2 in A, whose stoichiometry is 1"),
-        (with_law("k"), "order 0 in A"),
-        (with_law("k * A", "2 A -> B"), "order 1 in A, whose stoichiometry is 2"),
-        (with_law("k * A * (A - 2)", "2 A -> B"), "negative term of order 0 in B"),
-        (with_law("k * A / C"), "divides by C"),
-        (with_law("k * A * (1 + C)"), "more than one term"),
-        (with_law("k * (100 - B)", "-> B"), "can be negative"),
-        (with_law("k * A * (1 - A / 500)", "A -> 2 A"), "can be negative"),
-        (with_law("k * exp(A)"), "applies exp to A"),
-        (with_law("piecewise(k * A, A > 3, 0)"), r"piecewise.*applies gt to A"),
-        (with_law("k * A * time"), "depends on the time"),
+        (with_law("A", rules=ALGEBRAIC), r"line \d+: algebraicRule"),
+        (with_law("A", events=event("A < 5", priority="B", C="1") * 2), "priority"),
         (with_law("k * delay(A, 1)"), "uses delay"),
         (with_law("kk * A"), "'kk', which is not defined"),
         (with_law("A / (k - k)"), "no finite value"),
@@ -312,7 +420,6 @@ EVENT = (
             sbml(ABC | {"B": {"initialAmount": 0, "substanceUnits": "mole"}}, DECAY, RATES),
             "A and B have different substanceUnits",
         ),
-        (with_law("A").replace('level="3"', 'level="1"'), "Levels 2 and 3"),
         (with_law("A")[:-30], r"line \d+ is not valid XML"),
         (with_law("-(" * 300 + "A" + ")" * 300), "nested too deeply"),
         ("<html></html>", "not SBML"),
@@ -373,7 +480,7 @@ def test_the_duration_follows_the_rates(species, reactions, shortest, longest, l
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [1, 2, 6, 11, 18, 20, 24, 27, 30, 37])
+@pytest.mark.parametrize("case", [1, 2, 6, 11, 18, 19, 20, 24, 27, 28, 30, 33, 34, 37])
 def test_stochastic_cases_of_the_test_suite(case, shared):
     stem, replicates = shared / "sbml" / f"{case:05}" / f"{case:05}", 10_000
     result = run(f"{stem}-sbml-l3v1.xml", "ssa", duration=50, sample=1, replicates=replicates)
@@ -388,20 +495,6 @@ def test_stochastic_cases_of_the_test_suite(case, shared):
         y = np.sqrt(replicates / 2) * (samples.var(axis=0, ddof=1) / deviation**2 - 1)
         misses += np.sum(np.abs(z) >= 3) + np.sum(np.abs(y) >= 5)
     assert misses <= 1  # the suite's own allowance
-
-
-@pytest.mark.parametrize(
-    ("case", "message"),
-    [
-        (19, "assignmentRule 'y'"),
-        (28, "event 'reset'"),
-        (33, "event 'reset'"),
-        (34, "reaction 'Dimerisation'.*not mass action"),
-    ],
-)
-def test_other_cases_of_the_test_suite_are_refused(case, message, shared):
-    with pytest.raises(jostle.InputError, match=message):
-        jostle.load(shared / "sbml" / f"{case:05}" / f"{case:05}-sbml-l3v1.xml")
 
 
 def mobile(count, **more):
@@ -427,6 +520,36 @@ EXPORTED = {
         ],
         size=(30, 30, 30),
         crowders=[{"radius": 2, "fraction": 0.1, "implicit": True}],
+        run={"duration": 200},
+    ),
+    "repressilator": lambda: jostle.example("repressilator"),
+    "experiment": lambda: make_model(
+        {
+            "A": mobile(90),
+            "B": mobile(20),
+            "L": {"concentration": 1e-3, "constant": True},
+            "T": {"equals": "A + B"},
+        },
+        [
+            {"equation": "A + L -> B", "rate": "= k_on"},
+            {"equation": "B -> A", "law": "top * B / (B + half) * drive * x"},
+            {"equation": "2 A -> 0", "rate": 0.2, "name": "pairing"},
+        ],
+        parameters={
+            "k_on": "30 nm^3/ns",
+            "half": "1 mM",
+            "top": "= half * 0.01 /ns",
+            "drive": "= if(time > 50, 2, 1 + sin(time / 5 ns))",
+            "x": {"start": 1, "derivative": "-x / 300 ns"},
+        },
+        actions=[
+            {"at": [30, 95], "set": {"parameters.k_on": "= k_on / 2", "parameters.half": "2 mM"}},
+            {"every": 33, "from": 7, "until": 150, "add": {"species": "A", "count": 25}},
+            {"at": 65, "set": {"species.L.concentration": "3 mM", "reactions.pairing.rate": 1}},
+            {"when": "B > 50", "delay": 3, "convert": {"species": "B", "to": "A", "fraction": 0.5}},
+            {"at": 170, "remove": {"species": ["A", "B"], "fraction": 0.3}},
+        ],
+        size=(30, 30, 30),
         run={"duration": 200},
     ),
     "flat": lambda: make_model(

@@ -24,6 +24,19 @@ def _open(run: Path) -> "jostle.Result":
     return result
 
 
+def _export_sweep(
+    sweep: "jostle.Sweep", what: str, output: Path | None, is_picture: bool, is_narrowed: object
+) -> None:
+    from jostle.results.plots import save_figure
+
+    if is_narrowed:
+        raise InputError("--replicate and --at: a sweep gives means; export the run of one point")
+    if output is not None and is_picture:
+        save_figure(sweep.plot(what), output)
+    else:
+        sweep.export(what, output or sys.stdout)
+
+
 @app.command()
 def export(
     run: options.RunFolder,
@@ -31,7 +44,7 @@ def export(
         str,
         typer.Argument(
             metavar="WHAT",
-            help="A table, such as counts, msd, diffusion, rdf, positions, bonds or clusters. Or, "
+            help="A table, such as counts, msd, diffusion, rdf, tracks, dwell or clusters. Or, "
             "with -o: gsd, xyz, simularium, snapshot, kymograph, movie, or springsalad for a "
             "folder in that solver's layout.",
         ),
@@ -45,10 +58,14 @@ def export(
     ] = None,
 ) -> None:
     """Print a table of results as CSV, or write a plot, a picture or a trajectory."""
+    from jostle.results.folder import is_sweep
     from jostle.results.output import require_suffix
 
-    result = _open(run)
     is_picture = output is not None and output.suffix.lower() in PICTURES
+    if is_sweep(run):
+        _export_sweep(jostle.Sweep(run), what, output, is_picture, replicate is not None or at)
+        return
+    result = _open(run)
     if at is not None and what != "snapshot":
         raise InputError("--at: only a snapshot takes a time")
     if what in ("snapshot", "distribution", "kymograph") and not is_picture:

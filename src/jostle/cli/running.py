@@ -93,6 +93,9 @@ def sweep(
     output: Annotated[
         Path | None, options.output("FOLDER", "The folder to make. By default MODEL_sweep.")
     ] = None,
+    summary: Annotated[
+        str, typer.Option(metavar="WHAT", help="The table to print and plot, such as formulas.")
+    ] = "counts",
     **shared: Any,
 ) -> None:
     """Run a model over a grid of parameters, and print the final counts with their errors."""
@@ -101,8 +104,8 @@ def sweep(
 
     output, (grid, sets) = output or Path(f"{model.stem}_sweep"), _parse_variations(vary)
     with _interruptible(output):
-        result = jostle.sweep(model, grid, output, sets=sets, **shared)
-    result.export("counts", sys.stdout, final=True)
+        result = jostle.sweep(model, grid, output, sets=sets, summary=summary, **shared)
+    result.export(summary, sys.stdout, final=True)
     if not shared["quiet"]:
         seed = jostle.open(point_path(output, 0)).seed
         say(f"The plot is {output / SWEEP_PLOT}. The seed was {seed}.")

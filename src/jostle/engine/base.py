@@ -7,12 +7,13 @@ advances. Species are numbered in the model's order.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from types import SimpleNamespace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jostle.errors import InputError
+from jostle.kernels.chemistry.watch import Watch
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
@@ -20,7 +21,8 @@ from jostle.model.units import TIME
 from jostle.schema.snapshot import Snapshot
 from jostle.schema.table import Blocks, Table
 from jostle.schema.traits import traits_of
-from jostle.setup.plans import Batch, Notes, ReactionPlan, Stage
+from jostle.setup.plans import Batch, Change, Notes, ReactionPlan, Stage
+from jostle.setup.programs import Program, Wanted
 from jostle.setup.timing import Schedule
 from jostle.theory.rates import ball_volume
 
@@ -31,6 +33,8 @@ class Engine(ABC):
     time: float = 0.0
     transient: tuple[str, ...] = ()
     is_mid_step = False  # whether `advance` has paused with a step half done
+    samples_in_batches = False  # whether `sample_counts` stops for a watch, and in time
+    watch: Watch | None = None  # of its method's `program`
 
     @abstractmethod
     def advance(self, until: float) -> None:
@@ -43,6 +47,10 @@ class Engine(ABC):
     @abstractmethod
     def counts(self) -> Array:
         """A fresh array with the number of each species. Crowders or pools may follow."""
+
+    def follow(self, watch: Watch) -> None:
+        """Have it hand back as soon as the watch asks for that."""
+        self.watch = watch
 
     def set_clock(self, time: float) -> None:
         """Have a new engine begin at `time`, a whole number of steps, and not at 0."""
@@ -107,10 +115,11 @@ class Method(ABC):
     whole_counts = True
     pool_count = 0  # of further counts after those of the species; see `setup/pools.py`
     threads = 1  # the most that one engine may use; it has no effect on the result
+    plan: Any = None  # for a model with actions or formulas; see `methods/experiment`
 
     def __init__(self, model: Model, stage: Stage) -> None:
         self.model, self.stage = model, stage
-        self.schedule = Schedule.of(model)
+        self.schedule = Schedule.of(model, stage.origin or 0.0)
         self.notes = Notes()
         self.reactions: list[ReactionPlan] = []
         self.memory = 0.0  # bytes for one replicate, estimated
@@ -128,6 +137,7 @@ class Method(ABC):
     def use_step(self, recommended: float) -> None:
         """Set `dt`: the model's or else the recommended one, shortened to land on the samples."""
         units, wanted = self.model.units, self.model.run.dt
+        recommended = min(recommended, self.stage.longest_step)
         self.recommended_dt = self.schedule.fit(recommended, units) if not wanted else recommended
         self.dt = self.schedule.fit(wanted or recommended, units)
         shown = units.show(self.dt, TIME)
@@ -137,6 +147,17 @@ class Method(ABC):
             self.notes.notice(f"run.dt is shortened to {shown}, so that steps land on the samples.")
         if remark := self.schedule.remark_on(self.dt, units):
             self.notes.notice(remark)
+        if note := self.schedule.remark_on_stops(self.dt, units):
+            self.notes.add(note)
+
+    @cached_property
+    def program(self) -> Program:
+        """The laws and the conditions, which its engines follow."""
+        return Program(self.model, conditions=self.model._script.conditions)
+
+    def program_for(self, outputs: Sequence[Wanted]) -> Program:
+        """For other formulas over the counts of its engines."""
+        return Program(self.model, outputs)
 
     def cite_step(self) -> str:
         return self.schedule.cite_step(self.dt or 0.0, self.model.units)
@@ -188,6 +209,10 @@ class Method(ABC):
         """What the user should know at the end of a run, from the sum of `Engine.outcomes`."""
         return Notes()
 
+    def findings(self, outcomes: Array) -> Notes:
+        """As `review`, of a run that may have had several stages."""
+        return (self.plan or self).review(outcomes)
+
     def run_many(self, seed: int, replicates: range) -> Iterator[tuple[dict[str, Blocks], Array]]:
         """A short cut for tiny systems: tables and outcomes of whole replicates, from the first on.
 
@@ -195,18 +220,21 @@ class Method(ABC):
         """
         return iter(())
 
+    @abstractmethod
     def carried(self, snapshot: Snapshot, stream: Stream) -> Any:
         """What `start` reads of a previous engine, from a snapshot."""
-        counts = (
-            snapshot.counts
-            if snapshot.pools is None
-            else np.append(snapshot.counts, snapshot.pools)
-        )
-        return SimpleNamespace(counts=lambda: np.maximum(counts, 0))
 
-    def engine_from(self, snapshot: Snapshot, stream: Stream) -> Engine:
+    @abstractmethod
+    def changed(self, carried: Any, change: Change, stream: Stream) -> tuple[Any, Sequence[Batch]]:
+        """What to `start` from, after an action on what is `carried`."""
+
+    def engine_from(
+        self, snapshot: Snapshot, stream: Stream, change: Change | None = None
+    ) -> Engine:
         """An engine at the snapshot's time, which must be a whole number of steps."""
-        engine = self.start(stream, [], self.carried(snapshot, stream))
+        carried = self.carried(snapshot, stream)
+        carried, batches = self.changed(carried, change, stream) if change else (carried, ())
+        engine = self.start(stream, batches, carried)
         engine.set_clock(snapshot.time)
         return engine
 

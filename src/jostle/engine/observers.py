@@ -6,7 +6,7 @@ import numpy as np
 
 from jostle.engine.base import Measured, Observer
 from jostle.engine.densities import DensityMap, DensityProfile
-from jostle.engine.readings import members_of, shown_positions, used_species
+from jostle.engine.readings import counts_in, lift, members_of, shown_positions, used_species
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.neighbours.measures import count_distances, note_origins, sum_displacements
 from jostle.kernels.runtime.random import new_stream
@@ -14,7 +14,6 @@ from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.placement import draw_points
 from jostle.kernels.space.store import Store, new_store
-from jostle.kernels.space.walls import count_inside
 from jostle.model.model import Model
 from jostle.model.tables import AXES, RadialDistribution
 from jostle.model.units import ENERGY, Dimension
@@ -33,7 +32,9 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
     if observe.msd:
         observers.append(_MeanSquaredDisplacement(model))
     if observe.positions:
-        observers.append(_Positions(model, box))
+        observers.append(_Positions(model, box, "positions"))
+    if observe.tracks:
+        observers.append(_Positions(model, box, "tracks"))
     if observe.rdf:
         observers.append(_RadialDistribution(model, box, observe.rdf))
         paired = (model.particles[name] for pair in observe.rdf.pairs for name in pair)
@@ -71,9 +72,7 @@ def _region_counts(model: Model) -> Observer:
     )
 
     def rows(engine: "ParticleEngine") -> Array:
-        counts = np.zeros((len(regions), len(weights)))
-        for region, row in zip(regions, counts, strict=True):
-            count_inside(engine.box, engine.store, list(model.regions).index(region), row)
+        counts = np.array([counts_in(model, engine.box, engine.store, one) for one in regions])
         return (counts @ weights).ravel()
 
     return Measured(Table("regions", tuple(columns), across="count"), rows)
@@ -129,15 +128,17 @@ class _MeanSquaredDisplacement(Observer):
 
 
 class _Positions(Observer):
-    def __init__(self, model: Model, box: Box) -> None:
+    """Table `positions`, or `tracks`, which is not wrapped into the box."""
+
+    def __init__(self, model: Model, box: Box, table: str) -> None:
         axes = (Column(axis, model.units.length) for axis in AXES[: box.dimension])
         names = [*model.particles, *model.molecules]
         identity = Column("id", whole=True), Column("species", labels=tuple(names))
-        self.table = Table("positions", (*identity, *axes))
+        self.table = Table(table, (*identity, *axes))
         self._model, self._box = model, box
         # By kind of particle: the name that it is listed under, or -1.
         self._labels = np.full(len(model.particles) + 1, -1)
-        for name in model.observe.positions:
+        for name in getattr(model.observe, table):
             self._labels[members_of(model, name)] = names.index(name)
 
     def measure(self, engine: "ParticleEngine") -> Array:
@@ -147,7 +148,10 @@ class _Positions(Observer):
         rows = np.empty((len(chosen), len(self.table.columns)))
         rows[:, 0], rows[:, 1] = store.id[chosen], self._labels[store.species[chosen]]
         for axis, along in enumerate(shown_positions(self._model, self._box, store, chosen)):
-            rows[:, 2 + axis] = along
+            is_wrapped = self.table.name == "positions"
+            rows[:, 2 + axis] = (
+                along if is_wrapped else store.position[chosen, axis] + lift(self._model, axis)
+            )
         return rows
 
 

@@ -1,23 +1,28 @@
 """What all particle methods share: the box, the time step, size limits and the starting store."""
 
+import copy
 import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from jostle.engine import memory
 from jostle.engine.base import Method, Observer
+from jostle.engine.changes import after_removal, batch_of, by_difference
 from jostle.engine.observers import standard_observers
 from jostle.engine.outcomes import review
 from jostle.engine.readings import shown_positions
 from jostle.engine.snapshots import Carried, carried_particles, particle_fields
+from jostle.engine.starts import part_overlaps
 from jostle.engine.stepping import Room, SteppedEngine
 from jostle.engine.topology import Topology
 from jostle.errors import InputError, Unsupported
 from jostle.kernels.chemistry.commit import LOG_TIME, Event, new_event
 from jostle.kernels.chemistry.network import Network
+from jostle.kernels.chemistry.watch import Watch, follow_counts, thin
+from jostle.kernels.runtime.compiler import provide
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array, on_each_axis
 from jostle.kernels.space.box import Box, new_box
@@ -29,13 +34,15 @@ from jostle.model.tables import AXES
 from jostle.model.units import LENGTH, TIME
 from jostle.schema.snapshot import Snapshot
 from jostle.setup.crowding import CrowdedZones, crowd_reservoirs
+from jostle.setup.events import EventLog
 from jostle.setup.exposure import Exposure
 from jostle.setup.forecast import Forecast
 from jostle.setup.geometry import Geometry
 from jostle.setup.kinetics import INSTANT, Channel, bulk_rates, channels_of, likely_amounts
-from jostle.setup.network import EventLog
+from jostle.setup.laws import Outlook, particle_program
 from jostle.setup.pair_properties import Pair, PairProperties
-from jostle.setup.plans import Batch, Notes, Stage
+from jostle.setup.plans import Batch, Change, Notes, Removal, Reset, Stage
+from jostle.setup.programs import Program
 from jostle.setup.rooms import Rooms
 from jostle.setup.timing import Bound
 from jostle.theory.rates import ball_volume
@@ -46,6 +53,8 @@ _BYTES_PER_TWO_SPECIES, _LOG_ROWS = 300, 4096
 _JAMMING = {2: 0.72, 3: 0.55}
 # What a step costs at the limit beyond which the user is warned.
 _TOLERABLE_ERROR = 0.05
+_IDLE_EVENTS = 1e-3  # between two samples, for each reactant of a law that stays at 0
+_MIXED = 0.005  # of the time to diffuse across a region
 
 
 class ParticleEngine(SteppedEngine):
@@ -59,6 +68,11 @@ class ParticleEngine(SteppedEngine):
 
     def begin_log(self, network: Network, further_columns: int = 0) -> None:
         self.event = new_event(network, _LOG_ROWS * bool(self.method.event_log), further_columns)
+
+    def follow(self, watch: Watch) -> None:
+        super().follow(watch)
+        provide([follow_counts, thin], watch, self.stream)
+        self.event = self.event._replace(watch=watch)
 
     @property
     def room(self) -> Room:
@@ -91,7 +105,7 @@ class ParticleEngine(SteppedEngine):
         return self.event.outcomes.copy()
 
     def take_events(self) -> tuple[Array, Array] | None:
-        if len(log := self.take_log()) == 0:
+        if len(log := self.take_log()) == 0 or len(log := self.method.event_log.listed(log)) == 0:
             return None
         return log[:, LOG_TIME] * self.method.dt, self.method.event_log.rows(log)
 
@@ -139,11 +153,15 @@ class ParticleMethod(Method):
         self.amounts = self.population_of(batches)
         # What this stage puts in.
         self.newcomers = [*batches * (stage.counts is None), *stage.additions]
+        if model.actions and stage.counts is not None:
+            self.amounts = np.maximum(self.amounts, self.population_at_first)
         self.properties = PairProperties(model, repelling=self.repelling)
         self.channels = channels_of(model, self.properties, self.notes)
-        self.rooms = Rooms(model, self.channels, [*batches, *stage.additions], self.notes)
+        self.rooms = Rooms(
+            model, self.channels, [*batches, *stage.additions, *stage.others], self.notes
+        )
         self.exposure = Exposure(self.rooms, model.units.thermal_energy, soft=self.has_soft_walls)
-        self.geometry = Geometry(model, self.channels, soft=self.has_soft_walls)
+        self.geometry = Geometry(model, self.channels, stage.additions, soft=self.has_soft_walls)
         self.geometry.note_idle_absorbers(self.notes)
         bare = new_box(space.size, space.boundary, list(map(space.clearance, self.radii)))
         self.zones = None
@@ -168,6 +186,90 @@ class ParticleMethod(Method):
             self.notes,
             self.blocking,
         )
+        self.laws = [channel for channel in self.channels if channel.law]
+        self.peak_constants = self._set_up_laws() if self.laws else np.zeros(0)
+
+    def _set_up_laws(self) -> Array:
+        """Each such channel is set up for the highest mass-action constant that it will come to."""
+        forecast, sample = self.forecast, self.schedule.sample
+        peaks = self.outlook.constants(forecast.clock, forecast.course).max(axis=0)
+        for number, channel in enumerate(self.laws):
+            idle = _IDLE_EVENTS / sample / self.rooms.stirred_factor(channel)
+            peaks[number] = max(peaks[number], idle)
+            channel.rate *= peaks[number]
+        del self.bulk
+        if self.program.inputs:
+            self.notes.notice(
+                "In a law, a species stands for its mean concentration over the reaction's region, "
+                "or else over all of its room."
+            )
+        return peaks
+
+    @cached_property
+    def program(self) -> Program:
+        return particle_program(self.model, self.channels)
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        begins = (self.stage.origin or 0.0) + self.stage.begins
+        return Outlook(self.program, self.channels, self.stage.parameters, begins)
+
+    def at_ceilings(self, ceilings: Array) -> Self:
+        """A copy in which the channels with a law run at these constants."""
+        factors = dict(zip(self.laws, ceilings / self.peak_constants, strict=True))
+        method = copy.copy(self)
+        method.scale_rates(np.array([factors.get(row, 1.0) for row in self.rows]))
+        return method
+
+    def scale_rates(self, factors: Array) -> None:
+        """Replace the tables by copies, with a factor for each of the `rows`."""
+        raise NotImplementedError
+
+    @property
+    def times_absorption(self) -> bool:
+        """Whether the moment of an absorption is recorded, or may set off an action."""
+        return self.model.observe.events is True or bool(self.model._script.conditions)
+
+    @cached_property
+    def mixing_time(self) -> float:
+        """Within which the shares of species in regions, which formulas read, hardly change."""
+        times = [math.inf]
+        for species, name in self.program.shares:
+            region = self.model.regions[name]
+            size = min(region.finest(self.model.space), *self.model.space.size)
+            pace = self.diffusion[species] + region.diffusion
+            times.append(_MIXED * size**2 / pace if pace else math.inf)
+        return min(times)
+
+    @cached_property
+    def steps_per_update(self) -> int:
+        """After so many steps, all positions must be up to date. It divides those of a sample."""
+        steps = round(self.schedule.sample / self.dt)
+        if not self.model._script or self.mixing_time >= self.schedule.sample:
+            return steps
+        most = max(int(min(self.mixing_time / self.dt, 10_000)), 1)
+        return next(count for count in range(most, 0, -1) if steps % count == 0)
+
+    def _formula_bounds(self) -> list[Bound]:
+        """Laws and conditions see the counts after each step, and those in regions less often."""
+        if not (self.model._script and (program := self.program)):
+            return []
+        forecast, times = self.forecast, {}
+        for species in program.inputs:
+            cause = f"the formulas that follow {self.names[species]}"
+            times[cause] = forecast.turnover(species)
+        times["the formulas that count within a region"] = self.mixing_time / 0.01
+        if len(program.conditions):
+            first = self.outlook.first_turn(forecast.clock, forecast.course)
+            times["the conditions of the actions"] = min(
+                max(first, self.schedule.sample / 10), 5 * self.schedule.sample
+            )
+        bounds = [Bound(0.01 * time, 0.1 * time, cause) for cause, time in times.items()]
+        if program.uses_time and self.laws:
+            # Thinning is exact at any step, but runs all of a step at the top of a pulse within it.
+            width = self.outlook.narrowest_peak(forecast.clock, forecast.course)
+            bounds.append(Bound(max(width, 1e-6 * forecast.duration), math.inf, "a law's pulse"))
+        return bounds
 
     @cached_property
     def bulk(self) -> dict[Channel, float]:
@@ -190,18 +292,26 @@ class ParticleMethod(Method):
                 makers[species].append(channel)
         return makers
 
-    @cached_property
-    def forecast(self) -> Forecast:
-        amounts, schedule = self.population_of(self.newcomers), self.schedule
+    @property
+    def population_at_first(self) -> Array:
+        """The amounts with which this stage begins."""
+        amounts = self.population_of(self.newcomers)
         if (counts := self.stage.counts) is not None:
             amounts[: len(self.model.species)] += counts[: len(self.model.species)]
+        return amounts
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        amounts, schedule = self.population_at_first, self.schedule
         constants = {
             channel: min(rate / channel.symmetry * self.rooms.stirred_factor(channel), 1e100)
             for channel, rate in self.bulk.items()
         }
         losses = np.array([*map(self.geometry.absorption_rate, range(len(self.names)))])
         duration = self.model.run.planned_duration or schedule.duration
-        return Forecast(constants, losses, amounts, (min(schedule.sample, duration), duration))
+        times = min(schedule.sample, duration), duration
+        has_program = self.model._script and self.program
+        return Forecast(constants, losses, amounts, times, self.outlook if has_program else None)
 
     @cached_property
     def starting_rooms(self) -> Array:
@@ -220,20 +330,37 @@ class ParticleMethod(Method):
             share = rooms.stirred_factor(channel)
         return float(self.bulk[channel] * self.forecast.peak[partner] * share)
 
-    def review(self, outcomes: Array) -> Notes:
-        if len(outcomes) != len(self.rows):
+    def review(self, outcomes: Array, channels: Sequence[Channel] = ()) -> Notes:
+        """`channels` are those of the rows of `outcomes`, if not `rows`."""
+        if len(outcomes) != len(channels := channels or self.rows):
             return Notes()
-        return review(self.rows, outcomes, self.rooms, self.volume_fraction(), self.made_up_for)
+        return review(channels, outcomes, self.rooms, self.volume_fraction(), self.made_up_for)
 
     def record_events(self, network: Network) -> None:
         """If the model asks for that. `rows` must be set."""
         if self.model.observe.events:
-            labels = list(dict.fromkeys(channel.label for channel in self.channels))
-            self.event_log = EventLog(network, self.rows, labels, self.box, self.model.units.length)
+            tables = network, self.box, self.geometry
+            self.event_log = EventLog(self.model, self.channels, self.rows, tables)
             self.events = self.event_log.table
 
     def carried(self, snapshot: Snapshot, stream: Stream) -> Carried:
         return carried_particles(self, snapshot, stream)
+
+    def changed(
+        self, carried: Carried, change: Change, stream: Stream
+    ) -> tuple[Carried, Sequence[Batch]]:
+        if isinstance(change, Reset):
+            present = int(carried.store.population[self.names.index(change.name)])
+            change = by_difference(change, present)
+        if isinstance(change, Removal):
+            store = after_removal(self, carried, change, stream)
+        elif change.positions:
+            store = self.filled_store(stream, [batch_of(self, change)], carried)
+        else:
+            batch = batch_of(self, change)
+            return carried, [batch] * bool(batch.amount)
+        part_overlaps(self, store, stream)
+        return carried._replace(store=store), ()
 
     def population_of(self, batches: Sequence[Batch]) -> Array:
         population = np.zeros(len(self.names))
@@ -244,6 +371,7 @@ class ParticleMethod(Method):
     def choose_step(self, bounds: Sequence[Bound]) -> None:
         """Set `dt` as `use_step` does, and warn if it is beyond what `bounds` tolerate."""
         bounds = [*bounds, *(self.zones.step_bounds(self.diffusion) if self.zones else ())]
+        bounds += self._formula_bounds()
         good, show = min([math.inf, *(bound.longest for bound in bounds)]), self.model.units.show
         has_bound = any(bound.good < self.schedule.sample for bound in bounds)
         self.use_step(good if has_bound else self.schedule.sample)
@@ -289,6 +417,15 @@ class ParticleMethod(Method):
                 f"{self._amount_key(population)}: {total:,.0f} particles in all need {problem}. "
                 "Use fewer particles in a smaller box, or shorter ranges"
             )
+
+    def require_room_for(self, population: Array) -> None:
+        self.require_memory(population)
+        self.require_packing(population, self.is_solid)
+
+    @property
+    def is_solid(self) -> Array:
+        """By species: whether it excludes itself."""
+        return self.contact.diagonal()[:-1] > 0
 
     def require_room_for_creation(self) -> None:
         """Refuse a source whose molecules would outgrow memory, where that can be foreseen."""

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.box import Box, wrapped
 from jostle.kernels.space.store import Store
+from jostle.kernels.space.walls import mark_inside
 from jostle.model.confinement import MEMBRANE
 from jostle.model.model import Model
 
@@ -18,6 +21,20 @@ def members_of(model: Model, name: str) -> list[int]:
 
 def used_species(store: Store) -> Array:
     return store.species[: store.tally[0]["slots"]]
+
+
+def in_region(model: Model, box: Box, store: Store, region: str | None) -> Array:
+    """A mask of the slots in use. Without a region, it has all of them."""
+    marks = np.ones(len(used_species(store)), np.bool_)
+    if region:
+        mark_inside(box, store, list(model.regions).index(region), marks)
+    return marks
+
+
+def counts_in(model: Model, box: Box, store: Store, region: str) -> Array:
+    """By kind of particle."""
+    within = used_species(store)[in_region(model, box, store, region)]
+    return np.bincount(within, minlength=len(store.population))
 
 
 def lift(model: Model, axis: int) -> float:

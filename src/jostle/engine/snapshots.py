@@ -63,6 +63,7 @@ def particle_fields(method: Method, box: Box, store: Store, lags: Array | None) 
         "id": store.id[slots],
         "species": store.species[slots],
         "position": store.position[slots, :3],
+        "memory": store.memory[slots],
         "lag": None if lags is None else lags[slots],
         "centres": box.regions.centres[moving, :3] if len(moving) else None,
     }
@@ -84,6 +85,7 @@ def _store(method: "ParticleMethod", snapshot: Snapshot) -> Store:
     store = new_store(len(method.names), count)
     store.id[:], store.species[:] = snapshot.id, snapshot.species
     store.position[:, :3], store.due[:], store.site[:] = snapshot.position, np.inf, NO_SITE
+    store.memory[:] = 0 if snapshot.memory is None else snapshot.memory
     store.population[:] = np.bincount(snapshot.species, minlength=len(method.names))
     store.tally["slots"], store.tally["next_id"] = count, snapshot.next_id
     return store

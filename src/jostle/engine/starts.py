@@ -5,11 +5,10 @@ place are pushed apart, and then all are shaken by Monte Carlo moves.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jostle.engine.particles import ParticleMethod
 from jostle.errors import InputError
 from jostle.kernels.neighbours.cells import new_cells
 from jostle.kernels.neighbours.packing import Packing, enter_given, push_apart, scatter, shake
@@ -22,6 +21,9 @@ from jostle.model.units import LENGTH
 from jostle.setup.plans import Batch
 from jostle.theory.rates import ball_volume
 
+if TYPE_CHECKING:
+    from jostle.engine.particles import ParticleMethod
+
 # Insertions tried for all spheres together, and the least for each.
 _TRIES, _LEAST_TRIES = 200_000, 20
 # Pushing gives up after so many sweeps without a new low in the number of overlaps.
@@ -32,7 +34,7 @@ _PRESSING_SWEEPS = 60
 
 
 def packed_store(
-    method: ParticleMethod, stream: Stream, batches: Sequence[Batch], previous: Any = None
+    method: "ParticleMethod", stream: Stream, batches: Sequence[Batch], previous: Any = None
 ) -> Store:
     """The particles of `previous` and of `batches`, with no two closer than their contact.
 
@@ -70,20 +72,20 @@ def packed_store(
     return store
 
 
-def _packing(method: ParticleMethod, store: Store, stream: Stream) -> Packing:
+def _packing(method: "ParticleMethod", store: Store, stream: Stream) -> Packing:
     return Packing(
         new_cells(method.radii, len(store.id)), method.contact, method.box, store, stream
     )
 
 
-def require_apart(method: ParticleMethod, batches: Sequence[Batch], previous: Any) -> None:
+def require_apart(method: "ParticleMethod", batches: Sequence[Batch], previous: Any) -> None:
     """Refuse given positions that overlap each other, or the particles of `previous`."""
     if (placed := [batch for batch in batches if batch.positions]) and method.contact.any():
         store = method.filled_store(stream := new_stream(0), placed, previous)
         _enter_given(method, _packing(method, store, stream), placed)
 
 
-def part_overlaps(method: ParticleMethod, store: Store, stream: Stream) -> None:
+def part_overlaps(method: "ParticleMethod", store: Store, stream: Stream) -> None:
     """Nudge apart any particles of a store without vacancies that are closer than their contact."""
     count, packing = int(store.tally[0]["slots"]), _packing(method, store, stream)
     if method.contact.any() and enter_given(packing, np.ones(count, bool), 0)[0] != NOBODY:
@@ -102,7 +104,7 @@ def _starting_box(box: Box) -> Box:
 
 
 def _enter_given(
-    method: ParticleMethod, packing: Packing, batches: Sequence[Batch]
+    method: "ParticleMethod", packing: Packing, batches: Sequence[Batch]
 ) -> tuple[Array, int]:
     """File the particles whose place is settled. Says which those are, and how many are old."""
     _, contact, box, store, _ = packing
@@ -130,7 +132,7 @@ def _enter_given(
     )
 
 
-def _even_out(method: ParticleMethod, packing: Packing, loose: Array) -> None:
+def _even_out(method: "ParticleMethod", packing: Packing, loose: Array) -> None:
     """Push swollen spheres apart, so that all of them press on each other.
 
     Otherwise patches that happen to be dense end up jammed, and shaking hardly frees them.
@@ -147,7 +149,7 @@ def _even_out(method: ParticleMethod, packing: Packing, loose: Array) -> None:
     enter_given(packing, np.ones(count, bool), count)
 
 
-def _remove_overlaps(method: ParticleMethod, packing: Packing, movable: Array) -> None:
+def _remove_overlaps(method: "ParticleMethod", packing: Packing, movable: Array) -> None:
     fewest, waited = len(movable) + 1, 0
     while overlapping := push_apart(packing, movable):
         fewest, waited = (overlapping, 0) if overlapping < fewest else (fewest, waited + 1)
@@ -161,13 +163,13 @@ def _remove_overlaps(method: ParticleMethod, packing: Packing, movable: Array) -
             )
 
 
-def _volume_shares(method: ParticleMethod, store: Store) -> Array:
+def _volume_shares(method: "ParticleMethod", store: Store) -> Array:
     space, contact = method.model.space, method.contact
     volumes = ball_volume(1.0, space.dimension) * (contact.diagonal()[:-1] / 2) ** space.dimension
     return store.population * volumes / space.volume
 
 
-def _sweeps(method: ParticleMethod, store: Store) -> int:
+def _sweeps(method: "ParticleMethod", store: Store) -> int:
     """Enough for the contact density to settle. Dilute insertion is all but exact already."""
     filled = _volume_shares(method, store).sum()
     share_of_freezing = min(filled / (0.5 if method.box.dimension == 3 else 0.7), 1.0)

@@ -108,6 +108,11 @@ class Topology:
         partner[partner != FREE] = renumbered[partner[partner != FREE]]
         return kept
 
+    def unbind(self, molecules: Array) -> None:
+        """Break all bonds of the molecules in a mask."""
+        partner, is_own = self.sites["partner"], molecules[self.owners]
+        partner[(partner != FREE) & (is_own | is_own[partner])] = FREE
+
     def inherit(self, earlier: "Topology") -> None:
         """The molecules of an earlier stage, with their bonds breaking at the present rates."""
         self.molecules, self.sites = earlier.molecules.copy(), earlier.sites.copy()

@@ -1,6 +1,7 @@
 """The methods, and which of them can run a model. Not public."""
 
 import contextlib
+import functools
 import importlib
 from typing import TYPE_CHECKING
 
@@ -35,7 +36,7 @@ def prepare(model: Model, stage: "Stage | None" = None) -> "Method":
     if name not in METHODS:
         raise InputError(f'run.method = "{name}": no such method. {suggest(name, METHODS)}')
     try:
-        method = _set_up(model, name, stage)
+        method = _planned(model, name, stage)
     except Unsupported as problem:
         able = accepting(model)
         others = f"Use {' or '.join(able)}." if able else "No method can run this model as it is."
@@ -51,20 +52,29 @@ def accepting(model: Model) -> list[str]:
     for name in METHODS:
         if name != model.run.method:
             with contextlib.suppress(InputError):
-                _set_up(model.replace({"run.method": name}), name, None).observers()
+                _planned(model.replace({"run.method": name}), name, None).observers()
                 able.append(name)
     return able
 
 
-def _set_up(model: Model, name: str, stage: "Stage | None") -> "Method":
+def _planned(model: Model, name: str, stage: "Stage | None") -> "Method":
     if problem := refusal(model, name):
         raise Unsupported(problem)
-    from jostle.kernels.runtime.blas import one_blas_thread
     from jostle.setup.plans import Stage
+
+    if not model._script:
+        return _set_up(name, model, stage or Stage())
+    from jostle.methods.experiment.rehearsal import planned
+
+    return planned(model, stage or Stage(), functools.partial(_set_up, name))
+
+
+def _set_up(name: str, model: Model, stage: "Stage") -> "Method":
+    from jostle.kernels.runtime.blas import one_blas_thread
 
     require_molecular_energies(model)
     module, _, attribute = METHODS[name].partition(":")
     kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     with one_blas_thread:
-        method: Method = kind(model, stage or Stage())
+        method: Method = kind(model, stage)
     return method

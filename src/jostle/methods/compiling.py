@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from jostle.engine.snapshots import take_snapshot
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.brownian.engine import VolumeEngine
 from jostle.methods.brownian.skipping import may_skip
+from jostle.methods.experiment.agenda import Agenda
+from jostle.methods.experiment.course import Course
 from jostle.model.mesh_file import MeshFile
 from jostle.model.model import Model
 
@@ -31,14 +35,20 @@ _CELL = {
         {"equation": "B + B -> A", **_PAIR},
     ],
 }
+_LAW = {
+    "reactions": [{"equation": "A -> 0", "law": "A * sin(time / 1 s)^2 / 1 s"}],
+    "actions": [{"when": "A < 5", "remove": {"species": "A"}}],
+}
 _MODELS: dict[str, list[dict[str, Any]]] = {
-    "ode": [_SPHERES],
-    "ssa": [_SPHERES],
+    "ode": [_SPHERES, _SPHERES | _LAW],
+    "ssa": [_SPHERES, _SPHERES | _LAW],
     "doi": [
         _SPHERES | _ZONES,
         _SPHERES | {"crowders": [_CROWDERS | {"fraction": 0.4}]},
         _SPHERES | _WALL | _CELL,
+        _SPHERES | _WALL | _CELL | {"observe": {"events": True}},
         _SPHERES | {"space.boundary": "absorbing"},
+        _SPHERES | _LAW,
     ],
     "soft": [
         _SPHERES,
@@ -62,6 +72,10 @@ def compile_kernels() -> Iterator[str]:
             run = {"method": name, "dt": 1e-4, "duration": 2e-4, "sample": 1e-4}
             method = prepare(box.replace({"species": {}, "run": run} | keys))
             engine = method.start(new_stream(0), method.initial_batches())
+            if method.plan:
+                (course := Course(method, Agenda(), 0, 0)).begin(engine)
+                course.sample(np.array([1e-4]), lambda *_: None, lambda: None)
+                continue
             engine.advance(1e-4)
             if isinstance(engine, VolumeEngine) and may_skip(engine.method):
                 engine.begin_skipping()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from jostle.model.confinement import MEMBRANE
 from jostle.model.equation import Equation
+from jostle.model.formulas.tree import TIME_NAME, ZERO, Call, names_in, walk
 from jostle.model.model import Model
 from jostle.model.molecules import Molecule
 from jostle.model.regions import SIMPLE_SURFACES
@@ -45,12 +46,42 @@ def _key(path: str, test: Callable[[Any], object] = lambda value: value is not N
     return lambda model: [path] * bool(test(attrgetter(path)(model)))
 
 
-def _many_reactants(model: Model) -> Iterator[str]:
-    for index, reaction in enumerate(model.reactions):
-        reactants, products, reversible = reaction.equation
-        for side in (reactants, products)[: 1 + reversible]:
-            if sum(not model.species[name].constant for name in side) > 2:
+def _more_reactants(most: int, *, with_law: bool = False) -> list[Finder]:
+    def find(model: Model) -> Iterator[str]:
+        for index, (reactants, *_) in _sides_of(model):
+            reaction, count = (
+                model.reactions[index],
+                sum(not model.species[one].constant for one in reactants),
+            )
+            if count > most and not (with_law and reaction.law is None):
                 yield f"reactions.{index} ({reaction.equation})"
+
+    return [find]
+
+
+def _net_laws(model: Model) -> Iterator[str]:
+    for index, reaction in enumerate(model.reactions):
+        if reaction.is_net:
+            yield f"reactions.{index}.law ({reaction.label})"
+
+
+def _without_species(model: Model) -> list[str]:
+    return ["species"] * (not (model.species or model.molecules))
+
+
+def _instants(model: Model) -> Iterator[str]:
+    for cue in model._script.cues:
+        equalities = (
+            one
+            for one in walk(cue.condition or ZERO)
+            if isinstance(one, Call) and one.function == "=="
+        )
+        if any(TIME_NAME in names_in(one) for one in equalities):
+            yield f"{cue.key}.when"
+
+
+def _derivatives(model: Model) -> list[str]:
+    return [f"parameters.{name}.derivative" for name in model._scope.derivatives]
 
 
 def _smooth_potentials(model: Model) -> Iterator[str]:
@@ -129,7 +160,8 @@ _ABSORBING = [_key("space.boundary", {"absorbing"}.intersection), _each("species
 _UNWALLED = [_key("space.boundary", {"periodic", "open"}.intersection)]
 _INSTANT = [_each("reactions", "rate", lambda one: one.rate == math.inf)]
 _MEASURES = [
-    _key(f"observe.{key}", bool) for key in ("rdf", "profile", "density", "energy", "events")
+    _key(f"observe.{key}", bool)
+    for key in ("rdf", "profile", "density", "energy", "events", "tracks")
 ]
 _SPREAD, _LOOSE = ([_each("molecules", test=test)] for test in (_is_spread, _is_held_loosely))
 _NOT_SPRINGS = "ode ssa doi soft mc hard greens"
@@ -151,7 +183,12 @@ FEATURES = [
     Feature("adsorption, or a reaction with a `surface`", _MEMBRANES, [_contacts]),
     Feature("the `side` of a reaction", _MEMBRANES, [_each("reactions", "side")]),
     Feature("two on a surface that meet or part", f"{_MEMBRANES} hard", [_pairs_on_surfaces]),
-    Feature("reactions of three or more molecules", "ode ssa", [_many_reactants]),
+    Feature("reactions of three or more molecules", "ode ssa", _more_reactants(2)),
+    Feature("a parameter with a derivative", "ode", [_derivatives]),
+    Feature("a law that is a net rate", "ode", [_net_laws], "give each direction its own"),
+    Feature("a law for two or more reactants", "ode ssa", _more_reactants(1, with_law=True)),
+    Feature("a condition on the time with ==", "ode ssa", [_instants], "write >=, or use `at`"),
+    Feature("a model with nothing but formulas", "ode ssa", [_without_species]),
     Feature("an infinite rate", "ode ssa greens", _INSTANT),
     Feature("external potentials", "soft mc", [_each("potentials", "region")]),
     Feature("potentials other than repulsion", "ode ssa soft mc greens", [_smooth_potentials]),
@@ -161,7 +198,10 @@ FEATURES = [
     Feature("the published rule for implicit crowders", "doi hard", _crowders("published")),
     Feature("a periodic or open box", _NOT_SPRINGS, _UNWALLED, 'set it to "reflecting"'),
     Feature(
-        "the tables rdf, profile, density, energy and events", _NOT_SPRINGS, _MEASURES, "drop it"
+        "the tables rdf, profile, density, energy, events and tracks",
+        _NOT_SPRINGS,
+        _MEASURES,
+        "drop it",
     ),
     Feature("sites of one type in several locations", "springs", _SPREAD, "split the type"),
     Feature("anchored or planar sites outside a membrane", "springs", _LOOSE, "give it `on`"),

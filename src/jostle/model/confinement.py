@@ -1,6 +1,6 @@
 """Species in their regions: the sizes that concentrations refer to, and what does not fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def confine(key: str, species: Species, regions: Mapping[str, Region], space: Sp
         return species
     _check_kinds(key, species, regions, space)
     habitat = habitat_of(species, regions)
-    _check_positions(key, species, habitat, space)
+    require_allowed(f"{key}.positions", species.positions or (), species, habitat, space)
     starting = habitat.within(regions[species.start] if species.start else None)
     return Confined.model_construct(
         **dict(species),
@@ -122,10 +122,12 @@ def check_clearance(
             )
 
 
-def _check_positions(key: str, species: Species, habitat: Habitat, space: Space) -> None:
-    if not species.positions:
+def require_allowed(
+    key: str, positions: Sequence[Sequence[float]], species: Species, habitat: Habitat, space: Space
+) -> None:
+    if not positions:
         return
-    points = np.pad(species.positions, ((0, 0), (0, 3 - space.dimension)))
+    points = np.pad(positions, ((0, 0), (0, 3 - space.dimension)))
     # Soft walls give way, so a position from an earlier run may lie in one.
     inside, outside = (
         tuple(one for one in side if not one.stiffness)
@@ -140,7 +142,8 @@ def _check_positions(key: str, species: Species, habitat: Habitat, space: Space)
     if not fits.all():
         index = int(np.argmin(fits))
         problem = "is not where its regions allow it to be"
-        raise InputError(complaint(f"{key}.positions.{index}", species.positions[index], problem))
+        place = f"{key}.{index}" if key.endswith("s") else key
+        raise InputError(complaint(place, positions[index], problem))
 
 
 def check_regions(regions: Mapping[str, Region], space: Space) -> None:

@@ -3,7 +3,13 @@
 import math
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, PlainValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from jostle.errors import InputError
 from jostle.model.fields import (
@@ -14,17 +20,19 @@ from jostle.model.fields import (
     Length,
     Table,
     complaint,
+    context_of,
     quantity,
     switch_or,
 )
 from jostle.model.names import check_species_name
 from jostle.model.tables import AXES, Space
-from jostle.model.units import DIFFUSION
+from jostle.model.units import DIFFUSION, PURE, is_formula
 
 CROWDER_AMOUNTS = ("count", "fraction", "concentration", "positions")
 
 
-def _fraction(value: object) -> float:
+def _fraction(value: object, info: ValidationInfo) -> float:
+    value = context_of(info).units.convert(value, PURE) if is_formula(value) else value
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1:
         raise ValueError("must be a number from 0 to below 1, such as 0.3 for 30%")
     return float(value)

@@ -10,7 +10,8 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from jostle.errors import InputError, suggest
-from jostle.model.units import LENGTH, TIME, Dimension, Units
+from jostle.model.frozen import FrozenError
+from jostle.model.units import LENGTH, PURE, TIME, Dimension, Units, is_formula
 
 Sign = Literal["positive", "non-negative", "any"]
 AnyTable = TypeVar("AnyTable", bound="Table")
@@ -46,12 +47,16 @@ class Table(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(frozen=True, defer_build=True)
 
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenError
+
     @pydantic.model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
+        keys = [entry.alias or name for name, entry in cls.model_fields.items()]
         if not isinstance(data, dict):
-            raise ValueError(f"expected a table with keys from: {', '.join(cls.model_fields)}")
-        refuse_unknown_keys(data, cls.model_fields)
+            raise ValueError(f"expected a table with keys from: {', '.join(keys)}")
+        refuse_unknown_keys(data, keys)
         return data
 
     def require_keys(self, kind: str, required: Sequence[str], optional: Sequence[str]) -> None:
@@ -104,7 +109,12 @@ def quantity(dimension: Dimension, sign: Sign = "non-negative") -> BeforeValidat
 def whole(least: int, most: int) -> BeforeValidator:
     """Marks an int field as a whole number within limits. `1e6` counts as one."""
 
-    def convert(value: object) -> int:
+    def convert(value: object, info: ValidationInfo) -> int:
+        if is_formula(value):
+            number = context_of(info).units.convert(value, PURE)
+            if abs(number - round(number)) > 1e-9 * abs(number):
+                raise ValueError(f"comes to {number:.12g}, which is not whole; use round(...)")
+            value = round(number)
         if isinstance(value, str) and re.fullmatch("[0-9]{1,40}", value.strip()):
             value = int(value)
         if isinstance(value, float) and value.is_integer():
@@ -171,6 +181,17 @@ def _check_label(text: str) -> str:
     return text
 
 
+def _check_formula(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("expected a number, or a formula in quotes")
+    return value
+
+
+def listed(value: object) -> object:
+    """For a key that takes one value or a list."""
+    return value if isinstance(value, list) else [value]
+
+
 def _check_pair(value: object) -> object:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError('expected pairs of species, as in [["A", "B"]]')
@@ -183,6 +204,8 @@ Duration = Annotated[float, quantity(TIME, "positive")]
 Concentration = Annotated[float, BeforeValidator(_number_per_volume)]
 Count = Annotated[int, whole(0, 2**53)]
 Switch = pydantic.StrictBool
+# As typed. `Scope` reads it once the whole model is known.
+Formula = Annotated[Any, BeforeValidator(_check_formula)]
 Label = Annotated[str, AfterValidator(_check_label)]
 SpeciesName = Annotated[str, AfterValidator(_known_particle)]
 RegionName = Annotated[str, AfterValidator(known_region)]

@@ -1,11 +1,12 @@
 """The model: what the user means, validated, immutable and free of any method."""
 
+import contextlib
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePath
-from types import MappingProxyType
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from pydantic import AfterValidator, ValidationInfo, field_validator
 
 from jostle.errors import InputError
 from jostle.model import overrides
+from jostle.model.actions import Action
 from jostle.model.bodies import attach_meshes, require_sides, resolved
 from jostle.model.confinement import MEMBRANE, check_clearance, check_regions, confine, site_species
 from jostle.model.crowders import CROWDER_AMOUNTS, Crowders, check_crowders
@@ -24,12 +26,15 @@ from jostle.model.fields import (
     validate,
     whole,
 )
+from jostle.model.formulas.scope import Countable, Scope
+from jostle.model.frozen import FrozenDict, FrozenError, FrozenList
 from jostle.model.molecules import Binding, Molecule, Transition, check_molecules
 from jostle.model.names import check_species_name
 from jostle.model.plausibility import doubts
 from jostle.model.potentials import Potential, tabulate_functions
 from jostle.model.regions import Region
 from jostle.model.remark import Remark
+from jostle.model.script import Script
 from jostle.model.tables import AXES, Observe, Reaction, Run, Space, Species
 from jostle.model.units import (
     DEFAULT_UNITS,
@@ -45,7 +50,7 @@ FORMAT = 1
 _Sphere = TypeVar("_Sphere", Species, Crowders)
 
 
-class _UnitNames(Table):
+class UnitNames(Table):
     """`[units]`: those of `length`, `time` and `energy`, for bare numbers and for results."""
 
     length: str | None = None
@@ -63,7 +68,8 @@ class _UnitNames(Table):
 
 class _Document(Table):
     format: Annotated[int, whole(1, FORMAT)] = FORMAT
-    units: _UnitNames | None = None
+    units: UnitNames | None = None
+    parameters: dict[str, Any] = {}  # noqa: RUF012
     space: Space
     species: dict[Annotated[str, AfterValidator(check_species_name)], Species] = {}  # noqa: RUF012
     regions: dict[Annotated[str, AfterValidator(check_species_name)], Region] = {}  # noqa: RUF012
@@ -73,6 +79,7 @@ class _Document(Table):
     molecules: dict[Label, Molecule] = {}  # noqa: RUF012
     bindings: tuple[Binding, ...] = ()
     transitions: tuple[Transition, ...] = ()
+    actions: tuple[Action, ...] = ()
     observe: Observe = Observe.model_construct()
     run: Run = Run.model_construct()
 
@@ -80,16 +87,18 @@ class _Document(Table):
 class Model:
     """A model, built from the same tables as a model file.
 
-    A quantity is a string with its unit, a Pint quantity, or a bare number in `units`. Attributes
-    give the values as floats in the model's units. Raises InputError, naming each bad key.
+    A quantity is a string with its unit, a Pint quantity, a bare number in `units`, or a formula
+    such as "= 2 * k". Attributes give the values as floats in the model's units. Raises InputError,
+    naming each bad key. `jostle.Builder` makes one step by step.
 
     Args:
         tables: each as a dict or a list of dicts. The class of its attribute describes the keys.
         format: the version of the model file.
         units: the names of those of `length`, `time` and `energy`.
+        parameters: quantities and formulas, by name.
         space: the box. It is required.
         species, regions, molecules: a table for each, by name.
-        crowders, potentials, reactions, bindings, transitions: a list of tables.
+        crowders, potentials, reactions, bindings, transitions, actions: a list of tables.
         observe: what to record.
         run: the method and its settings.
 
@@ -105,6 +114,7 @@ class Model:
     """
 
     units: Units
+    parameters: Mapping[str, float]  # at time 0, but for those that follow species or the time
     space: Space
     species: Mapping[str, Species]
     regions: Mapping[str, Region]  # with the plane of `space.membrane`, if there is one
@@ -115,8 +125,11 @@ class Model:
     molecules: Mapping[str, Molecule]
     bindings: tuple[Binding, ...]
     transitions: tuple[Transition, ...]
+    actions: tuple[Action, ...]
     observe: Observe
     run: Run
+    _scope: Scope
+    _script: Script
     _source: dict[str, Any]
     _keys: dict[str, str]
     _overlapping: frozenset[frozenset[str]]
@@ -126,7 +139,7 @@ class Model:
         source = attach_meshes(_plain_data(tables, ""), Path())
         if isinstance(version := source.get("format"), int) and version > FORMAT:
             raise InputError(f"format = {version}: this Jostle reads format {FORMAT}; upgrade it")
-        context = _context(source)
+        context, scope = _context(source)
         tabulate_functions(source.get("potentials"), context.units)
         document = validate(_Document, source, context)
         space, regions = document.space, _with_membrane(document)
@@ -135,35 +148,40 @@ class Model:
         species = {
             name: confine(
                 f"species.{name}",
-                _with_stokes_einstein(entry, space, context.units),
+                _with_stokes_einstein(_without_particles(entry), space, context.units),
                 regions,
                 space,
             )
             for name, entry in document.species.items()
         }
-        vars(self).update(document, _source=source, units=context.units)
-        crowders = tuple(
+        tables = {key: FrozenList(one) if type(one) is tuple else one for key, one in document}
+        vars(self).update(tables, _source=source, units=context.units, _scope=scope)
+        crowders = FrozenList(
             _with_stokes_einstein(entry, document.space, context.units)
             for entry in document.crowders
         )
         check_crowders(crowders, document.space, set(species))
         vars(self).update(
-            species=MappingProxyType(species),
-            molecules=MappingProxyType(document.molecules),
+            parameters=FrozenDict(
+                {k: scope.values[k] for k in document.parameters if k in scope.values}
+            ),
+            species=FrozenDict(species),
+            molecules=FrozenDict(document.molecules),
             crowders=crowders,
-            regions=MappingProxyType(regions),
+            regions=FrozenDict(regions),
             _keys=_particle_keys(document),
             _overlapping=frozenset(map(frozenset, space.may_overlap)),
-            particles=MappingProxyType(
+            particles=FrozenDict(
                 species
                 | _explicit_crowders(crowders, space)
                 | site_species(document.molecules, regions, space)
             ),
         )
         _check_whole(self)
+        vars(self)["_script"] = Script(self, scope)
 
     def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError("a Model cannot be changed; Model.replace returns a changed copy")
+        raise FrozenError
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._meaning() == other._meaning()
@@ -186,7 +204,7 @@ class Model:
     def _meaning(self) -> dict[str, Any]:
         units = self.units.length, self.units.time, self.units.energy
         order = [*self.species, *self.molecules]
-        return {**vars(self), "_source": order, "_assumptions": (), "units": units}
+        return {**vars(self), "_source": order, "_assumptions": (), "_script": None, "units": units}
 
     def to_dict(self) -> dict[str, Any]:
         """The tables as they were given, so that `Model(**model.to_dict()) == model`."""
@@ -272,24 +290,43 @@ def _plain_data(value: Any, key: str) -> Any:
     raise InputError(f"{key} = {value}: expected a number, text, list or table")
 
 
-def _context(source: dict[str, Any]) -> Context:
+def _context(source: dict[str, Any]) -> tuple[Context, Scope]:
     """Read ahead what other values depend on. Faults are left to the full validation."""
     table, space, species, crowders = map(source.get, ("units", "space", "species", "crowders"))
     space = space if isinstance(space, dict) else {}
     if table is not None:
-        validate(_UnitNames, table, Context(Units.declare(None, ROOM_TEMPERATURE)), ["units"])
-    try:
-        kelvin = Units.declare(table, 1.0).convert(space["temperature"], TEMPERATURE)
-    except (KeyError, ValueError):
-        kelvin = ROOM_TEMPERATURE
-    return Context(
-        units=Units.declare(table, kelvin if kelvin > 0 else ROOM_TEMPERATURE),
-        dimension=2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3,
+        validate(UnitNames, table, Context(Units.declare(None, ROOM_TEMPERATURE)), ["units"])
+    dimension = 2 if isinstance(size := space.get("size"), list) and len(size) == 2 else 3
+    countable = {name: Countable(Dimension(-3)) for name in _subtables(source.get("molecules"))}
+    countable |= {
+        name: Countable(
+            Dimension(-2 if entry.get("on") else -dimension), "unit" in entry, entry.get("equals")
+        )
+        for name, entry in _subtables(species).items()
+    }
+
+    def scope_at(kelvin: float) -> tuple[Units, Scope]:
+        units, regions = Units.declare(table, kelvin), _subtables(source.get("regions"))
+        scope = Scope(source.get("parameters", {}), units, countable, regions)
+        return dataclasses.replace(units, work_out=scope.quantity), scope
+
+    # The temperature may be a formula, and a parameter may be in kT.
+    units, scope = scope_at(ROOM_TEMPERATURE)
+    with contextlib.suppress(KeyError, ValueError):
+        if (kelvin := units.convert(space["temperature"], TEMPERATURE)) > 0:
+            units, scope = scope_at(kelvin)
+    context = Context(
+        units=units,
+        dimension=dimension,
         species=_subtables(species),
         molecules=_subtables(source.get("molecules")),
         regions=tuple(_subtables(source.get("regions"))),
         hosts={name: entry.get("on") for name, entry in _subtables(species).items()},
-        constants={name for name, entry in _subtables(species).items() if entry.get("constant")},
+        constants={
+            name
+            for name, entry in _subtables(species).items()
+            if entry.get("constant") or "equals" in entry
+        },
         others={
             f"{name}:{kind}"
             for name, entry in _subtables(source.get("molecules")).items()
@@ -301,6 +338,7 @@ def _context(source: dict[str, Any]) -> Context:
             if isinstance(entry, dict) and "name" in entry and not entry.get("implicit")
         },
     )
+    return context, scope
 
 
 def _subtables(table: object) -> dict[str, dict[str, Any]]:
@@ -344,6 +382,11 @@ def _explicit_crowders(crowders: tuple[Crowders, ...], space: Space) -> dict[str
     }
 
 
+def _without_particles(species: Species) -> Species:
+    """One that a formula gives is a reservoir, to all that does not work that out."""
+    return species.model_copy(update={"constant": True}) if species.equals else species
+
+
 def _with_stokes_einstein(species: _Sphere, space: Space, units: Units) -> _Sphere:
     if species.diffusion is not None or space.viscosity is None or species.radius == 0:
         return species
@@ -356,7 +399,7 @@ def _check_whole(model: Model) -> None:
     space, show = model.space, model.units.show
     counters = model.observe.counters or ()
     check_molecules(space, model.molecules, model.bindings, model.transitions, counters)
-    if not model.species and not model.molecules:
+    if not (model.species or model.molecules or model.observe.formulas):
         raise InputError("species: the model has none; add a table such as [species.A]")
     for index, potential in enumerate(model.potentials):
         if potential.region and not model.regions[potential.region].is_simple:

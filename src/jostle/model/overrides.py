@@ -8,6 +8,7 @@ from jostle.model.crowders import CROWDER_AMOUNTS
 from jostle.model.tables import AMOUNTS
 
 _AMOUNTS = {"species": AMOUNTS, "crowders": CROWDER_AMOUNTS}
+_ENDING_IN_NAMES = "parameters.", "actions.", "observe.formulas."
 _PART = re.compile(r"""(?:"([^"]+)"|'(.+?)'|([^.]+))(?:\.(?!$)|$)""")
 
 
@@ -32,6 +33,17 @@ def path_of(source: dict[str, Any], key: str, *, to_table: bool = False) -> list
     return path
 
 
+def numbered_path(source: dict[str, Any], key: str) -> list[str]:
+    """As `path_of`, with its number for an entry of a list. The entry must exist."""
+    table, *rest = path_of(source, key)
+    holder = source.get(table, [] if table in ("reactions", "bindings", "transitions") else {})
+    if rest and isinstance(holder, list):
+        rest[0] = str(_place(holder, rest[0], key))
+    elif rest and table in ("species", "molecules") and rest[0] not in holder:
+        raise InputError(f"{key}: there is no species '{rest[0]}'. {suggest(rest[0], holder)}")
+    return [table, *rest]
+
+
 def _entries(holder: Any) -> dict[str, Any]:
     """What a table or a list holds, by every word that can stand for it."""
     if not isinstance(holder, list):
@@ -42,7 +54,14 @@ def _entries(holder: Any) -> dict[str, Any]:
 
 def apply(source: dict[str, Any], key: str, value: Any) -> None:
     """Set one key in place, or remove it if `value` is None. Validation comes afterwards."""
-    *path, last = path_of(source, key, to_table=value is None or isinstance(value, dict))
+    *path, last = path_of(
+        source,
+        key,
+        to_table=value is None or isinstance(value, dict) or key.startswith(_ENDING_IN_NAMES),
+    )
+    if path == ["parameters"] and last not in (known := _entries(source.get("parameters"))):
+        # Nor a misspelt parameter, which nothing would use.
+        raise InputError(f"{key}: there is no parameter '{last}'. {suggest(last, known)}")
     holder: Any = source
     for depth, part in enumerate(path):
         place = _place(holder, part, key)

@@ -20,6 +20,7 @@ from jostle.model.units import (
     VISCOSITY,
     ZERO_CELSIUS,
     Dimension,
+    is_formula,
     split_quantity,
 )
 
@@ -74,7 +75,7 @@ _Found = Iterator[tuple[str, object, str]]  # a key, its value as typed, and the
 
 def _temperature(model: "Model") -> _Found:
     typed, kelvin = model._source["space"].get("temperature"), model.space.temperature
-    if typed is None or _KELVINS[0] <= kelvin <= _KELVINS[1]:
+    if typed is None or is_formula(typed) or _KELVINS[0] <= kelvin <= _KELVINS[1]:
         return
     number, unit = split_quantity(typed)
     # In units of kT the temperature has no effect, and 1 is its customary value.
@@ -171,6 +172,8 @@ def _entries(model: "Model", *tables: str) -> Iterator[tuple[str, dict[str, Any]
 
 
 def _unit_of(typed: object) -> str:
+    if is_formula(typed):
+        return "="  # whose dimension has been checked
     try:
         return split_quantity(typed)[1]
     except ValueError:

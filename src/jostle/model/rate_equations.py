@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,35 +36,39 @@ class RateEquations(NamedTuple):
     constants: np.ndarray
     orders: Entries
     changes: Entries
+    factors: Callable[[float, np.ndarray], np.ndarray] | None = None  # of the constants, by laws
 
-    def rates(self, state: np.ndarray) -> np.ndarray:
+    def rates(self, state: np.ndarray, time: float = 0.0) -> np.ndarray:
         """Events per time, by channel."""
         orders, rates = self.orders, self.constants.astype(float)
         with np.errstate(all="ignore"):
+            if self.factors:
+                rates *= self.factors(time, state)
             np.multiply.at(rates, orders.channel, state[orders.species] ** orders.number)
         return rates
 
     def slopes(self, time: float, state: np.ndarray) -> np.ndarray:
-        changes, rates = self.changes, self.rates(state)
+        changes, rates = self.changes, self.rates(state, time)
         flows = changes.number * rates[changes.channel]
         return np.append(np.bincount(changes.species, flows, len(state) - 1), rates.sum())
 
     def course(
-        self, amounts: np.ndarray, end: float, tolerance: float
+        self, amounts: np.ndarray, end: float, tolerance: float, stops: Sequence[float] = ()
     ) -> Iterator[tuple[float, np.ndarray]]:
         """Times and states, until `end`, a blow-up, or the most work that an estimate is worth.
 
-        `tolerance` is in molecules.
+        `tolerance` is in molecules. No step goes past one of the `stops`.
         """
         from scipy.integrate import LSODA
 
         band = 0 if len(amounts) > MOST_FOR_A_JACOBIAN else None
-        start = np.append(amounts, 0.0)
-        solver = LSODA(
-            self.slopes, 0.0, start, end, rtol=1e-4, atol=tolerance, lband=band, uband=band
-        )
-        for _ in range(_MOST_SOLVER_STEPS):
-            with warnings.catch_warnings(action="ignore"):
-                if solver.status != "running" or solver.step() or not np.isfinite(solver.y).all():
-                    return
-            yield solver.t, solver.y
+        time, state, steps = 0.0, np.append(amounts, 0.0), _MOST_SOLVER_STEPS + 50 * len(stops)
+        for stop in (*stops, end):
+            solver = LSODA(
+                self.slopes, time, state, stop, rtol=1e-4, atol=tolerance, lband=band, uband=band
+            )
+            while solver.status == "running":
+                with warnings.catch_warnings(action="ignore"):
+                    if (steps := steps - 1) < 0 or solver.step() or not np.isfinite(solver.y).all():
+                        return
+                yield (time := solver.t), (state := solver.y)

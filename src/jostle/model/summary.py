@@ -81,9 +81,9 @@ def _rules(model: Model) -> list[Html | None]:
                 for word, value in (("at", one.surface), ("in", one.region), ("side:", one.side))
                 if value
             ),
-            given(typed["rate"]),
-            given(typed.get("reverse_rate", "")),
-            one.rates if max(map(len, one.equation[:2])) > 1 else "",
+            given(typed.get("rate", typed.get("law"))),
+            given(typed.get("reverse_rate", typed.get("reverse_law", ""))),
+            "law" if "law" in typed else one.rates * (max(map(len, one.equation[:2])) > 1),
             show(one.distance, LENGTH) if one.distance else "",
         ]
         for one, typed in zip(model.reactions, source.get("reactions", ()), strict=True)
@@ -104,7 +104,13 @@ def _rules(model: Model) -> list[Html | None]:
         )
 
     regions = source.get("regions", {}).items()
+    parameters, actions = source.get("parameters", {}), source.get("actions", ())
     return [
+        table(["parameter", "value"], [[name, str(value)] for name, value in parameters.items()]),
+        table(
+            ["action", "settings"],
+            [[one.get("name", k), settings(one, "name")] for k, one in enumerate(actions)],
+        ),
         table(["name", "reaction", "rate", "reverse rate", "rates", "distance"], rules),
         table(
             ["region", "shape", "settings"],

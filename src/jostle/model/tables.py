@@ -22,6 +22,7 @@ from jostle.model.fields import (
     Coordinate,
     Count,
     Duration,
+    Formula,
     Label,
     Length,
     RegionName,
@@ -38,6 +39,7 @@ from jostle.model.fields import (
     to_quantity,
     whole,
 )
+from jostle.model.frozen import FrozenDict
 from jostle.model.units import (
     DIFFUSION,
     FREQUENCY,
@@ -46,6 +48,7 @@ from jostle.model.units import (
     SPEED,
     TEMPERATURE,
     VISCOSITY,
+    Dimension,
     rate_dimension,
 )
 
@@ -132,11 +135,6 @@ def _by_surface(value: Any, info: ValidationInfo) -> Any:
     return dict(found)
 
 
-class _Speeds(dict[str, Permeability]):
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(tuple(self.items()))
-
-
 class Species(Table):
     """`[species.NAME]`: points or spheres. Give one of count, concentration and positions.
 
@@ -153,6 +151,8 @@ class Species(Table):
         concentration: at time 0 [1/length³, or 1/length² in 2D and on a surface].
         positions: a point for each particle at time 0 [length].
         constant: holds the amount fixed, as a stirred reservoir with no particles.
+        equals: a formula that gives its amount at all times. It then has no particles.
+        unit: makes its name in formulas a bare number, its concentration over this [1/length³].
     """
 
     radius: Annotated[float, quantity(LENGTH)] = 0.0
@@ -163,18 +163,26 @@ class Species(Table):
     start: RegionName | None = None
     absorbed_by: RegionNames = ()
     permeability: Annotated[
-        dict[str, Permeability], BeforeValidator(_by_surface), AfterValidator(_Speeds)
-    ] = _Speeds()
+        dict[str, Permeability], BeforeValidator(_by_surface), AfterValidator(FrozenDict)
+    ] = FrozenDict()
     count: Count | None = None
     concentration: Concentration | None = None
     positions: tuple[tuple[Coordinate, ...], ...] | None = None
     constant: Switch = False
+    equals: Formula = None
+    unit: Concentration | None = None
 
     @model_validator(mode="after")
     def _one_amount(self, info: ValidationInfo) -> Self:
         given = [key for key in AMOUNTS if getattr(self, key) is not None]
         if len(given) > 1:
             raise BadKey(given[1], f"cannot stand beside {given[0]}; keep one of them")
+        if self.unit == 0:
+            raise BadKey("unit", "must be greater than zero")
+        if self.equals is not None and not isinstance(self.equals, str):
+            raise BadKey("equals", "expected a formula; for a fixed amount, use constant = true")
+        for key in given if self.equals else ():
+            raise BadKey(key, "cannot stand beside equals, which gives the amount at time 0 too")
         dimension = context_of(info).dimension
         if any(len(point) != dimension for point in self.positions or ()):
             raise BadKey("positions", f"each position needs {dimension} coordinates, as size has")
@@ -218,14 +226,26 @@ def is_contact(equation: Equation, surface: object, hosts: Mapping[str, object])
     return len(reactants) == 1 and not hosts.get(reactants[0]) and bool(surface or lands)
 
 
+def law_dimension(
+    equation: Equation, surface: object, hosts: Mapping[str, object], dimension: int
+) -> Dimension:
+    """Of events from left to right: per area if they happen at a surface, or else per volume."""
+    is_held = any(map(hosts.get, equation.reactants or equation.products[:1]))
+    is_flat = surface or is_held or is_contact(equation, surface, hosts)
+    return Dimension(length=-(dimension - bool(is_flat)), time=-1)
+
+
 class Reaction(Table):
-    """`[[reactions]]`: mass action among species.
+    """`[[reactions]]`: among species, by mass action or by a law.
 
     Attributes:
         equation: such as "A + B <-> C", "2 A -> B" or "0 -> A".
         rates: whether a pair's are "macroscopic", "intrinsic" (at contact) or "volume" (in range).
         rate, reverse_rate: for n reactants in d dimensions [length^(d (n - 1))/time]. A pair's
             "volume" rate is [1/time]. That of a free molecule at a surface is [length/time].
+        law, reverse_law: in their place, formulas for the events per volume (or area) and time.
+            With <-> and no reverse_law, the law is a net rate.
+        unit: makes the laws bare numbers, in this unit [1/length³/time].
         surface: the region at whose surface a free molecule reacts on contact, or is created.
         side: of the surface, "inside" or "outside": where the free products appear. Without any,
             where the free reactant comes from.
@@ -239,8 +259,11 @@ class Reaction(Table):
     rates: Annotated[str, one_of("macroscopic", "intrinsic", "volume")] = "macroscopic"
     surface: RegionName | None = None
     side: Annotated[str, one_of("inside", "outside")] | None = None
-    rate: float
+    rate: float | None = None
     reverse_rate: float | None = None
+    law: Formula = None
+    reverse_law: Formula = None
+    unit: Formula = None
     distance: Length | None = None
     detailed_balance: Switch = True
     region: RegionName | None = None
@@ -289,7 +312,13 @@ class Reaction(Table):
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
         equation = self.equation
-        if equation.reversible and self.reverse_rate is None:
+        if self.law is not None:
+            self._check_law()
+        elif self.rate is None:
+            raise BadKey("rate", "is required, or else a law")
+        elif needless := sorted({"reverse_law", "unit"} & self.model_fields_set):
+            raise BadKey(needless[0], "belongs with a law, and this reaction has a rate")
+        elif equation.reversible and self.reverse_rate is None:
             raise BadKey("reverse_rate", f"is required, since '{equation}' runs both ways")
         if self.distance is not None and max(map(len, equation[:2])) < 2:
             raise BadKey("distance", f"no two molecules meet or part in '{equation}'; drop it")
@@ -299,12 +328,24 @@ class Reaction(Table):
         self._check_surface(order, context_of(info))
         pairs = [side for side in equation[: 1 + equation.reversible] if len(side) == 2]  # type: ignore[arg-type]
         flat = any(_dimension(pair, (), context_of(info)) == 2 for pair in pairs)  # type: ignore[arg-type]
-        if flat and self.rates == "macroscopic":
+        if flat and self.rates == "macroscopic" and self.law is None:
             raise BadKey(
                 "rates" if "rates" in self.model_fields_set else "rate",
                 '2D has no steady macroscopic rate; say rates = "intrinsic" or rates = "volume"',
             )
         return self
+
+    def _check_law(self) -> None:
+        for key in ("rate", "reverse_rate", "rates", "detailed_balance"):
+            if key in self.model_fields_set:
+                raise BadKey(key, "cannot stand beside a law; keep one of them")
+        if self.reverse_law is not None and not self.equation.reversible:
+            raise BadKey("reverse_law", f"'{self.equation}' runs one way; write <-> or drop it")
+
+    @property
+    def is_net(self) -> bool:
+        """Whether one law gives the difference between its two directions."""
+        return self.law is not None and self.reverse_law is None and self.equation.reversible
 
     def _check_surface(self, order: int, context: Context) -> None:
         members = *self.equation.reactants, *self.equation.products
@@ -398,11 +439,13 @@ class Observe(Table):
     Attributes:
         msd: species whose mean squared displacement is recorded.
         positions: species whose particles are recorded at each sample.
+        tracks: likewise, but not wrapped into the box, and with the columns of trackpy.
+        formulas: by name, formulas over the counts and parameters.
         rdf: a `RadialDistribution`.
         profile: a `Profile`.
         density: a `Density`.
         energy: whether to record the total potential energy.
-        events: whether to record each reaction event.
+        events: whether to record each reaction, absorption and crossing; or "reactions" alone.
         regions: those in which each species is counted.
         sites: between frames of the sites of molecules, with their states and bonds [time].
         counters: the columns of an export in SpringSaLaD's layout, such as "TOTAL A".
@@ -410,11 +453,13 @@ class Observe(Table):
 
     msd: SpeciesList = ()
     positions: SpeciesList = ()
+    tracks: SpeciesList = ()
+    formulas: Annotated[dict[Label, Formula], AfterValidator(FrozenDict)] = FrozenDict()
     rdf: RadialDistribution | None = None
     profile: Profile | None = None
     density: Density | None = None
     energy: Switch = False
-    events: Switch = False
+    events: Annotated[bool | str, PlainValidator(switch_or("reactions"))] = False
     regions: RegionNames = ()
     sites: Duration | None = None
     counters: tuple[str, ...] | None = None
@@ -437,6 +482,7 @@ class Run(Table):
         integrator: the step of `soft`: "leimkuhler_matthews", or "euler". By default the first,
             wherever it is right.
         encounter_angle: the angular law of `greens`: "free" or "reflected".
+        signed: lets laws and amounts be negative in `ode`, as SBML does.
     """
 
     method: str | None = None
@@ -451,3 +497,4 @@ class Run(Table):
     spring_dt: Duration | None = None
     integrator: Annotated[str, one_of("leimkuhler_matthews", "euler")] | None = None
     encounter_angle: Annotated[str, one_of("free", "reflected")] = "free"
+    signed: Switch = False

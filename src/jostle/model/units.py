@@ -9,8 +9,8 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 AVOGADRO = 6.02214076e23
@@ -21,15 +21,17 @@ ROOM_TEMPERATURE, ZERO_CELSIUS = 293.15, 273.15
 class Dimension(NamedTuple):
     """Powers of the four base dimensions."""
 
-    length: int = 0
-    time: int = 0
-    energy: int = 0
-    temperature: int = 0
+    length: float = 0
+    time: float = 0
+    energy: float = 0
+    temperature: float = 0
 
-    def times(self, other: "Dimension", power: int = 1) -> "Dimension":
-        return Dimension(*(own + power * more for own, more in zip(self, other, strict=True)))
+    def times(self, other: "Dimension", power: float = 1) -> "Dimension":
+        powers = (round(own + power * more, 9) for own, more in zip(self, other, strict=True))
+        return Dimension(*(int(one) if abs(one) < 1e9 and one % 1 == 0 else one for one in powers))
 
 
+PURE = Dimension()
 LENGTH, TIME = Dimension(length=1), Dimension(time=1)
 ENERGY, TEMPERATURE = Dimension(energy=1), Dimension(temperature=1)
 FREQUENCY = Dimension(time=-1)
@@ -113,9 +115,17 @@ def unit_by_pint(name: str) -> tuple[float, Dimension]:
     return one.magnitude * AVOGADRO**moles, dimension
 
 
+def raised_with_carets(text: str) -> str:
+    return _SUPERSCRIPT.sub(lambda match: "^" + unicodedata.normalize("NFKC", match[0]), text)
+
+
+def is_formula(value: object) -> bool:
+    return isinstance(value, str) and value.lstrip().startswith("=")
+
+
 def _plain(text: str) -> str:
     # Superscripts first: normalising would turn 10² into 102.
-    text = _SUPERSCRIPT.sub(lambda match: f"^{match[0]}", text)
+    text = raised_with_carets(text)
     return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").strip()
 
 
@@ -186,6 +196,10 @@ class Units:
     energy: str
     declared: frozenset[str]  # the dimensions in which the model may have bare numbers
     kelvin: float  # the temperature that `kT` stands for
+    # Gives the value of a formula over the model's parameters, which must have some dimension.
+    work_out: Callable[[str, Dimension], float] | None = field(
+        default=None, compare=False, repr=False
+    )
 
     @classmethod
     def declare(cls, table: Mapping[str, str] | None, kelvin: float) -> "Units":
@@ -235,8 +249,31 @@ class Units:
     def _example(self, dimension: Dimension) -> str:
         return _FAMILIAR.get(dimension) or self.label(dimension).removeprefix("1")
 
+    def describe(self, dimension: Dimension) -> str:
+        """What a value of this dimension has, for messages."""
+        return "no unit" if dimension == PURE else f"a unit like {self._example(dimension)}"
+
+    def as_formula(self, value: float, dimension: Dimension) -> str:
+        """A value as any key takes it, whatever its dimension."""
+        powers = zip(self._names(), dimension, strict=True)
+        return f"= {value!r}" + "".join(f" * 1 {{{name}}}^{n!r}" for name, n in powers if n)
+
+    def measure(self, value: object) -> tuple[float, Dimension]:
+        """A quantity of any dimension, in these units. A bare number has none."""
+        try:
+            number, unit = split_quantity(value)
+        except ValueError as error:
+            advice = "; a formula begins with =" * bool(re.match(r"\s*[^\W\d]|\(", str(value)))
+            raise ValueError(f"{error}{advice * isinstance(value, str)}") from None
+        if not unit:
+            return number, PURE
+        dimension = TEMPERATURE if _CELSIUS.fullmatch(unit) else parse_unit(unit, self.kelvin)[1]
+        return self.convert(value, dimension), dimension
+
     def convert(self, value: object, dimension: Dimension) -> float:
         """A typed quantity as a number in these units. Raises ValueError with the cause."""
+        if self.work_out and is_formula(value):
+            return float(f"{self.work_out(str(value), dimension):.15g}")
         number, unit = split_quantity(value)
         if not unit:
             missing = [

@@ -32,7 +32,10 @@ def run_of(file: Path) -> Path | None:
 def own_files(path: Path) -> Iterator[Path]:
     """Those that Jostle wrote, and that nobody has edited. What marks a run comes first."""
     if folder.is_sweep(path):
-        yield from (path / name for name in (folder.SWEEP, *folder.SWEEP_SUMMARY))
+        names = [folder.SWEEP, *folder.SWEEP_SUMMARY]
+        with contextlib.suppress(InputError):
+            names += folder.further_summaries(folder.read_manifest(path, folder.SWEEP))
+        yield from (path / name for name in names)
     if folder.holds_run(path):
         yield path / folder.MANIFEST
         with contextlib.suppress(InputError, OSError):

@@ -33,6 +33,12 @@ NUMBERED = re.compile(r"([0-9]{9,})-([0-9]{9,})")
 _LITTER = {".ds_store", ".directory", "thumbs.db", "desktop.ini"}
 
 
+def further_summaries(manifest: dict[str, Any]) -> list[str]:
+    """Of a sweep whose summary is not of the counts: the file with all samples of that table."""
+    what = str(manifest.get("summary", "counts"))
+    return [f"{what}.csv"] if what != "counts" and what.isidentifier() else []
+
+
 def holds_run(path: Path) -> bool:
     return _is_ours(path / MANIFEST, "tables")
 

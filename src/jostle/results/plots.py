@@ -11,12 +11,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jostle.errors import InputError
+from jostle.errors import InputError, suggest
+from jostle.results import passages
 from jostle.results.output import FIGURES, require_suffix, writing
 
 _TITLES = {"counts": "molecules", "msd": "MSD", "rdf": "g(r)", "profile": "number density"}
 _TITLES["density"] = "number per area"
-_ENOUGH_REPLICATES, _MOST_BINS = 50, 40
+_ENOUGH_REPLICATES, _MOST_BINS, _MOST_MARKS = 50, 40, 30
 AT_THE_END, SECOND_HALF = "at the end", "in the second half of the run"
 
 
@@ -103,6 +104,28 @@ def plot_map(density: xr.DataArray, ax: Axes) -> Axes:
 
 
 IMAGES = {"kymograph": plot_kymograph, "density": plot_map}
+
+
+def mark_times(ax: Axes, times: np.ndarray) -> None:
+    """Too many would hide the curves, and become ticks."""
+    if len(times):
+        height = 1.0 if len(times) <= _MOST_MARKS else 0.03
+        style: dict[str, Any] = {"colors": "0.45", "linestyles": "dotted", "linewidths": 1}
+        ax.vlines(times, 0, height, transform=ax.get_xaxis_transform(), **style)
+
+
+def plot_survival(table: pd.DataFrame, what: str, only: Sequence[str], ax: Axes) -> Axes:
+    _, time, event = passages.TABLES[what]
+    known = [*map(str, table["species"].unique())]
+    for name in (name for name in only if name not in known):
+        raise InputError(f"'{what}' has no curve '{name}'. {suggest(name, known)}")
+    for name in only or known:
+        share = passages.survival(table[table["species"] == name], time, event)
+        ax.step([0, *share.index], [1, *share], where="post", label=literal(name))
+    ax.set(xlabel=f"{time} time ({table.attrs['units'][time]})", ylabel="share that lasts longer")
+    if known:
+        ax.legend(frameon=False)
+    return ax
 
 
 def draw_fits(ax: Axes, msd: xr.DataArray, fits: pd.DataFrame) -> None:

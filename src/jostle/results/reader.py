@@ -11,6 +11,7 @@ import numpy as np
 from jostle.errors import InputError, suggest
 from jostle.formats.model_file import load
 from jostle.model.model import Model
+from jostle.model.script import SETTING
 from jostle.model.tables import Observe
 from jostle.results import clusters, folder
 from jostle.results.frame import frame_changes
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 
 
 _DRAWN_FROM = {"diffusion": "msd", "distribution": "counts", "kymograph": "profile"}
+# Tables that are worked out from a recorded one.
+DERIVED = {"diffusion": "msd", "dwell": "events", "first_passage": "events"}
+DERIVED |= dict.fromkeys(clusters.POOLED, "clusters")
+_IDS_PER_REPLICATE = 10**10
 
 
 class RunReader:
@@ -111,6 +116,38 @@ class RunReader:
         """How many clusters there are of each size."""
         return self.table("clusters")
 
+    def __getattr__(self, name: str) -> Any:
+        """Any other table: as an array if it can be one."""
+        if name.startswith("_") or name not in self._names():
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return self.array(name) if self._is_array(name) else self.table(name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self._names()})
+
+    def _names(self) -> list[str]:
+        return [*self._tables, *(name for name in DERIVED if DERIVED[name] in self._tables)]
+
+    def _is_array(self, what: str) -> bool:
+        table = self._tables.get(what)
+        return bool(table and (table.across or what == "energy"))
+
+    @cached_property
+    def _sample_times(self) -> np.ndarray:
+        times = np.zeros(0)
+        for blocks in self._blocks(self._describe("counts")):
+            times = np.union1d(times, blocks.time)
+        return times
+
+    def _action_times(self) -> np.ndarray:
+        """Of the first replicate, and those at which a `Simulation` was changed."""
+        history = folder.read_manifest(self.path).get("history", ())
+        times = [entry["time"] for entry in history if "run" not in entry]
+        if "actions" in self._tables:
+            taken = self.table("actions")
+            times += taken["time"][taken["replicate"] == taken["replicate"].min()].tolist()
+        return np.unique([time for time in times if time > 0])
+
     def _describe(self, what: str) -> Table:
         if what in self._tables:
             return self._tables[what]
@@ -119,7 +156,7 @@ class RunReader:
                 f"{self.path}: has no '{what}', only {', '.join(self._tables)}. Ask for it under "
                 "[observe] and run again, with a method that has particles"
             )
-        raise InputError(f"{self.path}: has no table '{what}'. {suggest(what, self._tables)}")
+        raise InputError(f"{self.path}: has no table '{what}'. {suggest(what, self._names())}")
 
     def _blocks(self, table: Table) -> Iterator[folder.Blocks]:
         stored = self._parts.blocks(table.name)
@@ -156,6 +193,11 @@ class RunReader:
         for column, values in zip(table.columns, blocks.values.T, strict=True):
             columns[column.name] = _decoded(column, values)
             units |= {column.name: column.unit} if column.unit else {}
+        if table.name == "tracks":
+            if len(blocks.time) and blocks.time.max() > self._sample_times.max(initial=-1):
+                del self._sample_times  # the run has gone on
+            columns["frame"] = np.searchsorted(self._sample_times, columns["time"])
+            columns["particle"] = columns["replicate"] * _IDS_PER_REPLICATE + columns["id"]
         frame = pd.DataFrame(columns)
         frame.attrs["units"] = units
         return frame
@@ -165,9 +207,18 @@ class RunReader:
         if what == "diffusion":
             from jostle.results.diffusion import fit_diffusion
 
-            history = folder.read_manifest(self.path).get("history", ())
-            changed = {entry.get("set") for entry in history if entry["time"] > 0}
+            stages = folder.read_manifest(self.path).get("history", ())
+            changed = {entry.get("set") for entry in stages if entry["time"] > 0}
+            script = self.model._script
+            changed |= {*script.followers, *(verb.target for verb in script.verbs(SETTING))}
             return fit_diffusion(self.model, self.msd, changed)
+        if what in ("dwell", "first_passage"):
+            from jostle.results import passages
+
+            counts = self.table("counts")
+            ends = counts.groupby("replicate")["time"].max()
+            history = passages.History(self.model, self._describe("events"), self.events, ends)
+            return passages.TABLES[what][0](history)
         if what in clusters.POOLED:
             return clusters.POOLED[what](self._clusters_for(what))
         table = self._describe(what)
@@ -206,7 +257,7 @@ class RunReader:
         import xarray as xr
 
         table = self._describe(what)
-        if table.across is None and len(table.columns) > 1:
+        if not self._is_array(what):
             raise InputError(f"'{what}' changes its length from sample to sample; use table()")
         blocks = self._whole(table, chosen_times)
         replicates, rows = np.unique(blocks.replicate, return_inverse=True)
@@ -242,7 +293,8 @@ class RunReader:
         Args:
             what: a table; "diffusion" for the MSD with its fits; "distribution" for a histogram
                 of the counts; or "kymograph" for the profile over time. `rdf`, `profile` and
-                `density` are averaged over time first.
+                `density` are averaged over time first. "dwell" and "first_passage" are drawn as the
+                share that lasts. Dotted lines mark the actions.
             ax: the Matplotlib axes to draw on. By default new ones.
             only: the names of the curves to draw. By default all. The two images, `density` and
                 "kymograph", show their sum; the kymograph is of the first replicate.
@@ -253,6 +305,9 @@ class RunReader:
             if only:
                 raise InputError(f"only: '{what}' has no curves to choose from")
             return clusters.plot(what, self._clusters_for(what), ax or plots.new_axes())
+        if what in ("dwell", "first_passage"):
+            names = [only] if isinstance(only, str) else list(only)
+            return plots.plot_survival(self.table(what), what, names, ax or plots.new_axes())
         values = self.array(_DRAWN_FROM.get(what, what))
         if names := [only] if isinstance(only, str) else list(only):
             known = values[values.dims[-1]].values.tolist() if values.ndim > 2 else []
@@ -270,10 +325,11 @@ class RunReader:
                     f"{what}: species on a surface and in a volume cannot be added up; choose some "
                     "with only=[...] in Python, or in observe.profile.species"
                 )
-            return plots.IMAGES[what](
-                values.assign_attrs(units=shown.pop()), ax or plots.new_axes()
-            )
-        ax = plots.plot_array(values, ax)
+            ax = plots.IMAGES[what](values.assign_attrs(units=shown.pop()), ax or plots.new_axes())
+        else:
+            ax = plots.plot_array(values, ax)
+        if values.ndim < 4 or what == "kymograph":
+            plots.mark_times(ax, self._action_times())
         if what == "diffusion":
             plots.draw_fits(ax, values, self.table(what))
         return ax

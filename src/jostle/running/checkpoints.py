@@ -46,6 +46,7 @@ class Checkpoint(NamedTuple):
     unmoved: float = 0.0
     events: tuple[np.ndarray, np.ndarray] | None = None
     caveat: str = ""
+    agenda: dict[str, Any] | None = None  # of a model with actions or formulas
 
 
 @functools.cache
@@ -74,8 +75,10 @@ def write_checkpoint(
         "samples": samples,
         "state": nodes,
         "blocks": len(blocks),
+        "agenda": checkpoint.agenda,
     }
-    fields = {name: value for name, value in snapshot._asdict().items() if value is not None}
+    stored = snapshot._replace(memory=None)._asdict()
+    fields = {name: value for name, value in stored.items() if value is not None}
     arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
     plain = {name: value for name, value in fields.items() if name not in arrays}
     plain |= {"format": SNAPSHOT_FORMAT, "names": method.names, "arrays": [*arrays]}
@@ -124,6 +127,7 @@ def read_checkpoint(
         if (index["run"], index["replicate"]) != (manifest.get("id"), replicate):
             raise DamagedError(f"{path}: is from another run or replicate")
         checkpoint = Checkpoint(replicate, index["parts"], index["samples"], State([], []))
+        checkpoint = checkpoint._replace(agenda=index.get("agenda"))
         is_exact = (index["code"], index.get("dt")) == (code_digest(), method.dt)
         if not is_exact and ("dt" in index or _SNAPSHOT in archive.namelist()):
             return checkpoint._replace(snapshot=_read_snapshot(path, archive, method))

@@ -136,7 +136,7 @@ class Ledger:
     def close(self) -> None:
         """Mark the run with its outcome, once nothing waits or runs."""
         if outcomes := self.record.manifest.get("outcomes"):
-            self.findings = self.record.add_notes(self.job.method.review(np.array(outcomes)))
+            self.findings = self.record.add_notes(self.job.method.findings(np.array(outcomes)))
         if self.failures:
             self.failures.sort()
             messages = {failure.replicate: failure.message for failure in self.failures}

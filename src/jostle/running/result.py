@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from jostle.errors import InputError
-from jostle.results import clusters, folder
+from jostle.results import folder
 from jostle.results.output import require_suffix, writing_text
-from jostle.results.reader import RunReader
+from jostle.results.reader import DERIVED, RunReader
 from jostle.views.summary import result_html
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Result(RunReader):
             from jostle.export.springsalad import write_folder
 
             write_folder(self, file)
-        elif what in (*clusters.POOLED, "diffusion"):
+        elif what in DERIVED:
             write_csv([self.table(what)], file)
         else:
             write_csv(self._pieces(what), file)

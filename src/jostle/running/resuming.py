@@ -123,7 +123,7 @@ def _longer(model: Model, duration: str | float | None) -> Model | None:
             f"duration = {duration}: is the new length of the whole run, so it must be more than "
             f"{model.units.show(old.duration, TIME)}"
         )
-    if model.run.sample == old.sample:
+    if model.run.sample == old.sample or len(old.strides) > 1:
         return longer
     return longer.replace({"run.sample": exactly(model, old.sample)})
 
@@ -188,6 +188,9 @@ def _plan(
     if model.observe.profile and model.regions and "per_room" not in manifest["tables"][0]:
         # Its samples so far are divided by whole slabs.
         model = model.replace({"observe.profile.per": "slab"})
+    if model.observe.events is True and "sides" not in manifest["tables"][0]:
+        # Its events so far have no absorptions and crossings.
+        model = model.replace({"observe.events": "reactions"})
     longer = _longer(model, duration)
     if is_foreign(manifest):
         job = _foreign_job(path, manifest, longer or model, dispatcher)
@@ -232,7 +235,8 @@ def _with_step(method: Method, dt: float | None) -> Method:
 
 def _as_planned(longer: Method, model: Model, dt: float | None) -> Method:
     """Distances are chosen for the amounts that a run will see, and must not change either."""
-    if longer.reactions == _with_step(prepare(model), dt).reactions:
+    is_staged = longer.dt and (model.actions or model._script.laws)
+    if not is_staged and longer.reactions == _with_step(prepare(model), dt).reactions:
         return longer
     planned = model.run.planned_duration or Schedule.of(model).duration
     return prepare(longer.model.replace({"run.planned_duration": exactly(model, planned)}))

@@ -7,6 +7,7 @@ import numpy as np
 
 from jostle.engine.base import Engine, Method, Observer
 from jostle.errors import RunError
+from jostle.methods.experiment.course import Course
 from jostle.model.units import TIME
 from jostle.schema.table import Blocks, Column, Table
 
@@ -20,10 +21,12 @@ def tables_of(method: Method, observers: list[Observer], *, staged: bool = False
     """In a `staged` run, the amount of a constant species may yet become a fraction."""
     model, columns = method.model, []
     for name, held in zip((*model.species, *model.molecules), method.reservoir, strict=True):
-        changeable = staged and name in model.species and model.species[name].constant
+        changeable = name in model.species and model.species[name].constant
+        changeable &= staged or bool(method.plan and method.plan.is_set(name))
         is_count = held.is_integer() and held < 2**53 and not changeable
         columns.append(Column(name, whole=method.whole_counts and is_count))
     tables = [Table("counts", tuple(columns), across="species"), *(one.table for one in observers)]
+    tables += method.plan.tables if method.plan else []
     return [*tables, *method.logs] + ([method.events] if method.events else [])
 
 
@@ -101,7 +104,8 @@ class Sampler:
     """Takes an engine through the method's schedule.
 
     A later stage of a simulation has a `clock_start`, which is already sampled. A replicate that
-    goes on from a checkpoint has `taken` some samples.
+    goes on from a checkpoint has `taken` some samples. With a `course`, the method and the engine
+    change on the way.
     """
 
     def __init__(
@@ -112,8 +116,9 @@ class Sampler:
         replicate: int,
         clock_start: float = 0.0,
         taken: int = 0,
+        course: Course | None = None,
     ) -> None:
-        self.method, self.engine, self.observers = method, engine, observers
+        self._method, self._engine, self.observers, self.course = method, engine, observers, course
         self.replicate, self._clock_start = replicate, clock_start
         self.taken, self._total = taken or int(clock_start > 0), method.schedule.intervals + 1
         self._next_times = np.zeros(0)
@@ -122,13 +127,24 @@ class Sampler:
                 observer.begin(engine)
 
     @property
+    def method(self) -> Method:
+        return self.course.method if self.course else self._method
+
+    @property
+    def engine(self) -> Engine:
+        return self.course.engine if self.course else self._engine
+
+    def outcomes(self) -> np.ndarray:
+        return (self.course or self.engine).outcomes()
+
+    @property
     def is_done(self) -> bool:
         return self.taken == self._total
 
     def step(self, samples: Samples) -> None:
         """Advance for a fraction of a second. Afterwards, the state can be stored."""
-        method, engine, clock_start = self.method, self.engine, self._clock_start
-        schedule, replicate = method.schedule, self.replicate
+        method, clock_start, replicate = self._method, self._clock_start, self.replicate
+        schedule = method.schedule
         if not len(self._next_times):
             # An end between two regular samples gets a step of its own: a longer run skips it.
             count = min(_SAMPLES_AT_ONCE, schedule.regular - self.taken) or 1
@@ -138,19 +154,35 @@ class Sampler:
         reached, deadline = 0, time.monotonic() + _BATCH_SECONDS
         try:
             while not pieces or (reached < len(times) and time.monotonic() < deadline):
-                pieces.append(engine.sample_counts(times[reached:]))
+                pieces.append(self._sample(samples, times[reached:]))
                 reached += len(pieces[-1])
                 if not len(pieces[-1]):
+                    pieces.pop()
                     break
-            if engine.is_mid_step:
+            if self.engine.is_mid_step:
                 self._finish_engine_step(samples, float(times[reached]))
         except RunError as error:
-            when = method.model.units.show(clock_start + engine.time, TIME)
+            when = method.model.units.show(clock_start + self.engine.time, TIME)
             raise RunError(f"replicate {replicate} stopped at {when}: {error}.") from None
         finally:
-            collect_logs(engine, method, samples, replicate, clock_start)
+            self._collect(samples)
             if reached:
                 self._record(samples, _concatenated(tuple(pieces)))
+
+    def _collect(self, samples: Samples) -> None:
+        collect_logs(self.engine, self.method, samples, self.replicate, self._clock_start)
+
+    def _sample(self, samples: Samples, times: np.ndarray) -> np.ndarray:
+        """Rows of the counts, and then of any observed formulas."""
+        reservoir = self._method.reservoir
+        if not self.course:
+            return self.engine.sample_counts(times)[:, : len(reservoir)] + reservoir
+
+        def log(table: str, times: np.ndarray, rows: np.ndarray) -> None:
+            labels = self._method.schedule.tidy(times + self._clock_start)
+            samples.append(table, self.replicate, labels, rows)
+
+        return self.course.sample(times, log, lambda: self._collect(samples))
 
     def _finish_engine_step(self, samples: Samples, next_sample: float) -> None:
         """Only this build's kernels could finish it, and a checkpoint is for any build."""
@@ -158,14 +190,17 @@ class Sampler:
         assert method.dt is not None
         end = min((round(engine.time / method.dt) + 1) * method.dt, next_sample)
         while engine.is_mid_step:
-            collect_logs(engine, method, samples, self.replicate, self._clock_start)
+            self._collect(samples)
             engine.advance(end)
 
     def _record(self, samples: Samples, counts: np.ndarray) -> None:
         method, times = self.method, self._next_times[: len(counts)]
         labels = method.schedule.tidy(times + self._clock_start) if self._clock_start else times
+        for observer in self.observers if self.course and not self.taken else ():
+            observer.begin(self.engine)  # after the actions of time 0
         measured = [(one.table.name, one.measure(self.engine)) for one in self.observers]
-        counts = counts[:, : len(method.reservoir)] + method.reservoir
+        counts, formulas = counts[:, : len(method.reservoir)], counts[:, len(method.reservoir) :]
+        measured += [("formulas", formulas)] * bool(formulas.size)
         for table, values in (("counts", counts), *measured):
             samples.append(table, self.replicate, labels, values)
         self.taken += len(counts)

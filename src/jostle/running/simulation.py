@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -14,25 +13,20 @@ from jostle.formats.model_file import ModelSource, resolve
 from jostle.kernels.runtime.blas import one_blas_thread
 from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
+from jostle.methods.experiment.agenda import Agenda
+from jostle.methods.experiment.course import Course
 from jostle.model.model import Model
 from jostle.model.overrides import path_of
-from jostle.model.tables import AMOUNTS
+from jostle.model.script import AMOUNT, PARAMETER, changeable
 from jostle.results import folder
 from jostle.results.clearing import require_spared
-from jostle.running.record import Place, RunRecord, marking_failure, seeded
+from jostle.running.record import Place, RunRecord, exactly, marking_failure, seeded
 from jostle.running.reporting import announce, progress
 from jostle.running.result import Result
 from jostle.running.sampling import Sampler, Samples, tables_of
 from jostle.running.workers.machine import require_count
 from jostle.schema.traits import traits_of
 from jostle.setup.plans import Batch, Stage
-
-_CHANGEABLE = re.compile(
-    r"reactions\.[^.]+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"
-    r"|species\.[^.]+\.permeability\.[^.]+(\.(inward|outward))?"
-    r"|potentials\.\d+\.(stiffness|depth|strength)|run\.(dt|sample)"
-    r"|(bindings|transitions)\.[^.]+\.(rate|reverse_rate)|molecules\.[^.]+\.(creation|decay)"
-)
 
 
 class Simulation:
@@ -82,6 +76,7 @@ class Simulation:
         self._engine: Engine | None = None
         self._record: RunRecord | None = None
         self._additions: list[Batch] = []
+        self._agenda = Agenda()
         self._history: list[dict[str, Any]] = []
 
     @property
@@ -95,35 +90,38 @@ class Simulation:
         return self._time
 
     def set(self, key: str, value: Any) -> None:
-        """Change a rate, distance, diffusion constant, stiffness, constant species or the step.
+        """Change a parameter, rate, distance, diffusion constant, stiffness, amount or the step.
 
         Args:
             key: dotted, such as "reactions.0.rate".
             value: as the model's table would have it.
         """
-        path = path_of(self._model._source, key)
-        held = [
-            ["species", name, amount]
-            for name, species in self._model.species.items()
-            for amount in AMOUNTS
-            if species.constant
-        ]
-        shape = ".".join(part.replace(".", "_") for part in path)
-        # Another surface would divide the species anew.
-        is_new_surface = path[2:3] == ["permeability"] and not (
-            value is not None
-            and path[1] in self._model.species
-            and set(path[3:4]) & {*self._model.species[path[1]].crossed}
-        )
-        if is_new_surface or not (_CHANGEABLE.fullmatch(shape) or path in held):
-            raise InputError(
-                f"{key}: cannot change during a simulation. What can: a reaction's rate, "
-                "reverse_rate or distance, a diffusion constant, a permeability, a stiffness, the "
-                "amount of a constant species, run.dt and run.sample. To put in molecules, use "
-                "add()"
-            )
-        self._model = self._model.replace({key: value})
-        self._history.append({"time": self._time, "set": ".".join(path), "to": str(value)})
+        model = self._model
+        kind, path = changeable(model, key, key)
+        if value is None and path[2:3] == ["permeability"]:
+            raise InputError(f"{key}: cannot change during a simulation to no permeability; use 0")
+        entry = {"set": ".".join(path_of(model._source, key)), "to": str(value)}
+        if kind == AMOUNT or (kind == PARAMETER and path[1] in model._scope.derivatives):
+            self._queue({"set": {key: value}}, entry)
+            return
+        if kind == PARAMETER:
+            model._script.moved_by(key, path[1])
+        self._model = model.replace({key: value})
+        if kind == PARAMETER:
+            self._agenda.parameters.pop(path[1], None)
+        elif (setting := ".".join(path)) in self._agenda.settings:
+            self._agenda.settings[setting] = value
+        self._history.append({"time": self._time, **entry})
+
+    def _queue(self, verbs: dict[str, Any], entry: dict[str, Any]) -> None:
+        """As an action at the present time."""
+        actions = self._model._source.get("actions", [])
+        action = {"at": exactly(self._model, self._time), **verbs}
+        try:
+            self._model = self._model.replace({"actions": [*actions, action]})
+        except InputError as error:
+            raise InputError(str(error).replace(f"actions.{len(actions)}.", "")) from None
+        self._history.append({"time": self._time, **entry})
 
     def add(
         self,
@@ -131,44 +129,86 @@ class Simulation:
         count: int | None = None,
         *,
         positions: Sequence[Sequence[str | float]] | np.ndarray | None = None,
+        concentration: str | float | None = None,
+        position: Sequence[str | float] | None = None,
+        region: str | None = None,
     ) -> None:
         """Put in molecules, when the next stage begins.
 
         Args:
             species: their name.
-            count: how many, at random places.
+            count: how many, by default at random places.
             positions: in place of a count, a point for each [length].
+            concentration: in place of a count [1/length³].
+            position: where all of them appear [length].
+            region: within which they appear.
         """
-        if species in self._model.molecules:
-            if not traits_of(self._model.run.method).only_molecules:
-                raise InputError("add() takes multi-site molecules only in method springs")
+        model, further = self._model, (concentration, position, region)
+        is_foreign = species in model.molecules and not traits_of(model.run.method).only_molecules
+        if model.actions or is_foreign or any(one is not None for one in further):
+            keys = "species", "count", "positions", "concentration", "position", "region"
+            table = dict(zip(keys, (species, count, positions, *further), strict=True))
+            amount = len(positions) if positions is not None else count or concentration
+            self._queue({"add": table}, {"add": species, "count": str(amount)})
+            return
+        if species in model.molecules:
             if positions is not None or count is None:
                 raise InputError("add() takes a count for a multi-site molecule, and no positions")
-            self._model.replace({f"molecules.{species}.count": count})
-            self._additions.append(Batch(list(self._model.molecules).index(species), count))
+            model.replace({f"molecules.{species}.count": count})
+            self._additions.append(Batch(list(model.molecules).index(species), count))
             self._history.append({"time": self._time, "add": species, "count": count})
             return
-        names = list(self._model.species)
+        names = list(model.species)
         if species not in names:
             raise InputError(f"there is no species '{species}'. {suggest(species, names)}")
-        if self._model.species[species].constant:
+        if model.species[species].constant:
             raise InputError(f"{species} is constant; set species.{species}.concentration instead")
         if (count is None) == (positions is None):
             raise InputError("add() needs either a count or positions")
         key, value = ("count", count) if positions is None else ("positions", positions)
-        checked = self._model.replace({f"species.{species}.{key}": value}).species[species]
-        amount = checked.amount(self._model.space.volume)
+        checked = model.replace({f"species.{species}.{key}": value}).species[species]
+        amount = checked.amount(model.space.volume)
         self._additions.append(Batch(names.index(species), amount, checked.positions or ()))
         self._history.append({"time": self._time, "add": species, "count": amount})
+
+    def remove(
+        self, species: str | Sequence[str], *, region: str | None = None, fraction: float = 1
+    ) -> None:
+        """Take out molecules, when the next stage begins.
+
+        Args:
+            species: one name, or several.
+            region: in which they are. By default anywhere.
+            fraction: the chance that each is taken.
+        """
+        table = {"species": species, "region": region, "fraction": fraction}
+        self._queue({"remove": table}, {"remove": _listed(species)})
+
+    def convert(
+        self,
+        species: str | Sequence[str],
+        to: str,
+        *,
+        region: str | None = None,
+        fraction: float = 1,
+    ) -> None:
+        """Turn particles into another species, when the next stage begins.
+
+        Args:
+            to: its name. They keep their places and ids.
+            species, region, fraction: as in `remove`.
+        """
+        table = {"species": species, "to": to, "region": region, "fraction": fraction}
+        self._queue({"convert": table}, {"convert": _listed(species), "to": to})
 
     def run(self, duration: str | float | None = None) -> Result:
         """Go on for `duration` [time], or for the model's. Returns all results from time 0."""
         if self._record and self._record.manifest["status"] != "finished":
             raise InputError("this simulation stopped in the middle of a stage; start a new one")
         present = self._engine.counts() if self._engine else None
-        method = prepare(
-            resolve(self._model, None, duration=duration), Stage(present, self._additions)
-        )
+        model, agenda = resolve(self._model, None, duration=duration), self._agenda
+        stage = Stage(present, self._additions, origin=self._time, agenda=agenda)
+        method = prepare(model, stage)
         fresh = [] if self._engine else method.initial_batches()
         batches = [*fresh, *self._additions]
         method.require_room(batches, self._engine)
@@ -177,7 +217,7 @@ class Simulation:
             self._history.append({"time": self._time, "run": schedule.duration, "dt": method.dt})
             record.start_clock()
             record.mark("running", history=self._history)
-            findings = record.add_notes(method.review(self._run_stage(method, batches, record)))
+            findings = record.add_notes(method.findings(self._run_stage(method, batches, record)))
             record.mark("finished", samples=self._samples + schedule.intervals)
         self._samples += schedule.intervals
         self._time = float(schedule.tidy(np.array(self._time + schedule.duration)))
@@ -200,6 +240,11 @@ class Simulation:
             if folder.read_manifest(record.path).get("id") != record.manifest["id"]:
                 raise InputError(f"{record.path}: now holds another run; start a new simulation")
             announce(record.add_notes(method.notes), quiet=self._quiet)
+            # Further actions add to the labels of these.
+            stored = {entry["name"]: entry for entry in record.manifest["tables"]}
+            logs = (one for one in tables_of(method, []) if one.name in ("events", "actions"))
+            stored |= {table.name: table.to_json() for table in logs}
+            record.manifest["tables"] = [*stored.values()]
             yield record
 
     def _run_stage(self, method: Method, batches: list[Batch], record: RunRecord) -> np.ndarray:
@@ -217,14 +262,28 @@ class Simulation:
         ):
             # The first stage has the stream of replicate 0 in `jostle.run`.
             stream = new_stream(self._seed, 0, *([self._samples] if self._engine else []))
-            self._engine, self._additions = method.start(stream, batches, self._engine), []
-            sampler = Sampler(method, self._engine, self._observers, 0, self._time)
+            course, agenda = None, self._agenda
+            agenda.adding, agenda.outcomes = "", []
+            if method.plan:
+                course = Course(method, agenda, self._seed, 0)
+            engine = (course.method if course else method).start(stream, batches, self._engine)
+            self._engine, self._additions = engine, []
+            if course:
+                course.begin(engine)
+            sampler = Sampler(method, engine, self._observers, 0, self._time, course=course)
             try:
                 while not sampler.is_done:
                     sampler.step(samples)
-                    report(self._engine.time)
+                    report(sampler.engine.time)
                     if samples.is_due:
                         store()
             finally:
                 store()
-        return self._engine.outcomes()
+        self._engine = sampler.engine
+        if course:
+            course.note_truths()
+        return sampler.outcomes()
+
+
+def _listed(names: str | Sequence[str]) -> str:
+    return names if isinstance(names, str) else ", ".join(names)

@@ -22,6 +22,7 @@ from jostle.results import folder
 from jostle.results.csv_file import write_csv
 from jostle.results.parts import Stamp, stamp
 from jostle.results.plots import axis_label, literal, panels
+from jostle.results.summaries import summary_of
 from jostle.running.result import Result
 
 SET = "set"
@@ -113,7 +114,11 @@ class Sweep:
         return self.array("counts")
 
     def array(self, what: str, *, final: bool = False) -> xr.DataArray:
-        """The array `what` of each `Result`. With `final`, just the last sample of each point."""
+        """The table `what` of each `Result`. With `final`, just the last sample of each point.
+
+        Of `events` and `actions` that is their numbers so far, of `clusters` their sizes, and of
+        `dwell`, `first_passage` and `diffusion` one mean for each species.
+        """
         summaries = [self._summary(path, what) for path in self._labelled_runs()]
         arrays = [one.at_end() if final else one.statistics for one in summaries]
         joined = xr.concat(arrays, "point", join="outer", coords="minimal", compat="override")
@@ -165,8 +170,11 @@ class Sweep:
         array = self.array(what, final=True)
         along, *others = (axis.name for axis in self._axes)
         inner = array.dims[len(self._axes) : -1]
-        if len(inner) > 1:
-            raise InputError(f"'{what}' is a curve at each point; plot a part of its array instead")
+        if len(inner) > 2:
+            raise InputError(f"'{what}' is a map at each point; plot a part of its array instead")
+        if len(inner) == 2:
+            # A curve at each point: all keys go into the legend.
+            along, others, inner = str(inner[0]), [along, *others], inner[1:]
         columns = [array.sel({one: name}) for one in inner for name in array[one].values] or [array]
         figure, axes = panels(min(len(columns), _MOST_PANELS), figure)
         places = array[along].values
@@ -180,7 +188,14 @@ class Sweep:
                 curve = column.isel({along: order, **dict(zip(others, index, strict=True))})
                 label = literal(", ".join(_shown(curve[name]) for name in others))
                 mean, error = curve.values.T
-                ax.errorbar(x, mean, error, fmt="o-" if joined else "o", ms=4, label=label)
+                ax.errorbar(
+                    x,
+                    mean,
+                    error,
+                    fmt=("o-" if joined else "o") if len(x) < 40 else "-",
+                    ms=4,
+                    label=label,
+                )
             title = literal(column[inner[0]].item()) if inner else ""
             ax.set(title=title, xlabel=literal(axis_label(array[along])))
             ax.set_ylabel(f"{axis_label(array)} at the end")
@@ -201,7 +216,7 @@ class Sweep:
 
     def _reopen(self, duration: str | float | None) -> None:
         """Remove the summary, which is about to be out of date."""
-        for name in folder.SWEEP_SUMMARY:
+        for name in (*folder.SWEEP_SUMMARY, *folder.further_summaries(self._manifest)):
             remove(self.path / name)
         if duration is not None:
             plain = duration if isinstance(duration, int | float) else str(duration)
@@ -210,14 +225,17 @@ class Sweep:
 
     def _write_summary(self) -> None:
         """The plot comes last, and shows that the rest is there."""
-        for name, final in ((folder.SWEEP_COUNTS, False), (folder.SWEEP_RESPONSE, True)):
+        what = self._manifest.get("summary", "counts")
+        tables = [(folder.SWEEP_COUNTS, "counts", False), (folder.SWEEP_RESPONSE, what, True)]
+        tables += [(name, what, False) for name in folder.further_summaries(self._manifest)]
+        for name, table, final in tables:
             with (
                 replacing(self.path / name) as draft,
                 draft.open("w", encoding="utf-8", newline="") as file,
             ):
-                self.export("counts", file, final=final)
+                self.export(table, file, final=final)
         with replacing(self.path / folder.SWEEP_PLOT) as draft:
-            self.plot().savefig(draft, dpi=130, format="png")
+            self.plot(what).savefig(draft, dpi=130, format="png")
 
 
 class _Summary(NamedTuple):
@@ -229,7 +247,7 @@ class _Summary(NamedTuple):
 
     @classmethod
     def of(cls, result: Result, what: str, stamp: Stamp | None) -> Self:
-        array = result.array(what)
+        array = summary_of(result, what)
         count = np.count_nonzero(~np.isnan(array.values), axis=0)
         mean = np.nansum(array.values, axis=0) / np.where(count > 0, count, np.nan)
         squares = np.nansum((array.values - mean) ** 2, axis=0)

@@ -18,9 +18,11 @@ from jostle.model.model import Model, changed
 from jostle.results import folder
 from jostle.results.clearing import require_spared
 from jostle.results.output import refusing_unwritable
+from jostle.results.summaries import require_summary
 from jostle.running.ensemble import new_run
 from jostle.running.record import Place, make_way, replicated, seeded
 from jostle.running.reporting import announce
+from jostle.running.sampling import tables_of
 from jostle.running.sweep import SET, Axis, Sweep, as_coordinate, point_label, point_path, points_of
 from jostle.running.workers.dispatch import Dispatcher, raise_failures
 from jostle.running.workers.tasks import Job
@@ -36,6 +38,7 @@ def sweep(
     output: str | os.PathLike[str] | None = None,
     *,
     sets: str | os.PathLike[str] | Iterable[Mapping[str, Any]] | None = None,
+    summary: str = "counts",
     method: str | None = None,
     dt: str | float | None = None,
     duration: str | float | None = None,
@@ -59,6 +62,7 @@ def sweep(
         vary: the values of each dotted key, as a list, or as text such as `"log:0.1:10:5 /s"`.
         sets: values that change together: a CSV file, a pandas table, or a list of dicts by dotted
             key. A set may have a `name`.
+        summary: the table whose response is written into the folder, and plotted there.
         output: the folder to make. Without one, the results last as long as the `Sweep`.
         model, method, dt, duration, sample, seed, replicates, changes: as in `jostle.run`.
         workers, threads, scheduler, checkpoint_every, overwrite, quiet: as in `jostle.run`.
@@ -76,6 +80,8 @@ def sweep(
     labels = [*map(point_label, points)]
     # Any refusal comes before the first long run.
     jobs = [_job(base, point, dispatcher, output is not None) for point in points]
+    for job in jobs:
+        require_summary(summary, tables_of(job.method, job.observers), job.method.model)
     with dispatcher:
         processes, place = dispatcher.count_workers(jobs), Place(output)
         announce(merged_notes([job.method.notes for job in jobs], labels), quiet=quiet)
@@ -83,8 +89,9 @@ def sweep(
             # First, and with the model, so that `resume` can make the points that are missing.
             listed = [axis._asdict() for axis in axes]
             manifest = {"version": __version__, "axes": listed, "model": as_toml(base)}
+            manifest |= {"summary": summary} if summary != "counts" else {}
             with refusing_unwritable(place.path):
-                for name in folder.SWEEP_SUMMARY:
+                for name in (*folder.SWEEP_SUMMARY, *folder.further_summaries(manifest)):
                     make_way(place.path / name)
                 folder.write_manifest(place.path, manifest, folder.SWEEP, sync=place.lasts)
                 store_meshes(base, place.path)

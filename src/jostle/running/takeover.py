@@ -46,8 +46,16 @@ def _one_step(method: Method, snapshot: Snapshot, length: float, **changes: obje
     span = exactly(model, length)
     changes |= {f"run.{key}": span for key in ("dt", "sample", "duration")}
     changes["observe"] = {"events": True} if method.events and "reactions" not in changes else None
+    if model.actions:
+        changes["actions"] = None
     if model.run.spring_dt:
         changes["run.spring_dt"] = None  # it may be too long for so short a step
+    if model._script.laws and "reactions" not in changes:
+        # For a part of one step, no law is followed.
+        typed = model._source["reactions"]
+        changes |= {"reactions": [one for one in typed if "law" not in one], "observe": None}
+    if not model._source.get("observe"):
+        changes = {key: one for key, one in changes.items() if (key, one) != ("observe", None)}
     return prepare(model.replace(changes), Stage(snapshot.counts))
 
 

@@ -246,6 +246,8 @@ def _counts_of(result: Result) -> xr.DataArray:
 def _steady_species(model: Model) -> set[str]:
     """Those whose count nothing can change, so that a lack of spread is a lack of error."""
     space, species = model.space, model.species
+    if model.actions or model._scope.equals:
+        return set()
     present = {name for name, one in species.items() if one.amount(space.volume)}
     absorbing = "absorbing" in space.boundary
     changing = {name for name in present if absorbing or species[name].absorbed_by}
@@ -253,8 +255,8 @@ def _steady_species(model: Model) -> set[str]:
         (Counter(reactants), Counter(products))
         for one in model.reactions
         for rate, (reactants, products) in (
-            (one.rate, one.equation[:2]),
-            (one.reverse_rate, one.equation[1::-1]),
+            (one.rate or one.law, one.equation[:2]),
+            (one.reverse_rate or (one.law and one.equation.reversible), one.equation[1::-1]),
         )
         if rate
     ]
@@ -276,7 +278,10 @@ def common_model(source: ModelSource, changes: Mapping[str, Any] | None, **run: 
     if "observe" in model.to_dict():
         # The counters cost nothing, and mark a model as SpringSaLaD's.
         counters = model.observe.counters
-        model = model.replace({"observe": None if counters is None else {"counters": counters}})
+        kept: dict[str, Any] = {} if counters is None else {"counters": counters}
+        if model.observe.formulas:
+            kept["formulas"] = dict(model.observe.formulas)
+        model = model.replace({"observe": kept or None})
     return model
 
 

@@ -30,4 +30,6 @@ class Snapshot(NamedTuple):
     events: np.ndarray | None = None  # since the last sample
     places_left: np.ndarray | None = None  # by species: how many of its `positions` are unused
     next_frame: float | None = None  # the time at which table `sites` is due
-    pools: np.ndarray | None = None  # in `ode` and `ssa`: the counts between permeable surfaces
+    # In `ode` and `ssa`: the counts between permeable surfaces, and parameters with a derivative.
+    pools: np.ndarray | None = None
+    memory: np.ndarray | None = None  # of the step of second order. It is never stored

@@ -38,6 +38,8 @@ class Table:
     inner_bins: Column | None = None
     inner_centres: tuple[float, ...] = ()
     per_room: bool = False  # whether a density refers to less than whole slabs of the box
+    # Of table `events`, by label: the species of its reactants, and those of its products.
+    sides: tuple[tuple[tuple[str, ...], ...], ...] = dataclasses.field(default=(), compare=False)
 
     @property
     def axes(self) -> list[tuple[Column, tuple[float, ...]]]:
@@ -58,6 +60,7 @@ class Table:
             inner_bins=fields.get("inner_bins") and Column.from_json(fields["inner_bins"]),
             inner_centres=tuple(fields.get("inner_centres", ())),
             per_room=fields.get("per_room", False),
+            sides=tuple(tuple(map(tuple, one)) for one in fields.get("sides", ())),
         )
 
 

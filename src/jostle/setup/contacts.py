@@ -212,7 +212,10 @@ class Contacts:
                 Bound(0.025 * size / speed, 0.125 * size / speed, cause),
                 Bound(first, 5 ** (2 / 3) * first, cause),
             ]
-            if self._is_irregular(route):
+            if route.channel is None and self._model.observe.events is True:
+                # f leaves out the share P0 of crossings, those that would be undone at once.
+                bounds.append(Bound(0.015**2 * time, 0.05**2 * time, f"counting '{route.label}'"))
+            if self._is_irregular(route) or (route.channel and route.channel.law):
                 bounds.append(_gentle_bound(time, cause))
             if reacting:
                 bounds.append(Bound(0.005 * size / speed, 0.05 * size / speed, cause))

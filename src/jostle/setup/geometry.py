@@ -12,6 +12,7 @@ from jostle.kernels.runtime.random import spare_stream
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.batches import blocked_by_mesh
 from jostle.kernels.space.box import ABSENT, Box
+from jostle.kernels.space.contacts import ABSORPTION, INWARD, OUTWARD, PASSAGES
 from jostle.kernels.space.crossings import combined_crossing, mesh_crossing
 from jostle.kernels.space.crowding import admits
 from jostle.kernels.space.distances import from_combination, from_triangles
@@ -35,7 +36,7 @@ from jostle.model.regions import COMBINATIONS, ENDLESS, SIMPLE_SURFACES, Habitat
 from jostle.setup.clouds import cloud_in, thickness
 from jostle.setup.kinetics import Channel, Venue
 from jostle.setup.pair_properties import Pair
-from jostle.setup.plans import Notes
+from jostle.setup.plans import Batch, Notes
 from jostle.setup.shapes import shape_tables
 from jostle.setup.timing import Bound, stiffness_bound
 from jostle.theory.pair_potential import PairPotential
@@ -55,7 +56,9 @@ Home = tuple[int, Venue]  # a species, and further regions that it is kept to
 class Geometry:
     """`soft` says whether walls with a stiffness yield. Otherwise all are hard."""
 
-    def __init__(self, model: Model, channels: Sequence[Channel], *, soft: bool) -> None:
+    def __init__(
+        self, model: Model, channels: Sequence[Channel], additions: Sequence[Batch], *, soft: bool
+    ) -> None:
         self._model, self._soft, self._space = model, soft, model.space
         self._species = list(model.particles.values())
         self._habitats = [habitat_of(species, model.regions) for species in self._species]
@@ -76,12 +79,16 @@ class Geometry:
             shapes = shape_tables(self._bodies, list(model.regions), self._space)
             self.tables = self._tabulate(shapes, plain + further)
             starts = [Venue((one.start,) if one.start else ()) for one in self._species]
+            for batch in (batch for batch in additions if batch.region):
+                starts[batch.species] = Venue((str(batch.region),))
             self.starting_tables = self._tabulate(shapes, [*enumerate(starts), *further])
             # Only a step is absorbed, so to what is fixed, and before time 0, those walls are hard.
             fixed = [index for index, one in enumerate(self._species) if one.diffusion == 0]
             self.tables.walls["absorbs"][fixed] = self.starting_tables.walls["absorbs"][:] = False
             self._list_barriers(self.tables, [one for one in channels if one.is_contact])
             self._list_barriers(self.starting_tables, [])
+            if model.observe.events is True:
+                self.tables.homes["is_tracked"] = self.tables.walls["partitions"].any(axis=1)
 
     def provide_kernels(self, box: Box) -> None:
         """Those that only some walls and crowders need."""
@@ -215,6 +222,21 @@ class Geometry:
     def absorbers(self, species: int) -> list[Region]:
         absorbs = self.tables.walls["absorbs"][species] if not self.is_empty else ()
         return list(itertools.compress(self._bodies, absorbs))
+
+    def passages(self) -> dict[int, tuple[str, str, bool]]:
+        """By its channel in the event log: the label and the species of each absorption and
+        crossing, and whether the particle is still there afterwards.
+        """
+        found, places = {}, [*self._model.regions, *["the box"] * len(self._bodies)]
+        for species, name in enumerate(() if self.is_empty else self._model.species):
+            for region, wall in enumerate(self.tables.walls[species]):
+                ways = {INWARD: "into", OUTWARD: "out of"} if wall["partitions"] else {}
+                for kind, way in (
+                    ways | {ABSORPTION: "absorbed by"} if wall["absorbs"] else ways
+                ).items():
+                    channel = -1 - PASSAGES * (len(self._bodies) * species + region) - kind
+                    found[channel] = f"{name} {way} {places[region]}", name, kind != ABSORPTION
+        return found
 
     def gaps_to_absorbers(self, species: int, points: Array) -> Array:
         walls = self.absorbers(species)

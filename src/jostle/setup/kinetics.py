@@ -14,6 +14,7 @@ from jostle.kernels.runtime.vector import Array
 from jostle.model.confinement import habitat_of
 from jostle.model.equation import Equation
 from jostle.model.fields import complaint
+from jostle.model.formulas.tree import Node
 from jostle.model.model import Model
 from jostle.model.regions import Habitat, extent, shared_room
 from jostle.model.tables import Reaction, Species, is_contact
@@ -60,6 +61,7 @@ class Channel:
     # By channel of the same pair: the share of this one's meetings that it competes for, or 1.
     rivalry: dict["Channel", float] = field(default_factory=dict, repr=False)
     own_side: int = 0  # that of a constant reactant, if it has only one
+    law: Node | None = None  # `rate` is then only a factor, until a method scales it
 
     @property
     def is_contact(self) -> bool:
@@ -168,7 +170,7 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
         channel.venue = _venue(channel, species)
         if reactants != channel.reactants:
             held = math.prod(constant.get(index, 1.0) for index in channel.reactants)
-            per_event = bulk[channel] / channel.symmetry * held
+            per_event = bulk[channel] / channel.symmetry * (1.0 if channel.law else held)
             if channel.rates == "volume" and channel.is_bimolecular:
                 per_event *= properties.open_share(channel.pair)
             if channel.is_contact:
@@ -237,6 +239,8 @@ def _require_one_dimension(model: Model, channel: Channel) -> None:
         )
     made = [one for one in products if not one.constant]
     is_creation = bool(made) and all(one.constant for one in reactants)
+    if channel.is_contact and channel.law:
+        return
     if channel.is_contact:
         entry, key = (
             model._source["reactions"][int(channel.key.split(".")[1])],
@@ -266,11 +270,13 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
         held = {hosts[name] for name in left + right} - {None}
         surface = reaction.surface or (held.pop() if len(held) == 1 else None)
         side = _typed_sides(model, reaction, surface, f"reactions.{index}")
-        for key, rate, reactants, products, suffix in (
-            ("rate", reaction.rate, left, right, ""),
-            ("reverse_rate", reaction.reverse_rate, right, left, " (reverse)"),
+        word = "rate" if reaction.law is None else "law"
+        for key, reactants, products, suffix in (
+            (word, left, right, ""),
+            (f"reverse_{word}", right, left, " (reverse)"),
         ):
-            if rate is not None:
+            if getattr(reaction, key) is not None:
+                law = model._script.laws.get(f"reactions.{index}.{key}")
                 equation = str(Equation(reactants, products, reversible=False))
                 way = Equation(reactants, products, reaction.equation.reversible)
                 hits = is_contact(way, reaction.surface, hosts)
@@ -281,20 +287,21 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     reactants=tuple(numbers[name] for name in reactants),
                     products=tuple(numbers[name] for name in products),
                     rates=reaction.rates,
-                    rate=min(rate, INSTANT),
+                    rate=1.0 if law else min(getattr(reaction, key), INSTANT),
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
                     venue=Venue((reaction.region,) if reaction.region else (), on=at),
                     species=species,
                     surface=surface,
-                    sides=side if key == "rate" else side[::-1],
+                    sides=side if key == word else side[::-1],
+                    law=law,
                 )
                 channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
                 directions.append(channel)
-        if len(directions) == 2:
+        if len(directions) == 2 and reaction.law is None:
             directions[0].reverse, directions[1].reverse = directions[1], directions[0]
         channels += directions
-    _join_opposites(channels, notes)
+    _join_opposites([one for one in channels if not one.law], notes)
     for channel in channels:
         if channel.rate >= INSTANT:
             rivals = [one for one in channels if one.is_bimolecular and one.pair == channel.pair]

@@ -1,13 +1,12 @@
 """Calibrated channels, flattened into the tables that the reaction kernel reads."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jostle.kernels.chemistry.commit import LOG_CHANNEL, LOG_POSITION, LOG_PRODUCTS, LOG_REACTANTS
 from jostle.kernels.chemistry.network import (
     AT_DISTANCE,
     BOLTZMANN,
@@ -17,12 +16,9 @@ from jostle.kernels.chemistry.network import (
     Network,
 )
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.box import Box, wrapped
 from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.store import NOBODY
 from jostle.model.regions import SIMPLE_SURFACES
-from jostle.model.tables import AXES
-from jostle.schema.table import Column, Table
 from jostle.setup.crowding import CrowdedZones
 from jostle.setup.geometry import Geometry
 from jostle.setup.kinetics import Channel
@@ -151,44 +147,16 @@ def _note_surfaces(row: Any, channel: Channel, geometry: Geometry, rooms: Rooms)
     row["is_parted"] = bool(channel.reactants and rooms.partitions(members))
 
 
-class EventLog:
-    """Turns the kernel's log into rows of the `events` table."""
-
-    def __init__(
-        self, network: Network, channels: Sequence[Channel], labels: list[str], box: Box, unit: str
-    ) -> None:
-        most_products = network.product_species.shape[1]
-        partners = [f"reactant_{place}" for place in (1, 2)]
-        partners += [f"product_{place + 1}" for place in range(most_products)]
-        self.table = Table(
-            "events",
-            (
-                Column("reaction", labels=tuple(labels)),
-                *(Column(name, whole=True) for name in partners),
-                *(Column(axis, unit) for axis in AXES[: box.dimension]),
-            ),
-        )
-        self._box = box
-        self._labels = np.array([labels.index(channel.label) for channel in channels], int)
-        # Partners are listed as the equation has them, whatever order the kernel uses.
-        self._sources = np.zeros((len(channels), len(partners)), int)
-        for sources, channel in zip(self._sources, channels, strict=True):
-            lineup = line_up(channel)
-            sources[:2] = LOG_REACTANTS + _places(channel.reactants, lineup.reactants, 2)
-            places = _places(channel.products, lineup.products, most_products)
-            sources[2:] = LOG_PRODUCTS + places
-
-    def rows(self, log: Array) -> Array:
-        channels = log[:, LOG_CHANNEL].astype(int)
-        ids = np.take_along_axis(log, self._sources[channels], axis=1)
-        position = (
-            wrapped(self._box, axis, log[:, LOG_POSITION + axis])
-            for axis in range(self._box.dimension)
-        )
-        return np.column_stack([self._labels[channels], np.where(ids < 0, np.nan, ids), *position])
+def regrouped(groups: Array, rates: Array) -> Array:
+    """A copy, for other rates of the channels that have at most one reactant."""
+    groups = groups.copy()
+    totals = [rates[start:end].sum() for start, end in groups[:, -1][["start", "end"]].tolist()]
+    groups["rate"][:, -1] = groups["rate"][-1, :] = totals
+    return groups
 
 
-def _places(typed: tuple[int, ...], lined_up: list[int], width: int) -> Array:
-    places = np.arange(width)
-    places[np.argsort(typed, kind="stable")] = np.argsort(lined_up, kind="stable")
-    return places
+def scaled(network: Network, factors: Array) -> Network:
+    """With a factor for each row, which is 1 for all pairs."""
+    channels = network.channels.copy()
+    channels["rate"] *= factors
+    return network._replace(channels=channels, groups=regrouped(network.groups, channels["rate"]))

@@ -1,7 +1,8 @@
 """What a method is given besides its model, and what it tells of its choices."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from jostle.kernels.runtime.vector import Array
 
@@ -18,12 +19,12 @@ class Notes(list[Note]):
         self._given: set[Note] = set()
 
     def notice(self, text: str) -> None:
-        self._add(Note("notice", text))
+        self.add(Note("notice", text))
 
     def warn(self, text: str) -> None:
-        self._add(Note("warning", text))
+        self.add(Note("warning", text))
 
-    def _add(self, note: Note) -> None:
+    def add(self, note: Note) -> None:
         if note not in self._given:
             self._given.add(note)
             self.append(note)
@@ -35,13 +36,45 @@ class Batch(NamedTuple):
     species: int
     amount: float
     positions: Sequence[Sequence[float]] = ()  # none for random places
+    region: str | None = None  # of those places, if not the species' own `start`
+
+
+class Addition(NamedTuple):
+    """This and the next two are what an action does to the molecules."""
+
+    name: str
+    amount: float
+    positions: Sequence[Sequence[float]] = ()
+    region: str | None = None
+
+
+class Removal(NamedTuple):
+    names: Sequence[str]
+    region: str | None = None
+    fraction: float = 1.0
+    to: str | None = None  # what they turn into
+    number: int | None = None  # in place of a fraction
+
+
+class Reset(NamedTuple):
+    name: str  # of a species, or of a parameter with a derivative
+    value: float
+
+
+Change = Addition | Removal | Reset
 
 
 class Stage(NamedTuple):
-    """How a stage of a `Simulation` begins, which its step and distances must suit."""
+    """How a stage of a run or a `Simulation` begins, which its step and distances must suit."""
 
     counts: Array | None = None  # that the stage before it left; None for the model's own start
     additions: Sequence[Batch] = ()
+    others: Sequence[Batch] = ()  # what actions put in at any time
+    longest_step: float = math.inf  # that the other stages allow
+    origin: float | None = None  # the time at which the engine's clock is 0, in a `Simulation`
+    begins: float = 0.0  # on that clock
+    parameters: Mapping[str, float] | None = None  # if they are no longer the model's
+    agenda: Any = None  # what the actions of a `Simulation` have done before it
 
 
 class ReactionPlan(NamedTuple):

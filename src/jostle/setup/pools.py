@@ -80,7 +80,8 @@ class Pools:
 
     def totals(self, members: Sequence[int]) -> tuple[int, ...]:
         """With the species of each pool, whose count follows."""
-        return *members, *(self.species[one] for one in members if self.species[one] != one)
+        pools = range(len(self._model.species), len(self.species))
+        return *members, *(self.species[one] for one in members if one in pools)
 
     def shares(self, batch: Batch) -> dict[int, float]:
         """Of the molecules that are put in, by pool."""
@@ -89,7 +90,7 @@ class Pools:
             points = np.pad(batch.positions, ((0, 0), (0, 3 - self._space.dimension)))
             sizes = [float(np.sum(self._at(batch.species, points) == pool)) for pool in pools]
         else:
-            start = self._model.regions[entry.start] if entry.start else None
+            start = self._model.regions.get(batch.region or entry.start or "")
             sizes = [extent(self.habitats[pool].within(start), self._space) for pool in pools]
         return {pool: size / sum(sizes) for pool, size in zip(pools, sizes, strict=True)}
 
@@ -102,6 +103,21 @@ class Pools:
             extent(self.habitats[pool].within(one), self._space) for one in (None, region)
         )
         return 1.0 if within > 0.998 * whole else within / whole
+
+    def terms(self, species: int, region: str | None) -> list[tuple[int, float]]:
+        """The pools of a species, or else itself, each with its share in a region."""
+        body = self._model.regions[region] if region else None
+        pools = self._own.get(species, [species])
+        return [(pool, self.share_in(pool, body) if body else 1.0) for pool in pools]
+
+    def destinations(self, pool: int, region: str | None, species: int) -> dict[int, float]:
+        """By pool of a species: the share that it gets of those of a `pool` which turn into it."""
+        source = self.habitats[pool].within(self._model.regions.get(region or ""))
+        sizes = {
+            one: extent(shared_room([source, self.habitats[one]]), self._space)
+            for one in self._own.get(species, ())
+        }
+        return {one: size / sum(sizes.values()) for one, size in sizes.items() if size}
 
     def crossings(self) -> Iterator[tuple[str, Branch]]:
         """With a label. The factor is the whole constant."""

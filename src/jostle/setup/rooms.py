@@ -73,7 +73,7 @@ class Rooms:
         if batch.positions:
             points = np.pad(batch.positions, ((0, 0), (0, 3 - self.space.dimension)))
             return Cloud(points, self.space, is_sampled=False)
-        if start := self.species[batch.species].start:
+        if start := batch.region or self.species[batch.species].start:
             within = self.habitats[batch.species].within(self._model.regions[start])
             return cloud_in(within, self.space)
         return None
@@ -199,6 +199,14 @@ class Rooms:
         others = list(channel.reactants)
         others.remove(self.anchor(channel))
         return self.share(channel) * math.prod(1 / float(self.extents[one]) for one in others)
+
+    def law_extent(self, channel: Channel) -> float:
+        """The volume or area that a channel's law refers to. A surface counts for each side."""
+        if channel.is_contact:
+            return self.stirred_factor(channel) * float(self.extents[channel.reactants[0]])
+        if channel.reactants and self._model.regions:
+            return extent(self.site(channel), self.space)
+        return self.source_extent(channel) if not channel.reactants else self.space.volume
 
     def source_extent(self, channel: Channel) -> float:
         """The volume or area over which a channel creates; 1 if it has reactants."""

@@ -86,7 +86,7 @@ def receptor(ligands: int, duration: float, dt: float | None = None) -> Experime
     """The example, against eq. 24 of Morelli & ten Wolde."""
     model = jostle.example("receptor").replace({"species.B.count": ligands})
     (reaction,), free = model.reactions, model.space.volume - ball(3)
-    assert reaction.reverse_rate and model.run.dt
+    assert reaction.rate and reaction.reverse_rate and model.run.dt
     odds = ligands * reaction.rate / reaction.reverse_rate / free
     if dt is not None:
         # Both rates together, so that a collision reacts with the chance 0.9.

@@ -47,6 +47,7 @@ _STYLE = {
 }
 _COURSES = {
     "counts": "Molecules",
+    "formulas": "Formulas",
     "regions": "Molecules by region",
     "bonds": "Bonds",
     "bound": "Molecules with a bond",
@@ -85,6 +86,7 @@ def _gallery(charts: list[_Chart], width: str = "half") -> Html:
 class Charts:
     def __init__(self, result: RunReader, times: np.ndarray, replicates: int) -> None:
         self._result, self._times, self._replicates = result, times, replicates
+        self._actions = result._action_times()
         self._colours = species_colours(result.model)
 
     def sections(self) -> Iterator[tuple[str, Html]]:
@@ -121,9 +123,13 @@ class Charts:
 
         def draw(ax: Axes) -> None:
             plots.plot_array(values, ax, colours)
+            if values.ndim < 4:
+                plots.mark_times(ax, self._actions)
             if fits is not None:
                 plots.draw_fits(ax, values, fits)
 
+        if len(self._actions) and values.ndim < 4:
+            remarks = [*remarks, "Dotted lines mark the actions."]
         if self._replicates > 1:
             remarks = [f"Mean of {self._replicates:,} replicates ± one standard error.", *remarks]
         elif self._result._traits.is_stochastic:
@@ -140,7 +146,7 @@ class Charts:
         return _gallery(charts)
 
     def _distributions(self) -> Html:
-        if not self._result._traits.is_stochastic:
+        if not (self._result._traits.is_stochastic and self._result._describe("counts").columns):
             return Html()
         counts, remarks = self._read("counts", 100 * _MOST_TIMES)
         pooled, meaning = plots.pooled_counts(counts)

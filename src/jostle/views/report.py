@@ -100,7 +100,12 @@ def _model(result: RunReader, manifest: dict[str, Any]) -> Html:
         if "run" in entry:
             return f"run for {show(entry['run'], TIME)}"
         if "add" in entry:
-            return f"add {entry['count']:g} of {entry['add']}"
+            count = entry["count"]
+            return f"add {count if isinstance(count, str) else f'{count:g}'} of {entry['add']}"
+        if "remove" in entry:
+            return f"remove {entry['remove']}"
+        if "convert" in entry:
+            return f"convert {entry['convert']} to {entry['to']}"
         return f"set {entry.get('set')} to {entry.get('to')}"
 
     show, source = result.model.units.show, as_toml(result.model)

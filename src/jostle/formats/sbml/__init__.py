@@ -1,4 +1,4 @@
-"""SBML: mass-action networks, through libSBML. Importing this says how to install it."""
+"""SBML, through libSBML. Importing this says how to install it."""
 
 from jostle.errors import InputError
 

@@ -11,8 +11,9 @@ from jostle.errors import InputError
 
 # libSBML reads by recursion, and overflows the stack on deep nesting.
 _DEEPEST = 200
-# Faults in annotations and in notes, which have no bearing on the kinetics.
-_HARMLESS = {*range(10401, 10405), *range(10801, 10806)}
+# Faults in metaids, SBO terms, annotations and notes, which have no bearing on the kinetics.
+_HARMLESS = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10806)}
+_FOR_DRAWING = ("layout", "render")
 
 
 def describe(element: Any) -> str:
@@ -35,6 +36,11 @@ def read_document(text: str) -> Any:
     # The text is decoded already, so the encoding that it declares no longer holds.
     text = re.sub(r"\A(\s*)<\?xml\s[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
     text = f'<?xml version="1.0" encoding="UTF-8"?>{text}'
+    text = re.sub(
+        rf"""\b({"|".join(_FOR_DRAWING)}):required\s*=\s*["']\w+["']""",
+        r'\1:required="false"',
+        text,
+    )
     _check_xml(text)
     document = libsbml.readSBMLFromString(text)
     for fault in map(document.getError, range(document.getNumErrors())):
@@ -44,8 +50,10 @@ def read_document(text: str) -> Any:
             cause = " ".join((detail or fault.getShortMessage()).split())
             line = "".join(text.split("\n")[fault.getLine() - 1 :][:1]).strip()[:100]
             raise InputError(f"line {fault.getLine()} is not valid SBML: {line!r}: {cause}")
+    if document.getLevel() == 1 and not document.setLevelAndVersion(2, 4, False):
+        raise InputError("is of SBML Level 1, and libSBML cannot turn it into Level 2")
     model = document.getModel()
-    if model is None or not model.getNumSpecies():
+    if model is None or not (model.getNumSpecies() or model.getNumRules() or model.getNumEvents()):
         raise InputError("has no species; SBML must hold a <model> with a <listOfSpecies>")
     if problems := [f"{describe(element)}: {problem}" for element, problem in _unsupported(model)]:
         more = [f"... and {len(problems) - 10} more"] if len(problems) > 10 else []
@@ -56,7 +64,8 @@ def read_document(text: str) -> Any:
 def _is_harmless(fault: Any) -> bool:
     # Some Level 2 files declare a package of Level 3. One that is required is refused earlier.
     is_spare_package = re.search(r"L3 package '\w+' cannot be used", fault.getMessage())
-    return fault.getErrorId() in _HARMLESS or bool(is_spare_package)
+    is_of_drawing = fault.getPackage() in _FOR_DRAWING
+    return fault.getErrorId() in _HARMLESS or is_of_drawing or bool(is_spare_package)
 
 
 def _check_xml(text: str) -> None:
@@ -88,14 +97,16 @@ def _check_xml(text: str) -> None:
 def _check_root(name: str, attributes: dict[str, str]) -> None:
     if name != "sbml":
         raise InputError(f"is XML, but not SBML: it holds <{name}>. Export the model as SBML")
-    if attributes.get("level", "").strip() not in ("2", "3"):
+    if attributes.get("level", "").strip() not in ("1", "2", "3"):
         raise InputError(
-            f'<sbml level="{attributes.get("level", "")}">: Jostle reads Levels 2 and 3; export '
+            f'<sbml level="{attributes.get("level", "")}">: Jostle reads Levels 1 to 3; export '
             "the model as one of those"
         )
     for attribute, value in attributes.items():
         if attribute.endswith(" required") and value.strip() in ("true", "1"):
             package = re.sub(r".*/level3/version\d+/(\w+)/.*", r"\1", attribute.split()[0])
+            if package in _FOR_DRAWING:
+                continue
             way_out = "flatten the model" if package == "comp" else "export core SBML"
             raise InputError(
                 f"requires the SBML package '{package}', which Jostle does not support; {way_out}"
@@ -103,24 +114,12 @@ def _check_root(name: str, attributes: dict[str, str]) -> None:
 
 
 def _unsupported(model: Any) -> Iterator[tuple[Any, str]]:
-    parameters = {one.getId() for one in items(model.getListOfParameters())}
     for rule in model.getListOfRules():
-        kind = rule.getElementName().replace("Rule", " rules are not supported")
-        if not rule.isAssignment() or rule.getVariable() not in parameters:
-            kind += ", except for parameters" * rule.isAssignment()
-            yield rule, f"{kind}; put its formula into the reactions, or remove it"
-    for event in model.getListOfEvents():
-        yield event, "events are not supported; remove it, and stage the run with jostle.Simulation"
-    for constraint in model.getListOfConstraints():
-        yield constraint, "constraints are not supported; remove it"
-    for species in items(model.getListOfSpecies()):
-        if species.isSetSpatialSizeUnits():
-            yield species, "spatialSizeUnits is not supported; use the units of its compartment"
+        if rule.isAlgebraic():
+            yield rule, "algebraic rules are not supported; solve it for one of its variables"
     for reaction in items(model.getListOfReactions()):
         law = reaction.getKineticLaw()
         if reaction.isSetFast() and reaction.getFast():
             yield reaction, 'fast="true" is not supported; give it a high, finite rate'
         elif law is None or not law.isSetMath():
             yield reaction, "has no kineticLaw; give it one"
-        elif law.isSetTimeUnits() or law.isSetSubstanceUnits():
-            yield reaction, "timeUnits and substanceUnits on a kineticLaw are not supported"

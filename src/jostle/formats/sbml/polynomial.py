@@ -3,8 +3,18 @@
 Powers may be negative, since `kf A (1 - B / (K A))` is mass action too.
 """
 
+import functools
 import math
-from dataclasses import dataclass
+import operator
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import libsbml
+import numpy as np
+
+from jostle.formats.sbml.coefficient import Coefficient
+from jostle.formats.sbml.symbols import Symbols
+from jostle.model.formulas.tree import Call, Name, Node, Number, names_in
 
 Monomial = tuple[tuple[str, int], ...]  # species and their powers, by name
 
@@ -65,7 +75,7 @@ class Polynomial:
         # Not by the inverse, which can leave floor(49 / 49) at 0.
         divisor = other.number("")
         terms = {term: factor / divisor for term, factor in self.terms.items()}
-        return Polynomial(terms, self.unit * (other**-1).unit, self.falling)
+        return Polynomial(terms, self.unit / other.unit if other.unit else math.nan, self.falling)
 
     def _falls_with(self, other: "Polynomial") -> bool:
         if self.falling or len(self.terms) != 2:
@@ -82,7 +92,7 @@ class Polynomial:
         except ArithmeticError:
             unit = math.nan
         if not self.species:
-            return Polynomial.constant(math.pow(self.number(""), exponent), unit)
+            return Polynomial.constant(self.number("") ** exponent, unit)
         if len(self.terms) > 1 and exponent < 0:
             raise NotPolynomial(f"divides by a sum that holds {self.species[0]}")
         if not float(exponent).is_integer() or abs(exponent) > _MOST_TERMS:
@@ -92,6 +102,87 @@ class Polynomial:
             powers = {name: power * int(exponent) for name, power in term}
             return Polynomial({monomial(powers): factor**exponent}, unit)
         return math.prod([self] * int(exponent), start=Polynomial.constant(1.0, 1.0))
+
+
+class Expansion:
+    """Multiplies a law out, in the molecules of some `variables`.
+
+    Attributes:
+        shaping: the formulas whose values have decided on the form of the result.
+    """
+
+    def __init__(self, symbols: Symbols, variables: Collection[str]) -> None:
+        self._symbols, self._variables = symbols, variables
+        self._of_rules: dict[str, Polynomial] = {}
+        self.shaping: list[Node] = []
+
+    def of(self, node: Node) -> Polynomial:
+        """Raises NotPolynomial, or ArithmeticError."""
+        if isinstance(node, Number):
+            return Polynomial.constant(node.value, self._symbols.unit_size(node.unit))
+        if not isinstance(node, Call):
+            return self._of_name(node[0])
+        function, arguments = node
+        if function in ("+", "*", "/"):
+            combine = {"+": operator.add, "*": operator.mul, "/": operator.truediv}[function]
+            return functools.reduce(combine, map(self.of, arguments))
+        if function == "negative":
+            return -self.of(arguments[0])
+        symbols = self._symbols
+        if symbols.varying.isdisjoint(names_in(node)):
+            unit = self.of(arguments[0]).unit if function == "^" else math.nan
+            with np.errstate(all="ignore"):
+                unit = float(np.power(unit, symbols.value(arguments[-1]))) if unit > 0 else math.nan
+            return Polynomial.constant(self._coefficient(node), unit)
+        if function == "^" and (base := self.of(arguments[0])).species:
+            return base ** self._fixed(arguments[1])
+        if function == "if":
+            return self.of(arguments[1 if self._fixed(arguments[0]) else 2])
+        return Polynomial.constant(self._fixed(node))
+
+    def _coefficient(self, node: Node) -> float:
+        value = self._symbols.value(node)
+        return Coefficient.of_formula(node, value) if names_in(node) else value
+
+    def _fixed(self, node: Node) -> float:
+        """Of a formula that may have held species in it."""
+        symbols = self._symbols
+        for name in symbols.reach(node):
+            is_held = name in symbols.held and name not in self._variables and self._is_plain(name)
+            is_free = name in symbols.varying and not (is_held or name in symbols.rules)
+            if is_free or name in symbols.set_by_events:
+                raise NotPolynomial(f"has a form that hangs on {name}")
+        self.shaping.append(node)
+        return symbols.value(node)
+
+    def _is_plain(self, species: str) -> bool:
+        symbols = self._symbols
+        return not (
+            species in symbols.rules or species in symbols.rates or symbols.is_diluted(species)
+        )
+
+    def _of_name(self, name: str) -> Polynomial:
+        symbols = self._symbols
+        if name in symbols.species:
+            if not self._is_plain(name):
+                raise NotPolynomial(f"depends on {name}")
+            if name not in self._variables:
+                return Polynomial.constant(self._fixed(Name(name)), symbols.unit_of(name))
+            per_molecule = (
+                1 / symbols.molecules_per_unit[name] / symbols.divisor(symbols.species[name])
+            )
+            return Polynomial({((name, 1),): per_molecule}, symbols.unit_of(name))
+        if name not in symbols.varying:
+            is_size = isinstance(symbols.elements[name], libsbml.Compartment) and symbols.is_fixed(
+                Name(name)
+            )
+            value = symbols.freeze(Name(name)) if is_size else self._coefficient(Name(name))
+            return Polynomial.constant(value, symbols.unit_of(name))
+        if name not in symbols.rules:
+            raise NotPolynomial(f"depends on {name}")
+        if name not in self._of_rules:
+            self._of_rules[name] = replace(self.of(symbols.rules[name]), unit=symbols.unit_of(name))
+        return self._of_rules[name]
 
 
 def _product(first: Monomial, second: Monomial) -> Monomial:

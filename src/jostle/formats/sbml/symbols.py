@@ -1,18 +1,19 @@
-"""What the identifiers of an SBML model stand for: at the start, and in a rate law."""
+"""What the identifiers of an SBML model stand for: at the start, and on the way."""
 
-import dataclasses
 import functools
 import math
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import libsbml
 
 from jostle.errors import suggest
 from jostle.formats.sbml.document import items, refusal
-from jostle.formats.sbml.formulas import BadFormula, Evaluation, Lookup, shown
-from jostle.formats.sbml.polynomial import Polynomial
+from jostle.formats.sbml.formulas import TIME as CLOCK
+from jostle.formats.sbml.formulas import BadFormula, shown, translated
 from jostle.formats.sbml.units import declared_size, model_unit, unit_size
+from jostle.model.formulas.tree import Name, Node, Number, names_in, value_of
 from jostle.model.remark import Remark
 from jostle.model.units import AVOGADRO, TIME, Dimension
 
@@ -35,42 +36,61 @@ def dimensions(compartment: Any) -> float:
 
 
 class Symbols:
-    """Values are in the file's own units, unless a name says molecules."""
+    """Values are in the file's own units, unless a name says molecules.
+
+    Attributes:
+        rules, rates, assignments: by what they give, the assignment rules, the rate rules and the
+            initial assignments, as formulas.
+        laws: by reaction.
+        set_by_events: what events assign to.
+        held: the species that reactions do not change.
+        varying: all that changes between events.
+        frozen: the parameters on whose values the form of the network hangs.
+    """
 
     def __init__(self, model: Any) -> None:
         self.model, self._level = model, model.getLevel()
         self.remarks: list[Remark] = []
         self.species = {one.getId(): one for one in items(model.getListOfSpecies())}
-        self.held = {
-            name
-            for name, one in self.species.items()
-            if one.getBoundaryCondition() or one.getConstant()
-        }
-        self.changing = dict.fromkeys(name for name in self.species if name not in self.held)
         self.reactions = [
             Reaction(one, items(one.getListOfReactants()), items(one.getListOfProducts()))
             for one in items(model.getListOfReactions())
         ]
-        self._elements = _by_identifier(model, self.reactions)
-        self._unit_size = functools.cache(functools.partial(unit_size, model))
-        self._polynomials: dict[tuple[str, bool], Polynomial] = {}
-        self._rules = self._checked_rules()
-        self._assignments = self._checked_assignments()
-        self._values: dict[str, float] = {}
+        self.elements = _by_identifier(model, self.reactions)
+        self.unit_size = functools.cache(functools.partial(unit_size, model))
+        self.laws = dict(self._laws())
+        self.rules, self.rates, self.assignments = self._definitions()
+        self.set_by_events = {
+            self._target(one, one.getVariable())
+            for event in model.getListOfEvents()
+            for one in event.getListOfEventAssignments()
+            if one.isSetMath()
+        }
+        self.held = {
+            name
+            for name, one in self.species.items()
+            if one.getBoundaryCondition()
+            or one.getConstant()
+            or name in self.rules
+            or name in self.rates
+        }
+        self.varying, self.frozen = self._varying(), set[str]()
+        self._values: dict[str, float] = {CLOCK.name: 0.0}
         self._pending: set[str] = set()
-        time = declared_size(model, model_unit(model, "time"), TIME, "time")
+        time = self._declared(model_unit(model, "time"), TIME, "time")
         self.seconds = time or 1.0
         declared = {
-            name: self._amount_unit(one, one.getSubstanceUnits() or model_unit(model, "substance"))
+            name: self._amount_unit(one.getSubstanceUnits() or model_unit(model, "substance"))
             for name, one in self.species.items()
         }
-        self.extent = self._amount_unit(model, model_unit(model, "extent"))
+        self.extent = self._amount_unit(model_unit(model, "extent"))
         # The sizes of units play no part in the values that choose the default.
         self.molecules_per_unit = dict.fromkeys(declared, 1.0)
         default = self._default_amount_unit([name for name in declared if not declared[name]])
         self.molecules_per_unit = {name: size or default for name, size in declared.items()}
         if time is None:
             self.notice("The file declares no unit of time: taking seconds.")
+        self._note_what_is_passed_over()
 
     def notice(self, text: str) -> None:
         self.remarks.append(Remark("notice", text))
@@ -78,36 +98,110 @@ class Symbols:
     def warn(self, text: str) -> None:
         self.remarks.append(Remark("warning", text))
 
-    def _checked_rules(self) -> dict[str, Any]:
-        """They all assign to parameters, and stand in for these wherever they are used."""
-        rules: dict[str, Any] = {}
-        for rule in items(self.model.getListOfRules()):
-            if rule.getVariable() in rules:
-                raise refusal(rule, "is given twice; keep one")
-            if rule.isSetMath():
-                rules[rule.getVariable()] = rule
-        if rules:
-            self.notice(
-                f"The rules for {', '.join(rules)} are put into the formulas that use them. Their "
-                "own values are not recorded."
+    def _note_what_is_passed_over(self) -> None:
+        if self.model.getNumConstraints():
+            self.notice("The file's constraints are not checked.")
+        laws = (one.element.getKineticLaw() for one in self.reactions)
+        if any(one.isSetSpatialSizeUnits() for one in self.species.values()) or any(
+            law.isSetTimeUnits() or law.isSetSubstanceUnits() for law in laws
+        ):
+            self.warn(
+                "The units on kinetic laws, and spatialSizeUnits, convert nothing: the numbers are "
+                "taken as they stand."
             )
-        return rules
 
-    def _checked_assignments(self) -> dict[str, Any]:
-        assignments: dict[str, Any] = {}
-        for assignment in self.model.getListOfInitialAssignments():
-            name = assignment.getSymbol()
-            if name not in self._elements or isinstance(self._elements[name], libsbml.Reaction):
-                raise refusal(assignment, "there is nothing of this name to assign to")
-            if name in assignments or name in self._rules:
-                raise refusal(assignment, "is given twice; keep one")
-            if assignment.isSetMath():
-                assignments[name] = assignment
-        return assignments
+    def formula(self, owner: Any, node: Any, local: dict[str, str] | None = None) -> Node:
+        """`local` has the names that a law's own parameters go by."""
 
-    @staticmethod
-    def _amount_unit(element: Any, name: str) -> float | None:
-        return declared_size(element, name, Dimension(), "amount, such as item or mole")
+        def name_of(name: str) -> Node:
+            if name not in self.elements and name not in (local or {}):
+                advice = suggest(name, [*self.elements, *(local or {})])
+                raise BadFormula(f"uses '{name}', which is not defined. {advice}")
+            return Name((local or {}).get(name, name))
+
+        try:
+            return translated(self.model, node, name_of)
+        except BadFormula as error:
+            raise refusal(owner, f"{shown(node)} {error}") from None
+        except RecursionError:
+            raise refusal(owner, "its formula is circular, or nested too deeply") from None
+
+    def _laws(self) -> Iterable[tuple[str, Node]]:
+        """A local parameter keeps its id if that is unique, or else gets its reaction's too."""
+        laws = [one.element.getKineticLaw() for one in self.reactions]
+        listed = [
+            items(law.getListOfLocalParameters() if self._level == 3 else law.getListOfParameters())
+            for law in laws
+        ]
+        uses, renamed = Counter(one.getId() for own in listed for one in own), {}
+        for (reaction, _, _), law, own in zip(self.reactions, laws, listed, strict=True):
+            local = {}
+            for parameter in own:
+                name = new = parameter.getId()
+                if name in local:
+                    raise refusal(reaction, "has two local parameters with one id; keep one")
+                if uses[name] > 1 or name in self.elements:
+                    new = f"{reaction.getId()}_{name}"
+                    while new in self.elements or new in uses or new in renamed:
+                        new += "_"
+                local[name], renamed[new] = new, parameter
+            yield reaction.getId(), self.formula(reaction, law.getMath(), local)
+        self.elements |= renamed
+
+    def _target(self, owner: Any, name: str) -> str:
+        if name not in self.elements or name in self.laws:
+            raise refusal(owner, "there is nothing of this name to assign to")
+        return name
+
+    def _definitions(self) -> tuple[dict[str, Node], ...]:
+        rules, rates, assignments = found = tuple[dict[str, Node], ...](({}, {}, {}))
+        for element in (*self.model.getListOfRules(), *self.model.getListOfInitialAssignments()):
+            is_rule = isinstance(element, libsbml.Rule)
+            name = self._target(element, element.getVariable() if is_rule else element.getSymbol())
+            own = assignments if not is_rule else rates if element.isRate() else rules
+            if name in own or name in rules or (is_rule and name in rates):
+                raise refusal(element, "is given twice; keep one")
+            if element.isSetMath():
+                own[name] = self.formula(element, element.getMath())
+        return found
+
+    def _varying(self) -> set[str]:
+        varying = {CLOCK.name, *self.species, *self.rates}
+        waiting = {name: names_in(tree) for name, tree in (self.rules | self.laws).items()}
+        while found := [name for name, used in waiting.items() if not varying.isdisjoint(used)]:
+            varying.update(found)
+            waiting = {name: used for name, used in waiting.items() if name not in varying}
+        return varying
+
+    def reach(self, tree: Node, *, at_start: bool = False) -> set[str]:
+        """All that a formula uses, through rules and laws; and `at_start`, initial assignments."""
+        found, waiting = set[str](), names_in(tree)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                inner = self.rules.get(name) or self.laws.get(name)
+                inner = inner or (self.assignments.get(name) if at_start else None)
+                waiting += names_in(inner) if inner else ()
+        return found
+
+    def is_fixed(self, tree: Node) -> bool:
+        used = self.reach(tree)
+        return used.isdisjoint(self.varying) and used.isdisjoint(self.set_by_events)
+
+    def freeze(self, tree: Node) -> float:
+        """The value of a fixed formula, which must then not follow its parameters."""
+        self.frozen |= self.reach(tree, at_start=True) - self.varying - self.set_by_events
+        return self.value(tree)
+
+    def _declared(self, name: str, dimension: Dimension, what: str) -> float | None:
+        size = declared_size(self.model, name, dimension)
+        if size is not None and math.isnan(size):
+            self.warn(f"'{name}' is not a known unit of {what}, so its numbers stand as they are.")
+            return 1.0 if what == "amount" else None
+        return size
+
+    def _amount_unit(self, name: str) -> float | None:
+        return self._declared(name, Dimension(), "amount")
 
     def _default_amount_unit(self, undeclared: list[str]) -> float:
         """Level 2 implies moles, but many files that count molecules do not say so."""
@@ -119,8 +213,8 @@ class Symbols:
                 for definition in self.model.getListOfUnitDefinitions()
                 for unit in definition.getListOfUnits()
             ) or any(one.getSubstanceUnits() == "mole" for one in self.species.values())
-            largest = max(map(self._amount, undeclared)) or max(
-                (abs(self.start(one.getId())) for one in self.model.getListOfReactions()), default=0
+            largest = max(abs(self._amount(name)) for name in undeclared) or max(
+                (abs(self.start(name)) for name in self.laws), default=0
             )
             if mentions_moles or largest * AVOGADRO < MOST_COUNTED:
                 self.notice("Amounts with no declared unit are taken as moles, as in Level 2.")
@@ -129,20 +223,22 @@ class Symbols:
         return 1.0
 
     def compartment_of(self, species: Any) -> Any:
-        compartment = self._elements.get(species.getCompartment())
+        compartment = self.elements.get(species.getCompartment())
         if not isinstance(compartment, libsbml.Compartment):
             raise refusal(species, f"there is no compartment '{species.getCompartment()}'")
         return compartment
 
     def has_size(self, compartment: Any) -> bool:
-        return bool(compartment.isSetSize()) or compartment.getId() in self._assignments
+        return bool(compartment.isSetSize()) or any(
+            compartment.getId() in one for one in (self.assignments, self.rules)
+        )
 
     def declared_size_unit(self, compartment: Any) -> float | None:
         if (count := dimensions(compartment)) not in _MEASURES:
             return None
         measure = _MEASURES[int(count)]
         name = compartment.getUnits() or model_unit(self.model, measure)
-        return declared_size(compartment, name, Dimension(length=int(count)), measure)
+        return self._declared(name, Dimension(length=int(count)), measure)
 
     def size_unit(self, compartment: Any) -> float:
         """As declared; or else litres beside moles or for a tiny number, and otherwise µm³."""
@@ -151,25 +247,34 @@ class Symbols:
         if dimensions(compartment) != 3:
             return math.nan
         tiny = self.has_size(compartment) and self.start(compartment.getId()) < 1e-9
-        return LITRE if tiny or max(self.molecules_per_unit.values()) > 1 else CUBIC_MICROMETRE
+        return (
+            LITRE
+            if tiny or max(self.molecules_per_unit.values(), default=1) > 1
+            else CUBIC_MICROMETRE
+        )
 
-    def _is_concentration(self, species: Any) -> bool:
+    def is_concentration(self, species: Any) -> bool:
         """Whether its identifier stands for an amount over its compartment's size."""
         in_space = dimensions(self.compartment_of(species)) != 0
         return in_space and not species.getHasOnlySubstanceUnits()
 
-    def _divisor(self, species: Any) -> float:
-        return self.start(species.getCompartment()) if self._is_concentration(species) else 1.0
+    def divisor(self, species: Any) -> float:
+        return self.start(species.getCompartment()) if self.is_concentration(species) else 1.0
+
+    def is_diluted(self, name: str) -> bool:
+        """Whether a species stands for its concentration, in a compartment that changes."""
+        species = self.species[name]
+        return self.is_concentration(species) and not self.is_fixed(Name(species.getCompartment()))
 
     def starts_as_concentration(self, species: Any) -> bool:
-        if species.getId() in self._assignments:
-            return self._is_concentration(species)
+        if species.getId() in self.assignments:
+            return self.is_concentration(species)
         return bool(species.isSetInitialConcentration())
 
     def _amount(self, name: str) -> float:
         species = self.species[name]
-        if name in self._assignments:
-            amount = self.start(name) * self._divisor(species)
+        if name in self.assignments or name in self.rules:
+            amount = self.start(name) * self.divisor(species)
         elif species.isSetInitialAmount() and species.isSetInitialConcentration():
             raise refusal(species, "has an initialAmount and an initialConcentration; keep one")
         elif species.isSetInitialAmount():
@@ -179,52 +284,51 @@ class Symbols:
             amount = species.getInitialConcentration() * size
         else:
             raise refusal(species, "has no initialAmount or initialConcentration; give it one")
-        if not 0 <= amount < math.inf:
-            raise refusal(species, f"starts at {amount:g}; it must be finite, and not negative")
+        if not (math.isfinite(amount) or name in self.rules):
+            raise refusal(species, f"starts at {amount:g}; it must be finite")
         return float(amount)
 
     def molecules(self, name: str) -> float:
         """How many there are of a species at the start."""
         return self._amount(name) * self.molecules_per_unit[name]
 
+    def value(self, tree: Node) -> float:
+        """At time 0."""
+        return value_of(tree, {name: self.start(name) for name in names_in(tree)})
+
     def start(self, name: str) -> float:
         """The value of an identifier at time 0."""
         if name not in self._values:
-            element = self._elements[name]
+            element = self.elements[name]
             if name in self._pending:
                 raise refusal(element, "its value depends on itself")
             self._pending.add(name)
-            value = self._starting_value(element)
-            if not math.isfinite(value):
-                raise refusal(element, f"is {value}; it must be finite")
-            if isinstance(element, libsbml.Compartment) and value <= 0:
+            value = self._starting_value(name, element)
+            if isinstance(element, libsbml.Compartment) and not 0 < value < math.inf:
                 raise refusal(element, f"has size {value:g}; it must be greater than zero")
             self._values[name] = value
         return self._values[name]
 
-    def _starting_value(self, element: Any) -> float:
-        name = element.getId()
-        if assignment := self._assignments.get(name) or self._rules.get(name):
-            return self._evaluate(assignment, assignment.getMath(), None).number("")
+    def _starting_value(self, name: str, element: Any) -> float:
+        if tree := self.assignments.get(name) or self.rules.get(name) or self.laws.get(name):
+            return self.value(tree)
         match element:
-            case libsbml.Reaction():
-                return self.law(element, None).number("")
             case libsbml.Species():
-                return self._amount(element.getId()) / self._divisor(element)
+                return self._amount(name) / self.divisor(element)
             case libsbml.SpeciesReference():
-                return self._written_stoichiometry(element)
+                return self.value(self._written_stoichiometry(element))
             case libsbml.Compartment() if not element.isSetSize():
-                self.warn(f"Compartment '{element.getId()}' has no size, and needs one: taking 1.")
+                self.warn(f"Compartment '{name}' has no size, and needs one: taking 1.")
                 return 1.0
             case libsbml.Compartment():
                 return float(element.getSize())
         return _parameter_value(element)
 
-    def stoichiometry(self, reference: Any) -> float:
-        name = reference.getId()
-        return self.start(name) if name else self._written_stoichiometry(reference)
+    def stoichiometry(self, reference: Any) -> Node:
+        has_own_value = self._level == 3 and reference.getId()
+        return Name(reference.getId()) if has_own_value else self._written_stoichiometry(reference)
 
-    def _written_stoichiometry(self, reference: Any) -> float:
+    def _written_stoichiometry(self, reference: Any) -> Node:
         if self._level == 3:
             # One that is not set reads as NaN.
             if (
@@ -232,96 +336,35 @@ class Symbols:
                 and not reference.isSetStoichiometry()
             ):
                 self.notice("A stoichiometry that is not given is taken as 1.")
-                return 1.0
-            return float(number)
+                return Number(1.0)
+            return Number(float(number))
         if (formula := reference.getStoichiometryMath()) and formula.isSetMath():
-            value = self._evaluate(formula, formula.getMath(), self.changing)
-            return value.number("has a stoichiometryMath that depends on {}")
-        return float(reference.getStoichiometry() / reference.getDenominator())
+            return self.formula(formula, formula.getMath())
+        return Number(float(reference.getStoichiometry() / reference.getDenominator()))
 
-    @functools.cached_property
-    def conversion_factors(self) -> dict[str, float]:
-        """Of the species that have one."""
-        factors = {name: self._conversion_factor(self.species[name]) for name in self.changing}
-        return {name: factor for name, factor in factors.items() if factor is not None}
-
-    def _conversion_factor(self, species: Any) -> float | None:
-        name = species.getConversionFactor() or self.model.getConversionFactor()
-        if name and (
-            not isinstance(self._elements.get(name), libsbml.Parameter) or name in self._rules
+    def conversion_factor(self, name: str) -> float | None:
+        species = self.species[name]
+        if self._level < 3 or not (
+            factor := species.getConversionFactor() or self.model.getConversionFactor()
         ):
-            raise refusal(species, f"its conversionFactor '{name}' is not a constant parameter")
-        return self.start(name) if name else None
+            return None
+        if not (
+            isinstance(self.elements.get(factor), libsbml.Parameter) and self.is_fixed(Name(factor))
+        ):
+            raise refusal(species, f"its conversionFactor '{factor}' is not a constant parameter")
+        return self.freeze(Name(factor))
 
-    def law(self, reaction: Any, variables: Collection[str] | None) -> Polynomial:
-        """A rate law in the molecules of `variables`; without any, its value at time 0."""
-        law = reaction.getKineticLaw()
-        listed = items(
-            law.getListOfLocalParameters() if self._level == 3 else law.getListOfParameters()
-        )
-        local = {one.getId(): one for one in listed}
-        if len(local) < len(listed):
-            raise refusal(reaction, "has two local parameters with one id; keep one")
-        return self._evaluate(reaction, law.getMath(), variables, local)
-
-    def _evaluate(
-        self,
-        owner: Any,
-        formula: Any,
-        variables: Collection[str] | None,
-        local: dict[str, Any] | None = None,
-    ) -> Polynomial:
-        try:
-            evaluation = Evaluation(self.model, self._unit_size, at_start=variables is None)
-            return evaluation.value(formula, self._lookup(evaluation, variables, local or {}))
-        except BadFormula as error:
-            raise refusal(owner, f"{shown(formula)} {error}") from None
-        except RecursionError:
-            raise refusal(owner, "its formula is circular, or nested too deeply") from None
-
-    def _lookup(
-        self, evaluation: Evaluation, variables: Collection[str] | None, local: dict[str, Any]
-    ) -> Lookup:
-        def lookup(name: str) -> Polynomial:
-            if name in local:
-                unit = self._unit_size(local[name].getUnits())
-                return Polynomial.constant(_parameter_value(local[name]), unit)
-            if name not in self._elements:
-                known = [*self._elements, *local]
-                raise BadFormula(f"uses '{name}', which is not defined. {suggest(name, known)}")
-            element = self._elements[name]
-            if variables is None:
-                return Polynomial.constant(self.start(name))
-            if isinstance(element, libsbml.Reaction):
-                raise BadFormula(f"uses the rate of reaction '{name}'; write that law out")
-            if name in self._rules:
-                formula = self._rules[name].getMath()
-                value = evaluation.value(formula, self._lookup(evaluation, variables, {}))
-                return dataclasses.replace(value, unit=self._unit_of(element))
-            if (key := (name, name in variables)) not in self._polynomials:
-                self._polynomials[key] = self._polynomial(*key)
-            return self._polynomials[key]
-
-        return lookup
-
-    def _polynomial(self, name: str, is_variable: bool) -> Polynomial:
-        element = self._elements[name]
-        if not is_variable:
-            return Polynomial.constant(self.start(name), self._unit_of(element))
-        per_molecule = 1 / self.molecules_per_unit[name] / self._divisor(element)
-        return Polynomial({((name, 1),): per_molecule}, self._unit_of(element))
-
-    def _unit_of(self, element: Any) -> float:
-        match element:
+    def unit_of(self, name: str) -> float:
+        match element := self.elements[name]:
             case libsbml.Species():
-                amount = self.molecules_per_unit[element.getId()]
-                if self._is_concentration(element):
+                amount = self.molecules_per_unit[name]
+                if self.is_concentration(element):
                     return amount / self.size_unit(self.compartment_of(element))
                 return amount
             case libsbml.Compartment():
                 return self.size_unit(element)
             case libsbml.Parameter():
-                return self._unit_size(element.getUnits())
+                return self.unit_size(element.getUnits())
         return 1.0
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import libsbml
 
-from jostle.formats.sbml.document import refusal
 from jostle.model.units import AVOGADRO, Dimension
 
 _KINDS = {
@@ -50,14 +49,12 @@ def unit_size(model: Any, name: str) -> float:
     return _measure(model, name)[0]
 
 
-def declared_size(element: Any, name: str, dimension: Dimension, what: str) -> float | None:
-    """The size of a unit that must be one of `what`, or None if none is declared."""
-    size, found = _measure(element.getModel(), name)
+def declared_size(model: Any, name: str, dimension: Dimension) -> float | None:
+    """The size of a unit; None if none is declared, and NaN if it is not of this dimension."""
+    size, found = _measure(model, name)
     if not name or (dimension != found == Dimension() and size == 1):
         return None
-    if math.isnan(size) or found != dimension:
-        raise refusal(element, f"its unit '{name}' is not a known unit of {what}")
-    return size
+    return size if found == dimension else math.nan
 
 
 def model_unit(model: Any, quantity: str) -> str:

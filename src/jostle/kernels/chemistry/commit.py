@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.kernels.chemistry.network import Network
+from jostle.kernels.chemistry.watch import Watch, no_watch
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.runtime.compiler import inline, shared
 from jostle.kernels.runtime.random import Stream
-from jostle.kernels.runtime.vector import Array, Index, dot, load, put, vectors
+from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, vectors
 from jostle.kernels.space.box import ABSENT, Box, separation, squared_distance
 from jostle.kernels.space.crowding import admits
 from jostle.kernels.space.store import NOBODY, Store, add, remove
@@ -36,6 +37,7 @@ class Event(NamedTuple):
     log: Array  # no rows if events are not recorded
     logged: Array
     outcomes: Array  # by channel and outcome
+    watch: Watch
 
 
 def new_event(network: Network, log_rows: int, further_columns: int = 0) -> Event:
@@ -47,6 +49,7 @@ def new_event(network: Network, log_rows: int, further_columns: int = 0) -> Even
         log=np.zeros((log_rows, LOG_PRODUCTS + products + further_columns)),
         logged=np.zeros(1, np.int64),
         outcomes=np.zeros((len(network.channels), len(OUTCOMES)), np.int64),
+        watch=no_watch(),
     )
 
 
@@ -87,6 +90,19 @@ def crowders_admit(event: Event, channel: Any, box: Box, stream: Stream) -> bool
     )
 
 
+@inline
+def new_row(event: Event, now: float, channel: int, point: Vector) -> int:
+    """The number of a new row of the log, which must have room. It has no ids yet."""
+    row = event.log[event.logged[0]]
+    event.logged[0] += 1
+    for column in range(len(row)):
+        row[column] = NOBODY
+    row[LOG_TIME], row[LOG_CHANNEL] = now, channel
+    for axis in range(3):
+        row[LOG_POSITION + axis] = point[axis]
+    return int(event.logged[0] - 1)
+
+
 @shared
 def commit(event: Event, network: Network, box: Box, store: Store, index: int, now: float) -> None:
     """Replace the reactants by the products. The store must have room.
@@ -111,13 +127,7 @@ def commit(event: Event, network: Network, box: Box, store: Store, index: int, n
             remove(store, event.slots[member])
     event.outcomes[index, DONE] += 1
     if len(event.log):
-        row = event.log[event.logged[0]]
-        event.logged[0] += 1
-        for column in range(len(row)):
-            row[column] = NOBODY
-        row[LOG_TIME], row[LOG_CHANNEL] = now, index
-        for axis in range(3):
-            row[LOG_POSITION + axis] = event.points[0, axis]
+        row = event.log[new_row(event, now, index, load(event.points, 0))]
         for member in range(channel.reactants + channel.products):
             product = member - channel.reactants
             column = LOG_REACTANTS + member if product < 0 else LOG_PRODUCTS + product

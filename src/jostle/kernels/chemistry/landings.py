@@ -12,7 +12,9 @@ from jostle.kernels.chemistry.commit import (
     is_new,
     propose,
 )
+from jostle.kernels.chemistry.passages import log_passages
 from jostle.kernels.chemistry.reactions import Reactor, place_products, reschedule, wake_neighbours
+from jostle.kernels.chemistry.watch import law_admits
 from jostle.kernels.forces.potentials import energy_at
 from jostle.kernels.neighbours.grid import insert
 from jostle.kernels.runtime.compiler import inline, optional
@@ -49,6 +51,8 @@ def _try_landing(reactor: Reactor, slot: Index, number: Index, slack: float, ste
     contact, end = box.regions.contacts[number], load(reactor.landings.point, slot)
     index, nobody = contact.channel, np.int64(NOBODY)
     channel = network.channels[index]
+    if not law_admits(event.watch, store.population, reactor.stream, index, step + 0.5):
+        return
     propose(event, network, store, index, (slot, nobody))
     if contact.product != NOWHERE:
         put(event.points, 1, end)
@@ -98,7 +102,10 @@ def land(reactor: Reactor, slack: float, step: int) -> int:
 def finish_move(reactor: Reactor, clocks: Array, slack: float, team: Team) -> int:
     """With all threads, after a move that has absorbed a particle or led to a reaction."""
     outcome = FINISHED
-    if is_leader(team):
+    if is_leader(team) and len(reactor.event.log):
+        state = reactor.box, reactor.store, reactor.landings
+        outcome = log_passages(reactor.event, *state, clocks[0].step + 0.5)
+    if is_leader(team) and outcome == FINISHED:
         remove_absorbed(reactor.store)
         if len(reactor.landings.contact):
             outcome = land(reactor, slack, clocks[0].step)

@@ -34,6 +34,7 @@ from jostle.kernels.chemistry.network import (
     wait,
 )
 from jostle.kernels.chemistry.sides import are_parted, side_of, to_side
+from jostle.kernels.chemistry.watch import law_admits
 from jostle.kernels.forces.potentials import Potentials, energy_at, pair_energy
 from jostle.kernels.neighbours.grid import Grid, insert, nearby
 from jostle.kernels.neighbours.lookout import Lookout, wake_around
@@ -391,6 +392,8 @@ def _try_channel(
     """`apart` leads from the first reactant to the second. Says whether the reaction happened."""
     network, event, box, stream = reactor.network, reactor.event, reactor.box, reactor.stream
     channel, places = network.channels[index], event.points[network.channels[index].reactants :]
+    if not law_admits(event.watch, reactor.store.population, stream, index, now):
+        return False
     propose(event, network, reactor.store, index, pair)
     site = load(event.points, 0)
     # A fusion happens where its complex will be, as the split that undoes it does.

@@ -23,7 +23,7 @@ from jostle.kernels.runtime.vector import (
     splat,
 )
 from jostle.kernels.space.box import Box, is_past_half_period
-from jostle.kernels.space.contacts import MOVED, Landings
+from jostle.kernels.space.contacts import MOVED, Landings, note_crossing
 from jostle.kernels.space.distances import offset_from
 from jostle.kernels.space.memory import smooth_step, trace_smoothly
 from jostle.kernels.space.meshes import ball_of_step, crosses_no_plane, is_far
@@ -152,10 +152,16 @@ def displace_singly(
 
 
 @inline
-def _arrive(store: Store, landings: Landings, slot: Index, end: Vector, fate: int) -> bool:
+def _arrive(
+    box: Box, store: Store, landings: Landings, slot: Index, end: Vector, fate: int
+) -> bool:
+    species, has_crossed = store.species[slot], False
     if fate < 0:
+        if len(landings.contact) and box.regions.homes[species].is_tracked:
+            start = load(store.position, slot)
+            has_crossed = note_crossing(box, landings, slot, species, start, end)
         put(store.position, slot, end)
-    return fate != MOVED and note_fate(store, landings, slot, end, fate)
+    return (fate != MOVED and note_fate(store, landings, slot, end, fate)) or has_crossed
 
 
 @shared
@@ -211,18 +217,18 @@ def displace_slots(
             index, traced = lowest_bit(traced), traced & (traced - 1)
             start, step = load(points, index), load(steps, 4 * index)
             end, _, fate, _ = trace(box, stream, np.int64(kinds[index]), start, step, 1.0)
-            any_noted |= _arrive(store, landings, first + index, end, fate)
+            any_noted |= _arrive(box, store, landings, first + index, end, fate)
         while smooth:
             index, smooth = lowest_bit(smooth), smooth & (smooth - 1)
             step, length = load(steps, 4 * index), lengths[kinds[index], 0]
             end, fate = trace_smoothly(box, store, stream, first + index, step, length)
-            any_noted |= _arrive(store, landings, first + index, end, fate)
+            any_noted |= _arrive(box, store, landings, first + index, end, fate)
         while special:
             index, special = lowest_bit(special), special & (special - 1)
             start, length = load(points, index), lengths[kinds[index], 0]
             drift = load(drifts, first + index) if len(drifts) else splat(0.0)
             end, fate = displace_singly(box, stream, kinds[index], start, drift, length)
-            any_noted |= _arrive(store, landings, first + index, end, fate)
+            any_noted |= _arrive(box, store, landings, first + index, end, fate)
         for moved in range(first, first + count if len(drifts) else first):
             put(drifts, moved, splat(0.0))
         first += count

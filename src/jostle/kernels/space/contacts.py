@@ -10,24 +10,40 @@ from numba import boolean, float64, int64
 
 from jostle.kernels.runtime.compiler import optional
 from jostle.kernels.runtime.random import Stream, uniform
-from jostle.kernels.runtime.vector import VECTOR, Array, Vector, dot, vectors
+from jostle.kernels.runtime.vector import VECTOR, Array, Index, Vector, dot, vectors
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.distances import is_open_to, surface_at
+from jostle.kernels.space.distances import from_wall, is_open_to, surface_at
 from jostle.kernels.space.shapes import CLEAR
 
 # What became of a step, unless it is the number of the contact at which it reacted.
 MOVED, ABSORBED, UNDONE = -1, -2, -3
+# What a particle may do at a surface, besides reacting.
+ABSORPTION, INWARD, OUTWARD, PASSAGES = range(4)
 
 
 class Landings(NamedTuple):
     """The reactions that a move has led to, which only one thread may carry out. By slot."""
 
-    contact: Array  # one more than its number, or 0
+    contact: Array  # one more than its number, or 0; or -1 - (PASSAGES * region + a crossing)
     point: Array  # vectors: where the step ended
 
 
 def no_landings() -> Landings:
     return Landings(np.zeros(0, np.int32), vectors(0))
+
+
+@optional((Box, Landings, int64, int64, VECTOR, VECTOR), boolean)
+def note_crossing(
+    box: Box, landings: Landings, slot: Index, species: Index, start: Vector, end: Vector
+) -> bool:
+    """Whether a step has led through a permeable surface, which is then left to the leader."""
+    for region in range(len(box.regions.shapes)):
+        if box.regions.walls[species, region].partitions:
+            is_within = from_wall(box, region, end)[0] < 0
+            if is_within != (from_wall(box, region, start)[0] < 0):
+                landings.contact[slot] = -1 - PASSAGES * region - (INWARD if is_within else OUTWARD)
+                return True
+    return False
 
 
 @optional((Box, Stream, int64, VECTOR, VECTOR, float64), (int64, boolean))

@@ -60,6 +60,7 @@ HOME = np.dtype(
         ("barriers", np.int64),
         ("is_absorbed", np.int64),
         ("is_special", np.int64),  # whether it is absorbed, or may leave its surface
+        ("is_tracked", np.int64),  # whether its crossings are logged
         ("first_contact", np.int64),
         ("last_contact", np.int64),
         ("chance", float),  # of all those contacts together

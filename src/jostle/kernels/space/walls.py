@@ -239,9 +239,8 @@ def nudged(box: Box, species: Index, point: Vector) -> Vector:
 
 
 @kernel
-def count_inside(box: Box, store: Store, region: int, counts: Array) -> None:
-    """Add up, by species, the particles whose centre is in a region or on its surface."""
+def mark_inside(box: Box, store: Store, region: int, marks: Array) -> None:
+    """Mark the slots whose centre is in a region or on its surface."""
     for slot in range(slots(store)):
-        if not is_vacant(store, slot):
-            distance, _ = from_wall(box, region, load(store.position, slot))
-            counts[store.species[slot]] += distance <= box.regions.tolerance
+        distance, _ = from_wall(box, region, load(store.position, slot))
+        marks[slot] = distance <= box.regions.tolerance and not is_vacant(store, slot)

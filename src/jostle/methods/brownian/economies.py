@@ -43,7 +43,7 @@ def rounds_of(method: "VolumeMethod") -> Rounds:
     for species in np.flatnonzero((longest >= 2) & (diffusion > 0)):
         bounds = method.geometry.step_bounds(diffusion * (np.arange(len(homes)) == species), {})
         longest[species] = min([longest[species], *(bound.good / method.dt for bound in bounds)])
-    per_sample = round(method.schedule.sample / method.dt)
+    per_sample = method.steps_per_update
     for length in (one for one in range(2, _LONGEST + 1) if per_sample % one == 0):
         rests = longest >= length
         if (gain := method.forecast.peak @ (rests * (diffusion > 0)) * (1 - 1 / length)) > saved:

@@ -65,7 +65,8 @@ class VolumeEngine(ParticleEngine):
                 len(store.id) + OVERHEAD
             )
         self.begin_log(tables.network)
-        if (self.box.regions.contacts["channel"] != NOWHERE).any():
+        regions = self.box.regions
+        if (regions.contacts["channel"] != NOWHERE).any() or regions.homes["is_tracked"].any():
             self.landings = with_room(self.landings, contact=len(store.id), point=len(store.id))
             provide([land], self.reactor)
         draw_first_times(self.reactor)

@@ -222,11 +222,13 @@ class Gradients:
             yield Bound(GOOD / error, TOLERABLE / error, cause)
 
     def absorption_bounds(self) -> Iterator[Bound]:
-        """Absorption is right at any step, but not its race with reactions."""
+        """Absorption is right at any step, but not its time, nor its race with reactions."""
         method, geometry = self._method, self._method.geometry
         reacting = {
             one for channel in method.channels for one in channel.reactants + channel.products
         }
+        if method.times_absorption:
+            reacting = set(range(len(method.model.species)))
         for species in sorted(reacting):
             if method.diffusion[species] > 0 and geometry.absorbers(species):
                 clouds = [self._rooms.whereabouts(species)]

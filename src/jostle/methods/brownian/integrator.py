@@ -57,7 +57,7 @@ def choose_integrator(
         return list(bounds)
     limits, observe = list(_at_surfaces(method, contacts, is_smooth)), method.model.observe
     eulers = run.dt or min([sample, *(bound.good for bound in bounds)])
-    has_tracks = observe.sites or {*observe.positions} & {
+    has_tracks = observe.sites or {*observe.positions, *observe.tracks} & {
         *np.compress(is_smooth[:-1], method.names)
     }
     if has_tracks and not run.dt:

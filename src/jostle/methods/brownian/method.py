@@ -9,8 +9,10 @@ import numpy as np
 
 from jostle.engine.particles import ParticleEngine, ParticleMethod
 from jostle.engine.stepping import BYTES_PER_PAIR
+from jostle.errors import RunError
 from jostle.kernels.chemistry.commit import new_event
 from jostle.kernels.chemistry.network import Network
+from jostle.kernels.chemistry.passages import log_passages
 from jostle.kernels.chemistry.sides import are_parted, side_of, to_side
 from jostle.kernels.forces.potentials import Potentials
 from jostle.kernels.runtime.compiler import provide
@@ -18,7 +20,7 @@ from jostle.kernels.runtime.random import spare_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.batches import displace_singly, follow_host
 from jostle.kernels.space.box import Box
-from jostle.kernels.space.contacts import touch
+from jostle.kernels.space.contacts import no_landings, note_crossing, touch
 from jostle.kernels.space.memory import trace_smoothly
 from jostle.kernels.space.mover import release
 from jostle.kernels.space.shapes import NOWHERE
@@ -34,7 +36,7 @@ from jostle.model.model import Model
 from jostle.model.units import LENGTH
 from jostle.setup.contacts import Contacts
 from jostle.setup.kinetics import Channel, likely_amounts
-from jostle.setup.network import build_network
+from jostle.setup.network import build_network, scaled
 from jostle.setup.pair_properties import external_potential
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.potential_tables import tabulate
@@ -69,7 +71,7 @@ class VolumeMethod(ParticleMethod):
         self.extend_tables()
         self.contact = self.potentials.pairs["hard_core"].copy()
         self.require_memory(self.amounts)
-        self.require_packing(self.amounts, self._is_solid)
+        self.require_packing(self.amounts, self.is_solid)
 
         self.require_single_contact(self.potentials.pairs["reach"])
         bounds = self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
@@ -129,13 +131,30 @@ class VolumeMethod(ParticleMethod):
             (are_parted,): rows["is_parted"].any(),
             (follow_host,): regions.shapes["carries"].any(),
             (displace_singly,): regions.homes["is_special"].any() or self.box.crowding.steers,
+            (log_passages,): self.model.observe.events and not self.geometry.is_empty,
+            (note_crossing,): regions.homes["is_tracked"].any(),
             (trace_smoothly,): self.is_smooth.any() and not self.geometry.is_empty,
         }
         for functions in filter(needs.get, needs):
-            provide(functions, self.box, spare_stream(), event, new_store(0, 0))
+            provide(functions, self.box, spare_stream(), event, new_store(0, 0), no_landings())
+
+    def scale_rates(self, factors: Array) -> None:
+        self.network, regions = scaled(self.network, factors), self.box.regions
+        if any(channel.is_contact for channel in self.laws):
+            contacts, homes = regions.contacts.copy(), regions.homes.copy()
+            contacts["chance"] *= np.append(factors, 1.0)[contacts["channel"]]
+            for home in homes:
+                own = contacts[home["first_contact"] : home["last_contact"]]
+                home["chance"] = own["chance"].sum()
+            if (contacts["chance"] > 1).any():
+                key = self.rows[contacts["channel"][np.argmax(contacts["chance"])]].key
+                raise RunError(f"{key} has become too fast for the step; shorten run.dt")
+            self.box = self.box._replace(regions=regions._replace(contacts=contacts, homes=homes))
+            vars(self).pop("skipping", None)
+        self.tables = self.tables._replace(network=self.network, box=self.box)
 
     @property
-    def _is_solid(self) -> Array:
+    def is_solid(self) -> Array:
         own = self.potentials.pairs.diagonal()[:-1]
         return own["contact"] + own["hard_core"] > 0
 
@@ -182,4 +201,4 @@ class VolumeMethod(ParticleMethod):
         chance = ball_volume(1.0, space.dimension) * self.cutoff[:-1, :-1] ** space.dimension
         pairs = population @ np.minimum(chance / space.volume, 1.0) @ population / 2
         self.require_memory(population, pairs * BYTES_PER_PAIR)
-        self.require_packing(population, self._is_solid)
+        self.require_packing(population, self.is_solid)

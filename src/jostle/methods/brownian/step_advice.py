@@ -31,7 +31,7 @@ def advise(method: ParticleMethod, others: list[Bound]) -> tuple[list[Bound], di
     active = [
         channel for channel in method.channels if channel.rate > 0 and not channel.happens_in_move
     ]
-    if not any(channel.rate for channel in method.channels):
+    if not (method.times_absorption or any(channel.rate for channel in method.channels)):
         return bounds, ranges
     gradients = Gradients(method)
     bounds += gradients.absorption_bounds()

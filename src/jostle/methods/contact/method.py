@@ -103,6 +103,5 @@ class HardCoreMethod(ParticleMethod):
 
     def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
         population = self.population_of(batches) + (previous.counts() if previous else 0)
-        self.require_memory(population)
-        self.require_packing(population, self.contact.diagonal()[:-1] > 0)
+        self.require_room_for(population)
         require_apart(self, batches, previous)

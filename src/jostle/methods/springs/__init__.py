@@ -10,6 +10,7 @@ import numpy as np
 
 from jostle.engine import memory
 from jostle.engine.base import Engine, Method, Observer
+from jostle.engine.changes import by_difference, chosen
 from jostle.engine.site_observers import births_table, molecule_observers, sites_table
 from jostle.engine.topology import require_room_for_turnover
 from jostle.errors import InputError
@@ -25,7 +26,7 @@ from jostle.model.model import Model
 from jostle.model.molecules import MOST_SITES, Pattern
 from jostle.model.units import FREQUENCY, LENGTH, TIME
 from jostle.schema.snapshot import Snapshot
-from jostle.setup.plans import Batch, Stage
+from jostle.setup.plans import Batch, Change, Removal, Reset, Stage
 from jostle.setup.timing import round_down
 
 _STIFFNESS = 100.0  # kT / nm^2
@@ -166,12 +167,12 @@ class SpringsMethod(Method):
     def _check_room(self) -> None:
         """Refuse a start that cannot be made, by making one."""
         batches, layout = self.initial_batches(), self.layout
-        sites = sum(amount * float(layout.sizes[species]) for species, amount, _ in batches)
+        sites = sum(amount * float(layout.sizes[species]) for species, amount, *_ in batches)
         self.memory = sites * self.bytes_per_particle
         if problem := memory.shortfall(self.memory):
             raise InputError(f"molecules: {sites:,.0f} sites need {problem}; lower the counts")
         trial = Population(self, new_stream(0))
-        wanted = [(species, int(amount)) for species, amount, _ in batches]
+        wanted = [(species, int(amount)) for species, amount, *_ in batches]
         missing = trial.add(wanted, at_random=False)
         for (species, amount), count in zip(wanted, missing, strict=True):
             tried = len(layout.molecules[species].positions) - len(trial.unused[species])
@@ -227,8 +228,21 @@ class SpringsMethod(Method):
         population.next_id = snapshot.next_id
         return SimpleNamespace(topology=population)
 
-    def engine_from(self, snapshot: Snapshot, stream: Stream) -> Engine:
-        engine: Any = super().engine_from(snapshot, stream)
+    def changed(self, carried: Any, change: Change, stream: Stream) -> tuple[Any, Sequence[Batch]]:
+        topology = carried.topology
+        if isinstance(change, Reset):
+            change = by_difference(change, topology.counts()[self.names.index(change.name)])
+        if not isinstance(change, Removal):
+            return carried, [Batch(self.names.index(change.name), round(change.amount))]
+        candidates = np.isin(topology.molecules["species"], [*map(self.names.index, change.names)])
+        topology.unbind(gone := chosen(candidates, change, stream))
+        topology.keep(np.flatnonzero(~gone))
+        return carried, ()
+
+    def engine_from(
+        self, snapshot: Snapshot, stream: Stream, change: Change | None = None
+    ) -> Engine:
+        engine: Any = super().engine_from(snapshot, stream, change)
         engine.catch_up(snapshot)
         return engine
 

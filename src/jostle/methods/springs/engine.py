@@ -201,6 +201,7 @@ class SpringsEngine(SteppedEngine):
         super().set_clock(time)
         self.topology.delay(self.step)
         self._sorted_at += self.step
+        self._logs = [(table, time, rows) for table, _, rows in self._logs]
 
     def counts(self) -> Array:
         return self.topology.counts()

@@ -9,7 +9,7 @@ González-Segredo & Sbalzarini 2009). A tree of sums, eight wide, picks the grou
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,8 @@ CLOCK = np.dtype(
         ("total", float),
         ("is_drawn", np.int64),  # whether that trial is still to come
         ("is_started", np.int64),
+        ("trial", float),  # with laws, that trial's time; `product` then stays 1
+        ("with_laws", float),  # the total, and their ceilings
     ]
 )
 
@@ -154,7 +156,7 @@ def _blame(ledger: Ledger, index: Index) -> None:
 
 
 @routine
-def _start(ledger: Ledger) -> None:
+def start(ledger: Ledger) -> None:
     for species in ledger.species:
         species.ceiling = _ceiling_for(species.count)
     for channel in range(len(ledger.channels)):
@@ -167,7 +169,18 @@ def _start(ledger: Ledger) -> None:
 
 
 @inline
-def _try_event(ledger: Ledger, stream: Stream) -> int:
+def change_count(ledger: Ledger, change: Any) -> int:
+    """Returns the new count if that is past its ceiling, or else 0."""
+    species = ledger.species[change.species]
+    species.count += change.number
+    if species.count <= species.ceiling:
+        return 0
+    _set_ceiling(ledger, change.species)
+    return int(species.count)
+
+
+@inline
+def try_event(ledger: Ledger, stream: Stream) -> int:
     """Returns the largest count that it has raised past its ceiling."""
     before, leaves = ledger.before, len(ledger.shares) - len(ledger.groups)
     target, place = uniform(stream) * ledger.clock[0].total, -1
@@ -199,12 +212,7 @@ def _try_event(ledger: Ledger, stream: Stream) -> int:
         return 0
     largest = 0
     for entry in range(np.uint64(channel.first_change), np.uint64(channel.last_change)):
-        change = ledger.changes[entry]
-        species = ledger.species[change.species]
-        species.count += change.number
-        if species.count > species.ceiling:
-            _set_ceiling(ledger, change.species)
-            largest = max(largest, species.count)
+        largest = max(largest, change_count(ledger, ledger.changes[entry]))
     return largest
 
 
@@ -222,7 +230,7 @@ def sample(ledger: Ledger, stream: Stream, times: Array, samples: Array, most_tr
     """
     clock, taken = ledger.clock[0], 0
     if not clock.is_started:
-        _start(ledger)
+        start(ledger)
     for _ in range(most_trials):
         if not clock.is_drawn:
             if clock.product < _LEAST_PRODUCT:
@@ -237,6 +245,6 @@ def sample(ledger: Ledger, stream: Stream, times: Array, samples: Array, most_tr
             if taken == len(times) or not clock.total < np.inf:
                 break
         clock.is_drawn = False
-        if _try_event(ledger, stream) > MOST_MOLECULES:
+        if try_event(ledger, stream) > MOST_MOLECULES:
             break
     return taken

@@ -24,7 +24,7 @@ def _terms(channels: Array, name: str, keys: Array, species: Array, numbers: Arr
 
 def new_ledger(equations: RateEquations, amounts: Array) -> Ledger:
     """The rarest reactant by `amounts` owns a channel, since it changes most for its ceiling."""
-    constants, orders, changes = equations
+    constants, orders, changes, _ = equations
     count, unit = len(constants), len(amounts)
     # One entry for each molecule that a channel takes.
     channel, reactant = (np.repeat(column, orders.number) for column in orders[:2])

@@ -37,7 +37,7 @@ def _runs(firsts: Array, lengths: Array) -> Array:
 
 class MassAction:
     def __init__(self, equations: RateEquations, size: int) -> None:
-        constants, orders, changes = equations
+        constants, orders, changes, _ = equations
         channel, reactant = (np.repeat(column, orders.number) for column in orders[:2])
         order, changed = (
             np.bincount(one, minlength=len(constants)) for one in (channel, changes.channel)

@@ -8,10 +8,10 @@ import numpy as np
 
 from jostle.engine.base import Engine
 from jostle.errors import RunError
-from jostle.kernels.runtime.caller import Caller
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.methods.well_mixed.gillespie import MOST_MOLECULES, Ledger, sample
+from jostle.methods.well_mixed.laws import sample_with_laws
 from jostle.methods.well_mixed.ledger import new_ledger, with_counts
 from jostle.methods.well_mixed.method import WellMixed
 from jostle.model.model import Model
@@ -27,23 +27,18 @@ _MANY_EVENTS = 1e11
 class Ssa(WellMixed):
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        self.caller = Caller()
         self._warn_if_endless()
 
     @functools.cached_property
     def ledger(self) -> Ledger:
         """Made at the start of a run, so that `check` does not pay for it."""
-        return new_ledger(self.equations, self._starting_amounts())
-
-    def _starting_amounts(self) -> Array:
-        fresh = self.initial_batches() if self.stage.counts is None else []
-        return self.amounts([*fresh, *self.stage.additions], self.stage.counts)
+        return new_ledger(self.equations, self.amounts_at_first())
 
     def _warn_if_endless(self) -> None:
         """The rate equations tell how many events there will be."""
         duration, amounts, equations = (
             self.schedule.duration,
-            self._starting_amounts(),
+            self.amounts_at_first(),
             self.equations,
         )
         # Most runs are short even if every species had all of the molecules.
@@ -77,21 +72,33 @@ def _span(seconds: float) -> str:
 
 
 class _SsaEngine(Engine):
+    samples_in_batches = True
+
     def __init__(self, method: Ssa, counts: Array, stream: Stream) -> None:
         self._method, self._stream = method, stream
         self._ledger = with_counts(method.ledger, counts)
 
     def sample_counts(self, times: Array) -> Array:
         method, counts, clock = self._method, self.counts(), self._ledger.clock[0]
-        remaining = method.schedule.duration - self.time
-        if counts.max() > MOST_MOLECULES or not clock["total"] * remaining < _MOST_EVENTS:
-            fastest = method.labels[int(np.argmax(method.equations.rates(counts.astype(float))))]
+        remaining, pace = (
+            method.schedule.duration - self.time,
+            max(clock["total"], clock["with_laws"]),
+        )
+        if counts.max(initial=0) > MOST_MOLECULES or not pace * remaining < _MOST_EVENTS:
+            rates = method.equations.rates(counts.astype(float))
+            rates = np.append(rates, self.watch.laws["ceiling"] if self.watch else [])
+            fastest = [*method.labels, *(law.key for law in method.program.laws)][np.argmax(rates)]
             raise RunError(
                 f"'{fastest}' fires too often for the run ever to end. Check its rate, shorten "
                 "run.duration, or use method ode"
             )
         samples, times = np.empty((len(times), len(counts)), np.int64), np.array(times, float)
-        taken = method.caller(sample, self._ledger, self._stream, times, samples, _TRIALS_PER_CALL)
+        arguments = self._stream, times, samples, _TRIALS_PER_CALL
+        if self.watch:
+            tables = self._ledger, method.law_table, self.watch
+            taken = method.caller(sample_with_laws, *tables, *arguments)
+        else:
+            taken = method.caller(sample, self._ledger, *arguments)
         if taken == len(times):
             self.time = float(times[-1])
         else:

@@ -18,6 +18,8 @@ from jostle.errors import InputError, JostleError, RunError
 from jostle.kernels.runtime.random import new_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.methods import prepare
+from jostle.methods.experiment.agenda import Agenda
+from jostle.methods.experiment.course import Course
 from jostle.running.checkpoints import Checkpoint
 from jostle.running.sampling import Sampler, Samples
 from jostle.running.state import capture, restore
@@ -127,7 +129,7 @@ class _TaskRun:
         self._hand_back_at = self._saved + patience
 
     def reports(self) -> Iterator[Report]:
-        if self._checkpoint is None:
+        if self._checkpoint is None and not self._method.plan:
             yield from self._take_short_cut()
         failure = None
         try:
@@ -179,6 +181,11 @@ class _TaskRun:
     def _start(self) -> Sampler:
         method, replicate = self._method, self._left.start
         checkpoint, self._checkpoint = self._checkpoint, None
+        course = None
+        if method.plan:
+            agenda = Agenda(**copy.deepcopy(checkpoint.agenda or {}) if checkpoint else {})
+            course = Course(method, agenda, self._seed, replicate)
+            method = course.method
         if checkpoint and not checkpoint.state.nodes:
             assert checkpoint.snapshot is not None
             engine = take_over(method, checkpoint, self._own)
@@ -188,7 +195,9 @@ class _TaskRun:
             if checkpoint:
                 restore(checkpoint.state, [engine, self._observers])
         taken = checkpoint.samples if checkpoint else 0
-        return Sampler(method, engine, self._observers, replicate, taken=taken)
+        if course:
+            course.begin(engine, is_restored=bool(checkpoint and checkpoint.state.nodes))
+        return Sampler(self._method, engine, self._observers, replicate, taken=taken, course=course)
 
     def _sample_through(self) -> Iterator[Report]:
         schedule, keep_from = self._method.schedule, self._time_to_keep_from()
@@ -216,7 +225,7 @@ class _TaskRun:
             self._unreported += 1
         else:
             self._whole.absorb(self._own)
-            self._outcomes += sampler.engine.outcomes()
+            self._outcomes += sampler.outcomes()
         self._left, self._own = self._left[1:], Samples()
 
     def _time_to_keep_from(self) -> float:
@@ -230,15 +239,18 @@ class _TaskRun:
         if tables := self._own.take():
             part = Part(self._left.start, self._parts, tables, finished=0)
             if sampler and sampler.is_done:
-                part = part._replace(finished=1, outcomes=sampler.engine.outcomes())
+                part = part._replace(finished=1, outcomes=sampler.outcomes())
             yield part
             self._parts += 1
 
     def _report_state(self, sampler: Sampler) -> Iterator[Report]:
-        state = capture([sampler.engine, self._observers], self._method)
-        snapshot = take_snapshot(self._method, sampler.engine, self._observers)
+        state = capture([sampler.engine, self._observers], sampler.method)
+        agenda = sampler.course.saved_agenda() if sampler.course else None
+        snapshot = take_snapshot(sampler.method, sampler.engine, self._observers)
         yield from self._report_own(sampler)
-        yield Checkpoint(sampler.replicate, self._parts, sampler.taken, state, snapshot)
+        yield Checkpoint(
+            sampler.replicate, self._parts, sampler.taken, state, snapshot, agenda=agenda
+        )
         self._saved = time.monotonic()
 
 

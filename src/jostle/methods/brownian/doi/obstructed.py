@@ -23,7 +23,7 @@ from jostle.kernels.neighbours.sphere_lists import (
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, put, splat
 from jostle.kernels.space.box import Box, squared_distance
-from jostle.kernels.space.contacts import ABSORBED
+from jostle.kernels.space.contacts import ABSORBED, note_crossing
 from jostle.kernels.space.mover import displace, note_fate
 from jostle.kernels.space.store import Store, is_vacant, slots
 from jostle.methods.brownian.motion import Motion
@@ -107,10 +107,15 @@ def sweep(motion: Motion, obstacles: Obstacles, reactor: Reactor, compactions: i
             cells = obstacles.cells
             others = cells.small.found[: search(lists, cells, box, store, species, trial)]
             if fate == ABSORBED or not _overlaps(obstacles, box, store, slot, trial, others):
+                if fate == ABSORBED:
+                    put(store.position, slot, trial)
                 any_noted |= note_fate(store, reactor.landings, slot, trial, fate)
         elif dot(shift, shift) > 0:
             if dot(travelled, travelled) > lists.skin_squared[species]:
                 _move_beyond_skin(obstacles, box, store, slot, trial)
             elif not touches_listed(lists, box, store, slot, species, trial):
                 put(store.position, slot, trial)
+            if len(reactor.landings.contact) and box.regions.homes[species].is_tracked:
+                end = load(store.position, slot)
+                any_noted |= note_crossing(box, reactor.landings, slot, species, start, end)
     return any_noted

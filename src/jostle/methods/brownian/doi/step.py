@@ -6,6 +6,7 @@ import numpy as np
 
 from jostle.kernels.chemistry.landings import UNWEIGHED, finish_move
 from jostle.kernels.chemistry.reactions import Reactor, run_events, schedule_pairs, schedule_singles
+from jostle.kernels.chemistry.watch import has_to_stop
 from jostle.kernels.runtime.compiler import inline, kernel, shared
 from jostle.kernels.runtime.random import branch, draw_key
 from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS
@@ -113,4 +114,6 @@ def advance(
                 return outcome
         if is_leader(team):
             clock.step += 1
+        if has_to_stop(reactor.event.watch, reactor.store.population, stepper.clock, team):
+            break
     return FINISHED

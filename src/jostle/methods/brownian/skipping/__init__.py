@@ -48,7 +48,7 @@ class Skipping:
     def __init__(self, method: "VolumeMethod") -> None:
         self._method, potentials = method, method.potentials
         self._lengths = lengths = method.steps()[:, 0]
-        self.sample_steps = round(method.schedule.sample / method.dt)
+        self.sample_steps = method.steps_per_update
         self.last_step = round(method.schedule.duration / method.dt)
         self.costs = np.where(
             lengths > 0, 1.0 if method.geometry.is_empty else _AMONG_REGIONS, _FIXED

@@ -9,6 +9,7 @@ import numpy as np
 
 from jostle.kernels.chemistry.landings import finish_move
 from jostle.kernels.chemistry.reactions import Reactor, run_events, schedule_pairs, schedule_single
+from jostle.kernels.chemistry.watch import look_after
 from jostle.kernels.forces.potentials import add_forces
 from jostle.kernels.neighbours.lookout import (
     NEVER,
@@ -265,6 +266,7 @@ def advance(
 ) -> int:
     """Step towards `last_step`, and return a status. There is one thread."""
     lookout, clock, spent = reactor.lookout, reactor.lookout.clock[0], 0.0
+    watch = reactor.event.watch
     while clock.step < last_step and spent < _WORK_PER_CALL:
         credit, is_landing = clock.credit, clock.landing > 0
         if clock.step == clock.epoch_end:
@@ -289,6 +291,7 @@ def advance(
             clock.step += 1
             if is_outgrown(lookout, reactor.store):
                 clock.epoch_end = clock.step
+            last_step = look_after(watch, reactor.store.population, float(clock.step), last_step)
         spent += credit - clock.credit
         if clock.step == clock.epoch_end:
             _end(reactor, stepper)

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from jostle.engine.base import Engine, Measured, Observer
+from jostle.engine.changes import by_difference, chosen, only
 from jostle.engine.particles import ParticleEngine
+from jostle.engine.readings import in_region, used_species
 from jostle.engine.site_observers import molecule_observers, site_rows, sites_table
 from jostle.engine.snapshots import Carried
 from jostle.engine.topology import require_room_for_turnover
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.space.box import with_own_centres
-from jostle.kernels.space.store import NO_SITE
+from jostle.kernels.space.store import NO_SITE, enlarged_store
 from jostle.methods.brownian.doi.engine import DoiEngine
 from jostle.methods.brownian.method import LISTED_BYTES_PER_PARTICLE, VolumeMethod
 from jostle.methods.brownian.metropolis_engine import McEngine
@@ -27,7 +29,7 @@ from jostle.schema.snapshot import Snapshot
 from jostle.setup.molecules.assembly import Assembly
 from jostle.setup.molecules.layout import Layout
 from jostle.setup.pair_properties import DEFAULT_STIFFNESS
-from jostle.setup.plans import Batch, Stage
+from jostle.setup.plans import Batch, Change, Removal, Reset, Stage
 from jostle.setup.timing import Bound
 
 
@@ -121,6 +123,31 @@ class Soft(VolumeMethod):
         species = self.assembly.owner[store.species]
         topology.restore(snapshot, store.id[species != NO_SITE], species[species != NO_SITE])
         return carried._replace(topology=topology)
+
+    def changed(
+        self, carried: Carried, change: Change, stream: Stream
+    ) -> tuple[Carried, Sequence[Batch]]:
+        names = change.names if isinstance(change, Removal) else [change.name]
+        if not (kinds := [k for k, name in enumerate(self.model.molecules) if name in names]):
+            return super().changed(carried, change, stream)
+        topology: Any = carried.topology
+        if isinstance(change, Reset):
+            change = by_difference(change, topology.counts()[kinds[0]])
+        if isinstance(change, Removal) and len(kinds) < len(names):
+            carried, _ = super().changed(carried, change, stream)
+        created = np.repeat(kinds[0], 0 if isinstance(change, Removal) else round(change.amount))
+        room = len(carried.store.id) + int(self.layout.sizes[created].sum())
+        store, gone = enlarged_store(carried.store, room), np.zeros(len(topology.molecules), bool)
+        topology.link(store)
+        if isinstance(change, Removal):
+            within = in_region(self.model, carried.box, store, change.region)
+            # A molecule is where its first site is.
+            is_there = np.isin(topology.starts, store.site[: len(within)][within])
+            candidates = np.isin(topology.molecules["species"], kinds) & is_there
+            topology.unbind(gone := chosen(candidates, change, stream, 1))
+        topology.exchange(store, carried.box, gone, created)
+        store = only(store, np.flatnonzero(used_species(store) < len(self.names)))
+        return carried._replace(store=store), ()
 
     def relaxed_start(self, stream: Stream, batches: Sequence[Batch], previous: Any) -> McEngine:
         box = with_own_centres(self.box, previous and previous.box)

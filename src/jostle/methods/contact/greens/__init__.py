@@ -27,6 +27,7 @@ from jostle.model.model import Model
 from jostle.model.units import TIME
 from jostle.schema.table import Blocks
 from jostle.setup.kinetics import Channel
+from jostle.setup.network import regrouped
 from jostle.setup.pair_properties import PairProperties
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.potential_tables import tabulate
@@ -69,6 +70,12 @@ class Greens(HardCoreMethod):
         self.reactions = plans(self, intrinsic, limits, book.probability)
         self.give_notices()
         self.record_events(book.network)
+
+    def scale_rates(self, factors: Array) -> None:
+        channels = self.rules.channels.copy()
+        channels["rate"] *= factors
+        groups = regrouped(self.rules.groups, channels["rate"] * (1 - channels["dissociates"]))
+        self.rules = self.rules._replace(channels=channels, groups=groups)
 
     def _under_potentials(
         self, channels: list[Channel], smooth: PairProperties

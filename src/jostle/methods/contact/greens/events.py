@@ -20,6 +20,7 @@ from jostle.kernels.chemistry.commit import (
     propose,
 )
 from jostle.kernels.chemistry.network import is_elsewhere, wait
+from jostle.kernels.chemistry.watch import law_admits
 from jostle.kernels.forces.potentials import curve_at
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.neighbours.grid import insert, nearby
@@ -118,7 +119,8 @@ def run_singles(system: System) -> int:
             store.due[slot] += wait(stream, group.rate)
         index = _pick(rules.channels, group.start, group.end, dissociates, stream)
         reactants, apart = (slot, np.int64(NOBODY)), vector(0.0, 0.0, 0.0)
-        react(system, index, reactants, apart, now)
+        if law_admits(system.event.watch, store.population, stream, index, now):
+            react(system, index, reactants, apart, now)
         if slot != NOBODY and not is_vacant(store, slot):
             book_next_single(system, slot)
     return FINISHED

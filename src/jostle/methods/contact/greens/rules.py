@@ -99,7 +99,7 @@ class RuleBook:
             self._laws(),
             potentials,
             glides=bool(species["glide"].any()),
-            sample_steps=round(method.schedule.sample / method.dt),
+            sample_steps=method.steps_per_update,
             last_step=round(method.schedule.duration / method.dt),
         )
 

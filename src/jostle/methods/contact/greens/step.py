@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from jostle.kernels.chemistry.network import wait
+from jostle.kernels.chemistry.watch import look_after
 from jostle.kernels.forces.potentials import add_forces
 from jostle.kernels.neighbours.cells import TOUCHING
 from jostle.kernels.neighbours.lookout import (
@@ -324,18 +325,22 @@ def advance(system: System, steps: Array, counts: Array, frames: Array) -> int:
         clock.phase, clock.epoch_length = _SINGLES, 1
     clock.sampled, clock.allowance = 0, _WORK_PER_CALL
     for target in steps:
-        while clock.step < round(target):
+        last_step = round(target)
+        while clock.step < last_step:
             if clock.allowance <= 0:
                 return PAUSED
             if clock.step == clock.epoch_end and not _begin_epoch(system):
                 return NEEDS_PAIRS
-            limit = min(round(target), clock.epoch_end)
+            limit = min(last_step, clock.epoch_end)
             if clock.movers == 0:
                 skip_idle_steps(system.lookout, min(limit, clock.next_creation))
             if clock.step < limit:
                 status = _take_step(system)
                 if status != FINISHED:
                     return status
+                last_step = look_after(
+                    system.event.watch, store.population, float(clock.step), last_step
+                )
             if clock.step == clock.epoch_end or is_outgrown(system.lookout, store):
                 end_epoch(system.lookout, system.box, store, system.stream)
         for kind in range(none):

@@ -10,12 +10,14 @@ from jostle.engine.particles import ParticleEngine
 from jostle.engine.starts import packed_store
 from jostle.errors import InputError
 from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.vector import Array
 from jostle.methods.contact.hard.calibration import Calibration
 from jostle.methods.contact.hard.engine import HardEngine
 from jostle.methods.contact.hard.step_advice import step_bounds
 from jostle.methods.contact.hard.tables import build_chemistry, build_motion
 from jostle.methods.contact.method import HardCoreMethod
 from jostle.model.model import Model
+from jostle.setup.network import scaled
 from jostle.setup.plans import Batch, Stage
 
 
@@ -33,6 +35,9 @@ class Hard(HardCoreMethod):
         self.give_notices()
 
         self.record_events(self.chemistry.network)
+
+    def scale_rates(self, factors: Array) -> None:
+        self.chemistry = self.chemistry._replace(network=scaled(self.chemistry.network, factors))
 
     def require_room(self, batches: Sequence[Batch], previous: ParticleEngine | None) -> None:
         if isinstance(previous, HardEngine) and (self.contact > previous.method.contact).any():

@@ -19,6 +19,7 @@ from jostle.kernels.chemistry.commit import (
     propose,
 )
 from jostle.kernels.chemistry.network import Network, choose_channel, is_elsewhere
+from jostle.kernels.chemistry.watch import law_admits
 from jostle.kernels.neighbours.cells import obstacle
 from jostle.kernels.neighbours.sphere_lists import admit, delist
 from jostle.kernels.runtime.compiler import inline, routine
@@ -173,6 +174,8 @@ def react(
     other = np.int64(store.species[second]) if second != NOBODY else none
     index = choose_channel(network, network.groups[own, other], spheres.stream)
     channel = network.channels[index]
+    if not law_admits(event.watch, store.population, spheres.stream, index, now):
+        return False
     if own != channel.first_species:
         reactants, apart = (second, first), 0.0 - apart
     propose(event, network, store, index, reactants)

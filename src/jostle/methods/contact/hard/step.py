@@ -12,6 +12,7 @@ import numpy as np
 
 from jostle.kernels.chemistry.commit import is_log_full
 from jostle.kernels.chemistry.network import Network
+from jostle.kernels.chemistry.watch import look_after
 from jostle.kernels.neighbours.sphere_lists import rebuild
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, exponential, uniform
@@ -109,4 +110,5 @@ def advance(
         allowance -= _EVENT_IN_MOVES
         if react(chemistry, spheres, (first, second), apart, clock.now):
             clock.running = False
+            last_step = look_after(spheres.event.watch, store.population, clock.now, last_step)
     return PAUSED

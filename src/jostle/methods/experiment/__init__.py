@@ -1,0 +1,1 @@
+"""Runs with actions, laws or formulas, under any method."""

@@ -1,0 +1,1 @@
+"""Formulas: read into trees, checked, and worked out. None is ever run as Python."""
