@@ -304,6 +304,9 @@ LAWS = [
 ]
 BEYOND_MASS_ACTION = {law: with_law(law) for law in LAWS} | {
     "order below the stoichiometry": with_law("kr * A", "2 A -> B"),
+    "half a molecule": with_law("kr * A", "A -> 1.5 B"),
+    "conversion factor": with_law("A", model={"conversionFactor": "kr"}),
+    "two units": sbml(ABC | {"B": {"initialAmount": 0, "substanceUnits": "mole"}}, DECAY, RATES),
     "assignment rule": with_law("A * C / 100", rules=rule("assignment", "C", "2 * A")),
     "rate rule": with_law("A * C / 100", rules=rule("rate", "C", "2 * A")),
     "rules for parameters": sbml(
@@ -352,6 +355,11 @@ def test_laws_rules_and_events_give_the_curves_of_roadrunner(case, load, tmp_pat
     assert jostle.load(tmp_path / "model.toml") == model
 
 
+def test_a_law_without_a_value_stops_the_run(load):
+    with pytest.raises(jostle.RunError, match="law is inf at 0"):
+        run(load(with_law("A / (k - k)")), "ode")
+
+
 def test_parameters_are_kept(load):
     text = sbml(ABC, [("A -> B", "kr * A"), ("C ->", "kr * C^2 / (C + k)")], RATES)
     changed = load(text, **{"parameters.kr": 0.1})
@@ -361,7 +369,7 @@ def test_parameters_are_kept(load):
 
 @pytest.mark.parametrize(
     ("case", "message"),
-    [("rate rule", r"parameters\.C\S*\.derivative"), ("growing compartment", "cell")],
+    [("rate rule", "rate rule of C"), ("growing compartment", "cell")],
 )
 def test_what_only_ode_can_mean_is_refused_elsewhere(case, message, load):
     with pytest.raises(jostle.InputError, match=f"{message}.*Use ode"):
@@ -397,29 +405,18 @@ ALGEBRAIC = f"<algebraicRule>{mathml('C - A')}</algebraicRule>"
         (with_law("A", events=event("A < 5", priority="B", C="1") * 2), "priority"),
         (with_law("k * delay(A, 1)"), "uses delay"),
         (with_law("kk * A"), "'kk', which is not defined"),
-        (with_law("A / (k - k)"), "no finite value"),
         (with_law("f(A)", functions={"f": "lambda(x, f(x))"}), "circular"),
         (with_law("k * A", assignments={"k": "kr", "kr": "k"}), "depends on itself"),
-        (with_law("k * A", "A -> 1.5 B"), "stoichiometry of B is 1.5"),
         (with_law("k * A", "A -> D"), "no species 'D'"),
         (with_law(None), "reaction 'R1': has no kineticLaw"),
-        (with_law("A", rules=RULE.format("assignmentRule")), "assignmentRule 'C'"),
-        (with_law("A", rules=RULE.format("rateRule")), "rateRule 'C'"),
-        (with_law("A", events=EVENT), r"line \d+: event 'pulse'"),
         (with_law("A", root=package("comp", "true")), "package 'comp'"),
         (with_law("A", root=package("unheard", "true")), "package 'unheard'"),
-        (with_law("A", model={"substanceUnits": "gram"}), "'gram' is not a known unit of amount"),
-        (with_law("A", model={"conversionFactor": "kr"}), "times its conversionFactor, is 0.7"),
         (with_law("A", compartments={"cell": 0}), "compartment 'cell': has size 0"),
         (sbml(ABC, [("A -> B", "A", {"fast": True})], level=(3, 1)), 'fast="true"'),
         (sbml(ABC, DECAY, {"kr": None}), "parameter 'kr': has no value"),
         (sbml(ABC, DECAY, RATES | {"A": 1}), "parameter 'A': this id is already used"),
         (sbml(ABC | {"A": None}, DECAY, RATES), "species 'A': has no initialAmount"),
         (sbml({"A-1": 1}), r"not valid SBML.*A-1"),
-        (
-            sbml(ABC | {"B": {"initialAmount": 0, "substanceUnits": "mole"}}, DECAY, RATES),
-            "A and B have different substanceUnits",
-        ),
         (with_law("A")[:-30], r"line \d+ is not valid XML"),
         (with_law("-(" * 300 + "A" + ")" * 300), "nested too deeply"),
         ("<html></html>", "not SBML"),
@@ -447,8 +444,9 @@ def test_ids_that_are_columns_of_the_results_are_renamed(load):
         (sbml(ABC, DECAY, {"kr": {"value": 1, "units": "per_minute"}}), "do not come to"),
         (sbml(ABC, DECAY, RATES, model=COUNTED | {"extentUnits": "mole"}), "unit of extent"),
         (sbml(SOLUTION, DECAY, RATES, compartments={"cell": None}), "'cell' has no size"),
+        (with_law("A", model={"substanceUnits": "gram"}), "'gram' is not a known unit of amount"),
     ],
-    ids=["time", "extent", "size"],
+    ids=["time", "extent", "size", "gram"],
 )
 def test_doubtful_files_run_with_a_warning(text, warning, load):
     with pytest.warns(jostle.JostleWarning, match=warning):
@@ -567,7 +565,11 @@ def test_an_exported_network_gives_the_curves_of_ode(case, tmp_path):
     jostle.save(model, path)
     document = libsbml.readSBML(str(path))
     document.checkConsistency()
-    assert not document.getNumErrors(), document.getErrorLog().toString()
+    remarks = {document.getError(k).getErrorId() for k in range(document.getNumErrors())}
+    # Those that say that a unit is not declared.
+    assert remarks <= ({20702, 80701, 99505, 99508} if model.parameters else set()), (
+        document.getErrorLog().toString()
+    )
     ids = [species.getId() for species in document.getModel().getListOfSpecies()]
     expected, duration = counts(model, model.run.duration), model.run.duration
     for found in (

@@ -158,7 +158,8 @@ def _calls(inner):
 
 NUMBERS = st.sampled_from([0.0, 0.3, 1.0, 2.0, 3.0, 7.5]).map(Number)
 TREES = st.recursive(NUMBERS | st.sampled_from([Name("time"), Name("#0")]), _calls, max_leaves=6)
-RANGES = st.tuples(st.floats(-8, 8), st.floats(0, 4))
+# Not of the size of 1e-100, by which `mod` leaves nothing but rounding.
+RANGES = st.tuples(st.floats(-8, 8), st.floats(0, 4)).map(lambda pair: tuple(np.round(pair, 6)))
 
 
 @kernel

@@ -279,9 +279,10 @@ def test_a_rule_that_follows_a_species_is_not_frozen(tmp_path):
     model = load("c * E")
     assert str(model.reactions[0].equation) == "A + E -> E"
     assert run(model, "ode", duration=0.1).counts[0, -1, 0] == pytest.approx(5 * np.exp(-0.6))
-    for formula, cause in (("c * time", "depends on the time"), ("k", "circular")):
-        with pytest.raises(jostle.InputError, match=cause):
-            load(formula)
+    later = run(load("c * time"), "ode", duration=1).counts[0, -1, 0]
+    assert later == pytest.approx(5 * np.exp(-1))
+    with pytest.raises(jostle.InputError, match="circular"):
+        load("k")
 
 
 def test_a_large_sbml_network_reads_as_it_was_written(tmp_path):

@@ -131,8 +131,8 @@ def test_simulation():
     simulation.set("species.p53.Mdm2.diffusion", 2)
     simulation.add("p53.Mdm2", 100)
     assert simulation.run().counts.values[0, -1, :4].tolist() == [10, 11, 112, 13]
-    with pytest.raises(jostle.InputError, match="cannot change"):
-        simulation.set("species.p53.Mdm2.count", 2)
+    simulation.set("species.p53.Mdm2.count", 2)
+    assert simulation.run().counts.values[0, -1, 2] == 2
 
 
 def test_sweep_and_its_table(tmp_path):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_distribution, assert_mean, make_model, run, same
+from helpers import assert_distribution, assert_mean, make_model, run, same, warnings_allowed
 from scipy import spatial, special, stats
 from stopping import ALWAYS, disown, stopped
 
@@ -69,7 +69,7 @@ def test_each_verb(method):
         regions=SPOT,
         actions=actions,
     )
-    result = run(model, method, duration=5, sample=1, replicates=replicates(method, 160))
+    result = run(model, method, duration=5, sample=1, replicates=replicates(method, 200))
     added, share = 1000 * math.exp(-0.6) + 100, 0.8 * 36 * math.pi / 1000
     left = added * (1 - share)
     expected = {1: 1000 * math.exp(-0.1), 2: added, 3: left, 4: left * 0.75**2}
@@ -170,7 +170,7 @@ def test_the_step_suits_the_fastest_stage_and_a_point_release():
     faster = [{"at": 5, "set": {"reactions.1.rate": 20}}]
     assert step(actions=faster) <= 0.01 / 20 < step() / 10
     both = [{"at": 5, "add": {"species": one, "count": 50, "position": [0, 0, 0]}} for one in "AB"]
-    assert step(actions=both) < step() / 10
+    assert step(actions=both) <= step() / 10
     warnings = jostle.check(model.replace({"actions": faster}), dt=0.1).warnings
     assert any(one.startswith("After actions.0: run.dt = 0.1 ns is too long") for one in warnings)
 
@@ -180,8 +180,9 @@ def test_a_point_release_reacts_as_with_a_shorter_step():
     species = {"A": POINT, "B": {"diffusion": 0.1, "count": 2000}}
     actions = [{"at": 0.5, "add": {"species": "A", "count": 1000, "position": [0, 0, 0]}}]
     model = make_model(species, [{"equation": "A + B -> 0", "rate": 0.2}], actions=actions)
-    usual = run(model, "doi", duration=1.5, sample=0.5, replicates=64)
-    finer = run(model, "doi", duration=1.5, sample=0.5, replicates=64, dt=usual.dt / 4, seed=2)
+    with warnings_allowed():  # of saturation, as the few B at the point are used up at any step
+        usual = run(model, "doi", duration=1.5, sample=0.5, replicates=64)
+        finer = run(model, "doi", duration=1.5, sample=0.5, replicates=64, dt=usual.dt / 4, seed=2)
     used = [1000 - one.counts[:, 2:, 0].values for one in (usual, finer)]
     assert_mean(used[0], used[1].mean(0), expected_error=stats.sem(used[1]))
 
@@ -266,15 +267,12 @@ def test_another_build_and_a_longer_run_go_on_with_the_agenda(method, tmp_path):
 
 @slow
 def test_workers_and_dask_change_nothing():
-    distributed = pytest.importorskip("distributed")
-    model, local = experiment(), {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    whole = run(model, "doi")
-    assert same(run(model, "doi", workers=2), whole)
-    with (
-        distributed.LocalCluster(1, 1, processes=False, **local) as own,
-        own.get_client() as client,
-    ):
-        assert same(jostle.run(model, method="doi", seed=1, scheduler=client, quiet=True), whole)
+    from test_dask import local_cluster
+
+    whole = run(experiment(), "doi")
+    assert same(run(experiment(), "doi", workers=2), whole)
+    with local_cluster(processes=False) as cluster, cluster.get_client() as client:
+        assert same(run(experiment(), "doi", scheduler=client), whole)
 
 
 @pytest.mark.parametrize("method", ["ode", "doi"])

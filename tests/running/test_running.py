@@ -190,7 +190,7 @@ def test_a_continued_run_keeps_its_particles_and_its_history(tmp_path):
     assert result.msd[0, -1].item() == pytest.approx(result.msd[0, -2].item())
     assert len(json.loads((tmp_path / "run.json").read_text())["history"]) == 9
     with pytest.raises(jostle.InputError, match="cannot change during"):
-        simulation.set("species.A.count", 5)
+        simulation.set("space.size", [5, 5, 5])
 
 
 def test_compare_sees_crowding_and_nothing_else():

@@ -54,6 +54,7 @@ _JAMMING = {2: 0.72, 3: 0.55}
 # What a step costs at the limit beyond which the user is warned.
 _TOLERABLE_ERROR = 0.05
 _IDLE_EVENTS = 1e-3  # between two samples, for each reactant of a law that stays at 0
+_WIDTHS_PER_STEP = 100  # of a pulse of a law: about how many trials each of its events costs
 _MIXED = 0.005  # of the time to diffuse across a region
 
 
@@ -267,8 +268,8 @@ class ParticleMethod(Method):
         bounds = [Bound(0.01 * time, 0.1 * time, cause) for cause, time in times.items()]
         if program.uses_time and self.laws:
             # Thinning is exact at any step, but runs all of a step at the top of a pulse within it.
-            width = self.outlook.narrowest_peak(forecast.clock, forecast.course)
-            bounds.append(Bound(max(width, 1e-6 * forecast.duration), math.inf, "a law's pulse"))
+            step = _WIDTHS_PER_STEP * self.outlook.narrowest_peak(forecast.clock, forecast.course)
+            bounds.append(Bound(max(step, 1e-6 * forecast.duration), math.inf, "a law's pulse"))
         return bounds
 
     @cached_property

@@ -30,7 +30,7 @@ class Context:
     molecules: Collection[str] = ()
     others: Collection[str] = ()  # particles too: explicit crowders with a name, and types of site
     regions: tuple[str, ...] = ()
-    hosts: Mapping[str, object] = field(default_factory=dict)  # by species: the surface it is on
+    hosts: Mapping[str, str] = field(default_factory=dict)  # by species: the surface it is on
     constants: Collection[str] = ()
 
 

@@ -321,7 +321,11 @@ def _context(source: dict[str, Any]) -> tuple[Context, Scope]:
         species=_subtables(species),
         molecules=_subtables(source.get("molecules")),
         regions=tuple(_subtables(source.get("regions"))),
-        hosts={name: entry.get("on") for name, entry in _subtables(species).items()},
+        hosts={
+            name: one["on"]
+            for name, one in _subtables(species).items()
+            if isinstance(one.get("on"), str)
+        },
         constants={
             name
             for name, entry in _subtables(species).items()
