@@ -189,6 +189,28 @@ def slow_reaction(random, model, equation, count):
     return reaction
 
 
+def with_experiment(model, random):
+    """A saturating decay that follows the time, and one action of each kind."""
+    first, second, third = random.sample("ABCDE", 3)
+    duration, species = model["run"]["duration"], model["species"]
+    law = f"pace * {first} * (1 + sin(9 * pace * time)) * 200 / (100 + count({first}))"
+    species[first]["count"] = 200
+    actions = [
+        {"every": duration / 3, "add": {"species": second, "count": 60}},
+        {
+            "at": 0.3 * duration,
+            "set": {"species.K.count": 400, "reactions.0.rate": 2 * model["reactions"][0]["rate"]},
+        },
+        {"when": f"{first} < 170", "set": {"parameters.pace": "= pace / 2"}},
+        {"at": 0.8 * duration, "remove": {"species": [first, third], "fraction": 0.3}},
+    ]
+    return model | {
+        "parameters": {"pace": f"{1 / duration} /s"},
+        "reactions": [*model["reactions"], {"equation": f"{first} -> 0", "law": law}],
+        "actions": actions,
+    }
+
+
 def in_other_units(model):
     """Results are then in µm and ms."""
     model, built = copy.deepcopy(model), jostle.Model(**model)

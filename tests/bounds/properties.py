@@ -139,6 +139,8 @@ def assert_events_explain_particles(model, result, positions):
     """Each particle that comes or goes does so in an event, and none is used up twice."""
     present = set(positions.id[positions.time == 0])
     events = result.events
+    # An action at time 0 comes before the first sample.
+    events = events[(events.time > 0) | ~events.reaction.str.contains("added|removed|converted")]
     used, made = (
         events.filter(like=side).to_numpy(float, na_value=np.nan)
         for side in ("reactant", "product")

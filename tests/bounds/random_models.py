@@ -356,3 +356,37 @@ def assemblies(draw, method, dt, *, sites=160):
     if springs:
         model["run"]["convention"] = draw(one_of("current", "legacy"))
     return model
+
+
+@st.composite
+def with_experiment(draw, models):
+    """Laws, and actions that keep the atoms."""
+    model = draw(models)
+    species, duration = model["species"], model["run"]["duration"]
+    model["parameters"] = {"pace": f"{2 / duration} /ns", "D": "0.5 nm^2/ns", "most": 30}
+    species["Waste"] = {"radius": 0.3, "diffusion": "= D", "count": 0}
+    has_cell = "cell" in model.get("regions", ()) and "outside" not in species["X"]
+    where = [{}] + [{"region": "cell"}] * has_cell
+    reactions = [
+        {"equation": "X -> 0", "law": "pace * X * (1 + sin(9 * pace * time))"},
+        {"equation": "Ap -> Ap + Waste", "law": "pace * Ap * most / (most + count(Waste)^2)"},
+        {"equation": "Waste -> 0", "law": "if(count(A) > 3, pace * Waste, 0)"},
+    ]
+    if "on" not in species["Y"] and "outside" not in species["Y"]:
+        reactions.append({"equation": "0 -> Y", "law": "pace * A / 3", **draw(one_of(*where))})
+    verbs = [
+        {"remove": {"species": ["X", "Y", "Waste"], "fraction": 0.5, **draw(one_of(*where))}},
+        {"add": {"species": "X", "count": 3}},
+        {"add": {"species": "Waste", "count": 4}, "set": {"parameters.pace": "= pace / 2"}},
+        {"set": {"species.Y.count": "= round(X / 2)", "parameters.D": "0.2 nm^2/ns"}},
+        {"convert": {"species": "X", "to": "Waste", "fraction": 0.3, **draw(one_of(*where))}},
+    ]
+    times = [
+        {"at": [duration / 8, duration / 2]},
+        {"every": duration / 5},
+        {"when": "Waste > 2", "delay": duration / 10},
+        {"when": f"time > {duration / 3} and X < 40"},
+    ]
+    model["reactions"] += [one for one in reactions if draw(one_of(True, False))]
+    model["actions"] = [draw(one_of(*times)) | draw(one_of(*verbs)) for _ in range(3)]
+    return model

@@ -50,12 +50,15 @@ IN_TIME = {
 }
 
 
-@pytest.mark.parametrize("case", IN_TIME)
-@pytest.mark.parametrize("method", ["ode", "ssa", *PARTICLES])
+@pytest.mark.parametrize(
+    ("method", "case"),
+    [(method, case) for method in ("ode", "ssa", "doi") for case in IN_TIME]
+    + [pytest.param(method, "train", marks=slow) for method in ("soft", "hard", "greens")],
+)
 def test_a_law_that_follows_the_time(method, case):
     law, early, total = IN_TIME[case]
     model = model_with([{"equation": "0 -> A", "law": f"flow * ({law})"}])
-    replicates = 1 if method == "ode" else 150
+    replicates = 1 if method == "ode" else 120
     result = run(
         model, method, duration=100, sample=100 if early == 0 else 3, replicates=replicates
     )

@@ -15,6 +15,7 @@ from cell_models import (
     shifted,
     slow_cell,
     with_axes_turned,
+    with_experiment,
 )
 from helpers import FALSE_ALARM, run, warnings_allowed
 from hypothesis import HealthCheck, given, note, settings
@@ -118,6 +119,15 @@ def test_membranes_follow_ssa(method, examples):
         assert_follows_ssa(model, model, method, replicates=8)
 
     for_random_models(examples, check)
+
+
+@pytest.mark.slow
+def test_experiments_follow_ssa():
+    def check(random):
+        model = affordable(lambda: with_experiment(slow_cell(random), random), "doi", 16)
+        assert_follows_ssa(model, model, "doi", replicates=16)
+
+    for_random_models(2, check)
 
 
 def choices_of(model, length=1.0, time=1.0):

@@ -4,10 +4,12 @@ Numba would copy every array of a tuple, seven numbers each, into every call, an
 types in every function's name. That is most of what it then has to compile.
 """
 
+import functools
 import hashlib
 import itertools
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import impl_ret_borrowed
@@ -24,6 +26,7 @@ from numba.extending import (
 
 _type_of_others = typeof_impl.dispatch(tuple)
 _WORD = ir.IntType(64)
+_array_types: dict[tuple[Any, ...], Any] = {}
 
 
 class Reference(types.Type):
@@ -40,8 +43,22 @@ class Reference(types.Type):
 def _type_of(value: Any, context: Any) -> Any:
     if not type(value).__module__.startswith("jostle."):
         return _type_of_others(value, context)
-    kinds = (typeof_impl(field, context) for field in value)
-    return Reference(type(value).__name__, dict(zip(value._fields, kinds, strict=True)))
+    return _reference(type(value), tuple(_type_of_field(field, context) for field in value))
+
+
+@functools.cache
+def _reference(named: Any, kinds: tuple[Any, ...]) -> Reference:
+    return Reference(named.__name__, dict(zip(named._fields, kinds, strict=True)))
+
+
+def _type_of_field(field: Any, context: Any) -> Any:
+    """Remembered, since each new engine would spend milliseconds on its arrays of records."""
+    if type(field) is not np.ndarray:
+        return typeof_impl(field, context)
+    key = field.dtype, field.dtype.isalignedstruct, field.ndim, field.flags.num
+    if key not in _array_types:
+        _array_types[key] = typeof_impl(field, context)
+    return _array_types[key]
 
 
 @register_model(Reference)
