@@ -23,7 +23,7 @@ def largest_deviation(path, duration, samples=97):
     names = [name for name in model.observe.formulas if name in symbols.elements]
     found += [result.formulas.sel(formula=names).values[0]] if names else []
     runner = roadrunner.RoadRunner(text)
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-16
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-12, 1e-18
     runner.integrator.maximum_num_steps = 10**6
     expected = np.array(runner.simulate(0, duration, samples + 1, [*symbols.species, *names]))
     scale = np.ptp(expected, axis=0) + 1e-6 * np.abs(expected).max(axis=0) + 1e-13

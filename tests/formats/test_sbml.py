@@ -11,6 +11,7 @@ import roadrunner
 from helpers import make_model, run
 from roadrunning import largest_deviation
 from sbml_files import COUNTED, dissolved, held, mathml, sbml
+from scipy import stats
 
 import jostle
 
@@ -288,6 +289,7 @@ def changing(**values):
     return {name: {"value": value, "constant": False} for name, value in values.items()}
 
 
+GROWING = {"cell": {"size": 2, "constant": False}}
 LAWS = [
     "40 * A / (kr + A)",
     "k * A^1.5",
@@ -319,7 +321,7 @@ BEYOND_MASS_ACTION = {law: with_law(law) for law in LAWS} | {
         SOLUTION,
         [("A + B -> C", "cell * k * A * B")],
         RATES,
-        compartments={"cell": {"size": 2, "constant": False}},
+        compartments=GROWING,
         rules=rule("rate", "cell", "cell"),
     ),
     "events": sbml(
@@ -330,6 +332,14 @@ BEYOND_MASS_ACTION = {law: with_law(law) for law in LAWS} | {
         + event("time > 0.5", delay="0.25", C="B")
         + event("time > 0.5", delay="0.5", late=True, B="A")
         + event("C > 0", at_start=True, C="7"),
+    ),
+    "events beside a growing compartment": sbml(
+        SOLUTION,
+        DECAY,
+        RATES,
+        compartments=GROWING,
+        rules=rule("rate", "cell", "cell"),
+        events=event("time > 0.3", delay="0.5", A="70") + event("time > 1.5", cell="1", B="A"),
     ),
     "priorities": with_law(
         "A", events=event("time > 1", priority="1", C="1") + event("time > 1", priority="2", C="9")
@@ -395,6 +405,10 @@ def test_curated_biomodels(shared):
     assert matched >= 0.85 * len(paths) > 40
 
 
+def growing(rules, events):
+    return sbml(SOLUTION, compartments=GROWING, rules=rules, events=events)
+
+
 ALGEBRAIC = f"<algebraicRule>{mathml('C - A')}</algebraicRule>"
 
 
@@ -403,6 +417,8 @@ ALGEBRAIC = f"<algebraicRule>{mathml('C - A')}</algebraicRule>"
     [
         (with_law("A", rules=ALGEBRAIC), r"line \d+: algebraicRule"),
         (with_law("A", events=event("A < 5", priority="B", C="1") * 2), "priority"),
+        (growing(rule("rate", "cell", "1"), event("A < 5", delay="1", A="B")), "may change once"),
+        (growing(rule("rate", "A", "1"), event("A < 5", cell="1")), "no event can set either"),
         (with_law("k * delay(A, 1)"), "uses delay"),
         (with_law("kk * A"), "'kk', which is not defined"),
         (with_law("f(A)", functions={"f": "lambda(x, f(x))"}), "circular"),
@@ -482,7 +498,7 @@ def test_the_duration_follows_the_rates(species, reactions, shortest, longest, l
 def test_stochastic_cases_of_the_test_suite(case, shared):
     stem, replicates = shared / "sbml" / f"{case:05}" / f"{case:05}", 10_000
     result = run(f"{stem}-sbml-l3v1.xml", "ssa", duration=50, sample=1, replicates=replicates)
-    reference, misses = pd.read_csv(f"{stem}-results.csv"), 0
+    reference, misses = pd.read_csv(f"{stem}-results.csv"), set()
     for name in result.model.species:
         samples = result.counts.sel(species=name).values
         mean, deviation = (reference[f"{name}-{what}"].to_numpy() for what in ("mean", "sd"))
@@ -491,8 +507,12 @@ def test_stochastic_cases_of_the_test_suite(case, shared):
         samples, mean, deviation = samples[:, varies], mean[varies], deviation[varies]
         z = np.sqrt(replicates) * (samples.mean(axis=0) - mean) / deviation
         y = np.sqrt(replicates / 2) * (samples.var(axis=0, ddof=1) / deviation**2 - 1)
-        misses += np.sum(np.abs(z) >= 3) + np.sum(np.abs(y) >= 5)
-    assert misses <= 1  # the suite's own allowance
+        # Y is for normal samples. Just after a reset, an exact simulator's scatters thrice as much.
+        if result.model.actions:
+            y /= np.sqrt(np.maximum((stats.kurtosis(samples) + 2) / 2, 1))
+        # By time, since species that a conservation law ties together miss together.
+        misses.update(np.flatnonzero(varies)[(np.abs(z) >= 3) | (np.abs(y) >= 5)])
+    assert len(misses) <= 1  # the suite's own allowance
 
 
 def mobile(count, **more):

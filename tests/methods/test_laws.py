@@ -34,7 +34,7 @@ def test_feedback_and_saturation_give_the_master_equation(method):
         {"equation": "A -> 0", "law": "9 * flow * A / (8 * one + A)"},
     ]
     model = model_with(reactions, boundary="reflecting")
-    counts = run(model, method, duration=24000, sample=8).counts[0, 1:, 0].values
+    counts = run(model, method, duration=6000, sample=2).counts[0, 4:, 0].values
     n = np.arange(1, 60)
     weights = np.cumprod([1, *((0.5 + 12 / (1 + ((n - 1) / 6) ** 3)) / (9 * n / (8 + n)))])
     assert_distribution(counts, weights / weights.sum())
@@ -93,6 +93,17 @@ def test_in_space_a_species_is_its_mean_over_the_region(method):
     result = run(model, method, duration=10, sample=5, replicates=120)
     assert_mean(result.counts[:, -1, 0], 200, resolves=0.04)
     assert any("mean concentration over the reaction's region" in one for one in result.notices)
+
+
+@pytest.mark.parametrize(
+    ("law", "is_grainy"), [("flow * A / (A + one)", True), ("A / tick", False)]
+)
+def test_a_curved_law_of_few_molecules_gets_a_warning(law, is_grainy):
+    reactions = [{"equation": "A -> 0", "law": law, "region": "ball"}]
+    regions = {"ball": {"shape": "sphere", "radius": 2}}
+    model = model_with(reactions, {"A": POINT | {"count": 30}}, regions=regions)
+    warnings = jostle.check(model, method="doi", duration=1).warnings
+    assert any("holds only about 1 of them" in one for one in warnings) == is_grainy
 
 
 def test_a_regions_concentration_is_followed_as_molecules_leave():

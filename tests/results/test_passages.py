@@ -99,3 +99,55 @@ def test_dwell_times_of_states_and_their_sweep(tmp_path):
     assert made.equals(made.copy(data=sweep.counts.sel(species="P", statistic="mean").values))
     stays = sweep.results[1].dwell.query("species == 'On' and start < 1").dropna()
     assert_mean(stays.dwell > 0.5, math.exp(-1), resolves=0.09)
+
+
+def test_a_sweep_pools_the_times_of_single_molecules():
+    reactions = [{"equation": "A -> 0", "rate": 1}]
+    model = make_model({"A": POINT | {"count": 1}}, reactions, observe=EVENTS)
+    settings = {"method": "doi", "duration": 1, "sample": 1, "seed": 1, "workers": 1, "quiet": True}
+    sweep = jostle.sweep(model, {"reactions.0.rate": [0.5]}, replicates=600, **settings)
+    mean, error = sweep.array("dwell", final=True).values.ravel()
+    assert error == pytest.approx(2 / math.sqrt(600 * (1 - math.exp(-0.5))), rel=0.25)
+    assert abs(mean - 2) < 4 * error
+
+
+def test_a_first_passage_goes_on_through_changes_of_state():
+    changes = {
+        "species.B": POINT | {"absorbed_by": "cell"},
+        "reactions": [{"equation": "A <-> B", "rate": 3, "reverse_rate": 3}],
+    }
+    result = run(escape(4000), "doi", duration=30, sample=10, changes=changes)
+    table = result.first_passage
+    assert len(table) == 4000 and table.event.notna().all() and table.lost_to.isna().all()
+    assert_mean(table.passage, 1.5)
+    assert result.dwell.dwell.min() >= 0
+
+
+def test_what_a_simulation_adds_has_its_start():
+    simulation = jostle.Simulation(escape(1), method="doi", sample=1, seed=1, quiet=True)
+    simulation.run(1)
+    simulation.add("A", positions=[[0, 0, 0]] * 5)
+    assert simulation.run(1).first_passage.start.tolist() == [0, 1, 1, 1, 1, 1]
+
+
+BOUND = {
+    "pair": (
+        {"A": {"diffusion": 3, "count": 900}, "R": POINT | {"count": 900}, "C": POINT},
+        "A + R <-> C",
+        0.3,
+    ),
+    "wall": (
+        {"A": POINT | {"count": 1500, "inside": "cell"}, "C": {"diffusion": 0, "on": "cell"}},
+        "A <-> C",
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", BOUND)
+def test_a_bound_state_lasts_as_its_off_rate_says(case):
+    species, equation, rate = BOUND[case]
+    reactions = [{"equation": equation, "rate": rate, "reverse_rate": 1}]
+    model = make_model(species, reactions, regions=CELL, observe=EVENTS)
+    stays = run(model, "doi", duration=60, sample=10).dwell.query("species == 'C' and start < 48")
+    assert_mean(stays.dwell, 1)

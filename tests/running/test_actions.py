@@ -69,7 +69,7 @@ def test_each_verb(method):
         regions=SPOT,
         actions=actions,
     )
-    result = run(model, method, duration=5, sample=1, replicates=replicates(method, 200))
+    result = run(model, method, duration=5, sample=1, replicates=replicates(method, 280))
     added, share = 1000 * math.exp(-0.6) + 100, 0.8 * 36 * math.pi / 1000
     left = added * (1 - share)
     expected = {1: 1000 * math.exp(-0.1), 2: added, 3: left, 4: left * 0.75**2}
@@ -181,10 +181,10 @@ def test_a_point_release_reacts_as_with_a_shorter_step():
     actions = [{"at": 0.5, "add": {"species": "A", "count": 1000, "position": [0, 0, 0]}}]
     model = make_model(species, [{"equation": "A + B -> 0", "rate": 0.2}], actions=actions)
     with warnings_allowed():  # of saturation, as the few B at the point are used up at any step
-        usual = run(model, "doi", duration=1.5, sample=0.5, replicates=64)
-        finer = run(model, "doi", duration=1.5, sample=0.5, replicates=64, dt=usual.dt / 4, seed=2)
+        usual = run(model, "doi", duration=1.5, sample=0.5, replicates=80)
+        finer = run(model, "doi", duration=1.5, sample=0.5, replicates=80, dt=usual.dt / 4, seed=2)
     used = [1000 - one.counts[:, 2:, 0].values for one in (usual, finer)]
-    assert_mean(used[0], used[1].mean(0), expected_error=stats.sem(used[1]))
+    assert_mean(used[0], used[1].mean(0), expected_error=stats.sem(used[1]), resolves=0.09)
 
 
 def test_settings_of_the_run_and_of_reservoirs_change_too():
@@ -220,7 +220,7 @@ def test_multi_site_molecules_come_and_go(method):
 def experiment():
     reactions = [
         {"equation": "A + A <-> B", "rate": "= k", "reverse_rate": 0.5},
-        {"equation": "0 -> A", "law": "drive * (1 + sin(time / 1 ns)) / (1 + count(A, spot))"},
+        {"equation": "0 -> A", "law": "drive * (1 + sin(time / 1 ns)) / (30 + count(A, spot))"},
     ]
     actions = [
         {"every": 0.45, "convert": {"species": "B", "to": "A", "region": "spot"}},
@@ -230,7 +230,7 @@ def experiment():
     return make_model(
         {"A": BALL | {"count": 60}, "B": BALL},
         reactions,
-        parameters={"k": "1 nm^3/ns", "drive": "0.01 /nm^3/ns"},
+        parameters={"k": "1 nm^3/ns", "drive": "0.05 /nm^3/ns"},
         regions=SPOT,
         actions=actions,
         observe={"formulas": {"share": "B / (A + B)"}, "events": True, "msd": True},
@@ -302,6 +302,47 @@ def test_a_simulation_has_the_same_verbs(method):
         assert result.events.reaction.value_counts()["A converted to B"] == 3000
     with pytest.raises(jostle.InputError, match=r"remove\.species.*no species 'Z'"):
         simulation.remove("Z")
+
+
+@pytest.mark.parametrize("method", ["ode", "ssa"])
+def test_setting_an_amount_leaves_the_others_where_they_are(method):
+    species = {"A": POINT | {"count": 40000, "start": "spot", "permeability": {"spot": 1}}}
+    actions = [
+        {"at": 11, "set": {"species.A.count": 20000}},
+        {"at": 12, "set": {"species.A.count": 20000}},
+    ]
+    observe = {"formulas": {"share": "count(A, spot) / A"}}
+    model = make_model(species, regions=SPOT, actions=actions, observe=observe)
+    result = run(model, method, duration=12, sample=1)
+    assert result.counts[0, -3:, 0].values.tolist() == pytest.approx([40000, 20000, 20000])
+    share = 0.036 * math.pi
+    assert np.abs(result.formulas[0, -3:, 0] - share).max() < 4 * math.sqrt(share / 20000)
+
+
+def test_the_last_setting_wins():
+    actions = [
+        {"at": 1, "set": {"species.L.count": 0, "reactions.0.rate": "= 2 * k * A / (1 /nm^3)"}},
+        {"at": 2, "set": {"parameters.c": "2 /nm^3", "parameters.k": 0}},
+        {"at": 3, "set": {"species.L.concentration": "= 2 * L"}},
+    ]
+    model = make_model(
+        {"A": {"count": 1000}, "L": {"concentration": "= c", "constant": True}},
+        [{"equation": "A -> 0", "rate": "= k"}],
+        parameters={"c": "1 /nm^3", "k": "1 /ns"},
+        actions=actions,
+        observe={"formulas": {"level": "L / c"}},
+    )
+    simulation = jostle.Simulation(model, method="ode", sample=1, quiet=True)
+    simulation.run(4)
+    simulation.set("parameters.c", "= 3 * c")
+    simulation.run(1)
+    simulation.set("species.L.count", 5)
+    result = simulation.run(1)
+    np.testing.assert_allclose(result.counts[0, :, 1], [1000, 0, 2000, 4000, 4000, 6000, 5])
+    np.testing.assert_allclose(result.counts[0, 2:, 0], 1000 * math.exp(-1 - 2 / math.e))
+    np.testing.assert_allclose(result.formulas[0, :4, 0], [1, 0, 1, 2])
+    with pytest.warns(jostle.JostleWarning, match="only the molecules carry over"):
+        result.frame()
 
 
 REMOVE = {"remove": {"species": "A"}}

@@ -204,6 +204,14 @@ class ParticleMethod(Method):
                 "In a law, a species stands for its mean concentration over the reaction's region, "
                 "or else over all of its room."
             )
+        for law, share, mean, factor in self.outlook.graininess(forecast.clock, forecast.course):
+            if abs(factor - 1) > _TOLERABLE_ERROR:
+                self.notes.warn(
+                    f"{self.laws[law].key} reads {self.names[share.species]} in {share.region}, "
+                    f"which holds only about {mean:.2g} of them. It follows their number from "
+                    f"moment to moment, and so may run at {factor:.0%} of its value for their "
+                    "mean, which ode and ssa take."
+                )
         return peaks
 
     @cached_property

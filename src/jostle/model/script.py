@@ -80,7 +80,10 @@ class Script:
             with blaming(f"observe.formulas.{name}", text):
                 if name in RESERVED_NAMES:
                     raise ValueError("this name is taken by a column of the results")
-                self.observed[name] = scope.bind(text)
+                try:
+                    self.observed[name] = scope.bind(text, PURE)
+                except ValueError:
+                    self.observed[name] = scope.bind(text)
         self.followers: dict[str, Bound] = {}
         self.cues = [self._cue(f"actions.{k}", one) for k, one in enumerate(model.actions)]
         for verb in self.verbs(PARAMETER):
@@ -174,8 +177,25 @@ class Script:
         if not is_formula(typed):
             return Verb(kind, key, ZERO, ".".join(path), typed)
         with blaming(key, typed):
-            tree, dimension = scope.bind(typed)
+            tree, dimension = scope.bind(typed, self._dimension_of(path))
         return Verb(kind, key, tree, ".".join(path), dimension or PURE)
+
+    def _dimension_of(self, path: list[str]) -> Dimension | None:
+        """Of the settings for which it tells whether a species is a count or a concentration."""
+        model, word = self._model, path[-1]
+        if path[0] == "species" and word in AMOUNTS:
+            is_flat = model.species[path[1]].on
+            return PURE if word == "count" else Dimension(-2 if is_flat else -model.space.dimension)
+        reaction = model.reactions[int(path[1])] if path[0] == "reactions" else None
+        if reaction is None or word == "distance" or reaction.rates != "macroscopic":
+            return None
+        hosts = {name: species.on for name, species in model.species.items()}
+        left, right, reversible = reaction.equation
+        way = Equation(*((left, right) if word == "rate" else (right, left)), reversible)
+        wanted = law_dimension(way, reaction.surface, hosts, model.space.dimension)
+        for name in way.reactants:
+            wanted = wanted.times(Dimension(2 if hosts[name] else model.space.dimension))
+        return wanted
 
     def _amount(self, key: str, typed: object, name: str, word: str, region: str | None) -> Node:
         if word == "count":

@@ -1,11 +1,13 @@
 """One sample of a run, as the overrides that make a model start from it."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jostle.errors import InputError
+from jostle.errors import InputError, JostleWarning
 from jostle.model.molecules import all_states
+from jostle.model.script import PARAMETER, SETTING
 from jostle.model.tables import AXES
 from jostle.model.units import TIME
 
@@ -28,6 +30,9 @@ def frame_changes(result: "RunReader", time: str | float | None, replicate: int)
         nearest = f"{when!r} {model.units.time}"
         raise InputError(f'{result.path}: has no sample at {time}; the nearest is at "{nearest}"')
 
+    if model._scope.derivatives or model._script.verbs(PARAMETER, SETTING):
+        text = "only the molecules carry over, while parameters and settings start afresh."
+        warnings.warn(f"{result.path}: {text}", JostleWarning, stacklevel=3)
     species = [name for name, entry in model.species.items() if not entry.constant]
     if not result._traits.has_space:
         for name in (name for name in species if model.species[name].crossed):

@@ -68,8 +68,8 @@ def passage_species(model: Model, table: Table) -> dict[str, str]:
     }
 
 
-def dwell(history: History) -> pd.DataFrame:
-    """A row for each stay of a particle, as one species and on one side of its surfaces."""
+def _stays(history: History) -> pd.DataFrame:
+    """As `dwell`, with the numbers of the events that begin and end each, and its `end`."""
     ends, begins = _members(history, 0), _members(history, 1)
     # A catalyst is on both sides of an event, and just goes on.
     both = ends.merge(begins[["number", "id", "species"]])
@@ -82,44 +82,57 @@ def dwell(history: History) -> pd.DataFrame:
     first = _at_start(history).assign(time=0.0, number=-1)
     begins = pd.concat([first, begins], ignore_index=True).sort_values("number", kind="stable")
     ends = ends.sort_values("number")
-    # One that a `Simulation` has added has an end, and no beginning.
-    first_begun = begins.groupby(_PARTICLE)["number"].min().rename("begun")
-    firsts = ends.drop_duplicates(_PARTICLE).join(first_begun, on=_PARTICLE)
-    unknown = firsts[~(firsts["begun"] < firsts["number"])][[*_PARTICLE, "species"]].assign(
-        number=-1
-    )
-    begins = pd.concat([unknown, begins], ignore_index=True)
     begins, ends = (one.assign(stay=one.groupby(_PARTICLE).cumcount()) for one in (begins, ends))
+    names = {"time": "end", "reaction": "ended_by", "number": "last_number"}
     stays = begins.rename(columns={"time": "start", "reaction": "began_by"}).merge(
-        ends[[*_PARTICLE, "stay", "time", "reaction"]].rename(columns={"reaction": "ended_by"}),
-        how="left",
+        ends.drop(columns="species").rename(columns=names), how="left"
     )
-    stays["dwell"] = stays["time"].fillna(stays["replicate"].map(history.ends)) - stays["start"]
+    stays["end"] = stays["end"].fillna(stays["replicate"].map(history.ends))
     stays["species"] = pd.Categorical(stays["species"], list(history.model.species))
-    stays = stays.sort_values([*_PARTICLE, "stay"], ignore_index=True)
-    stays = stays[[*_PARTICLE, "species", "start", "dwell", "began_by", "ended_by"]]
     labels = history.events["reaction"].dtype
     stays = stays.astype({"began_by": labels, "ended_by": labels})
-    stays.attrs["units"] = dict.fromkeys(("start", "dwell"), history.model.units.time)
-    return stays
+    return stays.sort_values([*_PARTICLE, "stay"], ignore_index=True)
+
+
+def _timed(history: History, rows: pd.DataFrame, name: str, *further: str) -> pd.DataFrame:
+    # Within one step, a passage may be dated before the birth of its particle.
+    rows = rows.assign(**{name: (rows["end"] - rows["start"]).clip(lower=0)})
+    table = rows[[*_PARTICLE, "species", "start", name, *further]].reset_index(drop=True)
+    table.attrs["units"] = dict.fromkeys(("start", name), history.model.units.time)
+    return table
+
+
+def dwell(history: History) -> pd.DataFrame:
+    """A row for each stay of a particle, as one species and on one side of its surfaces."""
+    return _timed(history, _stays(history), "dwell", "began_by", "ended_by")
 
 
 def first_passage(history: History) -> pd.DataFrame:
-    """A row for each particle that could be absorbed or cross, from when it appeared.
+    """A row for each molecule that could be absorbed or cross, from when it appeared.
 
-    `event` is empty if it did not, and `passage` is then how long it was followed.
+    It is followed through changes of state. `event` is empty if it did not pass, and `passage` is
+    then how long it was followed: to the end, or until it was `lost_to` some other event.
     """
     if not (passages := passage_species(history.model, history.table)):
         raise InputError("first_passage: no species of this run has absorbed_by or a permeability")
-    stays = dwell(history)
-    stays = stays[stays["species"].isin(list(passages.values()))]
-    stays = stays[~_is_passage(history, stays["began_by"])].reset_index(drop=True)
-    table = stays[[*_PARTICLE, "species", "start"]].assign(
-        passage=stays["dwell"],
-        event=stays["ended_by"].where(_is_passage(history, stays["ended_by"])),
+    stays, table = _stays(history), history.table
+    changes = [
+        label
+        for label, sides in zip(table.columns[0].labels or (), table.sides, strict=False)
+        if [*map(len, sides)] == [1, 1] and label not in passages
+    ]
+    goes_on = stays["ended_by"].isin(changes)
+    by_end = pd.Series(stays.index[goes_on], stays["last_number"][goes_on].astype(int))
+    first = stays["number"].map(by_end).fillna(stays.index.to_series()).to_numpy(int)
+    while (first != first[first]).any():
+        first = first[first]
+    last = stays[~goes_on].set_index(first[~goes_on])
+    has_passed = _is_passage(history, last["ended_by"])
+    rows = stays.loc[np.unique(first[stays["species"].isin(list(passages.values()))])].assign(
+        end=last["end"], event=last["ended_by"][has_passed], lost_to=last["ended_by"][~has_passed]
     )
-    table.attrs["units"] = dict.fromkeys(("start", "passage"), history.model.units.time)
-    return table
+    rows = rows[~_is_passage(history, rows["began_by"])]
+    return _timed(history, rows, "passage", "event", "lost_to")
 
 
 # With the columns of the time, and of the event that ends it.

@@ -1,5 +1,6 @@
 """Tables of rows, as arrays with a value for each replicate, which a sweep can average."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jostle.errors import InputError, suggest
+from jostle.errors import InputError, JostleWarning, suggest
 from jostle.model.model import Model
 from jostle.results import passages
 from jostle.schema.table import Table
@@ -16,20 +17,29 @@ if TYPE_CHECKING:
     from jostle.results.reader import RunReader
 
 
-def _by_replicate(values: pd.Series, result: "RunReader", what: str, unit: str) -> xr.DataArray:
-    """From a series by replicate and one more key, as if at the last sample."""
-    counts, key = result.counts, str(values.index.names[1])
-    table = values.unstack().reindex(counts["replicate"].values)
-    coords = {"replicate": table.index.values, "time": counts["time"][-1:], key: [*table.columns]}
+def _by_replicate(table: pd.DataFrame, result: "RunReader", what: str, unit: str) -> xr.DataArray:
+    """From a table by replicate and species, as if at the last sample."""
+    time = result.counts["time"][-1:]
+    coords = {"replicate": table.index.values, "time": time, "species": [*table.columns]}
     return xr.DataArray(table.to_numpy(float)[:, None], coords, [*coords], what, {"units": unit})
 
 
 def _mean_times(result: "RunReader", what: str) -> xr.DataArray:
-    """All time that was followed, over the events seen, so that none is lost by being cut short."""
+    """All time that was followed, over the events seen, so that none is lost by being cut short.
+
+    A ratio for each replicate would be biased. These values have the mean of the pooled ratio, and
+    its standard error to first order.
+    """
     table, (_, time, event) = result.table(what), passages.TABLES[what]
-    groups = table.dropna(subset=time).groupby(["replicate", "species"], observed=True)
-    means = groups[time].sum() / groups[event].count().replace(0, np.nan)
-    return _by_replicate(means, result, what, table.attrs["units"][time])
+    groups = table.groupby(["replicate", "species"], observed=True)
+    spans, events = (
+        one.unstack(fill_value=0).reindex(result.counts["replicate"].values, fill_value=0)
+        for one in (groups[time].sum(), groups[event].count())
+    )
+    mean_events = events.mean().replace(0, np.nan)
+    ratio = spans.mean() / mean_events
+    values = ratio + (spans - ratio * events) / mean_events
+    return _by_replicate(values, result, what, table.attrs["units"][time])
 
 
 def _events(result: "RunReader", what: str) -> xr.DataArray:
@@ -64,13 +74,17 @@ def _clusters(result: "RunReader", what: str) -> xr.DataArray:
 def _diffusion(result: "RunReader", what: str) -> xr.DataArray:
     from jostle.results.diffusion import fit_diffusion
 
-    msd = result.msd
+    msd, pooled = result.msd, result.table(what)
+    for name, remark in zip(pooled["species"], pooled["remark"], strict=True):
+        if remark:
+            text = f"The fitted D of {name} may be no true diffusion constant: {remark}."
+            warnings.warn(text, JostleWarning, stacklevel=2)
     fits = {
         one: fit_diffusion(result.model, msd.sel(replicate=[one]))
         for one in msd["replicate"].values
     }
     values = pd.concat({one: fit.set_index("species")["D"] for one, fit in fits.items()})
-    return _by_replicate(values, result, what, next(iter(fits.values())).attrs["units"]["D"])
+    return _by_replicate(values.unstack(), result, what, pooled.attrs["units"]["D"])
 
 
 # With the recorded table that each is made from.

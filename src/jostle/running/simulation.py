@@ -15,9 +15,11 @@ from jostle.kernels.runtime.random import new_stream
 from jostle.methods import prepare
 from jostle.methods.experiment.agenda import Agenda
 from jostle.methods.experiment.course import Course
+from jostle.model.formulas.scope import blaming
 from jostle.model.model import Model
 from jostle.model.overrides import path_of
 from jostle.model.script import AMOUNT, PARAMETER, changeable
+from jostle.model.units import is_formula
 from jostle.results import folder
 from jostle.results.clearing import require_spared
 from jostle.running.record import Place, RunRecord, exactly, marking_failure, seeded
@@ -101,7 +103,15 @@ class Simulation:
         if value is None and path[2:3] == ["permeability"]:
             raise InputError(f"{key}: cannot change during a simulation to no permeability; use 0")
         entry = {"set": ".".join(path_of(model._source, key)), "to": str(value)}
-        if kind == AMOUNT or (kind == PARAMETER and path[1] in model._scope.derivatives):
+        scope = model._scope
+        is_action = kind == AMOUNT or (kind == PARAMETER and path[1] in scope.derivatives)
+        if is_formula(value):
+            with blaming(key, value):
+                tree = scope.bind(value).tree
+            is_action |= bool(scope.what_varies(tree)) or (
+                kind == PARAMETER and path[1] in scope.reach([tree])
+            )
+        if is_action:
             self._queue({"set": {key: value}}, entry)
             return
         if kind == PARAMETER:
@@ -109,8 +119,9 @@ class Simulation:
         self._model = model.replace({key: value})
         if kind == PARAMETER:
             self._agenda.parameters.pop(path[1], None)
-        elif (setting := ".".join(path)) in self._agenda.settings:
-            self._agenda.settings[setting] = value
+            self._agenda.release(model, path[1])
+        else:
+            self._agenda.forget(".".join(path))
         self._history.append({"time": self._time, **entry})
 
     def _queue(self, verbs: dict[str, Any], entry: dict[str, Any]) -> None:
@@ -145,7 +156,11 @@ class Simulation:
         """
         model, further = self._model, (concentration, position, region)
         is_foreign = species in model.molecules and not traits_of(model.run.method).only_molecules
-        if model.actions or is_foreign or any(one is not None for one in further):
+        # Only an action puts its particles into the table of events.
+        is_logged = (
+            model.observe.events and species in model.species and (count or positions is not None)
+        )
+        if model.actions or is_foreign or is_logged or any(one is not None for one in further):
             keys = "species", "count", "positions", "concentration", "position", "region"
             table = dict(zip(keys, (species, count, positions, *further), strict=True))
             amount = len(positions) if positions is not None else count or concentration

@@ -212,15 +212,17 @@ class Contacts:
                 Bound(0.025 * size / speed, 0.125 * size / speed, cause),
                 Bound(first, 5 ** (2 / 3) * first, cause),
             ]
-            if route.channel is None and self._model.observe.events is True:
-                # f leaves out the share P0 of crossings, those that would be undone at once.
-                bounds.append(Bound(0.015**2 * time, 0.05**2 * time, f"counting '{route.label}'"))
+            events, way_back = self._model.observe.events, route.channel and route.channel.reverse
+            if (events and way_back) or (events is True and route.channel is None):
+                # f leaves out a share of the events, those that would be undone at once.
+                scale = time if route.is_exchange else 4 * time
+                bounds.append(Bound(0.015**2 * scale, 0.05**2 * scale, f"counting '{route.label}'"))
             if self._is_irregular(route) or (route.channel and route.channel.law):
                 bounds.append(_gentle_bound(time, cause))
             if reacting:
                 bounds.append(Bound(0.005 * size / speed, 0.05 * size / speed, cause))
         for channel in self._releases:
-            share = 0.01 if reacting else 0.1
+            share = 0.01 if reacting or self._model.observe.events else 0.1
             bounds.append(
                 Bound(
                     share / channel.rate,

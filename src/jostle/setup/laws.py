@@ -1,9 +1,10 @@
 """Reactions with a law, in the methods that have particles."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy.special import gammaln
 
 from jostle.kernels.chemistry.watch import calm_until
 from jostle.kernels.runtime.vector import Array
@@ -11,9 +12,10 @@ from jostle.model.formulas.scope import CONCENTRATION
 from jostle.model.formulas.tree import Amount, call
 from jostle.model.model import Model
 from jostle.setup.kinetics import Channel
-from jostle.setup.programs import Law, Program, Wanted
+from jostle.setup.programs import Law, Program, Share, Wanted
 
 _MOST_WINDOWS, _FEWEST_WINDOWS = 400, 20
+_MANY = 30  # molecules in a region
 
 
 def particle_program(model: Model, channels: Sequence[Channel]) -> Program:
@@ -66,6 +68,27 @@ class Outlook:
         truths = self._values(self._program.conditions, times, levels) != 0
         turns = (truths[1:] & ~truths[:-1]).any(axis=1)
         return float(times[1:][turns][0]) if turns.any() else math.inf
+
+    def graininess(self, times: Array, levels: Array) -> Iterator[tuple[int, Share, float, float]]:
+        """By law, and by share that it reads: the mean count in the region, and the factor by which
+        the scatter of that count changes the law. Both are of when most molecules are there.
+        """
+        values, counts = self._watch.values, np.arange(_MANY * 3)
+        for share in self._program.shares.values():
+            when, usual = [int(levels[:, share.species].argmax())], values[share.within]
+            if not 0 < (mean := usual * levels[when[0], share.species]) < _MANY:
+                continue
+            rates = np.zeros((len(counts) + 1, len(self._registers)))
+            is_own = self._watch.laws["reactant"] == self._program.inputs[share.species]
+            for row, count in enumerate([*counts, mean]):
+                values[share.within] = usual * count / mean
+                rates[row] = self.constants(times[when], levels[when])[0] * np.where(
+                    is_own, count, 1
+                )
+            values[share.within] = usual
+            averages = np.exp(counts * math.log(mean) - mean - gammaln(counts + 1)) @ rates[:-1]
+            for law in np.flatnonzero(rates[-1]):
+                yield int(law), share, mean, averages[law] / rates[-1, law]
 
     def narrowest_peak(self, times: Array, levels: Array) -> float:
         """Of the laws' highest peaks: its width at half its height."""

@@ -128,14 +128,12 @@ class _Tables:
         size = 1.0 if symbols.is_diluted(name) else symbols.divisor(symbols.species[name])
         return symbols.molecules_per_unit[name] * size
 
-    def _undiluted(self, name: str, value: Node, size: Node | None = None) -> Node:
-        """From a value of a species' identifier. `size` may be a new one of its compartment."""
+    def _undiluted(self, name: str, value: Node) -> Node:
+        """From a value of a species' identifier."""
         symbols = self._symbols
         if not symbols.is_diluted(name):
             return value
-        return times(
-            value, self._wording.tree(size or Name(symbols.species[name].getCompartment()))
-        )
+        return times(value, self._wording.tree(Name(symbols.species[name].getCompartment())))
 
     def _has_flow(self, name: str) -> bool:
         return name in self._symbols.species and not self._symbols.is_diluted(name)
@@ -146,10 +144,9 @@ class _Tables:
             if name in symbols.rules:
                 level = wording.tree(symbols.rules[name])
             else:
-                if name in symbols.set_by_events:
-                    problem = (
-                        "an event cannot set it beside a rate rule, in a compartment that changes"
-                    )
+                home = Name(symbols.species[name].getCompartment())
+                if symbols.set_by_events & {name, *symbols.reach(home)}:
+                    problem = "has a rate rule in a changing compartment; no event can set either"
                     raise refusal(symbols.species[name], problem)
                 level = Name(wording.new_name(f"{name}_level"))
                 self._levels[level.name] = self._evolving(name)
@@ -368,9 +365,27 @@ class _Tables:
         is_modern = event.getLevel() == 3
         action["at_start"] = (is_modern and not trigger.getInitialValue()) or None
         action["persistent"] = False if is_modern and not trigger.getPersistent() else None
-        action["late"] = not event.getUseValuesFromTriggerTime() or None
+        action["late"] = self._is_late(event, values, "delay" in action) or None
         action["set"] = dict(self._setting(event, name, values) for name in values)
         return {key: value for key, value in action.items() if value is not None}
+
+    def _is_late(self, event: Any, values: dict[str, Node], has_delay: bool) -> bool:
+        """A concentration is of the compartment's size at the moment that it is assigned."""
+        symbols = self._symbols
+        if not event.getUseValuesFromTriggerTime():
+            return True
+        diluted = [one for one in values if one in symbols.species and symbols.is_diluted(one)]
+        if not diluted or all(map(symbols.is_fixed, values.values())):
+            return bool(diluted)
+        problem = f"assigns to {diluted[0]}, whose compartment may change once the event is set off"
+        if has_delay:
+            raise refusal(event, f'{problem}; that needs useValuesFromTriggerTime="false"')
+        homes = (Name(symbols.species[one].getCompartment()) for one in diluted)
+        sizes = set().union(*map(symbols.reach, homes))
+        others = (one.getListOfEventAssignments() for one in self._events if one != event)
+        if any(one.getVariable() in sizes for assignments in others for one in assignments):
+            symbols.warn(f"An event {problem}. That is wrong if another resizes it just then.")
+        return False
 
     def _setting(self, event: Any, name: str, values: dict[str, Node]) -> tuple[str, Any]:
         symbols, wording = self._symbols, self._wording
@@ -379,7 +394,7 @@ class _Tables:
         value, own = wording.tree(values[name]), wording.names[name]
         if name not in symbols.species:
             return f"parameters.{own}", wording.quantity(value)
-        value = self._undiluted(name, value, values.get(symbols.species[name].getCompartment()))
+        value = self._undiluted(name, value)
         if self._molecules_per(name) == 1 and name not in symbols.held:
             return f"species.{own}.count", wording.quantity(value)
         size = self._molecules_per(name) / self._per_micromolar

@@ -218,6 +218,22 @@ def _read(watch: Watch, population: Array) -> bool:
 
 
 @inline
+def _stop_before_rises(watch: Watch, now: float) -> None:
+    """So that no law runs for long at the ceiling that only the end of a window needs."""
+    tally, is_steep = watch.tally[0], True
+    while is_steep and np.floor(now) + 2 <= tally.stop < np.inf:
+        middle, is_steep = np.floor((now + tally.stop + 1) / 2), False
+        bound_between(watch, now, middle)
+        for law in watch.laws:
+            law.needed = max(watch.high[law.register], law.negligible)
+        bound_between(watch, now, tally.stop)
+        for law in watch.laws:
+            is_steep |= watch.high[law.register] > SLACK * law.needed
+        if is_steep:
+            tally.stop = min(middle, tally.stop - 1)
+
+
+@inline
 def _check_ceilings(watch: Watch, now: float) -> bool:
     """Set the counts and the ceilings that hold until the stop. Says whether those in use do."""
     leeway, spare, end = _LEEWAY, _SPARE_MOLECULES, min(watch.tally[0].stop, 1e300)
@@ -261,6 +277,8 @@ def _review(watch: Watch, now: float, is_due: Flag) -> None:
         is_due |= not one.least <= watch.values[one.register] <= one.most
         must_stop |= one.patience <= 0
     if is_due and len(watch.laws):
+        if tally.longest < np.inf:
+            _stop_before_rises(watch, now)
         must_stop |= not _check_ceilings(watch, now)
     if must_stop:
         tally.stop = min(tally.stop, math.ceil(now))

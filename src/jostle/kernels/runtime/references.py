@@ -43,12 +43,13 @@ class Reference(types.Type):
 def _type_of(value: Any, context: Any) -> Any:
     if not type(value).__module__.startswith("jostle."):
         return _type_of_others(value, context)
-    return _reference(type(value), tuple(_type_of_field(field, context) for field in value))
+    kinds = tuple(_type_of_field(field, context) for field in value)
+    return _reference(type(value).__name__, value._fields, kinds)
 
 
 @functools.cache
-def _reference(named: Any, kinds: tuple[Any, ...]) -> Reference:
-    return Reference(named.__name__, dict(zip(named._fields, kinds, strict=True)))
+def _reference(name: str, fields: tuple[str, ...], kinds: tuple[Any, ...]) -> Reference:
+    return Reference(name, dict(zip(fields, kinds, strict=True)))
 
 
 def _type_of_field(field: Any, context: Any) -> Any:

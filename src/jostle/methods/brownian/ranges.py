@@ -30,6 +30,8 @@ WIDEST_REACH = 1.5
 # The share of a channel's events that may be rebinding of points; and that by which the rebinding
 # of spheres may be off.
 _SPURIOUS, _MISMATCH = 0.005, 0.002
+# Numbers of events and dwell times are allowed the usual 1%.
+_EVENTS_WEIGHT = 0.5
 # For a sheet, a distance may shrink to this share, at which the pair is at 80% of its limit. Its
 # error is that of the densest patch at its peak, of which mean counts show about half.
 _NARROWED, _SHEET_WEIGHT = 0.85, 0.5
@@ -130,10 +132,14 @@ class Range:
                     source, channel.partner_of(species)
                 ):
                     counts = counts + [[0.0], [0.0], [1.0]] * method.forecast.events[source]
-        if not counts.any():
-            return np.zeros(3)
+        shares = np.zeros(3)
+        if counts.any():
+            shares = (counts / method.forecast.yardstick(channel)).max(axis=1)
+        # Calibration keeps the counts, but each rebinding is an event that cuts a stay in two.
+        if method.model.observe.events and channel.reverse and channel.rates != "volume":
+            shares[0] = max(shares[0], _EVENTS_WEIGHT * (channel.reverse.rate > 0))
         rate = method.bulk[channel] / max(self._open, 0.1)
-        return (counts / method.forecast.yardstick(channel)).max(axis=1) * [rate, rate, 1.0]
+        return shares * [rate, rate, 1.0]
 
     def keep_within(self, bounds: Sequence[Bound]) -> None:
         """Let no widening blur what these limits on the step resolve, or what walls set apart."""

@@ -9,6 +9,7 @@ from jostle.errors import RunError
 from jostle.model.formulas.tree import value_of
 from jostle.model.model import Model
 from jostle.model.script import AMOUNT, PARAMETER, SETTING, Verb
+from jostle.model.tables import AMOUNTS
 from jostle.model.units import Dimension
 from jostle.schema.traits import traits_of
 from jostle.setup.plans import Addition, Change, Removal, Reset
@@ -37,10 +38,10 @@ class Agenda:
         table = verb.target
         if verb.kind == PARAMETER and table not in model._scope.derivatives:
             self.parameters[table] = value
+            self.release(model, table)
         elif verb.kind == SETTING:
             is_formula = isinstance(verb.typed, Dimension)
-            # The last one wins, also where two keys name one amount.
-            self.settings.pop(table, None)
+            self.forget(table)
             self.settings[table] = (
                 model.units.as_formula(value, verb.typed) if is_formula else verb.typed
             )
@@ -51,6 +52,17 @@ class Agenda:
         else:
             return Removal(table.species, table.region, value, getattr(table, "to", None))
         return None
+
+    def release(self, model: Model, parameter: str) -> None:
+        """Let what depends on a parameter follow it again, since the last `set` wins."""
+        for key in model._script.moved_by("", parameter) if self.settings else ():
+            self.forget(key)
+
+    def forget(self, key: str) -> None:
+        """A setting, under any of the keys that name it."""
+        entry, _, word = key.rpartition(".")
+        for one in AMOUNTS if word in AMOUNTS else [word]:
+            self.settings.pop(f"{entry}.{one}", None)
 
     def changes(self, model: Model) -> dict[str, Any]:
         """The overrides that make the model of the present stage."""

@@ -201,8 +201,18 @@ class WellMixed(Method):
             return carried, ()
         species = index(change.name)
         if isinstance(change, Reset):
-            counts[np.array(self.names) == change.name] = 0
-            change = Addition(change.name, change.value)
+            own = np.flatnonzero(np.array(self.names) == change.name)
+            is_whole = self.whole_counts and species < len(self.pools.species)
+            wanted = round(change.value) if is_whole else change.value
+            if len(own) == 1 or counts[species] <= 0:
+                counts[own] = 0
+            elif wanted < counts[species] and self.whole_counts:
+                random, pools = generator(stream, 2**32), counts[own[1:]].astype(np.int64)
+                counts[own] = wanted, *random.multivariate_hypergeometric(pools, int(wanted))
+            elif wanted < counts[species]:
+                counts[own] *= wanted / counts[species]
+                counts[species] = wanted
+            change = Addition(change.name, wanted - counts[species])
         if species >= len(self.pools.species):
             counts[species] = change.amount
             return carried, ()
