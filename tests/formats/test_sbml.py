@@ -401,7 +401,7 @@ def test_curated_biomodels(shared):
         except jostle.JostleError:
             continue
         matched += deviation < 1e-4
-        assert deviation < 1e-4 or "time ==" in notes(jostle.load(path))[1], path.name
+        assert deviation < 1e-4 or "time to equal" in notes(jostle.load(path))[1], path.name
     assert matched >= 0.85 * len(paths) > 40
 
 

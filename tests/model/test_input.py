@@ -281,7 +281,7 @@ def test_a_rule_that_follows_a_species_is_not_frozen(tmp_path):
     assert run(model, "ode", duration=0.1).counts[0, -1, 0] == pytest.approx(5 * np.exp(-0.6))
     later = run(load("c * time"), "ode", duration=1).counts[0, -1, 0]
     assert later == pytest.approx(5 * np.exp(-1))
-    with pytest.raises(jostle.InputError, match="circular"):
+    with pytest.raises(jostle.InputError, match="depends on itself"):
         load("k")
 
 
