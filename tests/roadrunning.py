@@ -27,4 +27,5 @@ def largest_deviation(path, duration, samples=97):
     runner.integrator.maximum_num_steps = 10**6
     expected = np.array(runner.simulate(0, duration, samples + 1, [*symbols.species, *names]))
     scale = np.ptp(expected, axis=0) + 1e-6 * np.abs(expected).max(axis=0) + 1e-13
-    return np.nanmax(np.abs(np.hstack(found) - expected) / scale)
+    with np.errstate(invalid="ignore"):  # where both are infinite
+        return np.nanmax(np.abs(np.hstack(found) - expected) / scale)

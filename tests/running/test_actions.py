@@ -114,6 +114,14 @@ def test_when_actions_are_taken(method):
     assert result.counts[0, [0, 2, 3, 9, 19, 20], 0].values.tolist() == [1, 1, 2, 4, 4, 6]
 
 
+@pytest.mark.parametrize("method", ["ode", "ssa"])
+@pytest.mark.parametrize(("when", "count"), [("time >= 2", 1), ("time > 2", 0)])
+def test_a_condition_that_turns_at_a_sample(when, count, method):
+    actions = [{"when": when, "add": {"species": "A", "count": 1}}]
+    result = run(make_model({"A": {}}, actions=actions), method, duration=3, sample=1)
+    assert result.counts[0, :, 0].values.tolist() == [0, 0, count, 1]
+
+
 def test_formulas_take_the_values_from_before_all_actions_of_a_time():
     actions = [
         {"at": 1, "set": {"species.A.count": "= B"}},

@@ -23,7 +23,7 @@ _STEPS_PER_SOLVER = 10_000
 # Laws may hold a large amount nearly still, and conditions may graze their thresholds.
 _TOLERANCE, _TOLERANCE_WITH_FORMULAS = 1e-9, 1e-11
 _MOST_SETBACKS = 4
-_DIVERGED = 1e100
+_DIVERGED, _STEADY = 1e100, 1e-6
 # In samples: a span too short to matter; and one that is too little for all steps of a solver.
 _INSTANT, _STALLED = 1e-14, 1e-5
 # Species. Beyond this, factoring a dense Jacobian costs more than the slower steps of BDF.
@@ -152,6 +152,10 @@ class _OdeEngine(Engine):
                     continue
             elif self.watch and not is_over:
                 is_stuck = before < _STALLED * self._method.schedule.sample
+                # So many steps near a steady state are spent on rounding errors.
+                is_stuck |= self._setbacks < _MOST_SETBACKS and np.allclose(
+                    solver.y, self._origin[1], _STEADY, self._negligible
+                )
             if is_stuck:
                 # A law with a kink, such as a root at zero, may ask for more digits than there are.
                 if not self.watch or self._setbacks == _MOST_SETBACKS:
