@@ -131,7 +131,7 @@ def _sides_of(model: Model) -> Iterator[tuple[int, Equation]]:
 
 
 def _contacts(model: Model) -> Iterator[str]:
-    hosts = {name: species.on for name, species in model.species.items()}
+    hosts = model._hosts
     for index, equation in _sides_of(model):
         surface = model.reactions[index].surface
         if surface or is_contact(equation, surface, hosts):

@@ -225,6 +225,11 @@ class Model:
     def _remarks(self) -> tuple[Remark, ...]:
         return *self._assumptions, *doubts(self)
 
+    @property
+    def _hosts(self) -> dict[str, str | None]:
+        """By species: the surface that it is on."""
+        return {name: species.on for name, species in self.species.items()}
+
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines the particle `name`."""
         return self._keys[name]

@@ -102,8 +102,7 @@ class Script:
         return [cue.condition for cue in self.cues if cue.condition]
 
     def _laws(self) -> Iterator[tuple[str, Node]]:
-        model = self._model
-        hosts = {name: species.on for name, species in model.species.items()}
+        model, hosts = self._model, self._model._hosts
         for index, reaction in enumerate(model.reactions):
             left, right, reversible = reaction.equation
             if reaction.law is None:
@@ -184,26 +183,22 @@ class Script:
         """Of the settings for which it tells whether a species is a count or a concentration."""
         model, word = self._model, path[-1]
         if path[0] == "species" and word in AMOUNTS:
-            is_flat = model.species[path[1]].on
-            return PURE if word == "count" else Dimension(-2 if is_flat else -model.space.dimension)
+            return PURE if word == "count" else self.scope.concentration_of(path[1])
         reaction = model.reactions[int(path[1])] if path[0] == "reactions" else None
         if reaction is None or word == "distance" or reaction.rates != "macroscopic":
             return None
-        hosts = {name: species.on for name, species in model.species.items()}
         left, right, reversible = reaction.equation
         way = Equation(*((left, right) if word == "rate" else (right, left)), reversible)
-        wanted = law_dimension(way, reaction.surface, hosts, model.space.dimension)
+        wanted = law_dimension(way, reaction.surface, model._hosts, model.space.dimension)
         for name in way.reactants:
-            wanted = wanted.times(Dimension(2 if hosts[name] else model.space.dimension))
+            wanted = wanted.times(self.scope.concentration_of(name), -1)
         return wanted
 
     def _amount(self, key: str, typed: object, name: str, word: str, region: str | None) -> Node:
         if word == "count":
             return self._value(key, typed, PURE)
-        model = self._model
-        is_flat = name in model.species and model.species[name].on
-        level = self._value(key, typed, Dimension(-2 if is_flat else -model.space.dimension))
-        return call("*", level, Number(room_of(model, name, region)))
+        level = self._value(key, typed, self.scope.concentration_of(name))
+        return call("*", level, Number(room_of(self._model, name, region)))
 
     def _taking(self, key: str, kind: str, table: Remove | Convert) -> Verb:
         model, fraction = self._model, self._value(f"{key}.fraction", table.fraction, PURE, 1)

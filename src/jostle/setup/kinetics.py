@@ -263,7 +263,7 @@ def _require_one_dimension(model: Model, channel: Channel) -> None:
 def _as_typed(model: Model, notes: Notes) -> list[Channel]:
     numbers = {name: number for number, name in enumerate(model.species)}
     species = list(model.species.values())
-    channels, hosts = [], {name: entry.on for name, entry in model.species.items()}
+    channels, hosts = [], model._hosts
     for index, reaction in enumerate(model.reactions):
         left, right, _ = reaction.equation
         directions = []

@@ -144,6 +144,9 @@ class Scope:
         bare = (one for one in odd if re.search(rf"(?<!['\"\[]){re.escape(one)}", text))
         return next((f". Put the name {formula_text(Name(one))} in quotes" for one in bare), "")
 
+    def concentration_of(self, name: str) -> Dimension:
+        return self._species[name].concentration
+
     def what_varies(self, tree: Node) -> str | None:
         """The first name in a bound formula whose value changes by itself."""
         return next((one for one in names_in(tree) if one not in self.constants), None)
