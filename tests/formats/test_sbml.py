@@ -460,9 +460,10 @@ def test_ids_that_are_columns_of_the_results_are_renamed(load):
         (sbml(ABC, DECAY, {"kr": {"value": 1, "units": "per_minute"}}), "do not come to"),
         (sbml(ABC, DECAY, RATES, model=COUNTED | {"extentUnits": "mole"}), "unit of extent"),
         (sbml(SOLUTION, DECAY, RATES, compartments={"cell": None}), "'cell' has no size"),
+        (growing("", event("A < 5", A="B") + event("A < 5", cell="1")), "another resizes it"),
         (with_law("A", model={"substanceUnits": "gram"}), "'gram' is not a known unit of amount"),
     ],
-    ids=["time", "extent", "size", "gram"],
+    ids=["time", "extent", "size", "resized", "gram"],
 )
 def test_doubtful_files_run_with_a_warning(text, warning, load):
     with pytest.warns(jostle.JostleWarning, match=warning):

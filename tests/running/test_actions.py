@@ -88,11 +88,11 @@ def test_a_condition_fires_each_time_that_it_turns_true(method):
         parameters={"level": "0.0195 /nm^3"},
         actions=[refill],
     )
-    gaps = np.diff(run(model, method, duration=200, sample=10).actions.time)
+    gaps = np.diff(run(model, method, duration=400, sample=10).actions.time)
     if method == "ode":
         np.testing.assert_allclose(gaps, math.log(40 / 19.5), rtol=1e-8)
     else:
-        assert_mean(gaps, (1 / np.arange(20, 41)).sum(), resolves=0.06)
+        assert_mean(gaps, (1 / np.arange(20, 41)).sum())
 
 
 @pytest.mark.parametrize("method", ["ode", "ssa", "doi"])
@@ -189,10 +189,10 @@ def test_a_point_release_reacts_as_with_a_shorter_step():
     actions = [{"at": 0.5, "add": {"species": "A", "count": 1000, "position": [0, 0, 0]}}]
     model = make_model(species, [{"equation": "A + B -> 0", "rate": 0.2}], actions=actions)
     with warnings_allowed():  # of saturation, as the few B at the point are used up at any step
-        usual = run(model, "doi", duration=1.5, sample=0.5, replicates=80)
-        finer = run(model, "doi", duration=1.5, sample=0.5, replicates=80, dt=usual.dt / 4, seed=2)
+        usual = run(model, "doi", duration=1.5, sample=0.5, replicates=280)
+        finer = run(model, "doi", duration=1.5, sample=0.5, replicates=280, dt=usual.dt / 4, seed=2)
     used = [1000 - one.counts[:, 2:, 0].values for one in (usual, finer)]
-    assert_mean(used[0], used[1].mean(0), expected_error=stats.sem(used[1]), resolves=0.09)
+    assert_mean(used[0], used[1].mean(0), expected_error=stats.sem(used[1]))
 
 
 def test_settings_of_the_run_and_of_reservoirs_change_too():
