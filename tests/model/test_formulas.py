@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import make_model, run
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jostle
@@ -169,6 +169,7 @@ def bound_all(code, low, high):
 
 @settings(max_examples=1500)
 @given(TREES, RANGES, RANGES)
+@example(Call("/", (Number(2.0), Name("#0"))), (1.0, 1.0), (-0.0, 0.7))
 def test_the_kernels_agree_with_python_and_bound_it(tree, times, counts):
     program = Program(make_model({"A": {}}), [Wanted(Name("#0")), Wanted(tree)])
     watch, shares = program.new_watch(), np.random.default_rng(1).random((2, 12))

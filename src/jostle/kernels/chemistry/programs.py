@@ -146,6 +146,7 @@ def _arithmetic(operation: Any, a: float, b: float, c: float, d: float) -> tuple
     if c < 0 <= d or (c == 0 and (a < 0 or operation == MOD)):
         return -np.inf, np.inf
     if operation == DIVIDE:
+        c = abs(c) if d > 0 else c  # a range from -0.0 is not negative
         return _hull(a / c, a / d, b / c, b / d)
     if c == d and np.floor(a / c) == np.floor(b / c):
         return a - c * np.floor(a / c), b - c * np.floor(a / c)
