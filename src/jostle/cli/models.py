@@ -23,13 +23,14 @@ def convert(
         ),
     ] = None,
     settings: options.Changes = None,
+    defines: options.Defines = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a model of any format as Jostle's TOML, or its well-mixed network as SBML."""
     from jostle.running.saving import as_text, format_of
 
     format = format or (format_of(output) if output else "toml")
-    loaded = jostle.load(model, options.parse_changes(settings))
+    loaded = jostle.load(model, options.parse_changes(settings, defines))
     text = as_text(loaded, format, output)
     for remark in loaded._remarks:
         say(f"{remark.level}: {remark.text}")

@@ -32,6 +32,10 @@ Changes = Annotated[
         "--set", metavar="KEY=VALUE", help="Override any value, such as species.A.count=500."
     ),
 ]
+Defines = Annotated[
+    list[str] | None,
+    typer.Option("--define", metavar="KEY=TEXT", help="Override a define of a Smoldyn file."),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 
@@ -44,6 +48,7 @@ def _shared(
     duration: Annotated[str | None, _quantity("The simulated time")] = None,
     sample: Annotated[str | None, _quantity("The time between samples")] = None,
     changes: Changes = None,
+    defines: Defines = None,
     seed: Annotated[int | None, _number("Drawn and recorded if omitted.")] = None,
     replicates: Annotated[int | None, _number("Independent repeats.")] = None,
     workers: Annotated[
@@ -60,10 +65,10 @@ def _shared(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """The options that are arguments of `jostle.run`, under the same names."""
+    """The options that are arguments of `jostle.run`, under the same names. Defines are changes."""
 
 
-SETTINGS = "dt", "duration", "sample", "changes"
+SETTINGS = "dt", "duration", "sample", "changes", "defines"
 ENSEMBLE = "seed", "replicates", "workers"
 MACHINE = "threads", "scheduler", "checkpoint_every"
 OUTPUT = "overwrite", "quiet"
@@ -79,7 +84,9 @@ def sharing(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]
         @functools.wraps(command)
         def parsing(**arguments: Any) -> None:
             if "changes" in arguments:
-                arguments["changes"] = parse_changes(arguments["changes"])
+                arguments["changes"] = parse_changes(
+                    arguments["changes"], arguments.pop("defines", None)
+                )
             command(**arguments)
 
         own = inspect.signature(command).parameters
@@ -91,7 +98,7 @@ def sharing(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]
     return decorate
 
 
-def parse_changes(settings: list[str] | None) -> dict[str, Any]:
+def parse_changes(settings: list[str] | None, defines: list[str] | None = None) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for setting in settings or ():
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -100,4 +107,9 @@ def parse_changes(settings: list[str] | None) -> dict[str, Any]:
         if key in changes:
             raise InputError(f"--set {key}: is given twice; give it once")
         changes[key] = typed_value(text)
+    for define in defines or ():
+        key, _, text = (part.strip() for part in define.partition("="))
+        if len(key.split()) != 1 or f"define.{key}" in changes:
+            raise InputError(f"--define {define}: expected KEY=TEXT, once for each key")
+        changes[f"define.{key}"] = text
     return changes

@@ -113,6 +113,7 @@ class Method(ABC):
     events: Table | None = None  # the table that `Engine.take_events` fills
     logs: tuple[Table, ...] = ()  # tables with times of their own, between the samples
     whole_counts = True
+    is_stepwise = False  # whether its step is a part of the model, and its engines take changes
     pool_count = 0  # of further counts after those of the species; see `setup/pools.py`
     threads = 1  # the most that one engine may use; it has no effect on the result
     plan: Any = None  # for a model with actions or formulas; see `methods/experiment`
@@ -131,6 +132,8 @@ class Method(ABC):
         )
         if model.run.integrator and not traits_of(model.run.method).has_integrators:
             self.notes.notice("run.integrator applies to soft alone.")
+        if model.run.scheme and model.run.method != "doi":
+            self.notes.notice("run.scheme applies to doi alone.")
         if model.run.sample is None:
             self.notes.notice(f"run.sample is not given: taking {self.schedule.intervals} samples.")
 

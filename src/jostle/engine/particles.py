@@ -13,7 +13,7 @@ from jostle.engine.base import Method, Observer
 from jostle.engine.changes import after_removal, batch_of, by_difference
 from jostle.engine.observers import standard_observers
 from jostle.engine.outcomes import review
-from jostle.engine.readings import shown_positions
+from jostle.engine.readings import in_region, shown_positions
 from jostle.engine.snapshots import Carried, carried_particles, particle_fields
 from jostle.engine.starts import part_overlaps
 from jostle.engine.stepping import Room, SteppedEngine
@@ -87,6 +87,10 @@ class ParticleEngine(SteppedEngine):
             return self.store.population.copy()
         species = self.store.population[: len(self.method.model.species)]
         return np.append(species, self.topology.counts())
+
+    def within(self, region: str, marks: Array) -> Array:
+        """Those of the marked slots in use that are in a region."""
+        return np.asarray(marks & in_region(self.method.model, self.box, self.store, region))
 
     def lags(self) -> Array | None:
         """By slot, if positions are updated lazily: the time of free diffusion that each lacks."""

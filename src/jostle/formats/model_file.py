@@ -8,6 +8,7 @@ from typing import Any
 
 from jostle.errors import InputError
 from jostle.files import replacing
+from jostle.formats.smoldyn.source import is_smoldyn
 from jostle.formats.springsalad.reader import Reader, is_springsalad
 from jostle.formats.text import TextFile
 from jostle.formats.toml_syntax import parse_toml, toml_text
@@ -16,6 +17,7 @@ from jostle.model.mesh_file import MeshFile
 from jostle.model.model import Model, changed
 from jostle.model.remark import Remark
 
+_DEFINE = "define."
 ModelSource = Model | str | os.PathLike[str]
 
 
@@ -23,16 +25,27 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     """Read a model file.
 
     Args:
-        path: TOML, SBML or a SpringSaLaD file, told apart by content.
-        changes: overrides by dotted key, applied before the values are checked.
+        path: TOML, SBML, or a file of SpringSaLaD or Smoldyn, told apart by content.
+        changes: overrides by dotted key, applied before the values are checked. For a Smoldyn
+            file, "define.KEY" gives the text of a define.
     """
-    reader, remarks, changes = None, list[Remark](), changes or {}
+    reader: Any = None
+    remarks, changes = list[Remark](), dict(changes or {})
+    keys = [key for key in changes if key.startswith(_DEFINE)]
+    defines = {key.removeprefix(_DEFINE): str(changes.pop(key)) for key in keys}
     try:
         file = TextFile(Path(path))
         text = file.text
         if not text.strip():
             raise InputError("is empty")
-        if text.lstrip().startswith("<"):
+        if is_smoldyn(text) and not text.lstrip().startswith("<"):
+            from jostle.formats.smoldyn.reader import SmoldynReader
+
+            reader = SmoldynReader(Path(path), file, defines)
+            tables, remarks = reader.tables, reader.remarks
+        elif defines:
+            raise InputError(f"{keys[0]}: only a Smoldyn file has defines; use --set")
+        elif text.lstrip().startswith("<"):
             from jostle.formats.sbml.reader import read_sbml
 
             tables, remarks = read_sbml(text, choose_duration="run.duration" not in changes)

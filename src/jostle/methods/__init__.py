@@ -25,6 +25,7 @@ METHODS = {
     "greens": "contact.greens:Greens",
     "springs": "springs:SpringsMethod",
 }
+_STEPWISE = "brownian.doi.stepwise:StepwiseDoi"
 
 
 def prepare(model: Model, stage: "Stage | None" = None) -> "Method":
@@ -73,7 +74,8 @@ def _set_up(name: str, model: Model, stage: "Stage") -> "Method":
     from jostle.kernels.runtime.blas import one_blas_thread
 
     require_molecular_energies(model)
-    module, _, attribute = METHODS[name].partition(":")
+    is_stepwise = name == "doi" and model.run.scheme
+    module, _, attribute = (_STEPWISE if is_stepwise else METHODS[name]).partition(":")
     kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     with one_blas_thread:
         method: Method = kind(model, stage)

@@ -150,6 +150,15 @@ def _crowders(implicit: bool | str) -> list[Finder]:
     return [_each("crowders", "implicit", lambda one: one.implicit == implicit)]
 
 
+def _of_actions(verb: str, *keys: str) -> list[Finder]:
+    def find(model: Model) -> Iterator[str]:
+        for index, action in enumerate(model.actions):
+            given = (key for key in keys if getattr(getattr(action, verb), key, None) is not None)
+            yield from (f"actions.{index}.{verb}.{key}" for key in given)
+
+    return [find]
+
+
 _SETTINGS = "space.membrane", "observe.sites", "run.convention", "run.spring_dt"
 _MOLECULES = [_each("molecules"), *map(_key, _SETTINGS)]
 _TURNOVER = [_each("molecules", key) for key in ("creation", "decay")]
@@ -164,6 +173,17 @@ _MEASURES = [
     for key in ("rdf", "profile", "density", "energy", "events", "tracks")
 ]
 _SPREAD, _LOOSE = ([_each("molecules", test=test)] for test in (_is_spread, _is_held_loosely))
+_PANELS = [_each("regions", "shape", lambda one: one.shape in ("panels", "visible"))]
+_BY_STEP = [_each("reactions", "probability", lambda one: one.rate is None and one.law is None)]
+_BY_STEP += [_each("reactions", "rates", lambda one: one.rates == "nominal")]
+_BY_STEP += [
+    _each("reactions", "reactant_side"),
+    _each("reactions", "product_sides"),
+    _each("species", "drift", lambda one: any(one.drift)),
+]
+_BY_STEP += _of_actions("convert", "profile")
+_PLACED = [_each("reactions", "placement"), *_of_actions("add", "within", "spread")]
+_PLACED += [_each("reactions", "probability", lambda one: one.probability is not None)]
 _NOT_SPRINGS = "ode ssa doi soft mc hard greens"
 _MEMBRANES = "ode ssa doi soft"
 # The first that a method lacks is the one refused.
@@ -171,6 +191,9 @@ FEATURES = [
     Feature("multi-site molecules, or their membrane and settings", "soft mc springs", _MOLECULES),
     Feature("the creation and decay of multi-site molecules", "soft springs", _TURNOVER),
     Feature("angles, dihedrals, or the stiffness of links and bonds", "soft mc", _STIFF),
+    Feature("panels, and what is visible among them", "doi", _PANELS),
+    Feature("drift, and the other keys of the stepwise scheme", "doi", _BY_STEP),
+    Feature("the placement of products, or of what is added", "ode ssa doi", _PLACED),
     Feature("regions", _NOT_SPRINGS, _REGIONS),
     Feature("a region that diffuses", "soft", [_each("regions", "diffusion")]),
     Feature("absorbing walls", "doi soft", _ABSORBING),
@@ -215,4 +238,7 @@ def refusal(model: Model, method: str) -> str | None:
         if method not in feature.methods.split() and (key := feature.key_in(model)):
             remedy = feature.remedy and f"; {feature.remedy}"
             return f"{key}: method {method} cannot honour {feature.name}{remedy}"
+    if method == "doi" and not model.run.scheme:
+        for key in (key for find in (*_PANELS, *_BY_STEP, *_PLACED) for key in find(model)):
+            return f'{key}: method doi honours it only with run.scheme = "stepwise"'
     return None

@@ -8,6 +8,7 @@ from jostle.errors import suggest
 from jostle.model.fields import (
     BadKey,
     Coordinate,
+    Corners,
     Duration,
     Formula,
     Label,
@@ -19,9 +20,10 @@ from jostle.model.fields import (
     quantity,
 )
 from jostle.model.frozen import FrozenDict
-from jostle.model.units import TIME
+from jostle.model.records import Record
+from jostle.model.units import LENGTH, TIME
 
-VERBS = ("set", "remove", "convert", "add")
+VERBS = ("set", "remove", "convert", "add", "record")
 _FOR_CONDITIONS = ("delay", "at_start", "persistent")
 
 
@@ -46,6 +48,7 @@ def _dotted(table: Any, above: str = "") -> Any:
     return flat
 
 
+_IN_ORDER = AfterValidator(lambda times: tuple(sorted(times)))
 Instant = Annotated[float, quantity(TIME)]
 _Name = Annotated[str, AfterValidator(_has_particles)]
 _Names = Annotated[tuple[_Name, ...], BeforeValidator(listed), Field(min_length=1)]
@@ -61,6 +64,10 @@ class Add(Table):
         region: within which they appear.
         position: at which all of them appear [length].
         positions: in place of an amount, a point for each [length].
+        within: two corners, between which they appear [length].
+        spread: around the position: the deviation along each axis of a Gaussian, which is cut off
+            at the box [length].
+        poisson: makes the amount the mean of a random number.
     """
 
     species: _Name
@@ -69,16 +76,28 @@ class Add(Table):
     region: RegionName | None = None
     position: tuple[Coordinate, ...] | None = None
     positions: tuple[tuple[Coordinate, ...], ...] | None = None
+    within: Corners | None = None
+    spread: tuple[Annotated[float, quantity(LENGTH)], ...] | None = None
+    poisson: Switch = False
 
     @model_validator(mode="after")
     def _one_amount_and_place(self, info: ValidationInfo) -> Self:
         context = context_of(info)
-        for keys in (("count", "concentration", "positions"), ("region", "position", "positions")):
+        for keys in (
+            ("count", "concentration", "positions"),
+            ("region", "position", "positions", "within"),
+        ):
             given = [key for key in keys if key in self.model_fields_set]
             if len(given) > 1:
                 raise BadKey(given[1], f"cannot stand beside {given[0]}; keep one of them")
         if self.count is None and self.concentration is None and self.positions is None:
             raise BadKey("count", "is required, or else a concentration")
+        if self.spread is not None and len(self.spread) != len(self.position or [None] * 4):
+            raise BadKey("spread", "needs a position, and a length for each axis")
+        if self.poisson and self.positions:
+            raise BadKey("poisson", "cannot stand beside positions")
+        if self.within and (self.count is None or context.hosts.get(self.species)):
+            raise BadKey("within", "takes a count, of a species that is not on a surface")
         if self.position and self.concentration is not None:
             raise BadKey("concentration", "a point has no volume; give a count")
         if given and self.species in context.molecules:
@@ -104,13 +123,15 @@ class Remove(Table):
 
 class Convert(Table):
     """`convert` of an action: each molecule of some `species` in a `region` turns in`to` another,
-    with the chance `fraction`. It keeps its place and its id.
+    with the chance `fraction`, times any `profile`, a formula over its x, y and z as bare numbers.
+    It keeps its place and its id.
     """
 
     species: _Names
     to: _Name
     region: RegionName | None = None
     fraction: Formula = 1
+    profile: Formula = None
 
     @model_validator(mode="after")
     def _plain_species(self, info: ValidationInfo) -> Self:
@@ -122,28 +143,35 @@ class Convert(Table):
 
 
 class Action(Table):
-    """`[[actions]]`: give one of at, every and when. A sample at the same time is taken afterwards.
+    """`[[actions]]`: give one of at, every, when and at_end.
+
+    A sample at the same time is taken afterwards.
 
     Attributes:
         at: one time or a list [time].
+        at_end: true takes it at the end of the run.
         every: between repeats [time].
         from_, until: the first repeat, by default at 0, and the last [time]. The key is `from`.
         when: a condition. The action is taken each time that this turns true.
+        if_: a condition without which it is passed over, when its turn comes. The key is `if`.
         delay: from then until it is taken [time].
         at_start: whether a condition that holds at time 0 counts as turning true.
         persistent: false drops the action if its condition turns false before it is taken.
         late: whether its formulas are worked out as it is taken. By default they take the values
             from when it fell due, before any other action of that time.
         set: values by dotted key.
-        remove, convert, add: a `Remove`, a `Convert` and an `Add`. They follow `set` in this order.
+        remove, convert, add, record: a `Remove`, a `Convert`, an `Add` and a `Record`. They follow
+            `set` in this order.
         name: its label in results, and a key for overrides.
     """
 
-    at: Annotated[tuple[Instant, ...], BeforeValidator(listed), Field(min_length=1)] = ()
+    at: Annotated[tuple[Instant, ...], BeforeValidator(listed), Field(min_length=1), _IN_ORDER] = ()
+    at_end: Switch = False
     every: Duration | None = None
     from_: Instant = Field(0.0, alias="from")
     until: Instant | None = None
     when: Formula = None
+    if_: Formula = Field(None, alias="if")
     delay: Formula = None
     at_start: Switch = False
     persistent: Switch = True
@@ -154,12 +182,13 @@ class Action(Table):
     remove: Remove | None = None
     convert: Convert | None = None
     add: Add | None = None
+    record: Record | None = None
     name: Label | None = None
 
     @model_validator(mode="after")
     def _one_time_and_some_verb(self) -> Self:
         given = self.model_fields_set
-        kinds = [key for key in ("at", "every", "when") if key in given]
+        kinds = [key for key in ("at", "every", "when") if key in given] + ["at_end"] * self.at_end
         if len(kinds) != 1:
             problem = (
                 f"cannot stand beside {kinds[0]}" if kinds else "is required, or every or when"
@@ -171,12 +200,14 @@ class Action(Table):
         if self.until is not None and self.until < self.from_:
             raise BadKey("until", "is before `from`, so the action would never be taken")
         if not any(getattr(self, verb) for verb in VERBS):
-            raise ValueError("does nothing; give it set, add, remove or convert")
+            raise ValueError("does nothing; give it set, add, remove, convert or record")
         return self
 
-    def time(self, number: int) -> float:
+    def time(self, number: int, end: float = float("inf")) -> float:
         """When it is taken for that time, from 0; infinity if it is not."""
+        if self.at_end and number == 0:
+            return end
         if self.every is None:
-            return sorted(self.at)[number] if number < len(self.at) else float("inf")
+            return self.at[number] if number < len(self.at) else float("inf")
         time = float(f"{self.from_ + number * self.every:.15g}")
         return time if self.until is None or time <= self.until * (1 + 1e-12) else float("inf")

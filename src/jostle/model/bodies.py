@@ -12,6 +12,7 @@ from jostle.errors import InputError
 from jostle.model.fields import complaint
 from jostle.model.mesh import Mesh, mesh_of
 from jostle.model.mesh_file import MeshFile
+from jostle.model.panelling import among_panels
 from jostle.model.patches import Patch, spread_over
 from jostle.model.regions import COMBINATIONS, ENDLESS, Region, periods_of
 from jostle.model.tables import AXES, Space
@@ -105,6 +106,8 @@ def lack_of_sides(region: Region, space: Space) -> str:
     axis = int(region.direction.argmax())
     if region.shape == "disk":
         return "a disk has no inside"
+    if region.shape == "panels":
+        return "panels have no inside"
     if region.shape == "plane" and space.boundary[axis] == "periodic":
         return f"a plane has no sides while {AXES[axis]} is periodic"
     if isinstance(region, Meshed) and (edges := region.mesh.free_edges):
@@ -115,6 +118,8 @@ def lack_of_sides(region: Region, space: Space) -> str:
 def require_sides(key: str, name: str, region: Region, space: Space) -> None:
     if problem := lack_of_sides(region, space):
         remedy = "use a box or a cylinder"
+        if region.shape == "panels":
+            remedy = 'use `meets`, or a region that is "visible" among them'
         if region.shape == "mesh":
             remedy = "close them, or use it only as a surface"
         raise InputError(complaint(key, name, f"{problem}; {remedy}"))
@@ -123,8 +128,8 @@ def require_sides(key: str, name: str, region: Region, space: Space) -> None:
 def resolved(
     regions: Mapping[str, Region], source: Mapping[str, Any], space: Space, units: Units
 ) -> dict[str, Region]:
-    """Each mesh with its triangles, and each combination with its members."""
-    done: dict[str, Region] = {}
+    """Each mesh with its triangles, each combination with its members, and panels together."""
+    done = among_panels(regions, space)
 
     def resolve(name: str, within: tuple[str, ...]) -> Region:
         region, key = regions[name], f"regions.{name}"

@@ -47,6 +47,8 @@ def room_in(key: str, habitat: Habitat, space: Space, radius: float) -> float:
 
 def confine(key: str, species: Species, regions: Mapping[str, Region], space: Space) -> Species:
     _check_permeability(key, species, regions, space)
+    for name in (name for name in species.meets if not _has_own_panels(regions[name])):
+        raise InputError(f"{key}.meets.{name}: {name} has no panels of its own")
     if not (species.inside or species.outside or species.on or species.start):
         return species
     _check_kinds(key, species, regions, space)
@@ -60,9 +62,18 @@ def confine(key: str, species: Species, regions: Mapping[str, Region], space: Sp
     )
 
 
+def _has_own_panels(region: Region) -> bool:
+    return region.shape == "panels" and not region.of
+
+
 def _check_kinds(key: str, species: Species, regions: Mapping[str, Region], space: Space) -> None:
-    if species.on and space.dimension == 2:
-        raise InputError(complaint(f"{key}.on", species.on, "a surface needs a 3D model"))
+    is_on_panels = bool(species.on) and regions[str(species.on)].shape == "panels"
+    if species.on and space.dimension == 2 and not is_on_panels:
+        raise InputError(
+            complaint(f"{key}.on", species.on, "a surface needs a 3D model, or panels")
+        )
+    if species.side and not is_on_panels:
+        raise InputError(complaint(f"{key}.side", species.side, "is for a species on panels"))
     if (
         species.on
         and key.startswith("molecules")
@@ -77,6 +88,8 @@ def _check_kinds(key: str, species: Species, regions: Mapping[str, Region], spac
     for side in ("inside", "outside", "start"):
         for name in filter(None, [species.start] if side == "start" else getattr(species, side)):
             region, problem = regions[name], ""
+            if is_on_panels and (side, region.shape) == ("start", "panels"):
+                continue
             require_sides(f"{key}.{side}", name, region, space)
             if name == species.on and name != MEMBRANE:
                 problem = "is the surface that it is on; drop one of the two"
@@ -135,7 +148,7 @@ def require_allowed(
     )
     hard = Habitat(inside, outside)
     fits = hard.allows(space, points, 0.0 if habitat.on else space.clearance(species.radius))
-    if host := habitat.on:
+    if (host := habitat.on) and host.shape != "panels":  # any point is brought onto those
         size = host.radius or min(host.finest(space), max(space.size))
         fits &= np.abs(host.distance(space, points)) <= 1e-3 * size
         fits &= host.normals(space, points).any(axis=1)

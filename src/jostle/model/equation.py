@@ -32,7 +32,9 @@ class Equation(NamedTuple):
         return len(self.reactants) == 2 or (self.reversible and len(self.products) == 2)
 
 
-def parse_equation(text: object, species: Collection[str] = ()) -> Equation:
+def parse_equation(
+    text: object, species: Collection[str] = (), *, may_only_move: bool = False
+) -> Equation:
     """Raises ValueError with the cause.
 
     A name such as `Ca2+` or `5-HT` looks like other parts of an equation, so the text is matched
@@ -47,7 +49,7 @@ def parse_equation(text: object, species: Collection[str] = ()) -> Equation:
     dashes = len(arrow[0]) - 2 if arrow[1] is None else 0
     endings = [arrow[0][:count] for count in range(1, dashes + 1)] if left[-1:].strip() else []
     reactants, products = _parse_side(left, species, endings), _parse_side(right, species)
-    if sorted(reactants) == sorted(products):
+    if sorted(reactants) == sorted(products) and not (may_only_move and reactants):
         raise ValueError("both sides are the same, so it would change nothing")
     return Equation(reactants, products, reversible=arrow[1] is not None)
 

@@ -32,6 +32,7 @@ class Context:
     regions: tuple[str, ...] = ()
     hosts: Mapping[str, str] = field(default_factory=dict)  # by species: the surface it is on
     constants: Collection[str] = ()
+    panels: Collection[str] = ()  # the regions that are made of them
 
 
 class BadKey(ValueError):
@@ -171,7 +172,7 @@ def known_region(name: str, info: ValidationInfo) -> str:
 
 def _number_per_volume(value: object, info: ValidationInfo) -> float:
     context = context_of(info)
-    dimension = 2 if info.data.get("on") else context.dimension
+    dimension = context.dimension - bool(info.data.get("on"))
     return to_quantity(value, Dimension(length=-dimension), context.units)
 
 
@@ -184,6 +185,20 @@ def _check_label(text: str) -> str:
 def _check_formula(value: object) -> object:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError("expected a number, or a formula in quotes")
+    return value
+
+
+def _check_chance(value: float) -> float:
+    if value > 1:
+        raise ValueError("must be from 0 to 1")
+    return value
+
+
+def _check_corners(value: tuple[tuple[float, ...], ...], info: ValidationInfo) -> Any:
+    if [*map(len, value)] != [context_of(info).dimension] * 2:
+        raise ValueError("expected two corners, each with as many numbers as space.size has")
+    if any(low > high for low, high in zip(*value, strict=True)):
+        raise ValueError("the first corner must not be above the second on any axis")
     return value
 
 
@@ -200,6 +215,8 @@ def _check_pair(value: object) -> object:
 
 Length = Annotated[float, quantity(LENGTH, "positive")]
 Coordinate = Annotated[float, quantity(LENGTH, "any")]
+Corners = Annotated[tuple[tuple[Coordinate, ...], ...], AfterValidator(_check_corners)]
+Chance = Annotated[float, quantity(PURE), AfterValidator(_check_chance)]
 Duration = Annotated[float, quantity(TIME, "positive")]
 Concentration = Annotated[float, BeforeValidator(_number_per_volume)]
 Count = Annotated[int, whole(0, 2**53)]

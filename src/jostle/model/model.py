@@ -230,6 +230,20 @@ class Model:
         """By species: the surface that it is on."""
         return {name: species.on for name, species in self.species.items()}
 
+    @property
+    def _columns(self) -> dict[str, list[int]]:
+        """By column of the counts: the numbers of the species and molecules that add up to it."""
+        names = [one.counted_as or name for name, one in self.species.items()]
+        columns: dict[str, list[int]] = {}
+        for number, name in enumerate([*names, *self.molecules]):
+            columns.setdefault(name, []).append(number)
+        return columns
+
+    @property
+    def _has_forms(self) -> bool:
+        """Whether any species is counted under another name."""
+        return any(one.counted_as not in (None, name) for name, one in self.species.items())
+
     def key_of(self, name: str) -> str:
         """The dotted key of the table that defines the particle `name`."""
         return self._keys[name]
@@ -305,7 +319,7 @@ def _context(source: dict[str, Any]) -> tuple[Context, Scope]:
     countable = {name: Countable(Dimension(-3)) for name in _subtables(source.get("molecules"))}
     countable |= {
         name: Countable(
-            Dimension(-2 if entry.get("on") else -dimension), "unit" in entry, entry.get("equals")
+            Dimension(bool(entry.get("on")) - dimension), "unit" in entry, entry.get("equals")
         )
         for name, entry in _subtables(species).items()
     }
@@ -330,6 +344,11 @@ def _context(source: dict[str, Any]) -> tuple[Context, Scope]:
             name: one["on"]
             for name, one in _subtables(species).items()
             if isinstance(one.get("on"), str)
+        },
+        panels={
+            name
+            for name, entry in _subtables(source.get("regions")).items()
+            if entry.get("shape") == "panels"
         },
         constants={
             name

@@ -59,6 +59,10 @@ def apply(source: dict[str, Any], key: str, value: Any) -> None:
         key,
         to_table=value is None or isinstance(value, dict) or key.startswith(_ENDING_IN_NAMES),
     )
+    if path[:1] == ["define"]:
+        raise InputError(
+            f"{key}: a define acts only as a Smoldyn file is read; give it with the file"
+        )
     if path == ["parameters"] and last not in (known := _entries(source.get("parameters"))):
         # Nor a misspelt parameter, which nothing would use.
         raise InputError(f"{key}: there is no parameter '{last}'. {suggest(last, known)}")

@@ -18,6 +18,7 @@ from jostle.model.fields import (
     one_of,
     quantity,
 )
+from jostle.model.panel import Panel
 from jostle.model.patches import Patch, caps, disk, rectangle, spread_over, tube
 from jostle.model.tables import AXES, Space
 from jostle.model.units import DIFFUSION, STIFFNESS
@@ -34,6 +35,7 @@ _KEYS = {
 COMBINATIONS = ("union", "intersection", "difference")
 # Those that take no others.
 _OTHER_KEYS = {"mesh": (("file", "unit"), ("shift",))} | dict.fromkeys(COMBINATIONS, (("of",), ()))
+_OTHER_KEYS |= {"panels": ((), ("panels", "of", "only")), "visible": (("points",), ("of",))}
 # Those that every method with surfaces can have particles on.
 SIMPLE_SURFACES = ("plane", "disk", "sphere")
 ENDLESS = 1e30
@@ -46,7 +48,7 @@ class Region(Table):
 
     Attributes:
         shape: "box", "sphere", "cylinder", "capsule", "plane", "disk", "mesh", "union",
-            "intersection" or "difference".
+            "intersection", "difference", "panels", or "visible" for what some points can see.
         centre: by default the origin [length].
         size: the sides of a box [length].
         radius: of a sphere, cylinder, capsule or disk [length].
@@ -54,7 +56,11 @@ class Region(Table):
         axis: of a cylinder or capsule (by default "x"), or the normal of a plane or disk ("z").
         stiffness: makes its wall soft [energy/length²].
         diffusion: lets a sphere move [length²/time].
-        of: the regions that it combines. A difference is the first without the others.
+        of: the regions that it combines. A difference is the first without the others. Or the
+            surfaces of panels that it selects from, or that block the view.
+        panels: a list of `Panel`.
+        only: the names of the panels that it selects. By default all.
+        points: from which it is visible [length].
         file: of a mesh: OBJ, STL, PLY or OFF, relative to the model file.
         unit: of the numbers in that file.
         shift: added to each of its vertices [length].
@@ -69,6 +75,9 @@ class Region(Table):
     stiffness: Annotated[float, quantity(STIFFNESS, "positive")] | None = None
     diffusion: Annotated[float, quantity(DIFFUSION)] = 0.0
     of: RegionNames = ()
+    panels: tuple[Panel, ...] = ()
+    only: tuple[str, ...] = ()
+    points: tuple[tuple[Coordinate, ...], ...] = ()
     # What is in the file counts, and not its name.
     file: Annotated[str, AfterValidator(lambda _: "")] = ""
     unit: str = ""
@@ -85,6 +94,12 @@ class Region(Table):
         for key in ("centre", "size", "shift"):
             if key in self.model_fields_set and len(getattr(self, key)) != dimension:
                 raise BadKey(key, f"needs {dimension} numbers, as space.size has")
+        if self.shape == "panels" and (
+            bool(self.panels) == bool(self.of) or (self.only and self.panels)
+        ):
+            raise BadKey("panels", "needs one or more; or else `of`, to select those of others")
+        if self.shape == "visible" and {*map(len, self.points)} != {dimension}:
+            raise BadKey("points", f"needs one or more, each of {dimension} numbers")
         is_solid = self.shape in ("cylinder", "plane", "disk", "mesh") or self.axis == "z"
         if dimension == 2 and is_solid:
             problem = "in 2D a region is a box, a sphere, a capsule along x or y, or made of those"
@@ -230,6 +245,9 @@ class Habitat(NamedTuple):
         return cls(within, beyond, regions[on] if on else None)
 
     def within(self, region: Region | None) -> "Habitat":
+        if region and region.shape == "panels" and self.on and not self.inside:
+            # Points are drawn on the part, which may be tiny.
+            return self._replace(on=region, inside=(self.on,))
         return self if region is None else self._replace(inside=(*self.inside, region))
 
     def bounds(self, space: Space) -> tuple[np.ndarray, np.ndarray]:

@@ -2,20 +2,23 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jostle.errors import InputError, suggest
 from jostle.model.actions import VERBS, Action, Add, Convert, Remove
+from jostle.model.bodies import require_sides
 from jostle.model.confinement import habitat_of, require_allowed, room_in
 from jostle.model.equation import Equation
 from jostle.model.fields import complaint, to_quantity
 from jostle.model.formulas.scope import CONCENTRATION, Bound, Scope, blaming
-from jostle.model.formulas.tree import ZERO, Node, Number, call, value_of
+from jostle.model.formulas.syntax import parse_formula
+from jostle.model.formulas.tree import TIME_NAME, ZERO, Node, Number, call, names_in, value_of
 from jostle.model.names import RESERVED_NAMES
 from jostle.model.overrides import numbered_path
 from jostle.model.regions import extent
-from jostle.model.tables import AMOUNTS, law_dimension
+from jostle.model.tables import AMOUNTS, AXES, law_dimension
 from jostle.model.units import PURE, TIME, Dimension, is_formula
 
 if TYPE_CHECKING:
@@ -24,18 +27,19 @@ if TYPE_CHECKING:
 # What a verb is, if it is a `set`.
 PARAMETER, AMOUNT, SETTING = "parameter", "amount", "setting"
 _CHANGEABLE = re.compile(
-    r"reactions\.\d+\.(rate|reverse_rate|distance)|species\.[^.]+\.diffusion"
+    r"reactions\.\d+\.(rate|reverse_rate|distance|probability)"
+    r"|species\.[^.]+\.(diffusion|drift|meets\.[^.]+\.(inside|outside))"
     r"|potentials\.\d+\.(stiffness|depth|strength)|run\.(dt|sample)"
     r"|(bindings|transitions)\.\d+\.(rate|reverse_rate)|molecules\.[^.]+\.(creation|decay)"
 )
 _WHAT_CAN = (
-    "What can: a parameter, a reaction's rate, reverse_rate or distance, a diffusion constant, a "
-    "permeability, a stiffness, the count or concentration of a species, run.dt and run.sample"
+    "What can: a parameter, a reaction's rate, reverse_rate, distance or probability, a diffusion "
+    "constant, a drift, a side of `meets`, a permeability, a stiffness, the count or concentration of a species, run.dt and run.sample"
 )
 # Formulas that are worked out on the way, and text that only looks like one.
 _LIVE = re.compile(
-    r"parameters\..*|observe\.(formulas|counters)\..*|.*\.(name|colour|law|reverse_law|equals)"
-    r"|actions\.\d+\.(when|delay|set\..*|.*\.(count|concentration|fraction))"
+    r"parameters\..*|observe\.(formulas|counters|smoldyn)\..*|.*\.(name|colour|law|reverse_law|equals)"
+    r"|actions\.\d+\.(when|if|delay|set\..*|.*\.(count|concentration|fraction|profile))"
 )
 _OF_THE_START = re.compile(
     r"(species|molecules|crowders)\.[^.]+\.(count|concentration|positions.*)"
@@ -50,7 +54,7 @@ class Verb(NamedTuple):
     key: str  # of that value, for messages
     value: Node  # in the model's units; an amount is a number of molecules
     target: Any  # the parameter, the species, the setting's key, or the verb's table
-    typed: Any = None  # a setting as it was typed; or else the dimension of its formula
+    typed: Any = None  # a setting as it was typed, or the dimension of its formula; or a profile
 
 
 class Cue(NamedTuple):
@@ -62,6 +66,7 @@ class Cue(NamedTuple):
     condition: Node | None
     delay: Node
     verbs: tuple[Verb, ...]
+    guard: Node | None = None  # its `if`
 
 
 class Script:
@@ -85,6 +90,7 @@ class Script:
                 except ValueError:
                     self.observed[name] = scope.bind(text)
         self.followers: dict[str, Bound] = {}
+        self._uses = Counter(one.name for one in model.actions)
         self.cues = [self._cue(f"actions.{k}", one) for k, one in enumerate(model.actions)]
         for verb in self.verbs(PARAMETER):
             self.followers |= self.moved_by(verb.key, verb.target)
@@ -126,7 +132,10 @@ class Script:
                 yield key, call("*", tree, Number(unit)) if unit else tree
 
     def _cue(self, key: str, action: Action) -> Cue:
-        condition = None
+        condition = guard = None
+        if action.if_ is not None:
+            with blaming(f"{key}.if", action.if_):
+                guard = self.scope.condition(action.if_)
         if action.when is not None:
             with blaming(f"{key}.when", action.when):
                 condition = self.scope.condition(action.when)
@@ -140,10 +149,12 @@ class Script:
         for verb in verbs if condition else ():
             if verb.kind == SETTING and verb.target == "run.sample":
                 raise InputError(f"{verb.key}: all replicates share their samples; use at or every")
-        if action.name and sum(one.name == action.name for one in self._model.actions) > 1:
+        if action.name and self._uses[action.name] > 1:
             raise InputError(complaint(f"{key}.name", action.name, "is used twice"))
         done = " and ".join(kind for kind in VERBS if getattr(action, kind))
-        return Cue(key, action.name or f"{key} ({done})", action, condition, delay, tuple(verbs))
+        return Cue(
+            key, action.name or f"{key} ({done})", action, condition, delay, tuple(verbs), guard
+        )
 
     def _value(self, key: str, typed: object, dimension: Dimension, most: float = math.inf) -> Node:
         """From 0 to `most`, which can be checked now if it is constant."""
@@ -185,7 +196,11 @@ class Script:
         if path[0] == "species" and word in AMOUNTS:
             return PURE if word == "count" else self.scope.concentration_of(path[1])
         reaction = model.reactions[int(path[1])] if path[0] == "reactions" else None
-        if reaction is None or word == "distance" or reaction.rates != "macroscopic":
+        if (
+            reaction is None
+            or word in ("distance", "probability")
+            or reaction.rates != "macroscopic"
+        ):
             return None
         left, right, reversible = reaction.equation
         way = Equation(*((left, right) if word == "rate" else (right, left)), reversible)
@@ -203,12 +218,20 @@ class Script:
     def _taking(self, key: str, kind: str, table: Remove | Convert) -> Verb:
         model, fraction = self._model, self._value(f"{key}.fraction", table.fraction, PURE, 1)
         for name in table.species:
-            if table.region and name in model.species and not room_of(model, name, table.region):
+            # In the stepwise scheme, walls do not say where a species can get to.
+            is_kept = table.region and name in model.species and not model.run.scheme
+            if is_kept and not room_of(model, name, table.region):
                 problem = f"{name} has no room there, so the action would be on nothing"
                 raise InputError(complaint(f"{key}.region", table.region, problem))
             if isinstance(table, Convert):
                 self._require_room_for(f"{key}.to", name, table)
-        return Verb(kind, f"{key}.fraction", fraction, table)
+        profile = None
+        if isinstance(table, Convert) and table.profile is not None:
+            with blaming(f"{key}.profile", table.profile):
+                profile = parse_formula(str(table.profile))
+                if {*names_in(profile)} - {*AXES[: model.space.dimension], TIME_NAME}:
+                    raise ValueError("can only have the coordinates and the time in it")
+        return Verb(kind, f"{key}.fraction", fraction, table, profile)
 
     def _require_room_for(self, key: str, name: str, table: Convert) -> None:
         model, space = self._model, self._model.space
@@ -220,7 +243,11 @@ class Script:
         )
         has_walls = new.inside or new.outside or "reflecting" in space.boundary
         grows = has_walls and space.clearance(new.radius) > space.clearance(old.radius)
-        if old.on != new.on or grows or extent(both, space) < 0.999 * extent(site, space):
+        if (
+            old.on != new.on
+            or grows
+            or (both != site and extent(both, space) < 0.999 * extent(site, space))
+        ):
             problem = f"is not allowed in every place where {name} may be, and would keep its place"
             raise InputError(complaint(key, table.to, problem))
 
@@ -230,6 +257,8 @@ class Script:
             habitat = habitat_of(species, model.regions)
             if region:
                 place = habitat.within(model.regions[region])
+                if not species.on and model.regions[region].shape == "panels":
+                    require_sides(f"{key}.region", region, model.regions[region], model.space)
                 room_in(f"{key}.region", place, model.space, species.radius)
             word = "positions" if add.positions else "position"
             require_allowed(f"{key}.{word}", add.points, species, habitat, model.space)
@@ -238,7 +267,9 @@ class Script:
                 for side, kind in zip(model.space.size, model.space.boundary, strict=True)
             ]
             if any(
-                abs(x) > limit for at in add.points for x, limit in zip(at, limits, strict=True)
+                abs(x) > limit * (1 + 1e-12)
+                for at in (*add.points, *(add.within or ()))
+                for x, limit in zip(at, limits, strict=True)
             ):
                 raise InputError(
                     f"{key}.{word}: is outside the box, which is centred on the origin"
@@ -282,6 +313,7 @@ class Script:
                 *(one[0] for one in (*scope.equals.values(), *self.observed.values())),
                 *(one.tree for one in self.followers.values()),
                 *(cue.delay for cue in self.cues),
+                *(cue.guard for cue in self.cues if cue.guard),
                 *(verb.value for cue in self.cues for verb in cue.verbs),
             ]
         )

@@ -17,6 +17,7 @@ from pydantic import (
 from jostle.model.equation import Equation, parse_equation
 from jostle.model.fields import (
     BadKey,
+    Chance,
     Concentration,
     Context,
     Coordinate,
@@ -40,6 +41,9 @@ from jostle.model.fields import (
     whole,
 )
 from jostle.model.frozen import FrozenDict
+from jostle.model.names import RESERVED_NAMES
+from jostle.model.placement import Placement
+from jostle.model.smoldyn_output import SmoldynOutput
 from jostle.model.units import (
     DIFFUSION,
     FREQUENCY,
@@ -57,6 +61,10 @@ AMOUNTS = ("count", "concentration", "positions")
 _BOUNDARIES = ("periodic", "reflecting", "open", "absorbing")
 
 Boundary = Annotated[str, one_of(*_BOUNDARIES)]
+SIDES = "outside", "inside"
+Side = Annotated[str, one_of("inside", "outside")]
+# What a species does at a face of a surface of panels.
+MEETINGS = "pass", "reflect", "absorb", "jump"
 Bins = Annotated[int, whole(1, 100_000)]
 
 
@@ -135,6 +143,26 @@ def _by_surface(value: Any, info: ValidationInfo) -> Any:
     return dict(found)
 
 
+class Faces(Table):
+    """What a species does at the `outside` and at the `inside` of a surface of panels."""
+
+    outside: Annotated[str, one_of(*MEETINGS)] = "pass"
+    inside: Annotated[str, one_of(*MEETINGS)] = "pass"
+
+
+def _faces_by_surface(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, dict):
+        raise ValueError('expected a word for each surface, as in { wall = "reflect" }')
+    for name in value:
+        try:
+            known_region(name, info)
+        except ValueError as error:
+            raise BadKey(name, str(error)) from None
+    return {
+        k: one if isinstance(one, dict) else dict.fromkeys(SIDES, one) for k, one in value.items()
+    }
+
+
 class Species(Table):
     """`[species.NAME]`: points or spheres. Give one of count, concentration and positions.
 
@@ -147,6 +175,10 @@ class Species(Table):
         absorbed_by: regions whose surface removes it.
         permeability: by region, the speed at which it crosses that surface, or a `Permeability`
             [length/time]. It is reflected otherwise.
+        meets: by surface of panels: "reflect", "absorb", "jump" or "pass"; or `Faces`.
+        side: of the panels that it is on, "inside" or "outside": for the regions that they bound.
+        drift: a velocity, which is added to its diffusion [length/time].
+        counted_as: the column of the counts that it adds to, with other forms of one molecule.
         count: the number at time 0.
         concentration: at time 0 [1/length³, or 1/length² in 2D and on a surface].
         positions: a point for each particle at time 0 [length].
@@ -165,6 +197,12 @@ class Species(Table):
     permeability: Annotated[
         dict[str, Permeability], BeforeValidator(_by_surface), AfterValidator(FrozenDict)
     ] = FrozenDict()
+    meets: Annotated[
+        dict[str, Faces], BeforeValidator(_faces_by_surface), AfterValidator(FrozenDict)
+    ] = FrozenDict()
+    side: Side | None = None
+    drift: tuple[Annotated[float, quantity(SPEED, "any")], ...] = ()
+    counted_as: Label | None = None
     count: Count | None = None
     concentration: Concentration | None = None
     positions: tuple[tuple[Coordinate, ...], ...] | None = None
@@ -186,6 +224,12 @@ class Species(Table):
         dimension = context_of(info).dimension
         if any(len(point) != dimension for point in self.positions or ()):
             raise BadKey("positions", f"each position needs {dimension} coordinates, as size has")
+        if "drift" in self.model_fields_set and len(self.drift) != dimension:
+            raise BadKey("drift", f"needs {dimension} numbers, as space.size has")
+        if self.side and not self.on:
+            raise BadKey("side", "belongs with `on`")
+        if self.counted_as in RESERVED_NAMES:
+            raise BadKey("counted_as", "this name is taken by a column of the results")
         if self.constant and self.positions is not None:
             raise BadKey("positions", "a constant species has no particles; give a concentration")
         return self
@@ -207,16 +251,18 @@ class Species(Table):
 
 
 def _known_equation(text: object, info: ValidationInfo) -> Equation:
-    equation = parse_equation(text, context_of(info).species)
+    # One that is missing has been reported.
+    moves = any(info.data.get(key, True) for key in ("placement", "reactant_side"))
+    equation = parse_equation(text, context_of(info).species, may_only_move=moves)
     for name in equation.reactants + equation.products:
         known_species(name, info)
     return equation
 
 
 def _dimension(reactants: tuple[str, ...], products: tuple[str, ...], context: Context) -> int:
-    """2 if the reactants meet on one surface, or a product is created on one."""
+    """One less if the reactants meet on one surface, or a product is created on one."""
     hosts = {str(context.hosts.get(name) or "") for name in reactants or products[:1]}
-    return 2 if len(hosts) == 1 and "" not in hosts else context.dimension
+    return context.dimension - (len(hosts) == 1 and "" not in hosts)
 
 
 def is_contact(equation: Equation, surface: object, hosts: Mapping[str, object]) -> bool:
@@ -241,6 +287,8 @@ class Reaction(Table):
     Attributes:
         equation: such as "A + B <-> C", "2 A -> B" or "0 -> A".
         rates: whether a pair's are "macroscopic", "intrinsic" (at contact) or "volume" (in range).
+            In the stepwise scheme also "nominal": a constant in 3D that sets the distance of a pair
+            in any dimension. Or, for creation, "total": molecules per time in all.
         rate, reverse_rate: for n reactants in d dimensions [length^(d (n - 1))/time]. A pair's
             "volume" rate is [1/time]. That of a free molecule at a surface is [length/time].
         law, reverse_law: in their place, formulas for the events per volume (or area) and time.
@@ -249,16 +297,27 @@ class Reaction(Table):
         surface: the region at whose surface a free molecule reacts on contact, or is created.
         side: of the surface, "inside" or "outside": where the free products appear. Without any,
             where the free reactant comes from.
+        product_sides: at panels, in place of `side`: one for each free product.
+        reactant_side: of a surface of panels: where the free reactant must come from.
         distance: within which a pair reacts, or the products of a split are released [length].
+        probability: in the stepwise scheme: that a pair within its distance reacts in a step. In
+            place of a rate, also that of one molecule in a step, or at a hit on a surface.
+        placement: in the stepwise scheme, a `Placement` of the products.
         detailed_balance: false gives the scheme of the method's paper.
         region: the only place where it happens.
         name: its label in results, and a key for overrides.
     """
 
+    placement: Placement | None = None
+    reactant_side: Side | None = None
     equation: Annotated[Equation, PlainValidator(_known_equation)]
-    rates: Annotated[str, one_of("macroscopic", "intrinsic", "volume")] = "macroscopic"
+    rates: Annotated[str, one_of("macroscopic", "intrinsic", "volume", "nominal", "total")] = (
+        "macroscopic"
+    )
     surface: RegionName | None = None
-    side: Annotated[str, one_of("inside", "outside")] | None = None
+    side: Side | None = None
+    product_sides: tuple[Side, ...] = ()
+    probability: Chance | None = None
     rate: float | None = None
     reverse_rate: float | None = None
     law: Formula = None
@@ -289,8 +348,9 @@ class Reaction(Table):
                     'can be infinite only for two reactants, one way (->), with rates = "intrinsic"'
                 )
             return math.inf
-        per_pair = order == 2 and rates == "volume"
+        per_pair = (order, rates) in ((2, "volume"), (0, "total"))
         space = context.dimension - 1 if surface else _dimension(before, after, context)
+        space = 3 if rates == "nominal" else space
         dimension = SPEED if hits else rate_dimension(order, space)
         try:
             return to_quantity(value, FREQUENCY if per_pair else dimension, context.units)
@@ -314,7 +374,7 @@ class Reaction(Table):
         equation = self.equation
         if self.law is not None:
             self._check_law()
-        elif self.rate is None:
+        elif self.rate is None and self.probability is None:
             raise BadKey("rate", "is required, or else a law")
         elif needless := sorted({"reverse_law", "unit"} & self.model_fields_set):
             raise BadKey(needless[0], "belongs with a law, and this reaction has a rate")
@@ -326,17 +386,42 @@ class Reaction(Table):
         if order > 2 and self.rates != "macroscopic":
             raise BadKey("rates", f"{order} molecules at once can only have macroscopic rates")
         self._check_surface(order, context_of(info))
+        self._check_stepwise()
         pairs = [side for side in equation[: 1 + equation.reversible] if len(side) == 2]  # type: ignore[arg-type]
-        flat = any(_dimension(pair, (), context_of(info)) == 2 for pair in pairs)  # type: ignore[arg-type]
-        if flat and self.rates == "macroscopic" and self.law is None:
+        flat = any(_dimension(pair, (), context_of(info)) < 3 for pair in pairs)  # type: ignore[arg-type]
+        if flat and self.rates == "macroscopic" and self.rate is not None:
             raise BadKey(
                 "rates" if "rates" in self.model_fields_set else "rate",
                 '2D has no steady macroscopic rate; say rates = "intrinsic" or rates = "volume"',
             )
         return self
 
+    def _check_stepwise(self) -> None:
+        (before, after, reversible), placement = self.equation, self.placement
+        order, has_rate = len(before), self.rate is not None
+        if self.rates == "nominal" and order != 2:
+            raise BadKey("rates", "is for two reactants")
+        if self.rates == "total" and (order or reversible):
+            raise BadKey("rates", "is for creation, one way")
+        if self.probability is not None:
+            if not order or (has_rate and (order != 2 or self.rates == "volume")):
+                raise BadKey("probability", "cannot stand beside this rate; keep one of them")
+            if has_rate and self.probability == 0:
+                raise BadKey("probability", "must be greater than zero, to reach the rate")
+            if order == 2 and not has_rate and self.distance is None:
+                raise BadKey("distance", "is required with a probability, or else a rate")
+        if placement is None:
+            return
+        placed = before if reversible and len(before) > len(after) else after
+        if placement.keeps_places and (order, len(after)) != (2, 2):
+            raise BadKey("placement", "needs two reactants and two products")
+        if placement.kind == "apart" and len(placed) < 2:
+            raise BadKey("placement", "needs two products to part")
+        if placement.kind == "offset" and len(placement.offsets) != len(placed):
+            raise BadKey("placement", "needs an offset for each product")
+
     def _check_law(self) -> None:
-        for key in ("rate", "reverse_rate", "rates", "detailed_balance"):
+        for key in ("rate", "reverse_rate", "rates", "detailed_balance", "probability"):
             if key in self.model_fields_set:
                 raise BadKey(key, "cannot stand beside a law; keep one of them")
         if self.reverse_law is not None and not self.equation.reversible:
@@ -354,10 +439,19 @@ class Reaction(Table):
         if self.surface and order > 1:
             problem = "is for one molecule that hits it. For two, put one of them `on` it"
             raise BadKey("surface", problem)
-        if self.surface and hosts - {self.surface}:
+        is_shared = self.surface in context.panels  # its panels may be those of another region too
+        if self.surface and hosts - {self.surface} and not is_shared:
             raise BadKey("surface", f"is not the one that all in '{self.equation}' are on, or hit")
-        if self.side and not (len(hosts) == 1 and free):
+        if self.side and not ((len(hosts) == 1 or (hosts and hosts <= {*context.panels})) and free):
             raise BadKey("side", "needs a reaction at one surface, with a free reactant or product")
+        made = [name for name in self.equation.products if not context.hosts.get(name)]
+        if self.product_sides and (self.side or not hosts or len(self.product_sides) != len(made)):
+            raise BadKey(
+                "product_sides", "needs a surface, no `side`, and one for each free product"
+            )
+        partners = [context.hosts.get(name) for name in self.equation.reactants]
+        if self.reactant_side and not (None in partners and hosts):
+            raise BadKey("reactant_side", "needs a reaction at a surface, with a free reactant")
 
     @property
     def label(self) -> str:
@@ -449,6 +543,7 @@ class Observe(Table):
         regions: those in which each species is counted.
         sites: between frames of the sites of molecules, with their states and bonds [time].
         counters: the columns of an export in SpringSaLaD's layout, such as "TOTAL A".
+        smoldyn: a `SmoldynOutput`, for an export in Smoldyn's layout.
     """
 
     msd: SpeciesList = ()
@@ -463,6 +558,7 @@ class Observe(Table):
     regions: RegionNames = ()
     sites: Duration | None = None
     counters: tuple[str, ...] | None = None
+    smoldyn: SmoldynOutput | None = None
 
 
 class Run(Table):
@@ -481,6 +577,7 @@ class Run(Table):
         spring_dt: the sub-step of the springs in `springs` [time].
         integrator: the step of `soft`: "leimkuhler_matthews", or "euler". By default the first,
             wherever it is right.
+        scheme: "stepwise" makes `doi` react once in each step, as Andrews and Bray do.
         encounter_angle: the angular law of `greens`: "free" or "reflected".
         signed: lets laws and amounts be negative in `ode`, as SBML does.
     """
@@ -496,5 +593,6 @@ class Run(Table):
     convention: Annotated[str, one_of("current", "legacy")] | None = None
     spring_dt: Duration | None = None
     integrator: Annotated[str, one_of("leimkuhler_matthews", "euler")] | None = None
+    scheme: Annotated[str, one_of("stepwise")] | None = None
     encounter_angle: Annotated[str, one_of("free", "reflected")] = "free"
     signed: Switch = False

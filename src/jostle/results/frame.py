@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 def frame_changes(result: "RunReader", time: str | float | None, replicate: int) -> dict[str, Any]:
     model = result.model
-    counts = result.table("counts").query(f"replicate == {int(replicate)}")
+    counts = result.table("forms" if model._has_forms else "counts").query(
+        f"replicate == {int(replicate)}"
+    )
     if counts.empty:
         raise InputError(f"{result.path}: has no replicate {replicate}; they count from 0")
     try:

@@ -9,6 +9,7 @@ from typing import TextIO
 
 from jostle.errors import InputError
 from jostle.files import replacing
+from jostle.formats.smoldyn.source import is_smoldyn
 from jostle.formats.springsalad.reader import is_springsalad
 from jostle.results.clearing import run_of
 
@@ -75,7 +76,7 @@ def _holds_model(path: Path) -> bool:
     if head.lstrip().startswith("<"):  # a report quotes its model
         return bool(_SBML.search(head))
     head = head.replace("\r", "\n")
-    return bool(_TOML.search(head)) or is_springsalad(head)
+    return bool(_TOML.search(head)) or is_springsalad(head) or is_smoldyn(head)
 
 
 @contextlib.contextmanager

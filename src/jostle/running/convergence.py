@@ -191,7 +191,7 @@ def _distances(found: Check) -> dict[int, float]:
 def _chosen_distances(found: Check) -> dict[int, float]:
     """Those that are no part of the physics, as a typed one is for all that share it."""
     model, distances = found.model, _distances(found)
-    if not traits_of(model.run.method).chooses_distances:
+    if not traits_of(model.run.method).chooses_distances or model.run.scheme:
         return {}
     typed = {distances[index] for index in distances if model.reactions[index].distance}
     return {

@@ -52,9 +52,10 @@ class Result(RunReader):
         """Write a table as CSV, without holding it in memory, or the run for another program.
 
         Args:
-            what: a table; a trajectory as "gsd", "xyz" or "simularium"; or "springsalad".
-            file: a path, or for a table also an open text file. For "springsalad", a folder.
-            replicate: the number of the one in a trajectory, by default 0.
+            what: a table; a trajectory as "gsd", "xyz" or "simularium"; "springsalad"; or
+                "smoldyn", for the output files of such a model.
+            file: a path, or for a table also an open text file. For those two, a folder.
+            replicate: the number of the one in a trajectory or in Smoldyn's files, by default 0.
         """
         from jostle.results.csv_file import write_csv
 
@@ -67,6 +68,12 @@ class Result(RunReader):
             require_suffix(file, what, (f".{what}", *_TRAJECTORIES[what]))
             writers = {"gsd": gsd.write, "xyz": xyz.write, "simularium": simularium.write}
             writers[what](trajectory, Path(file))
+        elif what == "smoldyn":
+            from jostle.export import smoldyn
+
+            if not isinstance(file, str | os.PathLike):
+                raise InputError("smoldyn needs the name of a folder, as in -o output")
+            smoldyn.write_folder(self, Path(file), replicate or 0)
         elif replicate is not None:
             raise InputError(f"'{what}' has every replicate; only a trajectory takes just one")
         elif what == "springsalad":

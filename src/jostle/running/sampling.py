@@ -26,6 +26,15 @@ def tables_of(method: Method, observers: list[Observer], *, staged: bool = False
         is_count = held.is_integer() and held < 2**53 and not changeable
         columns.append(Column(name, whole=method.whole_counts and is_count))
     tables = [Table("counts", tuple(columns), across="species"), *(one.table for one in observers)]
+    if model._has_forms:
+        sums = (
+            Column(name, whole=all(columns[k].whole for k in own))
+            for name, own in model._columns.items()
+        )
+        tables[:1] = (
+            Table("counts", tuple(sums), across="species"),
+            Table("forms", tuple(columns), across="species"),
+        )
     tables += method.plan.tables if method.plan else []
     return [*tables, *method.logs] + ([method.events] if method.events else [])
 
@@ -121,7 +130,10 @@ class Sampler:
         self._method, self._engine, self.observers, self.course = method, engine, observers, course
         self.replicate, self._clock_start = replicate, clock_start
         self.taken, self._total = taken or int(clock_start > 0), method.schedule.intervals + 1
-        self._next_times = np.zeros(0)
+        self._next_times, self._sums = np.zeros(0), None
+        if method.model._has_forms:
+            members = list(method.model._columns.values())
+            self._sums = np.concatenate(members), np.cumsum([0, *map(len, members[:-1])])
         if not self.taken:
             for observer in observers:
                 observer.begin(engine)
@@ -201,6 +213,9 @@ class Sampler:
         measured = [(one.table.name, one.measure(self.engine)) for one in self.observers]
         counts, formulas = counts[:, : len(method.reservoir)], counts[:, len(method.reservoir) :]
         measured += [("formulas", formulas)] * bool(formulas.size)
+        if self._sums:
+            measured.append(("forms", counts))
+            counts = np.add.reduceat(counts[:, self._sums[0]], self._sums[1], axis=1)
         for table, values in (("counts", counts), *measured):
             samples.append(table, self.replicate, labels, values)
         self.taken += len(counts)

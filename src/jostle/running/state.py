@@ -12,6 +12,7 @@ import numpy as np
 
 from jostle.engine.base import Method
 from jostle.kernels.space.meshes import Meshes
+from jostle.kernels.space.panels import Panels
 from jostle.model.model import Model
 from jostle.schema.table import Table
 
@@ -66,11 +67,11 @@ class _Capturer:
         if kind is dict:
             return ["dict", [[self.number(one, where) for one in pair] for pair in value.items()]]
         is_ours = kind.__module__.startswith("jostle.")
-        if is_ours and isinstance(value, tuple) and not isinstance(value, Meshes):
+        if is_ours and isinstance(value, tuple) and not isinstance(value, Meshes | Panels):
             return ["named", kind.__module__, kind.__name__, self._fields(value._asdict(), where)]  # type: ignore[attr-defined]
         if (
             id(value) in self._shared
-            or isinstance(value, Model | Table | Meshes)
+            or isinstance(value, Model | Table | Meshes | Panels)
             or callable(value)
         ):
             return ["kept", _name(value)]

@@ -246,7 +246,7 @@ def _counts_of(result: Result) -> xr.DataArray:
 def _steady_species(model: Model) -> set[str]:
     """Those whose count nothing can change, so that a lack of spread is a lack of error."""
     space, species = model.space, model.species
-    if model.actions or model._scope.equals:
+    if model.actions or model._scope.equals or model.run.scheme or model._has_forms:
         return set()
     present = {name for name, one in species.items() if one.amount(space.volume)}
     absorbing = "absorbing" in space.boundary

@@ -7,6 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+# The tables of the actions' records: one for all that take only the time, and one for each other.
+MARKS = "marks"
+
+
+def record_table(action: int) -> str:
+    return f"record_{action}"
+
 
 @dataclass(frozen=True)
 class Column:

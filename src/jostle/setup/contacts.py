@@ -35,7 +35,7 @@ _SIDES = INSIDE, OUTSIDE
 
 
 @dataclass(eq=False)
-class _Route:
+class Route:
     """What may happen to a species that comes from one side."""
 
     key: str
@@ -95,17 +95,17 @@ class Contacts:
         for route in self._routes:
             self._require_plain_surface(route)
 
-    def _reacting(self) -> Iterator[_Route]:
+    def _reacting(self) -> Iterator[Route]:
         for channel in (one for one in self._channels if one.is_contact):
             (species,), site = channel.reactants, self._rooms.site(channel)
             for side, reached in zip(_SIDES, self._rooms.faces(channel, species, 0).T, strict=True):
                 if reached.any():
                     where = species, str(channel.surface), side
-                    yield _Route(
+                    yield Route(
                         channel.key, channel.label, *where, channel.rate, site, reached, channel
                     )
 
-    def _passing(self) -> Iterator[_Route]:
+    def _passing(self) -> Iterator[Route]:
         for species, (name, entry) in enumerate(self._model.species.items()):
             for surface, speeds in entry.permeability.items():
                 key, habitat = (
@@ -120,11 +120,11 @@ class Contacts:
                     (OUTSIDE, speeds.inward, "into"),
                     (INSIDE, speeds.outward, "out of"),
                 ):
-                    yield _Route(
+                    yield Route(
                         key, f"{name} {way} {surface}", species, surface, side, speed, site, reached
                     )
 
-    def _overlap(self, route: _Route, other: _Route) -> float:
+    def _overlap(self, route: Route, other: Route) -> float:
         """The share of a route's hits at which another may happen instead."""
         if route is other:
             return 1.0
@@ -135,7 +135,7 @@ class Contacts:
         is_there &= (surface.normals(space, points[0]) * coming).sum(axis=1) * other.side < 0
         return float((is_there & other.site.allows(space, points[0])).mean())
 
-    def _require_plain_surface(self, route: _Route) -> None:
+    def _require_plain_surface(self, route: Route) -> None:
         model, entry, surface = self._model, self._rooms.species[route.species], route.surface
         name, region = list(model.particles)[route.species], model.regions[surface]
         wall = self._geometry.tables.walls[route.species, self._geometry.number(surface)]
@@ -156,7 +156,7 @@ class Contacts:
         for problem in filter(obstacles.get, obstacles):
             raise Unsupported(f"{route.key}: '{route.label}' cannot be honoured {problem}")
 
-    def _is_irregular(self, route: _Route) -> bool:
+    def _is_irregular(self, route: Route) -> bool:
         """Whether the depletion beside the surface differs from what f is made for."""
         channel, space, surface = (
             route.channel,
@@ -180,7 +180,7 @@ class Contacts:
                     return True
         return False
 
-    def _speed(self, route: _Route) -> float:
+    def _speed(self, route: Route) -> float:
         return sum(other.speed * share for other, share in self._rivals[route].items())
 
     def gentle_bounds(self, species: int, diffusion: float) -> Iterator[Bound]:
@@ -232,7 +232,7 @@ class Contacts:
             )
         return bounds
 
-    def _factors(self, dt: float, lengths: Array) -> tuple[dict[object, float], _Route | None]:
+    def _factors(self, dt: float, lengths: Array) -> tuple[dict[object, float], Route | None]:
         """f by group; and a route whose hits would need chances above 1, if there is one."""
         plain = {
             one: one.speed * dt * math.sqrt(2 * math.pi) / lengths[one.species]

@@ -15,7 +15,7 @@ from jostle.kernels.space.box import ABSENT, Box
 from jostle.kernels.space.contacts import ABSORPTION, INWARD, OUTWARD, PASSAGES
 from jostle.kernels.space.crossings import combined_crossing, mesh_crossing
 from jostle.kernels.space.crowding import admits
-from jostle.kernels.space.distances import from_combination, from_triangles
+from jostle.kernels.space.distances import from_combination, from_panels, from_triangles
 from jostle.kernels.space.mover import is_absorbed
 from jostle.kernels.space.placement import random_on
 from jostle.kernels.space.shapes import (
@@ -24,6 +24,7 @@ from jostle.kernels.space.shapes import (
     HOME,
     MESH,
     NOWHERE,
+    PANELS,
     WALL,
     Regions,
     no_regions,
@@ -93,12 +94,15 @@ class Geometry:
     def provide_kernels(self, box: Box) -> None:
         """Those that only some walls and crowders need."""
         kinds, hosts = self.tables.shapes["kind"], set(self.tables.hosts.tolist()) - {NOWHERE}
+        uneven = {self._bodies[one].shape for one in hosts} - {*SIMPLE_SURFACES}
         needs = {
             (from_triangles, mesh_crossing, walk_mesh, blocked_by_mesh): MESH in kinds,
             (from_combination, combined_crossing): COMBINED in kinds,
             (is_absorbed,): self.tables.homes["is_absorbed"].any(),
             (admits,): box.crowding.rule != ABSENT,
-            (walk, random_on): any(self._bodies[one].shape not in SIMPLE_SURFACES for one in hosts),
+            (from_panels,): (kinds >= PANELS).any(),
+            (random_on,): uneven,
+            (walk,): uneven - {"panels"},
         }
         for functions in filter(needs.get, needs):
             provide(functions, box, spare_stream())

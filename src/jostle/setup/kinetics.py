@@ -61,6 +61,7 @@ class Channel:
     # By channel of the same pair: the share of this one's meetings that it competes for, or 1.
     rivalry: dict["Channel", float] = field(default_factory=dict, repr=False)
     own_side: int = 0  # that of a constant reactant, if it has only one
+    is_in_order: bool = False  # whether its members keep the places that its equation gives them
     law: Node | None = None  # `rate` is then only a factor, until a method scales it
 
     @property
@@ -142,6 +143,11 @@ class Channel:
         return self.reaction_key + ".distance" * (self.distance is not None)
 
 
+def is_stepwise(model: Model) -> bool:
+    """Whether reactions happen once in each step, and no room is worked out for them."""
+    return model.run.scheme == "stepwise" and model.run.method == "doi"
+
+
 def without(side: Sequence[int], other: Sequence[int]) -> list[int]:
     left = list(side)
     for species in other:
@@ -161,6 +167,9 @@ def channels_of(model: Model, properties: PairProperties, notes: Notes) -> list[
     species = list(model.species.values())
     for channel in channels:
         channel.with_constants = channel.reactants, channel.products
+    if is_stepwise(model):
+        return channels
+    for channel in channels:
         _require_one_dimension(model, channel)
     _note_rivalry(model, channels)
     buffered = [one for one in channels if constant.keys() & {*one.reactants, *one.products}]
@@ -275,7 +284,8 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
             (word, left, right, ""),
             (f"reverse_{word}", right, left, " (reverse)"),
         ):
-            if getattr(reaction, key) is not None:
+            # One with a probability has no rate.
+            if (typed := getattr(reaction, key)) is not None or key == word:
                 law = model._script.laws.get(f"reactions.{index}.{key}")
                 equation = str(Equation(reactants, products, reversible=False))
                 way = Equation(reactants, products, reaction.equation.reversible)
@@ -287,7 +297,7 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     reactants=tuple(numbers[name] for name in reactants),
                     products=tuple(numbers[name] for name in products),
                     rates=reaction.rates,
-                    rate=1.0 if law else min(getattr(reaction, key), INSTANT),
+                    rate=min(1.0 if law or typed is None else typed, INSTANT),
                     distance=reaction.distance,
                     detailed_balance=reaction.detailed_balance,
                     venue=Venue((reaction.region,) if reaction.region else (), on=at),
@@ -295,13 +305,15 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
                     surface=surface,
                     sides=side if key == word else side[::-1],
                     law=law,
+                    is_in_order=is_stepwise(model),
                 )
                 channel.rate *= channel.symmetry if reaction.rates != "volume" else 1
                 directions.append(channel)
         if len(directions) == 2 and reaction.law is None:
             directions[0].reverse, directions[1].reverse = directions[1], directions[0]
         channels += directions
-    _join_opposites([one for one in channels if not one.law], notes)
+    if not is_stepwise(model):
+        _join_opposites([one for one in channels if not one.law], notes)
     for channel in channels:
         if channel.rate >= INSTANT:
             rivals = [one for one in channels if one.is_bimolecular and one.pair == channel.pair]
@@ -321,6 +333,9 @@ def _as_typed(model: Model, notes: Notes) -> list[Channel]:
 def _typed_sides(
     model: Model, reaction: Reaction, surface: str | None, key: str
 ) -> tuple[int, int]:
+    if is_stepwise(model):
+        signs = {None: 0, "inside": 1, "outside": -1}
+        return signs[reaction.reactant_side], signs[reaction.side]
     if reaction.side is None:
         return 0, 0
     left, right = ([model.species[name] for name in side] for side in reaction.equation[:2])

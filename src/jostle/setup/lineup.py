@@ -18,6 +18,8 @@ class Lineup(NamedTuple):
 
 
 def line_up(channel: Channel) -> Lineup:
+    if channel.is_in_order:
+        return Lineup(list(channel.reactants), list(channel.products))
     back = channel.reverse
     # One direction decides, so that a split undoes a fusion exactly.
     if back and (len(back.reactants), channel.key) > (len(channel.reactants), back.key):

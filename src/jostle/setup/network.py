@@ -1,7 +1,7 @@
 """Calibrated channels, flattened into the tables that the reaction kernel reads."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,6 +57,33 @@ def _freest(channel: Channel, lineup: Lineup, diffusion: Array) -> int:
     return max(free, key=lambda place: diffusion[lineup.products[place]], default=NOBODY)
 
 
+def blank_network(rows: Sequence[Channel], channels: Iterable[Channel], species: int) -> Network:
+    """With room for the products of all `channels`. Fill it, and call `with_pair_rates`."""
+    table = np.zeros(len(rows), CHANNEL)
+    table["venue"] = table["surface"] = table["sheet"] = NOWHERE
+    table["moved"], shape = NOBODY, (len(rows), max([2, *(len(one.products) for one in channels)]))
+    products = (np.zeros(shape, kind) for kind in (np.int64, np.int64, np.bool_, float, float))
+    groups = np.zeros((species + 1, species + 1), GROUP)
+    return Network._make([table, *products, groups, np.zeros(0), np.zeros(0)])
+
+
+def enter_group(network: Network, index: int, channel: Channel) -> None:
+    """The rows of one group must follow each other."""
+    place, row = _group(channel, len(network.groups) - 1), network.channels[index]
+    group = network.groups[place]
+    group["start"] = group["start"] if group["rate"] else index
+    group["end"] = index + 1
+    group["rate"] += row["rate"]
+    group["distance"] = max(group["distance"], row["distance"] * channel.is_bimolecular)
+    network.groups[place[::-1]] = group
+
+
+def with_pair_rates(network: Network) -> Network:
+    pair_rate = network.groups["rate"].copy()
+    pair_rate[-1, :] = pair_rate[:, -1] = 0.0
+    return network._replace(pair_rate=pair_rate, reach=network.groups["distance"].max(axis=1))
+
+
 def build_network(
     settings: Mapping[Channel, Setting],
     diffusion: Array,
@@ -70,13 +97,8 @@ def build_network(
     none = len(diffusion)
     channels = [channel for channel, setting in settings.items() if setting.rate > 0]
     channels.sort(key=lambda channel: (channel.happens_in_move, _group(channel, none)))
-    most_products = max([2, *(len(channel.products) for channel in settings)])
-    rows = np.zeros(len(channels), CHANNEL)
-    product_species = np.zeros((len(channels), most_products), np.int64)
-    product_homes = np.zeros_like(product_species)
-    product_stays = np.zeros(product_species.shape, np.bool_)
-    product_sides, product_ranges = np.zeros((2, *product_species.shape))
-    groups = np.zeros((none + 1, none + 1), GROUP)
+    network = blank_network(channels, settings, none)
+    rows, product_species, product_homes, product_stays, product_sides, product_ranges, *_ = network
     for index, channel in enumerate(channels):
         assert places is not None
         geometry, rooms = places
@@ -84,8 +106,7 @@ def build_network(
         boost = zones.highest_factor(channel) if zones else 1.0
         row["log_boost"] = math.log(boost)
         row["rate"] = boost * setting.rate * dt
-        row["venue"] = row["surface"] = row["sheet"] = NOWHERE
-        row["moved"], row["scale"] = NOBODY, setting.scale
+        row["scale"] = setting.scale
         if setting.scale != 1:
             row["moved"] = _freest(channel, lineup, diffusion)
         row["rate"] *= rooms.source_extent(channel)
@@ -116,19 +137,9 @@ def build_network(
         product_homes[index, : len(lineup.products)] = homes
         for place, (before, after) in enumerate(zip(*lineup, strict=False)):
             product_stays[index, place] = before == after
-        if channel.happens_in_move:
-            continue
-        group = groups[_group(channel, none)]
-        group["start"] = group["start"] if group["rate"] else index
-        group["end"] = index + 1
-        group["rate"] += row["rate"]
-        group["distance"] = max(group["distance"], setting.distance * channel.is_bimolecular)
-        groups[_group(channel, none)[::-1]] = group
-    pair_rate = groups["rate"].copy()
-    pair_rate[none, :] = pair_rate[:, none] = 0.0
-    reach = groups["distance"].max(axis=1)
-    products = product_species, product_homes, product_stays, product_sides, product_ranges
-    return Network(rows, *products, groups, pair_rate, reach), channels
+        if not channel.happens_in_move:
+            enter_group(network, index, channel)
+    return with_pair_rates(network), channels
 
 
 def _note_surfaces(row: Any, channel: Channel, geometry: Geometry, rooms: Rooms) -> None:

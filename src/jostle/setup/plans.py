@@ -46,6 +46,8 @@ class Addition(NamedTuple):
     amount: float
     positions: Sequence[Sequence[float]] = ()
     region: str | None = None
+    within: Sequence[Sequence[float]] | None = None
+    spread: Sequence[float] | None = None
 
 
 class Removal(NamedTuple):
@@ -54,6 +56,7 @@ class Removal(NamedTuple):
     fraction: float = 1.0
     to: str | None = None  # what they turn into
     number: int | None = None  # in place of a fraction
+    profile: Any = None  # the tree of a formula over x, y and z, which multiplies the fraction
 
 
 class Reset(NamedTuple):

@@ -15,7 +15,7 @@ from jostle.model.confinement import habitat_of, room_in
 from jostle.model.model import Model
 from jostle.model.regions import Habitat, Region, extent, shared_room
 from jostle.setup.clouds import Cloud, cloud_in, open_faces
-from jostle.setup.kinetics import Channel
+from jostle.setup.kinetics import Channel, is_stepwise
 from jostle.setup.lineup import nowhere_to_land
 from jostle.setup.plans import Batch, Notes
 
@@ -38,6 +38,8 @@ class Rooms:
         self.tightest = np.array([*map(self._tightest, range(len(self.species)))])
         diffusion = np.array([one.diffusion for one in self.species], float)
         live = _reachable(channels, {batch.species for batch in batches})
+        if is_stepwise(model):
+            live, batches = [], []  # it asks for no clouds
         self.pinned = self._starting_clouds(diffusion == 0, live, batches)
         # By species: the variance of its diffusion along an axis, over the whole run.
         self.roaming = 2 * diffusion * (model.run.planned_duration or model.run.duration or 0.0)
@@ -51,7 +53,7 @@ class Rooms:
         )
         self.share, self.site = functools.cache(self._share), functools.cache(self._site)
         for channel in channels:
-            if channel.rate > 0 and model.regions:
+            if channel.rate > 0 and model.regions and not is_stepwise(model):
                 self._require_possible(channel, notes)
                 self._require_balance(channel)
         self._warn_of_double_membranes(notes)
@@ -210,7 +212,7 @@ class Rooms:
 
     def source_extent(self, channel: Channel) -> float:
         """The volume or area over which a channel creates; 1 if it has reactants."""
-        if channel.reactants:
+        if channel.reactants or channel.rates == "total":
             return 1.0
         if not (self._model.regions and channel.products):
             return self.space.volume

@@ -10,6 +10,7 @@ from jostle.kernels.space import shapes as tables
 from jostle.kernels.space.mesh_index import joined
 from jostle.kernels.space.shapes import NOWHERE, ROUND, SHAPE, TERM, Regions, no_regions
 from jostle.model.bodies import Combined, Meshed, lack_of_sides
+from jostle.model.panelling import Paneled, Visible
 from jostle.model.regions import Region
 from jostle.model.tables import Space
 
@@ -21,6 +22,8 @@ _KINDS = {
     "plane": tables.PLANE,
     "disk": tables.DISK,
     "mesh": tables.MESH,
+    "panels": tables.PANELS,
+    "visible": tables.VISIBLE,
 }
 # A path on a combination is tested for edges at least once in this share of its finest part.
 _DETAIL = 0.05
@@ -31,6 +34,7 @@ def shape_tables(bodies: Sequence[Region], names: Sequence[str], space: Space) -
     shapes, terms = np.zeros(len(bodies), SHAPE), list[tuple[int, float]]()
     centres, halves, axes = (vectors(len(bodies)) for _ in range(3))
     meshes = [*dict.fromkeys(body.mesh for body in bodies if isinstance(body, Meshed))]
+    panels = no_regions().panels
     for index, (shape, body) in enumerate(zip(shapes, bodies, strict=True)):
         shape["kind"], shape["radius"] = _KINDS.get(body.shape, tables.COMBINED), body.radius
         shape["has_sides"], shape["detail"] = not lack_of_sides(body, space), math.inf
@@ -38,6 +42,8 @@ def shape_tables(bodies: Sequence[Region], names: Sequence[str], space: Space) -
         halves[index, :3] = body.halves(space) - body.radius * (shape["kind"] == ROUND)
         if isinstance(body, Meshed):
             shape["first"] = meshes.index(body.mesh)
+        elif isinstance(body, Paneled | Visible):
+            shape["first"], panels = body.row, body.panelling.tables()
         elif isinstance(body, Combined):
             shape["first"], shape["detail"] = len(terms), _DETAIL * body.finest(space)
             terms += _terms(bodies, names, index, 1.0)
@@ -49,6 +55,7 @@ def shape_tables(bodies: Sequence[Region], names: Sequence[str], space: Space) -
         axes=axes,
         terms=np.array(terms, TERM),
         meshes=joined([mesh.indexed[0] for mesh in meshes]),
+        panels=panels,
         tolerance=1e-9 * max(space.size),
     )
 

@@ -55,6 +55,12 @@ class Encounter:
         """The macroscopic k_on for a rate per pair. In 2D, partners come from a distant ring."""
         return _chain(self).solve(rate)[0] if rate > 0 and self.diffusion > 0 else 0.0
 
+    def captures(self, rate: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """k_on; some separations, and the chance that a pair which starts at each ever reacts."""
+        chain = _Chain(self)
+        k_on, chances = chain.solve(rate)
+        return k_on, chain.radii, chances
+
     def steady_rate_of_disk(self, k_a: float, contact: float) -> float:
         """What `steady_rate` is in 2D for an intrinsic rate at contact, with the same ring."""
         around = math.log(_chain(self).ring / contact) / (2 * math.pi * self.diffusion)
@@ -100,7 +106,7 @@ class _Chain:
         require_resolvable(_ENTRIES_PER_STEP * (edge - deepest) / step, pair.distance)
         radii, weights = gauss_nodes(breaks, lambda span: math.ceil(span / (2.5 * step)))
         size = int(np.searchsorted(radii, edge))
-        self.energy = potential.energy(radii[:size])
+        self.radii, self.energy = radii[:size], potential.energy(radii[:size])
         self.inside = radii[:size] < pair.distance
         shells = weights * radii ** (pair.dimension - 1)
         self.shells = shells[:size]

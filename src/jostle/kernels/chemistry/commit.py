@@ -107,7 +107,8 @@ def new_row(event: Event, now: float, channel: int, point: Vector) -> int:
 def commit(event: Event, network: Network, box: Box, store: Store, index: int, now: float) -> None:
     """Replace the reactants by the products. The store must have room.
 
-    A molecule on both sides keeps its id. It keeps its slot too, unless it has to make way.
+    A molecule on both sides keeps its id. It keeps its slot too, unless it has to make way, or
+    takes another form.
     """
     channel, stays = network.channels[index], network.product_stays[index]
     for product in range(channel.products):
@@ -118,7 +119,8 @@ def commit(event: Event, network: Network, box: Box, store: Store, index: int, n
             continue
         event.slots[member], before = event.slots[product], load(event.points, product)
         shift = separation(box, before, point)
-        if dot(shift, shift) > (_ROUNDING * max(box.size)) ** 2:
+        is_changed = species != event.species[product]
+        if is_changed or dot(shift, shift) > (_ROUNDING * max(box.size)) ** 2:
             event.slots[member] = add(store, species, before + shift)
             store.id[event.slots[member]] = store.id[event.slots[product]]
             store.tally[0].next_id -= 1

@@ -67,7 +67,7 @@ def _try_landing(reactor: Reactor, slot: Index, number: Index, slack: float, ste
             return
     if not crowders_admit(event, channel, box, reactor.stream):
         return
-    if network.product_stays[index, 0]:
+    if network.product_stays[index, 0] and event.species[0] == event.species[1]:
         # A catalyst stays where its step began, which keeps it evenly spread.
         put(event.points, 0, load(store.position, slot))
         put(event.points, 1, load(store.position, slot))

@@ -48,7 +48,7 @@ class Network(NamedTuple):
     channels: Array
     product_species: Array  # by channel and product
     product_homes: Array  # likewise: where it is created
-    product_stays: Array  # likewise: whether product k is reactant k itself, untouched
+    product_stays: Array  # likewise: whether product k is reactant k itself, and keeps its id
     product_sides: Array  # likewise: the side of the channel's surface that it must be on, or 0
     product_ranges: Array  # likewise: it starts anywhere within this of the reactant; or 0
     # By two species. The vacant species stands for no reactant, so that [s, vacant] holds the

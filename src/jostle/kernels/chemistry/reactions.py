@@ -117,7 +117,7 @@ def _push_pair(reactor: Reactor, time: float, first: Index, second: Index) -> No
 
 
 @inline
-def _pop(queue: EventQueue) -> tuple[float, Index, Index, Any]:
+def pop_event(queue: EventQueue) -> tuple[float, Index, Index, Any]:
     heap, tally = queue.heap, queue.tally[0]
     earliest = heap[0].time, np.int64(heap[0].first), np.int64(heap[0].second), heap[0].channel
     tally.pending -= 1
@@ -439,7 +439,7 @@ def run_events(reactor: Reactor, slack: float, step: int, one_only: bool) -> int
         if tally.allowance <= 0 or is_log_full(event):
             return PAUSED
         tally.allowance -= 1
-        now, first, second, index = _pop(queue)
+        now, first, second, index = pop_event(queue)
         apart = splat(0.0)
         if second != NOBODY:
             ends = load(store.position, first), load(store.position, second)

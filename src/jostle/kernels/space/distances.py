@@ -7,9 +7,10 @@ import numpy as np
 from numba import float64, int64
 
 from jostle.kernels.runtime.compiler import inline, optional, routine, shared
-from jostle.kernels.runtime.vector import VECTOR, Index, Vector, load, on_stack
+from jostle.kernels.runtime.vector import VECTOR, Index, Vector, load, on_stack, splat
 from jostle.kernels.space.box import Box, outside, separation
 from jostle.kernels.space.meshes import from_mesh
+from jostle.kernels.space.panels import from_set, is_visible
 from jostle.kernels.space.shapes import (
     CLEAR,
     COMBINED,
@@ -17,6 +18,7 @@ from jostle.kernels.space.shapes import (
     DISK,
     MESH,
     NOWHERE,
+    PANELS,
     distance_to,
 )
 
@@ -41,11 +43,23 @@ def from_triangles(box: Box, region: int, point: Vector) -> tuple[float, Vector]
     return from_mesh(box.regions.meshes, mesh, offset_from(box, region, point))
 
 
+@optional((Box, int64, VECTOR), (float64, VECTOR))
+def from_panels(box: Box, region: int, point: Vector) -> tuple[float, Vector]:
+    """Of what is visible, only the sign tells anything."""
+    shape, panels = box.regions.shapes[region], box.regions.panels
+    point = separation(box, splat(0.0), point)
+    if shape.kind == PANELS:
+        return from_set(panels, shape.first, point)
+    return max(box.size) * (1 - 2 * is_visible(panels, shape.first, point)), splat(0.0)
+
+
 @inline
 def from_part(box: Box, region: Index, point: Vector) -> tuple[float, Vector]:
     """As `from_wall`, for any region but a combination."""
     if box.regions.shapes[region].kind == MESH:
         return from_triangles(box, region, point)
+    if box.regions.shapes[region].kind >= PANELS:
+        return from_panels(box, region, point)
     return distance_to(box.regions, region, offset_from(box, region, point))
 
 

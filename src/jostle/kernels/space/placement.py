@@ -23,7 +23,8 @@ from jostle.kernels.runtime.vector import (
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.crossings import crossing
 from jostle.kernels.space.distances import forbidden, is_open_to
-from jostle.kernels.space.shapes import MESH, NOWHERE, ROUND
+from jostle.kernels.space.panels import random_on_set
+from jostle.kernels.space.shapes import MESH, NOWHERE, PANELS, ROUND
 from jostle.kernels.space.store import Store, add
 from jostle.kernels.space.surfaces import is_simple_host
 
@@ -56,6 +57,10 @@ def _random_on_mesh(box: Box, stream: Stream, host: Index) -> Vector:
 @optional((Box, Stream, int64, VECTOR, VECTOR), VECTOR)
 def random_on(box: Box, stream: Stream, host: int, low: Vector, high: Vector) -> Vector:
     """A uniform point on a surface: where random needles cross it (Cauchy and Crofton)."""
+    if box.regions.shapes[host].kind == PANELS:
+        return random_on_set(
+            box.regions.panels, stream, box.regions.shapes[host].first, box.dimension
+        )
     if box.regions.shapes[host].kind == MESH:
         return _random_on_mesh(box, stream, host)
     length, tolerance = _NEEDLE * math.sqrt(dot(high - low, high - low)), box.regions.tolerance

@@ -20,8 +20,9 @@ from jostle.kernels.runtime.vector import (
     vectors,
 )
 from jostle.kernels.space.meshes import Meshes, no_meshes
+from jostle.kernels.space.panels import Panels, no_panels
 
-BLOCK, ROUND, CYLINDER, PLANE, DISK, MESH, COMBINED = range(7)
+BLOCK, ROUND, CYLINDER, PLANE, DISK, MESH, COMBINED, PANELS, VISIBLE = range(9)
 NOWHERE = -1
 INSIDE, OUTSIDE = 1.0, -1.0
 # In tolerances: a point this far from a surface is clearly on one side of it.
@@ -32,7 +33,7 @@ SHAPE = np.dtype(
         ("kind", np.int64),
         ("radius", float),
         ("step", float),  # of a sphere that diffuses: sqrt(2 D dt)
-        ("first", np.int64),  # its mesh, or its terms from here
+        ("first", np.int64),  # its mesh, set of panels or view; or its terms from here
         ("last", np.int64),  # to just before here
         ("has_sides", np.int64),
         ("carries", np.int64),  # whether any species is on it
@@ -102,6 +103,7 @@ class Regions(NamedTuple):
     contacts: Records
     terms: Records
     meshes: Meshes
+    panels: Panels
     corners: Array  # vectors: two by home, around the places open to it
     tolerance: float  # a length that covers rounding
 
@@ -111,7 +113,12 @@ def no_regions() -> Regions:
     by_home = np.zeros((0, 0), WALL), np.zeros(0, np.int64), np.zeros(0, HOME)
     lists = np.zeros((0, 0), np.int64), np.zeros(0, CONTACT), np.zeros(0, TERM)
     return Regions(
-        np.zeros(0, SHAPE), *(empty, empty, empty, *by_home, *lists), no_meshes(), empty, 0.0
+        np.zeros(0, SHAPE),
+        *(empty, empty, empty, *by_home, *lists),
+        no_meshes(),
+        no_panels(),
+        empty,
+        0.0,
     )
 
 

@@ -55,7 +55,7 @@ def is_simple_host(regions: Regions, host: Index) -> bool:
 
 
 @inline
-def _sinc_and_versine(squared: float) -> tuple[float, float]:
+def sinc_and_versine(squared: float) -> tuple[float, float]:
     """sin(x) / x and 1 - cos(x), from x²."""
     if squared < _SMALL_ANGLE:
         sinc = 1 - squared * (1 / 6 - squared * (1 / 120 - squared * (1 / 5040)))
@@ -73,7 +73,7 @@ def round_chord(regions: Regions, host: Index, offset: Vector, step: Vector) -> 
     tangent = step - up * dot(step, up)
     # Along the tube it goes straight. That is the one lane in which it is within the spine.
     curving = tangent * greater(with_sign(splat(1.0), beyond), 0.0)
-    sinc, versine = _sinc_and_versine(dot(curving, curving) * per_radius**2)
+    sinc, versine = sinc_and_versine(dot(curving, curving) * per_radius**2)
     # The last term takes back what rounding has added to the radius.
     chord = tangent - curving * (1 - sinc) - up * (radius * (versine + (dot(up, up) - 1) / 2))
     crosses = bits_above(0.0, beyond * (absolute(offset + chord) - half))
@@ -107,7 +107,7 @@ def _follow_patch(
     if shape.kind == CYLINDER or abs(along) < dot(load(box.regions.halves, part), axis):
         curving = step - axis * dot(step, axis)
     squared = dot(curving, curving) / shape.radius**2
-    sinc, versine = _sinc_and_versine(squared)
+    sinc, versine = sinc_and_versine(squared)
     return (
         point + step - curving * (1 - sinc) - normal * (shape.radius * versine),
         step - curving * versine - normal * (shape.radius * squared * sinc),

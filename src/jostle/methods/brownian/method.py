@@ -1,7 +1,7 @@
 """The method that `doi` and `soft` both build on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,10 +37,11 @@ from jostle.model.units import LENGTH
 from jostle.setup.contacts import Contacts
 from jostle.setup.kinetics import Channel, likely_amounts
 from jostle.setup.network import build_network, scaled
-from jostle.setup.pair_properties import external_potential
+from jostle.setup.pair_properties import Pair, external_potential
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.potential_tables import tabulate
 from jostle.setup.timing import Bound
+from jostle.theory.pair_potential import PairPotential
 from jostle.theory.rates import ball_volume
 
 LISTED_BYTES_PER_PARTICLE = 350.0
@@ -59,7 +60,6 @@ class VolumeMethod(ParticleMethod):
 
     def __init__(self, model: Model, stage: Stage) -> None:
         super().__init__(model, stage)
-        contacts = Contacts(model, self.channels, self.rooms, self.geometry)
         properties, channels = self.properties, self.channels
         external = {
             (species, region): external_potential(model, name, place)
@@ -74,6 +74,23 @@ class VolumeMethod(ParticleMethod):
         self.require_packing(self.amounts, self.is_solid)
 
         self.require_single_contact(self.potentials.pairs["reach"])
+        self.set_up_steps(external)
+        self.cutoff = np.maximum(self.potentials.pairs["reach"], self.network.groups["distance"])
+        if self.steps_are_short:
+            self.bytes_per_particle = max(self.bytes_per_particle, LISTED_BYTES_PER_PARTICLE)
+        self.require_room(self.initial_batches(), None)
+        self.require_room_for_creation()
+
+        self.record_events(self.network)
+        likely = likely_amounts(channels, self.amounts)
+        has_fixed = bool(likely[self.diffusion == 0].sum() > 0.1 * likely.sum())
+        motion = new_motion(self.potentials, self.steps(), self.is_smooth, has_fixed)
+        self.tables = Tables(self.network, self.potentials, self.box, motion)
+
+    def set_up_steps(self, external: Mapping[Pair, PairPotential]) -> None:
+        """Choose the step, and make the tables of the reactions for it."""
+        channels = self.channels
+        contacts = Contacts(self.model, channels, self.rooms, self.geometry)
         bounds = self.geometry.step_bounds(self.diffusion, external) + self.further_bounds()
         bounds += contacts.step_bounds(self.slowed_diffusion(), self.schedule.sample)
         bounds += potential_bounds(self)
@@ -101,17 +118,6 @@ class VolumeMethod(ParticleMethod):
         )
         self.box = self.box._replace(regions=contacts.added_to(self.box.regions, self.rows))
         self._provide_kernels()
-        self.cutoff = np.maximum(self.potentials.pairs["reach"], self.network.groups["distance"])
-        if self.steps_are_short:
-            self.bytes_per_particle = max(self.bytes_per_particle, LISTED_BYTES_PER_PARTICLE)
-        self.require_room(self.initial_batches(), None)
-        self.require_room_for_creation()
-
-        self.record_events(self.network)
-        likely = likely_amounts(channels, self.amounts)
-        has_fixed = bool(likely[self.diffusion == 0].sum() > 0.1 * likely.sum())
-        motion = new_motion(self.potentials, self.steps(), self.is_smooth, has_fixed)
-        self.tables = Tables(self.network, self.potentials, self.box, motion)
 
     @cached_property
     def economies(self) -> tuple[Rounds, Turns]:

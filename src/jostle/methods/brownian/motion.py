@@ -37,6 +37,7 @@ CLOCK = np.dtype(
         *CLOCK_FIELDS,
         ("reacting", np.int64),  # whether the kernel stopped after it had scheduled this step
         ("landing", np.int64),  # or after its move, with reactions at surfaces still to come
+        ("has_moved", np.int64),  # or after a move that comes before the reactions
         ("key", np.int64),  # of this step's random numbers, in a large system
         ("located", np.int64),  # slots that the table of sites knows of
         ("culprit", np.int64),  # the species that blew up

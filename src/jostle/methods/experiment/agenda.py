@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from jostle.errors import RunError
 from jostle.model.formulas.tree import value_of
 from jostle.model.model import Model
@@ -27,10 +29,16 @@ class Agenda:
     waiting: list[list[Any]] = field(default_factory=list)  # a time, an action, and its values
     ceilings: list[float] = field(default_factory=list)  # by law
     restarts: int = 0
+    draws: int = 0  # of random amounts
     outcomes: list[int] = field(default_factory=list)  # of the engines before the present one
+    # By the number of an action, as text: the arrays that its record remembers.
+    records: dict[str, list[Any]] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        records = {
+            key: [np.asarray(one).tolist() for one in own] for key, own in self.records.items()
+        }
+        return dataclasses.asdict(dataclasses.replace(self, records={})) | {"records": records}
 
     def apply(self, model: Model, verb: Verb, value: float) -> Change | None:
         """Note a setting, or else say what happens to the molecules."""
@@ -48,9 +56,12 @@ class Agenda:
         elif verb.kind in (PARAMETER, AMOUNT):
             return Reset(table, value)
         elif verb.kind == "add":
-            return Addition(table.species, value, table.points, table.region)
+            return Addition(
+                table.species, value, table.points, table.region, table.within, table.spread
+            )
         else:
-            return Removal(table.species, table.region, value, getattr(table, "to", None))
+            to = getattr(table, "to", None)
+            return Removal(table.species, table.region, value, to, profile=verb.typed)
         return None
 
     def release(self, model: Model, parameter: str) -> None:

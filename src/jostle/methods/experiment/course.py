@@ -3,6 +3,7 @@
 An action ends the engine, and a new one goes on from its snapshot, on a stream of its own.
 """
 
+import heapq
 import math
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +21,10 @@ from jostle.kernels.runtime.caller import Caller
 from jostle.kernels.runtime.random import new_stream
 from jostle.kernels.runtime.vector import Array
 from jostle.methods.experiment.agenda import Agenda
-from jostle.methods.experiment.plan import Plan
+from jostle.methods.experiment.plan import Plan, values_of
+from jostle.model.formulas.tree import Number
+from jostle.model.script import Cue
+from jostle.schema.snapshot import Snapshot
 from jostle.setup.plans import Change
 from jostle.setup.programs import Program
 
@@ -49,7 +53,28 @@ class Course:
         self._laws = len(first.laws) if isinstance(first, ParticleMethod) else 0
         self._first_law = len(self.plan.channels) * len(OUTCOMES)
         agenda.outcomes = agenda.outcomes or [0] * (self._first_law + self._laws + len(self._cues))
+        self._end, self._tick = (
+            self._origin + first.schedule.duration,
+            first.dt if first.is_stepwise else 0,
+        )
+        self._constants = [self._constant_values(cue) for cue in self._cues]
+        # The next time of each action that has one.
+        self._timetable = [(self._next_time(number), number) for number in range(len(self._cues))]
+        heapq.heapify(self._timetable)
         self._enter_stage()
+
+    @staticmethod
+    def _constant_values(cue: Cue) -> list[float] | None:
+        trees = [one.tree for one in values_of(cue)]
+        is_plain = all(isinstance(one, Number) for one in trees)
+        return [float(one[0]) for one in trees] if is_plain else None  # type: ignore[arg-type]
+
+    def _next_time(self, number: int) -> float:
+        time = self._cues[number].action.time(self.agenda.taken[number], self._end)
+        if self._tick and time < math.inf and not self._cues[number].action.at_end:
+            # That of the first step which is not earlier.
+            return math.ceil((time - self._origin) / self._tick - _NUDGE) * self._tick
+        return time - self._origin
 
     def _enter_stage(self) -> None:
         self._stage, self._formulas = self.plan.stage_for(self.agenda)
@@ -98,7 +123,7 @@ class Course:
             engine = self.engine
             if self._has_come(times[0]):
                 return self._rows(engine.counts()[None], times[:1])
-            stop = min([math.inf, *(time for time, *_ in self._upcoming())])
+            stop = self._next_stop()
             if engine.samples_in_batches and stop > times[0] + self._slack(times[0]):
                 early = times[times + self._slack(times) < stop]
                 if len(states := engine.sample_counts(early)):
@@ -120,14 +145,10 @@ class Course:
     def _has_come(self, time: float) -> bool:
         return bool(time - self._slack(time) <= self.engine.time) and time < math.inf
 
-    def _upcoming(self) -> list[tuple[float, int, Any]]:
-        """The next time of each action that has one, with any values that it has already."""
-        timed = (
-            cue.action.time(count) for cue, count in zip(self._cues, self.agenda.taken, strict=True)
-        )
-        found: list[tuple[float, int, Any]] = [(time, k, None) for k, time in enumerate(timed)]
-        found += [(entry[0], entry[1], entry) for entry in self.agenda.waiting]
-        return [(time - self._origin, *rest) for time, *rest in found if time < math.inf]  # type: ignore[misc]
+    def _next_stop(self) -> float:
+        """The time of the next action."""
+        first = self._timetable[0][0] if self._timetable else math.inf
+        return min([first, *(entry[0] - self._origin for entry in self.agenda.waiting)])
 
     def _next_look(self) -> float:
         watch, dt = self.engine.watch, self.method.dt
@@ -142,21 +163,19 @@ class Course:
             raise RunError(self.method.program.fault(watch))
 
     def _take_what_is_due(self) -> None:
-        for _ in range(_MOST_AT_ONCE):
+        for _ in range(_MOST_AT_ONCE + len(self._cues)):
             if self._is_review_due():
                 self._review()
             self._require_sound()
             self._note_turns()
-            due = [one for one in self._upcoming() if self._has_come(one[0])]
-            if not due:
+            if not self._has_come(first := self._next_stop()):
                 return
-            first = min(time for time, *_ in due)
-            due = [one for one in due if one[0] <= first + self._slack(first)]
-            for time, number, _ in (one for one in due if one[2] is None):
+            while self._timetable[0][0] <= first + self._slack(first):
+                time, number = self._timetable[0]
                 self.agenda.taken[number] += 1
-                self.agenda.waiting.append(
-                    [self._origin + time, number, self._values(number, time)[1:]]
-                )
+                heapq.heapreplace(self._timetable, (self._next_time(number), number))
+                values = self._values(number, time)[1:]
+                self.agenda.waiting.append([self._origin + time, number, values])
             at_once = (
                 one
                 for one in self.agenda.waiting
@@ -185,6 +204,8 @@ class Course:
 
     def _values(self, number: int, time: float) -> list[float]:
         """Its delay, and then those of its verbs."""
+        if constants := self._constants[number]:
+            return constants
         program = self._formulas.of_cue(number)
         return list(
             self._work_out(program, self.engine.counts()[None], np.array([time]))[0].tolist()
@@ -206,21 +227,62 @@ class Course:
         return np.hstack([counts, values[:, len(formulas.given) :]])
 
     def _take(self, time: float, number: int, values: list[float]) -> None:
-        cue, agenda, when = self._cues[number], self.agenda, np.array([time - self._origin])
-        values = self._values(number, when[0])[1:] if cue.action.late else values
+        cue, when = self._cues[number], np.array([time - self._origin])
+        if (
+            cue.guard
+            and not self._work_out(
+                self._formulas.of_guard(number), self.engine.counts()[None], when
+            ).any()
+        ):
+            return
+        if cue.verbs:
+            self._do(number, self._values(number, when[0])[1:] if cue.action.late else values, when)
+        if recorder := self.plan.recorders.get(number):
+            if cue.action.record.needs_places and self.engine.lags() is not None:  # type: ignore[union-attr]
+                self.note_truths()
+                self._restart(cue.key, None)
+                self._follow()
+            rows = recorder.measure(self.engine, self.agenda.records.setdefault(str(number), []))
+            if rows is not None:
+                self._log(recorder.table.name, when, rows)
+
+    def _do(self, number: int, values: list[float], when: Array) -> None:
+        cue, agenda = self._cues[number], self.agenda
         self._log("actions", when, np.array([[number]], float))
         self.note_truths()
         is_stale, earlier = False, self._stage
         for verb, value in zip(cue.verbs, values, strict=True):
+            if (
+                verb.kind == "add"
+                and verb.target.poisson
+                and self.method.whole_counts
+                and value > 0
+            ):
+                agenda.draws += 1
+                value = float(np.random.default_rng([*self._key, agenda.draws]).poisson(value))
             change = self.plan.apply(agenda, verb, value)
-            is_stale = change is None
-            if change:
+            is_stale = change is None or (is_stale and self.method.is_stepwise)
+            if change and self.method.is_stepwise:
+                self._change_in_place(change, when)
+            elif change:
                 self._restart(cue.key, change, when)
         if is_stale:
             self._restart(cue.key, None, when)
         if self._stage is not earlier and self.plan.is_unforeseen(self._stage):
             agenda.outcomes[self._first_law + self._laws + number] += 1
         self._follow()
+
+    def _change_in_place(self, change: Change, when: Array) -> None:
+        before = self.method.event_log and take_snapshot(self.method, self.engine)
+        self.engine.take(change)
+        if before:
+            self._collect()
+            self._log_changes(before, when)
+
+    def _log_changes(self, before: Snapshot, when: Array) -> None:
+        rows = self.method.event_log.between(before, take_snapshot(self.method, self.engine))
+        if len(rows):
+            self._log("events", np.repeat(when, len(rows)), rows)
 
     def _restart(self, key: str, change: Change | None, when: Array | None = None) -> None:
         """Go on in the agenda's stage. The new engine has no watch yet."""
@@ -241,9 +303,7 @@ class Course:
         except InputError as error:
             raise RunError(f"{key}: {error}") from None
         if change and when is not None and getattr(method, "event_log", None):
-            rows = method.event_log.between(before, take_snapshot(self.method, self.engine))
-            if len(rows):
-                self._log("events", np.repeat(when, len(rows)), rows)
+            self._log_changes(before, when)
 
     def _follow(self) -> None:
         """Give the engine a new watch, and look at the conditions."""

@@ -8,12 +8,13 @@ from typing import Any
 from jostle.engine.base import Method
 from jostle.engine.changes import batch_of
 from jostle.engine.particles import ParticleMethod
+from jostle.engine.records import Recorder
 from jostle.errors import InputError
 from jostle.kernels.chemistry.commit import OUTCOMES
 from jostle.kernels.runtime.vector import Array
 from jostle.methods.experiment.agenda import Agenda
 from jostle.model.formulas.scope import COUNT
-from jostle.model.formulas.tree import Amount
+from jostle.model.formulas.tree import ZERO, Amount
 from jostle.model.model import Model
 from jostle.model.script import AMOUNT, Cue, Verb
 from jostle.model.units import PURE
@@ -38,6 +39,9 @@ class Formulas:
         self.sampled = method.program_for([*map(Wanted, (*equals, *observed))])
         self.of_cue: Callable[[int], Program] = functools.cache(
             lambda number: method.program_for(values_of(script.cues[number]))
+        )
+        self.of_guard: Callable[[int], Program] = functools.cache(
+            lambda number: method.program_for([Wanted(script.cues[number].guard or ZERO)])
         )
 
 
@@ -69,9 +73,19 @@ class Plan:
         actions = Table(
             "actions", (Column("action", labels=tuple(one.label for one in script.cues)),)
         )
-        return [Table("formulas", formulas, across="formula")] * bool(formulas) + [actions] * bool(
-            script.cues
-        )
+        tables = [Table("formulas", formulas, across="formula")] * bool(formulas)
+        tables += [actions] * any(cue.verbs for cue in script.cues)
+        return tables + [*{one.table.name: one.table for one in self.recorders.values()}.values()]
+
+    @functools.cached_property
+    def recorders(self) -> dict[int, Recorder]:
+        """By action. A method without plain particles leaves out those that need their places."""
+        has_places = self.has_space and not traits_of(self.model.run.method).only_molecules
+        return {
+            number: Recorder(self.first, number, action.record)
+            for number, action in enumerate(self.model.actions)
+            if action.record and (has_places or not action.record.needs_places)
+        }
 
     def is_set(self, name: str) -> bool:
         """Whether the amount of a constant species is given by a formula, or may change."""
@@ -85,7 +99,7 @@ class Plan:
 
     def apply(self, agenda: Agenda, verb: Verb, value: float) -> Change | None:
         """As `Agenda.apply`. The place of an `add` decides what distances suit its particles."""
-        if self.has_space and verb.kind in ("add", AMOUNT):
+        if self.has_space and not self.first.is_stepwise and verb.kind in ("add", AMOUNT):
             is_placed = verb.kind == "add" and verb.target.species in self.model.species
             agenda.adding = verb.key if is_placed else ""
         return agenda.apply(self.model, verb, value)

@@ -18,7 +18,7 @@ from jostle.methods.experiment.agenda import Agenda
 from jostle.methods.experiment.plan import Formulas, Plan, SetUp, values_of
 from jostle.model.formulas.tree import value_of
 from jostle.model.model import Model
-from jostle.model.script import AMOUNT, PARAMETER, Cue, Verb, room_of
+from jostle.model.script import AMOUNT, PARAMETER, SETTING, Cue, Verb, room_of
 from jostle.model.units import TIME
 from jostle.setup.plans import Addition, Batch, Change, Notes, Removal, Reset, Stage
 from jostle.setup.timing import REPEATS_FORESEEN, times_of
@@ -30,11 +30,21 @@ _GROWTH = 1.5
 def planned(model: Model, stage: Stage, set_up: SetUp) -> Method:
     """The method of the first stage, with its `plan`."""
     if stage.origin is None:
-        _require_in_time(model)
         model._script.require_effects()
     stage = stage._replace(others=[*_newcomers(model)])
     first = set_up(model, stage)
     plan = Plan(first, set_up)
+    for number, action in enumerate(model.actions):
+        if action.record and number not in plan.recorders:
+            first.notes.notice(
+                f"{model.run.method} has no particles, so it leaves out the records of places."
+            )
+    if first.is_stepwise:
+        _try_settings(plan)
+        first.plan = plan
+        return first
+    if stage.origin is None and not model.run.scheme:
+        _require_in_time(model)
     rehearsal = _Rehearsal(plan)
     for time, number in _timeline(plan):
         rehearsal.take(time, number)
@@ -48,6 +58,27 @@ def planned(model: Model, stage: Stage, set_up: SetUp) -> Method:
     plan.foreseen |= {note.text for note in first.notes}
     first.plan = plan
     return first
+
+
+def _try_settings(plan: Plan) -> None:
+    """All that a stepwise run needs of a rehearsal, since its step is given."""
+    agenda, first, scope = Agenda(), plan.first, plan.model._scope
+    cues = [cue for cue in plan.script.cues if cue.action.time(0) < math.inf or cue.condition]
+    for cue in sorted(cues, key=lambda one: one.action.time(0)):
+        if cue.action.time(0) > first.schedule.duration * (1 + 1e-12) and not cue.condition:
+            first.notes.notice("Some actions come after run.duration, and are not taken.")
+        verbs = [one for one in cue.verbs if one.kind in (PARAMETER, SETTING)]
+        try:
+            for verb in (one for one in verbs if not scope.what_varies(one.value)):
+                plan.apply(agenda, verb, value_of(verb.value, scope.values_with(agenda.parameters)))
+            notes = plan.stage_for(agenda)[0].notes if verbs else ()
+        except (InputError, RunError) as error:
+            raise InputError(f"{cue.key}: {error}") from None
+        for note in [one for one in notes if one.level == "warning" and one not in first.notes]:
+            if note.text not in plan.foreseen:
+                first.notes.warn(f"After {cue.key}: {note.text}")
+            plan.foreseen.add(note.text)
+    plan.foreseen |= {note.text for note in first.notes}
 
 
 def _require_in_time(model: Model) -> None:
@@ -88,7 +119,8 @@ def _timeline(plan: Plan) -> list[tuple[float, int]]:
     """An action with a condition is rehearsed once, at the end."""
     span, timeline = plan.model.run.planned_duration or plan.first.schedule.duration, []
     for number, cue in enumerate(plan.script.cues):
-        times = [span] if cue.condition else times_of(cue.action, plan.stage.origin or 0.0, span)
+        is_last = cue.condition or cue.action.at_end
+        times = [span] if is_last else times_of(cue.action, plan.stage.origin or 0.0, span)
         timeline += [(time, number) for time in (times if plan.has_space else times[:1])]
     return sorted(timeline)
 
@@ -148,6 +180,7 @@ class _Rehearsal:
             typed = self._model.units.as_formula(value, self._model._scope.dimensions[verb.target])
             self._model.replace({f"parameters.{verb.target}": typed})
         is_counted = is_certain and isinstance(change, Addition | Reset) and plan.first.whole_counts
+        is_counted = is_counted and not (verb.kind == "add" and verb.target.poisson)
         if is_counted and abs(round(value) - value) > 0.01 * value:
             self.notes.warn(f"{verb.key} is {value:.3g} molecules, rounded to {round(value)}.")
         counts = after = self._after(change, cue)

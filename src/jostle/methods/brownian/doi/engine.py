@@ -2,13 +2,19 @@
 
 import numpy as np
 
+from jostle.kernels.chemistry.stepwise import Stepwise, not_stepwise
 from jostle.kernels.neighbours.grid import CELLS
 from jostle.kernels.runtime.random import Stream
+from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.store import Store, with_room
 from jostle.methods.brownian.doi.obstructed import new_obstacles
 from jostle.methods.brownian.doi.search import new_search
 from jostle.methods.brownian.doi.step import Stepper, advance
-from jostle.methods.brownian.doi.surroundings import CELLS_PER_PARTICLE, new_surroundings
+from jostle.methods.brownian.doi.surroundings import (
+    CELLS_PER_PARTICLE,
+    Surroundings,
+    new_surroundings,
+)
 from jostle.methods.brownian.engine import VolumeEngine
 from jostle.methods.brownian.method import VolumeMethod
 
@@ -31,10 +37,16 @@ class DoiEngine(VolumeEngine):
             new_search(turns.period, turns.leads, rounds.rests),
             method.cutoff.max(axis=1) > 0,
         )
-        self._surroundings = new_surroundings(method.network, self.box, filed, method.hard_crowders)
+        self._surroundings, self._stepwise = self.new_tables(filed)
         # Products go into the grid even when nothing will look for them.
         self.grid.layout[CELLS] = 1
         self.resize(0, 0)
+
+    def new_tables(self, filed: Array) -> tuple[Surroundings, Stepwise]:
+        method = self.method
+        return new_surroundings(
+            method.network, self.box, filed, method.hard_crowders
+        ), not_stepwise()
 
     def resize(self, slots: int, pairs: int) -> None:
         super().resize(slots, pairs)
@@ -53,5 +65,5 @@ class DoiEngine(VolumeEngine):
 
     def take_steps(self, last_step: int) -> int:
         parts = self._search, self._surroundings, self.clock, self.round_length
-        stepper = Stepper(self._tables.motion, *parts, *self._lengths)
+        stepper = Stepper(self._tables.motion, *parts, *self._lengths, self._stepwise)
         return self.run_steps(advance, (stepper, self._obstacles), last_step)

@@ -1,4 +1,4 @@
-"""One step of `doi`: find pairs in range, let them react, then move every particle."""
+"""One step of `doi`: find pairs in range and let them react, before or after every particle moves."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from jostle.kernels.chemistry.landings import UNWEIGHED, finish_move
 from jostle.kernels.chemistry.reactions import Reactor, run_events, schedule_pairs, schedule_singles
+from jostle.kernels.chemistry.stepwise import Stepwise, react_stepwise
 from jostle.kernels.chemistry.watch import has_to_stop
 from jostle.kernels.runtime.compiler import inline, kernel, shared
 from jostle.kernels.runtime.random import branch, draw_key
@@ -13,6 +14,7 @@ from jostle.kernels.runtime.status import FINISHED, NEEDS_PAIRS
 from jostle.kernels.runtime.team import Team, all_max, is_leader, piece_count, piece_of, share
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.batches import displace_slots
+from jostle.kernels.space.panel_mover import move_among_panels
 from jostle.kernels.space.store import slots
 from jostle.methods.brownian.doi.obstructed import Obstacles, sweep
 from jostle.methods.brownian.doi.search import (
@@ -37,6 +39,12 @@ class Stepper(NamedTuple):
     round_length: int
     resting: Array  # as `motion.step`, within a round
     catching_up: Array  # and at its end
+    stepwise: Stepwise
+
+
+@inline
+def _is_stepwise(stepper: Stepper) -> bool:
+    return len(stepper.stepwise.tally) > 0
 
 
 @inline
@@ -53,7 +61,10 @@ def _move(reactor: Reactor, stepper: Stepper, team: Team) -> bool:
             noise = team.spare
             branch(noise, stepper.clock[0].key, piece)
         span = piece_of(slots(store), piece, pieces)
-        if len(box.regions.shapes) or box.crowding.steers:
+        if len(stepper.stepwise.traffic.bounds):
+            traffic = stepper.stepwise.traffic
+            noted |= move_among_panels(box, traffic, store, reactor.landings, noise, lengths, span)
+        elif (len(box.regions.shapes) and not _is_stepwise(stepper)) or box.crowding.steers:
             noted |= displace_slots(
                 box, store, reactor.landings, noise, lengths, no_drifts, motion.is_smooth, span
             )
@@ -75,11 +86,16 @@ def _react(reactor: Reactor, stepper: Stepper, team: Team) -> int:
         if count == NO_ROOM:
             return NEEDS_PAIRS
         if is_leader(team):
-            schedule_pairs(reactor, search.close, 0, count, clock.step)
+            if _is_stepwise(stepper):
+                stepper.stepwise.tally[0].done, stepper.stepwise.tally[0].pairs = 0, count
+            else:
+                schedule_pairs(reactor, search.close, 0, count, clock.step)
             schedule_singles(reactor, clock.step)
             tally.extent, tally.fills = EMPTY, 0
     outcome = FINISHED
     if is_leader(team):
+        if _is_stepwise(stepper):
+            outcome = react_stepwise(reactor, stepper.stepwise, search.close, clock.step)
         while reactor.queue.tally[0].pending > 0 and outcome == FINISHED:
             if tally.extent != WHOLE:
                 surround_next_event(reactor, surroundings, search, team.found)
@@ -97,10 +113,10 @@ def advance(
 ) -> int:
     """Step until `last_step`, and return a status."""
     clock, search = stepper.clock[0], stepper.search
-    is_landing = clock.landing > 0
+    is_landing, has_moved = clock.landing > 0, clock.has_moved > 0
     for _ in range(clock.step, last_step):
-        if not is_landing:
-            outcome = _react(reactor, stepper, team)
+        if not (is_landing or has_moved):
+            outcome = FINISHED if _is_stepwise(stepper) else _react(reactor, stepper, team)
             if outcome != FINISHED:
                 return outcome
             if obstacles is None:
@@ -110,6 +126,12 @@ def advance(
                 locate_sought(reactor.store, search, 0, slots(reactor.store), stepper.motion.step)
         if is_landing:
             outcome, is_landing = finish_move(reactor, stepper.clock, UNWEIGHED, team), False
+            if outcome != FINISHED:
+                return outcome
+        if _is_stepwise(stepper):
+            outcome, has_moved = _react(reactor, stepper, team), False
+            if is_leader(team):
+                clock.has_moved = outcome != FINISHED
             if outcome != FINISHED:
                 return outcome
         if is_leader(team):

@@ -34,11 +34,19 @@ class Surroundings(NamedTuple):
     tally: Array
 
 
+def no_surroundings() -> Surroundings:
+    """For products that look for no partners."""
+    return Surroundings(
+        np.zeros((0, 0)), np.zeros(0, np.bool_), np.zeros(0, np.int64), np.zeros(1, _TALLY)
+    )
+
+
 def new_surroundings(network: Network, box: Box, filed: Array, blocked: bool) -> Surroundings:
     span = np.zeros(network.groups.shape)
     # Walls that keep particles at a distance may displace a product.
     displaced = (box.room != box.room[-1]).any() or (box.regions.walls["clearance"] > 0).any()
-    for pair, group in np.ndenumerate(network.groups):
+    for pair in map(tuple, np.argwhere(network.groups["end"])):
+        group = network.groups[pair]
         for index in range(group["start"], group["end"]):
             channel = network.channels[index]
             reach = network.reach[network.product_species[index, : channel["products"]]]

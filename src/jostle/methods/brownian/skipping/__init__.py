@@ -41,7 +41,9 @@ _EPOCH_STEPS = 30  # that a trial expects
 def may_skip(method: "VolumeMethod") -> bool:
     """Not where every particle has a force, or a chance of refusal, in every step."""
     is_bound = method.model.molecules or method.box.regions.shapes["step"].any()
-    return not (is_bound or method.hard_crowders or method.box.crowding.steers)
+    return not (
+        is_bound or method.is_stepwise or method.hard_crowders or method.box.crowding.steers
+    )
 
 
 class Skipping:

@@ -1,0 +1,1 @@
+"""Smoldyn's configuration files. `source.py` is all that must be loaded to recognise one."""
