@@ -34,6 +34,10 @@ def validate(
         Path | None,
         typer.Option(metavar="FOLDER", help="SpringSaLaD's models and results, to compare with."),
     ] = None,
+    smoldyn: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Smoldyn's models and examples, to compare with."),
+    ] = None,
     listing: Annotated[bool, typer.Option("--list", help="List the cases, and stop.")] = False,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Cases at a time. By default one for each core.")
@@ -42,10 +46,10 @@ def validate(
     quiet: options.Quiet = False,
 ) -> None:
     """Regenerate the papers' figures, and compare them with the expected values."""
-    from jostle.validation.cases import CASES, select
+    from jostle.validation.cases import CASES, FOLDERS, select
 
     if listing:
-        for case in select(names, level, has_folder=True) if names else CASES:
+        for case in select(names, level, with_folders=FOLDERS) if names else CASES:
             print(f"{case.name:19}{case.title}{' (long)' * case.long}")
         return
     from jostle.validation import suite
@@ -55,6 +59,7 @@ def validate(
         output,
         level=level,
         springsalad=springsalad,
+        smoldyn=smoldyn,
         workers=workers,
         overwrite=overwrite,
         quiet=quiet,

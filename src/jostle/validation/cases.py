@@ -1,7 +1,7 @@
 """The list of cases."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from jostle.errors import InputError, suggest
@@ -10,7 +10,12 @@ if TYPE_CHECKING:
     from jostle.validation.sheet import Sheet
 
 EFFORTS = {"quick": 1, "full": 8}
-SOLVER = "solver"
+SOLVER, SMOLDYN = "solver", "smoldyn"
+# The groups that need another program's files: the argument that names their folder, and its parts.
+FOLDERS = {
+    SOLVER: ("springsalad", ("models", "reference")),
+    SMOLDYN: ("smoldyn", ("models", "corpus")),
+}
 
 
 class Case(NamedTuple):
@@ -76,11 +81,19 @@ CASES = [
     Case("crowders-spheres", "crowders.spheres", "The same crowders in hard", long=True),
     Case(f"{SOLVER}-short", "springsalad_solver.short", "SpringSaLaD's own solver", long=True),
     Case(f"{SOLVER}-published", "springsalad_solver.published", "Its published runs", long=True),
+    Case(
+        f"{SMOLDYN}-stored", "smoldyn.stored", "Smoldyn's files and its stored results", long=True
+    ),
+    Case(f"{SMOLDYN}-corpus", "smoldyn.corpus", "Its examples, beside runs of it", long=True),
+    Case(f"{SMOLDYN}-min", "smoldyn.oscillation", "The period of its Min model", long=True),
 ]
 
 
-def select(names: Sequence[str], level: str, *, has_folder: bool) -> list[Case]:
-    """A name is that of a case, or the part before the hyphen for all of a group."""
+def select(names: Sequence[str], level: str, *, with_folders: Collection[str]) -> list[Case]:
+    """A name is that of a case, or the part before the hyphen for all of a group.
+
+    `with_folders` are the groups whose files are at hand.
+    """
     if level not in EFFORTS:
         raise InputError(f"there is no level '{level}'. Choose {' or '.join(EFFORTS)}.")
     known = {case: (case.name, case.group) for case in CASES}
@@ -91,12 +104,17 @@ def select(names: Sequence[str], level: str, *, has_folder: bool) -> list[Case]:
                 f"there is no case '{name}'. {suggest(name, every)} "
                 "`jostle validate --list` shows them all."
             )
-        if name.startswith(SOLVER) and not has_folder:
-            raise InputError(f"{name} needs SpringSaLaD's results: give --springsalad FOLDER")
+        if (group := name.partition("-")[0]) in FOLDERS and group not in with_folders:
+            program = "SpringSaLaD's results" if group == SOLVER else "Smoldyn's files"
+            raise InputError(f"{name} needs {program}: give --{FOLDERS[group][0]} FOLDER")
     if names:
         return [case for case in CASES if set(known[case]) & set(names)]
     return [
         case
         for case in CASES
-        if (has_folder if case.name.startswith(SOLVER) else level == "full" or not case.long)
+        if (
+            case.group in with_folders
+            if case.group in FOLDERS
+            else level == "full" or not case.long
+        )
     ]

@@ -14,7 +14,7 @@ from jostle.validation.findings import MET, Estimate, Finding, mean_of, misfit
 
 
 class Sheet:
-    """`effort` multiplies the number of samples. `folder` has the user's SpringSaLaD files."""
+    """`effort` multiplies the number of samples. `folder` has another program's files."""
 
     def __init__(self, effort: int = 1, folder: Path | None = None) -> None:
         self.effort, self.folder = effort, folder

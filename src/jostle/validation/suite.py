@@ -21,7 +21,7 @@ from jostle.results.plots import save_figure
 from jostle.running.workers.machine import local_workers, require_count
 from jostle.running.workers.pool import Died, Ended
 from jostle.running.workers.processes import Processes, can_fork
-from jostle.validation.cases import CASES, EFFORTS, Case, select
+from jostle.validation.cases import CASES, EFFORTS, FOLDERS, SMOLDYN, SOLVER, Case, select
 from jostle.validation.findings import MET, NO_TARGET, Estimate, Finding
 from jostle.validation.sheet import Sheet
 
@@ -35,6 +35,7 @@ def validate(
     *,
     level: str = "quick",
     springsalad: str | os.PathLike[str] | None = None,
+    smoldyn: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     overwrite: bool = False,
     quiet: bool = False,
@@ -46,6 +47,7 @@ def validate(
         output: a folder for a plot of each case, and for the table as `validation.csv`.
         level: "quick", or "full" for eight times the samples and the long cases.
         springsalad: a folder with SpringSaLaD's `models` and `reference` tables, for "solver".
+        smoldyn: a folder with Smoldyn's `models` and a `corpus` of its examples, for "smoldyn".
         workers: how many cases run side by side, on Linux. By default one for each core.
         overwrite: replace earlier plots and an earlier table in `output`.
         quiet: do not print each case as it ends.
@@ -54,18 +56,21 @@ def validate(
     `expected_error`, `tolerance`, `source`, `verdict` and `passed`. A miss raises nothing.
     """
     names = [names] if isinstance(names, str) else list(names)
-    cases = select(names, level, has_folder=springsalad is not None)
+    given = {SOLVER: springsalad, SMOLDYN: smoldyn}
+    references = {group: Path(one) for group, one in given.items() if one is not None}
+    cases = select(names, level, with_folders=references)
     workers = None if workers is None else require_count("workers", workers)
-    reference = None if springsalad is None else Path(springsalad)
-    if reference and not all((reference / part).is_dir() for part in ("models", "reference")):
-        raise InputError(f"{reference}: expected a folder that holds `models` and `reference`")
+    for group, reference in references.items():
+        first, second = FOLDERS[group][1]
+        if not ((reference / first).is_dir() and (reference / second).is_dir()):
+            raise InputError(f"{reference}: expected a folder that holds `{first}` and `{second}`")
     folder = None if output is None else Path(output)
     if folder:
         _prepare(folder, [TABLE, *(f"{case.name}.png" for case in cases)], overwrite)
     if not quiet:
         print(f"Running {len(cases)} of {len(CASES)} cases.", file=sys.stderr, flush=True)
     rows: dict[Case, list[dict[str, Any]]] = {case: [] for case in cases}
-    work = functools.partial(_work_out, EFFORTS[level], reference, folder)
+    work = functools.partial(_work_out, EFFORTS[level], references, folder)
     for case, findings, seconds in in_parallel(work, cases, workers):
         rows[case] = [_row(case.name, finding) for finding in findings]
         table = pd.DataFrame([row for own in rows.values() for row in own])
@@ -127,9 +132,9 @@ def _batches(cases: list[Case]) -> list[list[Case]]:
 
 
 def _work_out(
-    effort: int, reference: Path | None, folder: Path | None, case: Case
+    effort: int, references: dict[str, Path], folder: Path | None, case: Case
 ) -> tuple[Case, list[Finding], float]:
-    sheet, start = Sheet(effort, reference), time.process_time()
+    sheet, start = Sheet(effort, references.get(case.group)), time.process_time()
     try:
         case.fill(sheet)
     except RunError as error:
