@@ -175,3 +175,12 @@ for number, model in enumerate(models):
     tests = Path(__file__).parents[1]
     environment["PYTHONPATH"] = os.pathsep.join([str(tests), *sys.path])
     assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b""
+
+
+def test_a_smoldyn_file_with_a_define_and_its_output(cli, tmp_path):
+    box = "dim 2\nboundaries x 0 1\nboundaries y 0 1\ntime_start 0\ntime_stop 1\ntime_step 1\n"
+    (tmp_path / "own.cfg").write_text(f"define N 3\n{box}species A\nmol N A u u\ncmd a molcount\n")
+    assert "count = 5" in cli("convert", "own.cfg", "--define", "N=5").stdout
+    cli("run", "own.cfg", "--define", "N=2*4", "-o", "own")
+    cli("export", "own", "smoldyn", "-o", "files")
+    assert (tmp_path / "files/stdout.txt").read_text() == "1 8\n"

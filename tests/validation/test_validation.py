@@ -35,10 +35,10 @@ def command(*arguments):
 
 
 def test_the_quick_level_has_every_figure():
-    quick = {case.name for case in cases.select([], "quick", has_folder=False)}
+    quick = {case.name for case in cases.select([], "quick", with_folders=())}
     assert {f"{paper}-{one}" for paper, figures in FIGURES.items() for one in figures} <= quick
     assert not any(case.long for case in cases.CASES if case.name in quick)
-    assert cases.select([], "full", has_folder=True) == cases.CASES
+    assert cases.select([], "full", with_folders=cases.FOLDERS) == cases.CASES
 
 
 def test_every_case_is_listed_and_has_its_function():

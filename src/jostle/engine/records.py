@@ -7,10 +7,11 @@ import numpy as np
 
 from jostle.engine.base import Engine, Method
 from jostle.engine.particles import ParticleEngine
-from jostle.engine.readings import shown_positions, used_species
+from jostle.engine.readings import lift, used_species
 from jostle.kernels.neighbours.grid import new_grid
-from jostle.kernels.neighbours.measures import count_distances
-from jostle.kernels.runtime.vector import Array
+from jostle.kernels.neighbours.measures import count_distances, gather, moments
+from jostle.kernels.runtime.caller import Caller
+from jostle.kernels.runtime.vector import Array, vectors
 from jostle.model.model import Model
 from jostle.model.records import Record
 from jostle.model.tables import AXES
@@ -19,6 +20,7 @@ from jostle.schema.table import MARKS, Column, Table, record_table, whole_column
 from jostle.theory.rates import ball_volume
 
 _HISTOGRAMS = "slabs", "shells", "angles", "neighbours"
+_caller = Caller()
 
 
 class Recorder:
@@ -41,7 +43,11 @@ class Recorder:
         self._weights = np.zeros((len(names), len(self._sets) * (record.what == "counts")))
         for column, own in zip(self._weights.T, self._sets.values(), strict=False):
             column[own] = self._is_chosen[own]
-        self._edges = self._find_edges()
+        self._edges, self._corners = self._find_edges(), vectors(3)
+        self._corners[:2] = [[-np.inf], [np.inf]]
+        if record.within:
+            self._corners[:2, : model.space.dimension] = record.within
+        self._corners[2, :3] = [lift(model, axis) for axis in range(3)]
         columns = self._columns(model, is_whole=method.whole_counts)
         self.table = Table(MARKS if record.what == "time" else record_table(number), columns)
 
@@ -82,19 +88,17 @@ class Recorder:
         if record.what == "time":
             return np.array([[float(self._number)]])
         if not record.needs_places:
-            counts = engine.counts()[: len(self._weights)]
-            return (counts @ self._weights[: len(counts)])[None]
+            return self.of_counts(engine.counts()[None])
         assert isinstance(engine, ParticleEngine)
         slots, points = self._chosen(engine)
         if record.what == "counts":
-            counts = np.bincount(engine.store.species[slots], minlength=len(self._weights))
-            return (counts @ self._weights)[None]
+            return self.of_counts(np.bincount(engine.store.species[slots])[None])
         if record.what == "positions":
             return self._positions(engine, slots, points)
         if record.what == "moments":
-            mean = points.sum(axis=0) / (len(points) or math.nan)
-            spread = (points - mean).T @ (points - mean) / (len(points) or math.nan)
-            return np.r_[len(points), mean, spread.ravel()][None]
+            rows = np.empty((1, len(self.table.columns)))
+            _caller(moments, points, rows[0])
+            return rows
         if record.what == "msd":
             return self._displacements(engine, slots, memory)
         found = self._neighbours(engine) if record.what == "neighbours" else self._bins(points)
@@ -104,18 +108,24 @@ class Recorder:
         mean, memory[:] = memory[0] / record.average, []
         return np.column_stack([(self._edges[1:] + self._edges[:-1]) / 2, mean])
 
+    def of_counts(self, counts: Array) -> Array:
+        """The rows for some rows of counts by species."""
+        species = min(counts.shape[1], len(self._weights))
+        return counts[:, :species] @ self._weights[:species]
+
     def _chosen(self, engine: ParticleEngine) -> tuple[Array, Array]:
         """Slots, and their positions within the box."""
         record, store = self._record, engine.store
-        marks = self._is_chosen[used_species(store)]
+        marks = self._is_chosen.take(used_species(store))
         if record.id is not None:
             marks &= store.id[: len(marks)] == record.id
-        slots = np.flatnonzero(engine.within(record.region, marks) if record.region else marks)
-        points = np.transpose([*shown_positions(self._model, engine.box, store, slots)])
-        if record.within:
-            is_within = ((points >= record.within[0]) & (points <= record.within[1])).all(axis=1)
-            return slots[is_within], points[is_within]
-        return slots, points
+        if record.region:
+            marks = engine.within(record.region, marks)
+        slots, points = np.empty(len(marks), np.int64), np.empty((len(marks), engine.box.dimension))
+        count = _caller(
+            gather, store.position, engine.box.period, self._corners, marks, slots, points
+        )
+        return slots[:count], points[:count]
 
     def _positions(self, engine: ParticleEngine, slots: Array, points: Array) -> Array:
         store, marks = engine.store, np.zeros(engine.room.used, np.bool_)

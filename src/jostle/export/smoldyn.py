@@ -78,7 +78,8 @@ class _Lines:
 
     def _samples(self, table: Table) -> Iterator[tuple[float, np.ndarray]]:
         for blocks in self._result._blocks(table):
-            rows = np.split(blocks.values, np.cumsum(blocks.rows)[:-1])
+            ends = np.cumsum(blocks.rows).tolist()
+            rows = (blocks.values[start:end] for start, end in itertools.pairwise([0, *ends]))
             for replicate, time, own in zip(
                 blocks.replicate, blocks.time.tolist(), rows, strict=False
             ):
@@ -124,7 +125,8 @@ class _Lines:
         record = self._model.actions[number].record
         assert record is not None
         if record.what == "moments":
-            rows = rows + np.r_[0, self._origin, np.zeros(len(self._origin) ** 2)]
+            rows = rows.copy()
+            rows[0, 1 : 1 + len(self._origin)] += self._origin
         if record.what in ("counts", "moments", "msd", "time"):
             cells = zip(table.columns, rows[0].tolist(), strict=True)
         else:

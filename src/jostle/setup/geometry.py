@@ -88,6 +88,11 @@ class Geometry:
             self.tables.walls["absorbs"][fixed] = self.starting_tables.walls["absorbs"][:] = False
             self._list_barriers(self.tables, [one for one in channels if one.is_contact])
             self._list_barriers(self.starting_tables, [])
+            for index, species in enumerate(self._species):
+                for name in (
+                    one for one, own in species.meets.items() if "absorb" in dict(own).values()
+                ):
+                    self.tables.walls["absorbs"][index, self.number(name)] = True
             if model.observe.events is True:
                 self.tables.homes["is_tracked"] = self.tables.walls["partitions"].any(axis=1)
 
@@ -235,9 +240,11 @@ class Geometry:
         for species, name in enumerate(() if self.is_empty else self._model.species):
             for region, wall in enumerate(self.tables.walls[species]):
                 ways = {INWARD: "into", OUTWARD: "out of"} if wall["partitions"] else {}
-                for kind, way in (
-                    ways | {ABSORPTION: "absorbed by"} if wall["absorbs"] else ways
-                ).items():
+                # An action may make any panels absorb, and all stages share the labels.
+                body = self._bodies[region]
+                if wall["absorbs"] or (body.shape == "panels" and not body.of):
+                    ways[ABSORPTION] = "absorbed by"
+                for kind, way in ways.items():
                     channel = -1 - PASSAGES * (len(self._bodies) * species + region) - kind
                     found[channel] = f"{name} {way} {places[region]}", name, kind != ABSORPTION
         return found

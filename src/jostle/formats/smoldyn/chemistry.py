@@ -175,7 +175,7 @@ class Chemistry:
             table["counted_as"] = self.names[Form(name, FREE)] if name in RESERVED_NAMES else name
         if host:
             table |= {"on": host} | ({"side": SIDES[state]} if state in SIDES else {})
-        if any(drift := config.settings.get(("drift", name, state), ())) and not host:
+        if any(drift := config.settings.get(("drift", name, state), ())):
             table["drift"] = drift
         meets: dict[str, Any] = {} if host else dict(self._space.walls)
         for surface, region in self._space.surfaces.items():
@@ -473,7 +473,7 @@ class Chemistry:
                 found |= self._changed_paces(key[1], settings)
             elif key[0] in ("difc", "drift"):
                 word, dimension = ("diffusion", DIFFUSION) if key[0] == "difc" else ("drift", SPEED)
-                forms = self.forms([(key[1], key[2])]) if key[0] == "difc" or key[2] == FREE else ()
+                forms = self.forms([(key[1], key[2])])
                 found |= {f"species.{name}.{word}": (settings[key], dimension) for name in forms}
             else:
                 found |= self._changed_at_surface(key, settings)

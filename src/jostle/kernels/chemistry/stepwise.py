@@ -58,7 +58,7 @@ RULE = np.dtype(
         ("set", np.int64),  # the panels on which it creates, or NOWHERE
     ]
 )
-_TALLY = np.dtype([("done", np.int64), ("pairs", np.int64)])
+_TALLY = np.dtype([(name, np.int64) for name in ("done", "pairs", "noted")])
 
 
 class Stepwise(NamedTuple):
@@ -66,10 +66,13 @@ class Stepwise(NamedTuple):
     offsets: Array  # vectors: by channel and product
     traffic: Traffic
     tally: Array  # empty unless reactions go by this scheme
+    history: Array  # by step and species: the counts, as far as it has rows
 
 
 def not_stepwise() -> Stepwise:
-    return Stepwise(np.zeros(0, RULE), vectors(0), no_traffic(), np.zeros(0, _TALLY))
+    return Stepwise(
+        np.zeros(0, RULE), vectors(0), no_traffic(), np.zeros(0, _TALLY), np.zeros((0, 0), np.int64)
+    )
 
 
 def for_one_replicate(tables: Stepwise) -> Stepwise:
@@ -320,7 +323,7 @@ def _meet(reactor: Reactor, stepwise: Stepwise, first: Index, second: Index, ste
 
 @optional((Reactor, Stepwise, numba.from_dtype(PAIR)[::1], int64), int64)
 def react_stepwise(reactor: Reactor, stepwise: Stepwise, close: Array, step: int) -> int:
-    """Work through the queue, and then through the `close` pairs. Call it again unless it is FINISHED."""
+    """Work through the queue, and then the `close` pairs. Call it again unless it is FINISHED."""
     store, queue, tally = reactor.store, reactor.queue.tally[0], stepwise.tally[0]
     none, nobody = len(store.population), np.int64(NOBODY)
     while queue.pending > 0 or tally.done < tally.pairs:
@@ -347,6 +350,9 @@ def react_stepwise(reactor: Reactor, stepwise: Stepwise, close: Array, step: int
         tally.done += 1
         if not (is_vacant(store, first) or is_vacant(store, second)):
             _meet(reactor, stepwise, first, second, step)
+    for species in range(none if tally.noted < len(stepwise.history) else 0):
+        stepwise.history[tally.noted, species] = store.population[species]
+    tally.noted += 1
     return FINISHED
 
 
@@ -364,7 +370,7 @@ def mark_within(box: Box, traffic: Traffic, store: Store, region: int, marks: Ar
 def draw_within(
     box: Box, traffic: Traffic, stream: Stream, species: int, region: int, points: Array
 ) -> bool:
-    """Fill an array of vectors with uniform points of a species in a region. False if it has no room."""
+    """Fill an array of vectors with uniform points of a species in a region, if it has room."""
     row, is_set = traffic.travellers[species].set, box.regions.shapes[region].kind == PANELS
     row, index, misses = box.regions.shapes[region].first if is_set else row, 0, 0
     while index < len(points) and misses < _MOST_DRAWS:

@@ -4,8 +4,17 @@ import math
 
 from jostle.kernels.neighbours.grid import Grid, clear, insert, nearby, shape
 from jostle.kernels.runtime.compiler import kernel
-from jostle.kernels.runtime.vector import Array, dot, load, put
-from jostle.kernels.space.box import Box, squared_distance
+from jostle.kernels.runtime.vector import (
+    Array,
+    bits_above,
+    dot,
+    greater,
+    load,
+    nearest_integer,
+    put,
+    vector,
+)
+from jostle.kernels.space.box import Box, Triple, squared_distance
 from jostle.kernels.space.store import Store, slots
 
 
@@ -47,3 +56,41 @@ def count_distances(
                     histogram[
                         min(int(distance / longest * len(histogram)), len(histogram) - 1)
                     ] += 1
+
+
+@kernel
+def gather(
+    positions: Array, period: Triple, corners: Array, marks: Array, slots: Array, points: Array
+) -> int:
+    """List the marked slots that are between two corners, with their places in the box.
+
+    A third row of `corners` is added to each place first.
+    """
+    count, sides = 0, vector(*period)
+    per_side = 1.0 / greater(sides, 1e-300) * sides / greater(sides, 1e-300)
+    for slot in range(len(marks)):
+        if marks[slot]:
+            point = load(positions, slot)
+            point += load(corners, 2) - nearest_integer(point * per_side) * sides
+            slots[count] = slot
+            for axis in range(points.shape[1]):
+                points[count, axis] = point[axis]
+            count += not bits_above(load(corners, 0), point) | bits_above(point, load(corners, 1))
+    return count
+
+
+@kernel
+def moments(points: Array, row: Array) -> None:
+    """Their number, their mean, and their covariances."""
+    row[0], dimension = points.shape
+    for one in range(dimension):
+        total = 0.0
+        for point in points:
+            total += point[one]
+        row[1 + one] = total / row[0]
+        for two in range(one + 1):
+            total = 0.0
+            for point in points:
+                total += (point[one] - row[1 + one]) * (point[two] - row[1 + two])
+            for place in ((one + 1) * dimension + two, (two + 1) * dimension + one):
+                row[1 + place] = total / row[0]

@@ -7,7 +7,7 @@ import numpy as np
 from numba import boolean, float64, int64, types
 
 from jostle.kernels.runtime.compiler import inline, optional, routine, shared
-from jostle.kernels.runtime.random import Stream, exponential, take_normals, uniform
+from jostle.kernels.runtime.random import Stream, exponential, normal_vector, take_normals, uniform
 from jostle.kernels.runtime.vector import (
     Array,
     Index,
@@ -55,6 +55,7 @@ TRAVELLER = np.dtype(
         ("set", np.int64),  # that it is on, or NOWHERE
         ("margin", float),  # how much further than its step it may meet a panel; -inf if never
         ("is_absorbed", np.int64),
+        ("parts", np.int64),  # in which it takes a step that is long beside a curved panel
         ("lift", float),  # along the outward normal: where it counts as being
     ]
 )
@@ -215,11 +216,11 @@ def _touches(
             # A Brownian bridge reaches a flat wall with chance exp(-2 d1 d2 / variance).
             if not 0 < near * near < near * far < TOUCHING_RANGE**2 * variance:
                 continue
-            if covers(panels, panel, point + (other - own) * (near / (near + far))):
-                if exponential(stream) > 2 * near * far / variance:
-                    way = normal * (-near * (1 - 1e-6))
-                    if first_hit(panels, traffic.stops, (species, species), point, way)[0] > 1:
-                        return True
+            is_over = covers(panels, panel, point + (other - own) * (near / (near + far)))
+            if is_over and exponential(stream) > 2 * near * far / variance:
+                way = normal * (-near * (1 - 1e-6))
+                if first_hit(panels, traffic.stops, (species, species), point, way)[0] > 1:
+                    return True
     return False
 
 
@@ -227,7 +228,7 @@ def _touches(
 def slide(
     box: Box, traffic: Traffic, stream: Stream, species: Index, start: Vector, step: Vector
 ) -> tuple[Vector, int]:
-    """Where a step leads on a surface, and its fate. One that another surface reflects is undone."""
+    """Where a step leads on a surface, and its fate. It is undone if another one reflects it."""
     panels, host, point = box.regions.panels, traffic.travellers[species].set, in_box(box, start)
     end = glide(panels, stream, host, panel_at(panels, host, point), point, step)[0]
     is_carried = bits_above(absolute(end), load(traffic.bounds, 0)) != 0
@@ -248,6 +249,37 @@ def slide(
     return start + (end - point), MOVED
 
 
+@routine
+def _go(
+    box: Box,
+    traffic: Traffic,
+    stream: Stream,
+    species: Index,
+    start: Vector,
+    step: Vector,
+    length: float,
+) -> tuple[Vector, int]:
+    """A step that may meet something. `length` is its deviation along an axis."""
+    own, fate = traffic.travellers[species], MOVED
+    for _ in range(own.parts):
+        if own.parts > 1:
+            step = normal_vector(stream, box.dimension) * (length / math.sqrt(own.parts))
+            step += load(traffic.drifts, species) / own.parts
+        if own.set == NOWHERE:
+            end, fate = trace_panels(box, traffic, stream, species, start, step, np.bool_(True))
+        else:
+            end, fate = slide(box, traffic, stream, species, start, step)
+        # Ends that are further apart than the step was long have a jump between them.
+        may_touch = own.is_absorbed and fate == MOVED and norm(end - start) <= 1.000001 * norm(step)
+        if fate == ABSORBED or (
+            may_touch
+            and _touches(box, traffic, stream, species, (start, end), length / math.sqrt(own.parts))
+        ):
+            return end, ABSORBED
+        start = end
+    return start, fate
+
+
 @optional(
     (Box, Traffic, Store, Landings, Stream, float64[:, ::1], types.UniTuple(int64, 2)), boolean
 )
@@ -260,7 +292,7 @@ def move_among_panels(
     lengths: Array,
     span: tuple[int, int],
 ) -> bool:
-    """As `displace_slots`. Most steps are shorter than the way to any panel, and are taken first."""
+    """As `displace_slots`. Most steps are shorter than the way to a panel, and are taken first."""
     panels, bounds, steps = box.regions.panels, load(traffic.bounds, 0), on_stack(_ROOM, np.float64)
     (first, last), any_noted = span, False
     while first < last:
@@ -276,7 +308,7 @@ def move_among_panels(
             point, squared, own = in_box(box, start), dot(step, step), traffic.travellers[species]
             gap = max(panels.clear[voxel_of(panels, point)] - own.margin, 0.0)
             is_near = (gap * gap < squared) | (bits_above(absolute(point + step), bounds) != 0)
-            is_held = own.set != NOWHERE
+            is_held, is_near = own.set != NOWHERE, is_near | (own.parts > 1)
             put(steps, 4 * np.int64(index), step)
             put(points, index, start + step * (1.0 - (is_near | is_held)))
             near |= np.int64(is_near & (squared > 0)) << np.int64(index)
@@ -295,15 +327,8 @@ def move_among_panels(
         while near:
             index, near = lowest_bit(near), near & (near - 1)
             species, start = np.int64(kinds[np.uint64(index)]), load(points, index)
-            step, own = load(steps, 4 * index), traffic.travellers[np.uint64(species)]
-            if own.set == NOWHERE:
-                end, fate = trace_panels(box, traffic, stream, species, start, step, np.bool_(True))
-            else:
-                end, fate = slide(box, traffic, stream, species, start, step)
-            # Ends that are further apart than the step was long have a jump between them.
-            if own.is_absorbed and fate == MOVED and norm(end - start) <= 1.000001 * norm(step):
-                if _touches(box, traffic, stream, species, (start, end), lengths[species, 0]):
-                    fate = ABSORBED
+            step, length = load(steps, 4 * index), lengths[np.uint64(species), 0]
+            end, fate = _go(box, traffic, stream, species, start, step, length)
             if fate < 0:
                 put(points, index, end)
             any_noted |= note_fate(store, landings, first + index, end, fate)

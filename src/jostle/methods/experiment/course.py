@@ -40,6 +40,12 @@ _NEGLIGIBLE_CEILING = 1 / 256  # of a law's peak
 _caller = Caller()
 
 
+def _only_counts(cue: Cue) -> bool:
+    record = cue.action.record
+    is_plain = record and record.what == "counts" and not record.needs_places
+    return bool(is_plain and cue.action.every and not (cue.verbs or cue.guard))
+
+
 class Course:
     """Call `begin` with an engine of its `method`. Its times are on the engines' clock."""
 
@@ -61,6 +67,9 @@ class Course:
         # The next time of each action that has one.
         self._timetable = [(self._next_time(number), number) for number in range(len(self._cues))]
         heapq.heapify(self._timetable)
+        self._tallies = [
+            k for k, cue in enumerate(self._cues) if first.is_stepwise and _only_counts(cue)
+        ]
         self._enter_stage()
 
     @staticmethod
@@ -131,13 +140,43 @@ class Course:
                     return self._rows(states, early[: len(states)])
             else:
                 target = min(stop, float(times[0]), self._next_look())
-                engine.advance(target)
+                if self._tallies and not engine.watch:
+                    target = self._advance_counting(float(times[0]))
+                else:
+                    engine.advance(target)
                 if engine.time >= target and not engine.is_mid_step:
                     continue
             self._require_sound()
             if engine.is_mid_step or not self._wants_attention():
                 break
         return np.zeros((0, 0))
+
+    def _advance_counting(self, sample: float) -> float:
+        """Pass the actions that only count, and record them afterwards. Returns the time aimed at."""
+        engine, agenda, dt = self.engine, self.agenda, self.method.dt
+        others = [entry for entry in self._timetable if entry[1] not in self._tallies]
+        target, first = min([sample, *(time for time, _ in others)]), engine.step
+        history = engine.advance_counting(target)
+        # Those at the target itself wait for their turn among the others.
+        last = min(engine.step, round(target / dt) - 1)
+        for number in self._tallies:
+            action, taken = self._cues[number].action, agenda.taken[number]
+            times = action.from_ + action.every * (
+                taken + np.arange((last - first) * dt // action.every + 2)
+            )
+            steps = np.ceil((times - self._origin) / dt - _NUDGE).astype(int)
+            steps = steps[
+                (steps <= last)
+                & (times <= (math.inf if action.until is None else action.until) * (1 + _ROUNDING))
+            ]
+            if len(steps):
+                recorder = self.plan.recorders[number]
+                self._log(
+                    recorder.table.name, steps * dt, recorder.of_counts(history[steps - first - 1])
+                )
+                agenda.taken[number] += len(steps)
+        self._timetable = sorted([*others, *((self._next_time(one), one) for one in self._tallies)])
+        return target
 
     def _slack(self, time: Any) -> Any:
         return _ROUNDING * (self._origin + time)

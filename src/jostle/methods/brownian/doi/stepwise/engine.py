@@ -6,6 +6,7 @@ from scipy.special import ndtr, ndtri
 from jostle.engine.changes import by_difference, chosen, generator
 from jostle.engine.readings import shown_positions, used_species
 from jostle.errors import RunError
+from jostle.kernels.chemistry.passages import log_passages
 from jostle.kernels.chemistry.stepwise import (
     Stepwise,
     draw_within,
@@ -26,6 +27,8 @@ from jostle.model.formulas.tree import TIME_NAME, value_of
 from jostle.model.tables import AXES
 from jostle.setup.plans import Addition, Batch, Change, Removal, Reset
 
+_NOTED = 100_000  # counts, in one call
+
 
 class StepwiseEngine(DoiEngine):
     def __init__(self, method: VolumeMethod, store: Store, stream: Stream) -> None:
@@ -34,6 +37,8 @@ class StepwiseEngine(DoiEngine):
         provide([react_stepwise], self.reactor, self._stepwise)
         if len(traffic.bounds):
             provide([move_among_panels], self.box, traffic, store, self.landings, stream)
+        if len(self.event.log):
+            provide([log_passages], self.event, self.box, store, self.landings)
         # The move comes first, and so needs a key before any reactions have drawn one.
         self.clock["key"] = self._random().integers(2**63)
 
@@ -43,6 +48,20 @@ class StepwiseEngine(DoiEngine):
     def _random(self) -> np.random.Generator:
         waits(self.stream, np.ones(1))
         return generator(self.stream)
+
+    def advance_counting(self, until: float) -> Array:
+        """As `advance`. Returns the counts after each step that it has finished."""
+        steps = min(
+            round(until / self.method.dt) - self.step, _NOTED // len(self.store.population) + 1
+        )
+        plain, history = self._stepwise, np.empty((steps, len(self.store.population)), np.int64)
+        self._stepwise, plain.tally["noted"] = plain._replace(history=history), 0
+        try:
+            is_whole = self.step + steps == round(until / self.method.dt)
+            self.advance(until if is_whole else (self.step + steps) * self.method.dt)
+        finally:
+            self._stepwise = plain
+        return history[: plain.tally[0]["noted"]]
 
     def within(self, region: str, marks: Array) -> Array:
         number, marks = self.method.geometry.number(region), marks.copy()

@@ -10,6 +10,7 @@ from jostle.engine.particles import ParticleMethod
 from jostle.errors import InputError
 from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.panel_mover import ABSORB, FACE, PASS, TOUCHING_RANGE, TRAVELLER, Traffic
+from jostle.kernels.space.panels import HEMISPHERE, SPHERE, Panels
 from jostle.kernels.space.shapes import CONTACT, INSIDE, NOWHERE, OUTSIDE, Regions
 from jostle.methods.brownian.doi.stepwise.pairs import reaction_of
 from jostle.model.model import Model
@@ -25,6 +26,7 @@ from jostle.setup.rooms import Rooms
 
 # In lengths of a step: few are longer. In tolerances: how far a species counts as off its panel.
 _LONG_STEP, _LIFT = 4.0, 1000.0
+_ANGLE, _MOST_PARTS = 0.2, 100
 
 
 class PanelContacts(Contacts):
@@ -119,7 +121,8 @@ class PanelContacts(Contacts):
         routes = sorted(self._routes, key=lambda one: (one.species, one.surface, one.side))
         contacts, numbers = np.zeros(len(routes), CONTACT), {one: k for k, one in enumerate(rows)}
         for contact, route in zip(contacts, routes, strict=True):
-            assert (channel := route.channel) is not None
+            channel = route.channel
+            assert channel is not None
             product = [*channel.products, NOWHERE][0]
             contact["surface"], contact["side"] = self._geometry.number(route.surface), route.side
             contact["chance"], contact["channel"] = route.chance, numbers[channel]
@@ -132,6 +135,14 @@ class PanelContacts(Contacts):
         return regions._replace(contacts=contacts)
 
 
+def _parts(panels: Panels, row: int, length: float) -> int:
+    """A straight path spreads too fast on a sphere, by a sixth of the square of its angle."""
+    radii = panels.rows["radius"][
+        panels.members[row] & np.isin(panels.rows["kind"], (SPHERE, HEMISPHERE))
+    ]
+    return min(max(math.ceil((length / radii.min(initial=math.inf) / _ANGLE) ** 2), 1), _MOST_PARTS)
+
+
 def traffic_of(
     method: ParticleMethod, panelling: Panelling | None, regions: Regions
 ) -> tuple[Traffic, Regions]:
@@ -140,7 +151,7 @@ def traffic_of(
     sets, surfaces = (panelling.sets, panelling.surfaces) if panelling else ({}, [])
     travellers, drifts = np.zeros(len(lengths), TRAVELLER), vectors(len(lengths))
     faces = np.zeros((len(lengths), len(surfaces), 2), FACE)
-    travellers["set"] = NOWHERE
+    travellers["set"], travellers["parts"] = NOWHERE, 1
     for number, (traveller, species) in enumerate(
         zip(travellers, model.species.values(), strict=False)
     ):
@@ -157,6 +168,7 @@ def traffic_of(
             )
         if species.on:
             traveller["set"] = sets[species.on]
+            traveller["parts"] = _parts(regions.panels, sets[species.on], lengths[number])
             traveller["lift"] = (
                 _LIFT * regions.tolerance * {None: 0, "inside": -1, "outside": 1}[species.side]
             )
