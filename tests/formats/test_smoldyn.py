@@ -107,7 +107,10 @@ def test_expressions(text, value):
 
 
 def test_defines_replace_substrings_and_the_first_one_wins(load):
-    text = f"define K 5\ndefine K 6\ndefine KK K0\ndefine S 1+2\n{PLANE}species AK FILEROOT\nmol KK AK u u\ndifc AK S*2\n"
+    text = (
+        f"define K 5\ndefine K 6\ndefine KK K0\ndefine S 1+2\n{PLANE}species AK FILEROOT\n"
+        f"mol KK AK u u\ndifc AK S*2\n"
+    )
     model = load(text)
     assert [*model.species] == ["A5", "model"]
     assert (model.species["A5"].count, model.species["A5"].diffusion) == (50, 5)
@@ -133,7 +136,8 @@ def test_conditions_nest_and_defines_keep_to_their_file(load):
 
 def test_units_are_converted(load):
     model = load(
-        f"units um ms\n{PLANE}species A B\ndifc A 1|um^2/s\nunits nm s\ndifc B 2e9\nend_units\nmol 1 A 5000|nm 6\n"
+        f"units um ms\n{PLANE}species A B\ndifc A 1|um^2/s\nunits nm s\ndifc B 2e9\n"
+        f"end_units\nmol 1 A 5000|nm 6\n"
     )
     assert (model.units.time, model.species["A"].positions) == ("ms", ((0, 1),))
     assert [one.diffusion for one in model.species.values()] == pytest.approx([1e-3, 2])
@@ -167,8 +171,14 @@ def test_the_converted_file_gives_the_same_result_and_output(load, tmp_path):
 
 
 def test_the_notices_name_each_pitfall(load):
-    more = "reaction like Signal + Signal(front) -> 0 0.1\nreaction flat Active(up) + Receptor(up) -> 0 0.1\n"
-    more += "reaction rival Signal + Receptor(up) -> 0 0.1\nsurface skin action Active both absorb\nboxsize 1\n"
+    more = (
+        "reaction like Signal + Signal(front) -> 0 0.1\n"
+        "reaction flat Active(up) + Receptor(up) -> 0 0.1\n"
+    )
+    more += (
+        "reaction rival Signal + Receptor(up) -> 0 0.1\n"
+        "surface skin action Active both absorb\nboxsize 1\n"
+    )
     text = notes(model := load(CELL.replace("output_files", more + "output_files")))
     for expected in (
         "walls are switched off",
@@ -199,8 +209,14 @@ def test_patterns_pair_up_and_count_each_way(load):
 
 
 def test_rules_make_species_that_take_after_their_parents(load):
-    wall = "start_surface s\naction A both reflect\naction_rule AAA back absorb\npanel sph 5 5 5 1 9 9\nend_surface\n"
-    rules = "difc_rule AAA 7\nreaction_rule r * + * <-> ** 3 5\nexpand_rules on-the-fly\nmol 3 A u u u\n"
+    wall = (
+        "start_surface s\naction A both reflect\naction_rule AAA back absorb\n"
+        "panel sph 5 5 5 1 9 9\nend_surface\n"
+    )
+    rules = (
+        "difc_rule AAA 7\nreaction_rule r * + * <-> ** 3 5\nexpand_rules on-the-fly\n"
+        "mol 3 A u u u\n"
+    )
     model = load(f"{SPACE}species A\ndifc A 2\n{wall}{rules}")
     assert rates(model) == {
         "A + A -> AA": 3,
@@ -238,7 +254,8 @@ def test_rules_make_species_that_take_after_their_parents(load):
 def test_each_shape_has_its_front(output, dimension, panel, front):
     """What is released in front of a panel is visible from there, and what is behind it is not."""
     text = f"""{PLANE if dimension == 2 else SPACE}species A B
-start_surface s\npanel {panel}\nend_surface\nstart_compartment c\nsurface s\npoint {" ".join(map(str, front))}\nend_compartment
+start_surface s\npanel {panel}\nend_surface\nstart_compartment c\nsurface s
+point {" ".join(map(str, front))}\nend_compartment
 reaction r A(up) -> A + B(bsoln) 1e9\nsurface_mol 50 A(up) s all all\ncmd a molcountincmpt c"""
     assert output(text) == ["1 50 0"]
 
@@ -287,7 +304,8 @@ def test_the_rows_of_each_command(output):
         "trackmol 3": ["2 A solution 3 5 5.5 in"],
     }
     text = f"""{PLANE}time_start 2\ntime_stop 3\nspecies A B
-start_surface s\npanel sph 5 5 2 9\nend_surface\nnew_compartment c\ncompartment c surface s\ncompartment c point 5 5
+start_surface s\npanel sph 5 5 2 9\nend_surface\nnew_compartment c
+compartment c surface s\ncompartment c point 5 5
 mol 1 A 1 2\nmol 1 A 2.5 2\nmol 1 A 5 5.5\nsurface_mol 1 B(front) s sph sph0 7.1 5\n"""
     lines = output(text + "".join(f"cmd b {one}\n" for one in commands))
     assert lines == [line for own in commands.values() for line in own]
@@ -296,7 +314,8 @@ mol 1 A 1 2\nmol 1 A 2.5 2\nmol 1 A 5 5.5\nsurface_mol 1 B(front) s sph sph0 7.1
 def test_displacements_averages_logs_and_formats(output):
     text = f"""{PLANE}boundaries x 0 10 p\nspecies A B\ndrift A 16 0\nmol 1 A 1 1\nmol 1 B 2 3
 reaction r B -> 0 1e9\nreaction_log stdout r all\noutput_format csv\noutput_precision 3
-cmd b echo stdout "gone"\ncmd b overwrite stdout\ncmd N 8 meansqrdisp A x\ncmd I 0 3 1 molcountspace A x 0 4 2 0 10 4"""
+cmd b echo stdout "gone"\ncmd b overwrite stdout\ncmd N 8 meansqrdisp A x
+cmd I 0 3 1 molcountspace A x 0 4 2 0 10 4"""
     assert output(text) == ["0 r 2 3 2", "0.375,0.25,0.25", "1,256,6.55e+04"]
 
 
@@ -322,8 +341,10 @@ def test_commands_that_change_molecules(output):
 
 
 def test_a_later_action_cancels_a_rate_and_set_changes_both(output):
-    text = f"""{PLANE}species A B\ndifc all 400\nstart_surface s\naction all both reflect\nrate A bsoln back -1
-action A back reflect\npanel sph 5 5 1 9\nend_surface\nmol 50 A 5 5\ncmd N 2 molcountspecieslist stdout A A(back) B
+    text = f"""{PLANE}species A B\ndifc all 400\nstart_surface s\naction all both reflect
+rate A bsoln back -1
+action A back reflect\npanel sph 5 5 1 9\nend_surface\nmol 50 A 5 5
+cmd N 2 molcountspecieslist stdout A A(back) B
 cmd & 2 set surface s action A back multiple\ncmd & 4 set surface s rate A back bsoln -1 B
 cmd & 6 set surface s action B both absorb"""
     assert output(text) == ["0 50 0 0", "0.25 50 0 0", "0.5 0 50 0", "0.75 0 0 50", "1 0 0 0"]

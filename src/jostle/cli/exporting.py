@@ -45,8 +45,8 @@ def export(
         typer.Argument(
             metavar="WHAT",
             help="A table, such as counts, msd, diffusion, rdf, tracks, dwell or clusters. Or, "
-            "with -o: gsd, xyz, simularium, snapshot, kymograph, movie, or springsalad or smoldyn for a "
-            "folder in that program's layout.",
+            "with -o: gsd, xyz, simularium, snapshot, kymograph, movie, or springsalad or "
+            "smoldyn for a folder in that program's layout.",
         ),
     ],
     output: Annotated[

@@ -21,7 +21,7 @@ from jostle.results.output import (
 from jostle.results.reader import RunReader
 from jostle.schema.table import MARKS, Table, record_table
 
-# A time, the number of the action, which orders those of one time, and the text. None empties the file.
+# A time, the action's number, which orders those of one time, and text. None empties the file.
 Entry = tuple[float, int, str | None]
 
 
@@ -99,7 +99,7 @@ class _Lines:
             is_text or output.layout == "row"
         ):
             raise InputError(
-                f"observe.smoldyn.outputs: the layout {output.layout} does not suit '{output.action}'"
+                f"observe.smoldyn.outputs: {output.layout} does not suit '{output.action}'"
             )
         name = MARKS if record.what == "time" else record_table(number)
         if name not in self._result.tables:

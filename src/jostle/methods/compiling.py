@@ -39,6 +39,24 @@ _LAW = {
     "reactions": [{"equation": "A -> 0", "law": "A * sin(time / 1 s)^2 / 1 s"}],
     "actions": [{"when": "A < 5", "remove": {"species": "A"}}],
 }
+_PANELS = {
+    "regions.skin": {
+        "shape": "panels",
+        "panels": [{"shape": "sphere", "centre": [0] * 3, "radius": 2}],
+    },
+    "regions.cell": {"shape": "visible", "points": [[0] * 3], "of": ["skin"]},
+    "species.A.meets": {"skin": "reflect"},
+    "species.B": {"diffusion": 1, "on": "skin", "count": 1},
+    "species.C": {"diffusion": 1, "on": "skin", "positions": [[2, 0, 0]]},
+    "reactions": [{"equation": "A <-> B", "rate": 0.1, "reverse_rate": 1}],
+    "actions": [
+        {"at": 0, "add": {"species": "A", "count": 1, "region": "cell"}},
+        {"at": 0, "add": {"species": "A", "count": 1}},
+        {"at": 0, "record": {"what": "moments", "region": "cell"}},
+    ],
+    "observe": {"events": True},
+    "run.scheme": "stepwise",
+}
 _MODELS: dict[str, list[dict[str, Any]]] = {
     "ode": [_SPHERES, _SPHERES | _LAW],
     "ssa": [_SPHERES, _SPHERES | _LAW],
@@ -49,6 +67,7 @@ _MODELS: dict[str, list[dict[str, Any]]] = {
         _SPHERES | _WALL | _CELL | {"observe": {"events": True}},
         _SPHERES | {"space.boundary": "absorbing"},
         _SPHERES | _LAW,
+        _SPHERES | _PANELS,
     ],
     "soft": [
         _SPHERES,

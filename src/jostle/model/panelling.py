@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -109,6 +110,10 @@ class Panelling:
         second = np.where(is_straight, second, np.cross(axes, across))
         duals = np.cross(second, axes) / spans[:, None], np.cross(axes, first) / spans[:, None]
         rows["length"] = np.where(kinds == TUBE, lengths, 2 * radii)
+        rows["begins"], rows["per_radius"] = (
+            -2 * radii * (kinds == SPHERE),
+            1 / np.where(radii, radii, 1),
+        )
         corners = origin[:, None] + np.stack([0 * first, first, second, first + second], axis=1)
         corners[kinds == TRIANGLE, 3] = origin[kinds == TRIANGLE]
         ends = origin[:, None] + np.stack(
@@ -126,7 +131,10 @@ class Panelling:
             spans if self._dimension == 3 else lengths,
         )
         frames = np.stack([origin, axes, first, second, *duals], axis=1)
-        return as_vectors(frames.reshape(FRAME * len(panels), 3)), areas
+        is_round = kinds >= SPHERE
+        forms = np.column_stack([is_round, kinds == TUBE, ~is_round, radii**2 * is_round])
+        frames = np.concatenate([np.pad(frames, ((0, 0), (0, 0), (0, 1))), forms[:, None]], axis=1)
+        return as_vectors(frames.reshape(FRAME * len(panels), 4)), areas
 
     def _find(self, key: str, surface: str, name: str) -> list[int]:
         if not name or (surface, name) not in self._named:
@@ -142,7 +150,7 @@ class Panelling:
         for number, (panel, key) in enumerate(zip(panels, self._keys, strict=True)):
             own = self.surfaces[rows["surface"][number]]
             found = (self._find(f"{key}.neighbours", *(own, *one)[-2:]) for one in panel.neighbours)
-            links += [(number, one) for one in sorted({*sum(found, [])} - {number})]
+            links += [(number, one) for one in sorted({*itertools.chain(*found)} - {number})]
             for jump in panel.jumps:
                 target, *others = self._find(f"{key}.jumps", *(own, *jump.to)[-2:])
                 if others or panels[target].shape != panel.shape:

@@ -34,8 +34,12 @@ _KEYS = {
 }
 COMBINATIONS = ("union", "intersection", "difference")
 # Those that take no others.
-_OTHER_KEYS = {"mesh": (("file", "unit"), ("shift",))} | dict.fromkeys(COMBINATIONS, (("of",), ()))
-_OTHER_KEYS |= {"panels": ((), ("panels", "of", "only")), "visible": (("points",), ("of",))}
+_OTHER_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "mesh": (("file", "unit"), ("shift",)),
+    **dict.fromkeys(COMBINATIONS, (("of",), ())),
+    "panels": ((), ("panels", "of", "only")),
+    "visible": (("points",), ("of",)),
+}
 # Those that every method with surfaces can have particles on.
 SIMPLE_SURFACES = ("plane", "disk", "sphere")
 ENDLESS = 1e30

@@ -34,7 +34,8 @@ _CHANGEABLE = re.compile(
 )
 _WHAT_CAN = (
     "What can: a parameter, a reaction's rate, reverse_rate, distance or probability, a diffusion "
-    "constant, a drift, a side of `meets`, a permeability, a stiffness, the count or concentration of a species, run.dt and run.sample"
+    "constant, a drift, a side of `meets`, a permeability, a stiffness, the count or "
+    "concentration of a species, run.dt and run.sample"
 )
 # Formulas that are worked out on the way, and text that only looks like one.
 _LIVE = re.compile(

@@ -121,7 +121,7 @@ class Schedule:
 
     def tidy(self, times: np.ndarray) -> np.ndarray:
         """Times without the noise of binary fractions: 0.3 for 3 * 0.1."""
-        if len(times) == 1:  # the same, five times as fast
+        if times.shape == (1,):  # the same, five times as fast
             power = 14 - math.floor(math.log10(max(time := float(times[0]), self.sample)))
             above, below = 10.0 ** max(power, 0), 10.0 ** max(-power, 0)
             return np.array([round(time * above / below) / above * below])

@@ -21,11 +21,12 @@ from jostle.validation.tools import run
 
 _SOURCE = "Smoldyn 2.74"
 # Where Jostle differs on purpose, with the number that the page on Smoldyn gives the reason.
-_DIFFERENT = {"absorb3.txt": 8, "2Dreact.txt": 4, "surf2.txt": 8, "transposase.txt": 6}
+_DIFFERENT = {"absorb3.txt": 8, "2Dreact.txt": 4}
 # For each seed: the steps of single particles, and what a step itself counts for.
 _WORK, _STEP = 2e6, 30
 _SEEDS, _MOST_PARTICLES = 16, 200_000
 _COUNTS = "compared"
+_PATIENCE = 120  # seconds
 
 
 def _compare(sheet: Sheet, file: str, found: dict[str, tuple[Estimate, Estimate]]) -> None:
@@ -91,7 +92,7 @@ def _beside_smoldyn(
         output += f"cmd a molcountinbox {' '.join(map(repr, spans.ravel().tolist()))} {_COUNTS}"
         steps = min(round(duration / dt), math.ceil(_WORK / (particles + _STEP)))
         copy = peer.shortened(path, Path(name), layout.start + (steps - 0.5) * dt, output)
-        peer.run_smoldyn(peer.with_seeds(copy, range(1, seeds + 1), _COUNTS))
+        peer.run_smoldyn(peer.with_seeds(copy, range(1, seeds + 1), _COUNTS), _PATIENCE)
         theirs = [peer.read_counts(Path(name) / f"{_COUNTS}{seed + 1}") for seed in range(seeds)]
         result, ours = run(copy, None, None, replicates=2 * seeds), []
         for replicate in range(2 * seeds):

@@ -34,11 +34,13 @@ def shortened(path: Path, folder: Path, stop: float, more: str = "") -> Path:
     return copy
 
 
-def run_smoldyn(paths: list[Path]) -> list[float]:
+def run_smoldyn(paths: list[Path], patience: float = 600) -> list[float]:
     """In another process, since an error ends it. Returns the CPU seconds of each."""
-    done = subprocess.run(
-        [sys.executable, "-c", _RUN, *map(str, paths)], capture_output=True, check=False
-    )
+    command = [sys.executable, "-c", _RUN, *map(str, paths)]
+    try:
+        done = subprocess.run(command, capture_output=True, check=False, timeout=patience)
+    except subprocess.TimeoutExpired:
+        raise RunError(f"Smoldyn did not finish {paths[0].name} in {patience:g} s") from None
     errors = done.stderr.decode(errors="replace")
     if "No module named 'smoldyn'" in errors:
         raise InputError("comparing with Smoldyn needs it installed: pip install smoldyn")

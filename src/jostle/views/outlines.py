@@ -2,13 +2,16 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from jostle.kernels.space import panels
 from jostle.model.bodies import Meshed
 from jostle.model.confinement import MEMBRANE
 from jostle.model.model import Model
+from jostle.model.panelling import Paneled
 from jostle.model.regions import Region
 from jostle.model.tables import Space
 
@@ -16,6 +19,7 @@ MEMBRANE_COLOUR, WALL_COLOUR, MARKED_COLOUR = "#c9a55c", "#7d93ad", "#5f9e7a"
 _TURN = np.linspace(0, 2 * np.pi, 49)
 # Of a body that is not convex: slices along its longest side, and their resolution along that.
 _SLICES, _CELLS = 28, 240
+_MOST_PANELS = 3000
 
 
 class Outline(NamedTuple):
@@ -41,6 +45,11 @@ def outlines_of(model: Model, box: np.ndarray, centres: np.ndarray) -> list[Outl
         colour = colour_of(model, name)
         if colour is None:
             found.append(Outline(np.zeros((1, 3)), [], WALL_COLOUR, is_convex=False))
+        elif isinstance(region, Paneled):
+            wires = [wire - region.origin for wire in _panel_wires(region, model.space.dimension)]
+            found.append(
+                Outline(_corners(region, model.space, box), wires, colour, is_convex=False)
+            )
         elif region.is_simple:
             found.append(_convex(region, model.space, box - centre, colour))
         else:
@@ -55,7 +64,9 @@ def colour_of(model: Model, name: str) -> str | None:
     """By what a region does. None if it is only a part of others."""
     particles, observe, region = model.particles.values(), model.observe, model.regions[name]
     surfaces = {one.on for one in particles} | {one.surface for one in model.reactions}
-    if name in surfaces.union(*(one.crossed for one in particles)):
+    if region.shape == "panels" and region.of:
+        return None
+    if region.shape == "panels" or name in surfaces.union(*(one.crossed for one in particles)):
         return MEMBRANE_COLOUR
     walls = {wall for one in particles for wall in (*one.inside, *one.outside, *one.absorbed_by)}
     if name in walls | {one.region for one in model.potentials}:
@@ -64,7 +75,7 @@ def colour_of(model: Model, name: str) -> str | None:
         return MEMBRANE_COLOUR
     marked = {one.start for one in particles} | {one.region for one in model.reactions}
     marked |= {*observe.regions, observe.profile.region if observe.profile else None}
-    is_part = any(name in one.of for one in model.regions.values())
+    is_part = model.run.scheme or any(name in one.of for one in model.regions.values())
     return None if is_part and name not in marked else MARKED_COLOUR
 
 
@@ -99,6 +110,34 @@ def _convex(region: Region, space: Space, box: np.ndarray, colour: str) -> Outli
     wires = [] if is_sphere or is_flat else rims
     points = np.vstack(rims + caps) * [1, 1, not is_flat]
     return Outline(points, wires, colour, normal, region.radius * is_sphere)
+
+
+def _panel_wires(region: Paneled, dimension: int) -> Iterator[np.ndarray]:
+    """The edges of flat panels, and some circles on round ones. Of very many, only a part."""
+    tables, around = region.panelling.bare, np.c_[np.cos(_TURN), np.sin(_TURN)]
+    members = np.flatnonzero(tables.members[region.row])
+    for number in members[:: 1 + len(members) // _MOST_PANELS]:
+        kind, radius, length = tables.rows[number][["kind", "radius", "length"]]
+        origin, axis, first, second = tables.frames.reshape(-1, panels.FRAME, 4)[number, :4, :3]
+        if kind < panels.DISK:
+            corners = [
+                0 * first,
+                first,
+                first + second * (kind != panels.TRIANGLE),
+                second,
+                0 * first,
+            ]
+            yield (origin + corners) * (np.arange(3) < dimension)
+            continue
+        if dimension == 3:
+            for along in np.linspace(0, length, 5) if kind == panels.TUBE else [0.0]:
+                yield origin + axis * along + radius * around @ [first, second]
+        for side in (
+            (first, second)[: dimension - 1] if kind in (panels.SPHERE, panels.HEMISPHERE) else ()
+        ):
+            yield origin + radius * around[
+                : None if kind == panels.SPHERE else len(around) // 2 + 1
+            ] @ [side, axis]
 
 
 def _slices(region: Region, space: Space, corners: np.ndarray) -> list[np.ndarray]:

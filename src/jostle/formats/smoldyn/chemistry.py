@@ -58,7 +58,7 @@ def exchanges(
             with line.blamed():
                 if state != FREE or does not in ("reflect", "transmit", "absorb"):
                     raise ValueError(
-                        "a new species is supported for free molecules that are reflected or transmitted"
+                        "only a free molecule that is reflected or transmitted can change species"
                     )
             before, after = (FREE, BEHIND) if face == "front" else (BEHIND, FREE)
             if does != "absorb":
@@ -455,9 +455,10 @@ class Chemistry:
             )
         texts = {
             "like": "Two molecules of one name count as a like pair, as in Smoldyn",
-            "sides": "A free molecule meets a bound one at the typed rate on each side that is allowed",
-            "reversible": "Both rates of a reversible pair are macroscopic, and placement sets only the rebinding",
-            "panels": "Bound molecules react across the edges of panels, which they never do in Smoldyn",
+            "sides": "A free molecule meets a bound one at the typed rate on each allowed side",
+            "reversible": "Both rates of a reversible pair are macroscopic, and placement sets "
+            "only the rebinding",
+            "panels": "Bound molecules react across the edges of panels, unlike in Smoldyn",
             "idle": "These have no rate, radius or chance, and never happen",
         }
         for topic in filter(self._findings.get, texts):
@@ -484,7 +485,8 @@ class Chemistry:
         }
 
     def _changed_paces(self, name: str, settings: Settings) -> dict[str, tuple[Any, Dimension]]:
-        network, found = self._network, {}
+        network = self._network
+        found: dict[str, tuple[Any, Dimension]] = {}
         family = network.families.get(name)
         for reaction in family.members.values() if family else [network.reactions[name]]:
             for index, factor in self._rows[reaction.name]:
@@ -495,7 +497,8 @@ class Chemistry:
                     "probability",
                 }:
                     raise ValueError(
-                        f"{name} must be given in one way throughout: by a rate, or else by a radius or a chance"
+                        f"{name} must be given in one way throughout: by a rate, or else by a "
+                        "radius or a chance"
                     )
                 found |= {f"reactions.{index}.{key}": value for key, value in pace.items()}
         return found
@@ -503,12 +506,14 @@ class Chemistry:
     def _changed_at_surface(
         self, key: tuple[str, ...], settings: Settings
     ) -> dict[str, tuple[Any, Dimension]]:
-        species, surface, found = key[1], key[3 if key[0] == "action" else 2], {}
+        species, surface = key[1], key[3 if key[0] == "action" else 2]
+        found: dict[str, tuple[Any, Dimension]] = {}
         if surface not in self._space.surfaces:
             return {}
         for form in self._forms_of(species, key[2]) if key[0] == "action" else ():
             if form.host != self._space.hosts[surface]:
-                path = f"species.{self.names[form]}.meets.{self._space.surfaces[surface]}.{SIDES[key[4]]}"
+                face = f"{self._space.surfaces[surface]}.{SIDES[key[4]]}"
+                path = f"species.{self.names[form]}.meets.{face}"
                 found[path] = self._meets(settings[key]), PURE
         live = exchanges(settings, (one for one in settings if one[1] == species))
         before = (

@@ -294,7 +294,7 @@ class Actions:
         )
         found = []
         for number, (form, own) in enumerate(zip(forms, shares, strict=True)):
-            count = release.count
+            count = release.amount
             if len(forms) > 1:
                 low, high = (
                     rounded(times(count, float(one / areas[-1])))
@@ -303,8 +303,8 @@ class Actions:
                 count = (
                     high - low
                     if isinstance(high, float) and isinstance(low, float)
-                    else call("+", high, call("negative", low))
-                )  # type: ignore[arg-type]
+                    else call("+", high, call("negative", low))  # type: ignore[arg-type]
+                )
             table = {"species": self._chemistry.names[form], "count": self._typed(count), **place}
             if own and "position" not in place and (region := space.selection(own)) != form.host:
                 table["region"] = region
@@ -332,7 +332,7 @@ class Actions:
         )
         if order != sorted(order):
             return [({"at": 0, "add": one}, line) for one, line in batches]
-        left = []
+        left: list[Any] = []
         for name, own in by_species.items():
             if self._outputs.needs_ids and left:
                 left += own

@@ -11,11 +11,11 @@ from jostle.formats.smoldyn.numbers import Numbers, Value
 from jostle.formats.smoldyn.patterns import has_wildcards, is_match
 from jostle.formats.smoldyn.source import Line
 from jostle.model.remark import Remark
+from jostle.model.smoldyn_output import STATES
 from jostle.model.units import LENGTH, PURE, Dimension
 
 FREE, BEHIND, ALL = "solution", "bsoln", "all"
-BOUND = "front", "back", "up", "down"
-STATES = FREE, *BOUND
+BOUND = STATES[1:]
 _SPELLINGS = dict.fromkeys(("soln", "fsoln", "aq", ""), FREE) | {
     one: one for one in (*STATES, BEHIND, ALL)
 }
@@ -46,7 +46,7 @@ class Release(NamedTuple):
 
     line: Line
     kind: Kind
-    count: Value
+    amount: Value
     place: dict[str, Any]  # as an action's `add` has it; or a `compartment`; or `panels` by surface
 
 

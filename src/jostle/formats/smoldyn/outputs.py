@@ -75,7 +75,7 @@ class Outputs:
                 )
                 own = own.strip(".") or "output.txt"
                 self._config.remark(
-                    f"{self._config.line}: {typed} would leave the folder of the export, so it is {own}."
+                    f"{self._config.line}: {typed} would leave the export's folder, so it is {own}."
                 )
             while own in self._files.values():
                 own = f"_{own}"
@@ -84,7 +84,7 @@ class Outputs:
 
     def file(self, name: str) -> str:
         if name not in (*self._files, *_STREAMS):
-            text = f"{self._config.line}: {name} is not among the output_files, so Smoldyn would not write it."
+            text = f"{self._config.line}: {name} is not in output_files, so Smoldyn would omit it."
             self._config.remark(text, "warning")
         return self._declare(name)
 
@@ -107,7 +107,10 @@ class Outputs:
         ]
         output: dict[str, Any] = {"file": file, "layout": "reaction_log", "reactions": labels}
         if words.left != [ALL]:
-            output["ids"], self.needs_ids = [words.whole(1) - 1 for _ in words.left[:] or [0]], True
+            output["ids"], self.needs_ids = (
+                [words.whole(1) - 1 for _ in [*words.left] or [""]],
+                True,
+            )
         words.rest()
         self.table["outputs"].append(output)
 
@@ -193,7 +196,7 @@ class Outputs:
             ), {}
         if command == "listmolscmpt":
             region = self._compartment(words)
-            record |= {"region": region} if region else {"species": []}
+            record["region" if region else "species"] = region or []
         elif command == "trackmol":
             regions = [self._space.compartment(name) for name in config.compartments]
             if None in regions:

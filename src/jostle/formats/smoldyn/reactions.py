@@ -268,9 +268,9 @@ class Network:
                     made = products if is_literal else filled(products, sum(captures, ()))
                     found.setdefault(numbers, []).append(made)
         states = {state for _, state in family.reactants}
-        for numbers, made in sorted(found.items()):
+        for numbers, outcomes in sorted(found.items()):
             if [*numbers] == sorted(numbers) or numbers[::-1] not in found or len(states) > 1:
-                yield from ((tuple(names[one] for one in numbers), one) for one in made)
+                yield from ((tuple(names[one] for one in numbers), one) for one in outcomes)
 
     def _add(
         self, family: Family, reactants: tuple[str, ...], products: tuple[str, ...], letters: float
@@ -352,6 +352,6 @@ def _with_a_new_one(candidates: list[list[Any]], seen: int) -> Iterator[tuple[An
 
 def _endless(family: Family, what: str, most: int) -> ValueError:
     return ValueError(
-        f"{family.name} ({family.line}) generates more than {most:,} {what}, and maybe without end. "
-        "Give expand_rules a number of rounds"
+        f"{family.name} ({family.line}) generates more than {most:,} {what}, and maybe without "
+        "end. Give expand_rules a number of rounds"
     )

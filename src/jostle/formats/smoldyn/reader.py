@@ -112,7 +112,7 @@ class SmoldynReader:
             for key, value in self._config.settings.items()
         ):
             return math.inf
-        return sum(len(one.kind[0]) * one.count for one in self._config.releases)  # type: ignore[operator,misc]
+        return sum(len(one.kind[0]) * one.amount for one in self._config.releases)  # type: ignore[misc]
 
     def _seeds(
         self, space: Space, commands: list[Command], settings: Iterable[Setting]
@@ -132,11 +132,12 @@ class SmoldynReader:
             seed = " The run has one seed throughout." * ("setrandseed" in config.passed_over)
             has_tuning = any(one in config.passed_over for one in TUNING)
             config.remark(
-                f"Graphics and tuning are passed over: {', '.join(config.passed_over)}.{tuning * has_tuning}{seed}"
+                f"Graphics and tuning are passed over: {', '.join(config.passed_over)}."
+                f"{tuning * has_tuning}{seed}"
             )
         if config.numbers.has_drawn:
             config.remark(
-                "rand is drawn as the file is read, from its random_seed, and is the same in every run."
+                "rand is drawn as the file is read, from its random_seed, so all runs share it."
             )
 
     def locate(self, message: str, overridden: Iterable[str]) -> str:

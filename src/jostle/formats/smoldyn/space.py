@@ -94,7 +94,7 @@ class Space:
         return kinds.pop() if kinds in ({"reflecting"}, {"periodic"}) else "open"
 
     def _drop_jumps_across(self, axis: int) -> bool:
-        """Whether two panels join the faces of the box for all species, which the box can do itself."""
+        """Whether two panels join the box's faces for all species, as the box can itself."""
         config, (low, high) = self._config, self._config.corners()
         faces = {}
         for name, panel in ((name, one) for name, own in self._panels.items() for one in own):
@@ -165,8 +165,11 @@ class Space:
                 sides = np.delete(np.diag(high - low), axis, axis=0)
                 shape = "parallelogram" if config.dimension == 3 else "segment"
                 normal = np.cross(*sides) if config.dimension == 3 else sides[0, ::-1] * [1, -1]
-                panel = {"shape": shape, "corners": [corner.tolist(), *(corner + sides).tolist()]}
-                panel["flipped"] = bool(normal[axis] > 0) == bool(end)
+                panel = {
+                    "shape": shape,
+                    "corners": [corner.tolist(), *(corner + sides).tolist()],
+                    "flipped": bool(normal[axis] > 0) == bool(end),
+                }
                 name = self._add(
                     f"{('low', 'high')[end]} wall {'xyz'[axis]}",
                     {"shape": "panels", "panels": [panel]},
@@ -180,11 +183,13 @@ class Space:
         def exists(surface: str, panel: str) -> bool:
             return panel in self._panels[surface]
 
-        panels = []
+        panels: list[dict[str, Any]] = []
         for panel, piece in (
             (panel, one) for panel, own in self._panels[name].items() for one in own
         ):
-            table = {key: one for key, one in piece.items() if one is not False} | {"name": panel}
+            table: dict[str, Any] = {key: one for key, one in piece.items() if one is not False} | {
+                "name": panel
+            }
             if "corners" in table:
                 table["corners"] = [*map(self.centred, table["corners"])]
             if "centre" in table:

@@ -36,7 +36,7 @@ _RANGE = re.compile(rf"([-+]?{PLAIN})-([-+]?{PLAIN})(\|.+)?")
 
 class Statements:
     """Attributes:
-    commands, output: the lines of commands, each with the scales of its units; and those about files.
+    commands, output: the lines of commands, each with its units' scales; and those about files.
     on_the_fly: the line that asks for that.
     """
 
@@ -65,13 +65,13 @@ class Statements:
         if self._passes_over(statement):
             return
         self._require_changeable(statement)
-        if not (self._in_any_place(statement, words) or self._in_block(statement, words)):
-            if self._block or not self._at_top(statement, words):
-                raise ValueError(
-                    "is not supported"
-                    if statement == self.config.line.text.split()[0]
-                    else f"{statement[:60]} is not supported"
-                )
+        is_read = self._in_any_place(statement, words) or self._in_block(statement, words)
+        if not is_read and (self._block or not self._at_top(statement, words)):
+            raise ValueError(
+                "is not supported"
+                if statement == self.config.line.text.split()[0]
+                else f"{statement[:60]} is not supported"
+            )
         words.end()
 
     def _passes_over(self, statement: str) -> bool:

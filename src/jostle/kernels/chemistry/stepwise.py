@@ -108,7 +108,8 @@ def _carry(
     if dot(way, way) == 0:
         return point
     if traffic.travellers[species].set != NOWHERE:
-        return slide(box, traffic, stream, np.int64(species), point, way)[0]
+        panel = _panel_of(box, traffic, species, point)
+        return slide(box, traffic, stream, np.int64(species), panel, point, way)[0]
     return trace_panels(box, traffic, stream, np.int64(species), point, way, np.bool_(False))[0]
 
 

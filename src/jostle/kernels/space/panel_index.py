@@ -7,9 +7,12 @@ import numpy as np
 from jostle.kernels.runtime.compiler import kernel
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array, dot, load, put, vector, vectors
+from jostle.kernels.space.panel_paths import join_edges
 from jostle.kernels.space.panels import (
+    EDGES,
     LAST,
     LOW,
+    NO_PANEL,
     PER_LENGTH,
     STRIDE,
     Panels,
@@ -74,13 +77,15 @@ def indexed(panels: Panels, boxes: Array, dimension: int, wanted: float, least: 
         entries = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, np.float32)
         if (count := _list_entries(panels, spans, widths, *entries)) <= len(entries[0]):
             break
-    voxels, listed, gaps = (one[:count] for one in entries)
+    voxels, listed, gaps = entries[0][:count], entries[1][:count], entries[2][:count]
     order = np.lexsort((gaps, voxels))
     starts = np.searchsorted(voxels[order], np.arange(cells.prod() + 1)).astype(np.int32)
     clear = np.where(np.diff(starts) > 0, np.append(gaps[order], 0)[starts[:-1]], reach)
-    return panels._replace(
-        starts=starts, listed=listed[order], gaps=gaps[order], clear=clear.astype(np.float32)
-    )
+    listed, gaps = np.pad(listed[order], (0, 1)), np.pad(gaps[order], (0, 1))
+    edges = EDGES * len(boxes)
+    panels = panels._replace(across=np.full(edges, NO_PANEL, np.int32), ways_in=vectors(edges))
+    join_edges(panels, dimension)
+    return panels._replace(starts=starts, listed=listed, gaps=gaps, clear=clear.astype(np.float32))
 
 
 @kernel

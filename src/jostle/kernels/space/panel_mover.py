@@ -28,13 +28,15 @@ from jostle.kernels.space.box import Box, separation
 from jostle.kernels.space.contacts import ABSORBED, MOVED, UNDONE, Landings
 from jostle.kernels.space.distances import is_open_to
 from jostle.kernels.space.mover import note_fate
-from jostle.kernels.space.panel_paths import follow, glide, matching_point
+from jostle.kernels.space.panel_paths import chord_on_flat, chord_on_round, glide, matching_point
 from jostle.kernels.space.panels import (
     NO_PANEL,
+    SPHERE,
     covers,
     first_hit,
     from_set,
     height,
+    misses,
     norm,
     panel_at,
     voxel_of,
@@ -226,58 +228,137 @@ def _touches(
 
 @shared
 def slide(
-    box: Box, traffic: Traffic, stream: Stream, species: Index, start: Vector, step: Vector
-) -> tuple[Vector, int]:
-    """Where a step leads on a surface, and its fate. It is undone if another one reflects it."""
+    box: Box,
+    traffic: Traffic,
+    stream: Stream,
+    species: Index,
+    panel: Index,
+    start: Vector,
+    step: Vector,
+) -> tuple[Vector, int, int]:
+    """Where a step leads from a panel, its fate, and the panel there. A wall may undo it."""
     panels, host, point = box.regions.panels, traffic.travellers[species].set, in_box(box, start)
-    end = glide(panels, stream, host, panel_at(panels, host, point), point, step)[0]
+    end, last = glide(panels, stream, host, panel, point, step)
     is_carried = bits_above(absolute(end), load(traffic.bounds, 0)) != 0
     if traffic.travellers[species].margin >= 0:
-        share, panel, _ = first_hit(panels, traffic.stops, (species, species), point, end - point)
+        share, wall, _ = first_hit(panels, traffic.stops, (species, species), point, end - point)
         if share <= 1:
             spot = point + (end - point) * share
-            side = np.int64(dot(end - point, height(panels, panel, spot)[1]) > 0)
-            does = traffic.faces[species, panels.rows[panel].surface, side].does
-            if does != JUMP or panels.jumps[panel, side] == NO_PANEL:
-                return start, ABSORBED if does == ABSORB else UNDONE
-            spot, rest = _jump(box, panel, side, spot, end - spot)
+            side = np.int64(dot(end - point, height(panels, wall, spot)[1]) > 0)
+            does = traffic.faces[species, panels.rows[wall].surface, side].does
+            if does != JUMP or panels.jumps[wall, side] == NO_PANEL:
+                return start, ABSORBED if does == ABSORB else UNDONE, panel
+            spot, rest = _jump(box, wall, side, spot, end - spot)
             end, is_carried = spot + rest, True
     if is_carried:
         is_lost = from_set(panels, host, in_box(box, end))[0] > 100 * panels.tolerance
         if is_lost or bits_above(absolute(in_box(box, end)), load(traffic.bounds, 0)):
-            return start, UNDONE
-    return start + (end - point), MOVED
+            return start, UNDONE, panel
+        last = panel_at(panels, host, in_box(box, end))
+    return start + (end - point), MOVED, last
 
 
 @routine
 def _go(
     box: Box,
     traffic: Traffic,
+    store: Store,
     stream: Stream,
-    species: Index,
-    start: Vector,
+    slot: Index,
     step: Vector,
     length: float,
 ) -> tuple[Vector, int]:
     """A step that may meet something. `length` is its deviation along an axis."""
+    species, start = np.int64(store.species[slot]), load(store.position, slot)
     own, fate = traffic.travellers[species], MOVED
     for _ in range(own.parts):
+        part = length
         if own.parts > 1:
-            step = normal_vector(stream, box.dimension) * (length / math.sqrt(own.parts))
-            step += load(traffic.drifts, species) / own.parts
+            part /= math.sqrt(own.parts)
+            step = (
+                normal_vector(stream, box.dimension) * part
+                + load(traffic.drifts, species) / own.parts
+            )
         if own.set == NOWHERE:
             end, fate = trace_panels(box, traffic, stream, species, start, step, np.bool_(True))
         else:
-            end, fate = slide(box, traffic, stream, species, start, step)
+            end, fate, panel = slide(
+                box, traffic, stream, species, np.int64(store.site[slot]), start, step
+            )
+            store.site[slot] = panel
         # Ends that are further apart than the step was long have a jump between them.
         may_touch = own.is_absorbed and fate == MOVED and norm(end - start) <= 1.000001 * norm(step)
         if fate == ABSORBED or (
-            may_touch
-            and _touches(box, traffic, stream, species, (start, end), length / math.sqrt(own.parts))
+            may_touch and _touches(box, traffic, stream, species, (start, end), part)
         ):
             return end, ABSORBED
         start = end
     return start, fate
+
+
+@inline
+def _make_chords(
+    box: Box, traffic: Traffic, store: Store, first: int, chords: Array, held: int
+) -> int:
+    """Turn steps into chords on their panels. Returns those that may reach an edge."""
+    panels, left = box.regions.panels, held
+    flat: Index = 0
+    edged: Index = 0
+    while left:
+        index, left = lowest_bit(left), left & (left - 1)
+        slot = np.uint64(first + index)
+        if store.site[slot] == NO_PANEL:
+            host = traffic.travellers[store.species[slot]].set
+            store.site[slot] = panel_at(panels, host, in_box(box, load(store.position, slot)))
+        flat |= np.int64(panels.rows[np.uint64(store.site[slot])].kind < SPHERE) << index
+    for is_flat in (True, False):
+        left = flat if is_flat else held & ~flat
+        while left:
+            index, left = lowest_bit(left), left & (left - 1)
+            point, step = in_box(box, load(store.position, first + index)), load(chords, 4 * index)
+            panel = np.uint64(store.site[np.uint64(first + index)])
+            if is_flat:
+                chord, stays = chord_on_flat(panels, panel, point, step)
+            else:
+                chord, stays = chord_on_round(panels, panel, point, step)
+            put(chords, 4 * index, chord)
+            edged |= np.int64(not stays) << index
+    return edged
+
+
+@inline
+def _may_hit(
+    box: Box, traffic: Traffic, store: Store, first: int, chords: Array, voxels: Array, near: int
+) -> int:
+    """Each round tests one more entry of each voxel, with no branch to mispredict."""
+    panels, depth = box.regions.panels, np.uint64(0)
+    hits: Index = 0
+    while near:
+        left, near = near, 0
+        while left:
+            index, left = lowest_bit(left), left & (left - 1)
+            voxel, chord, slot = (
+                voxels[np.uint64(index)],
+                load(chords, 4 * index),
+                np.uint64(first + index),
+            )
+            entry, last = (
+                np.uint64(panels.starts[voxel]) + depth,
+                np.uint64(panels.starts[voxel + np.uint64(1)]),
+            )
+            panel, squared = np.uint64(panels.listed[entry]), dot(chord, chord)
+            stops = traffic.stops[store.species[slot], np.uint64(panels.rows[panel].surface)] != 0
+            is_clear = misses(panels, panel, in_box(box, load(store.position, slot)), chord) | (
+                not stops
+            )
+            is_hit = (not is_clear) | (squared > panels.reach**2)
+            goes_on = (entry + np.uint64(1) < last) & (
+                panels.gaps[entry + np.uint64(1)] ** 2 <= squared
+            )
+            hits |= np.int64(is_hit) << index
+            near |= np.int64(goes_on & (not is_hit)) << index
+        depth += np.uint64(1)
+    return hits
 
 
 @optional(
@@ -292,43 +373,50 @@ def move_among_panels(
     lengths: Array,
     span: tuple[int, int],
 ) -> bool:
-    """As `displace_slots`. Most steps are shorter than the way to a panel, and are taken first."""
-    panels, bounds, steps = box.regions.panels, load(traffic.bounds, 0), on_stack(_ROOM, np.float64)
+    """As `displace_slots`, in batches that first sort out the steps that meet nothing."""
+    panels, bounds, voxels = (
+        box.regions.panels,
+        load(traffic.bounds, 0),
+        on_stack(_BATCH, np.uint64),
+    )
+    steps, chords = on_stack(_ROOM, np.float64), on_stack(_ROOM, np.float64)
     (first, last), any_noted = span, False
     while first < last:
         noise, count = take_normals(stream, min(last - first, _BATCH), box.dimension)
         kinds, points = store.species[first : first + count], store.position[first : first + count]
+        moving: Index = 0
         near: Index = 0
         held: Index = 0
+        traced: Index = 0
         for index in range(np.uint64(count)):
-            species, start = kinds[index], load(points, index)
+            species, point, bit = kinds[index], in_box(box, load(points, index)), np.int64(index)
             step = load(lengths, species) * load(stream.normals, noise) + load(
                 traffic.drifts, species
             )
-            point, squared, own = in_box(box, start), dot(step, step), traffic.travellers[species]
-            gap = max(panels.clear[voxel_of(panels, point)] - own.margin, 0.0)
-            is_near = (gap * gap < squared) | (bits_above(absolute(point + step), bounds) != 0)
-            is_held, is_near = own.set != NOWHERE, is_near | (own.parts > 1)
-            put(steps, 4 * np.int64(index), step)
-            put(points, index, start + step * (1.0 - (is_near | is_held)))
-            near |= np.int64(is_near & (squared > 0)) << np.int64(index)
-            held |= np.int64(is_held & (squared > 0)) << np.int64(index)
+            squared, own, voxel = (
+                dot(step, step),
+                traffic.travellers[species],
+                voxel_of(panels, point),
+            )
+            gap, voxels[index] = max(panels.clear[voxel] - own.margin, 0.0), voxel
+            is_near, leaves = gap * gap < squared, bits_above(absolute(point + step), bounds) != 0
+            put(steps, 4 * bit, step)
+            put(chords, 4 * bit, step)
+            moving |= np.int64(squared > 0) << bit
+            near |= np.int64(is_near) << bit
+            held |= np.int64(own.set != NOWHERE) << bit
+            traced |= np.int64(leaves | (own.parts > 1) | (is_near & (own.is_absorbed > 0))) << bit
             noise += box.dimension
-        while held:
-            index, held = lowest_bit(held), held & (held - 1)
-            own, start = traffic.travellers[kinds[np.uint64(index)]], load(points, index)
-            point = in_box(box, start)
-            panel = np.uint64(panel_at(panels, own.set, point))
-            end, _, _, is_at_edge = follow(panels, panel, point, load(steps, 4 * index))
-            if is_at_edge or near >> index & 1:
-                near |= 1 << index
-            else:
-                put(points, index, start + (end - point))
-        while near:
-            index, near = lowest_bit(near), near & (near - 1)
-            species, start = np.int64(kinds[np.uint64(index)]), load(points, index)
-            step, length = load(steps, 4 * index), lengths[np.uint64(species), 0]
-            end, fate = _go(box, traffic, stream, species, start, step, length)
+        traced = traced & moving | _make_chords(box, traffic, store, first, chords, held & moving)
+        traced |= _may_hit(box, traffic, store, first, chords, voxels, near & ~traced)
+        moving &= ~traced
+        while moving:
+            index, moving = lowest_bit(moving), moving & (moving - 1)
+            put(points, index, load(points, index) + load(chords, 4 * index))
+        while traced:
+            index, traced = lowest_bit(traced), traced & (traced - 1)
+            step, length = load(steps, 4 * index), lengths[kinds[np.uint64(index)], 0]
+            end, fate = _go(box, traffic, store, stream, np.uint64(first + index), step, length)
             if fate < 0:
                 put(points, index, end)
             any_noted |= note_fate(store, landings, first + index, end, fate)

@@ -28,7 +28,9 @@ from jostle.kernels.runtime.vector import (
 TRIANGLE, PARALLELOGRAM, DISK, SPHERE, HEMISPHERE, TUBE = range(6)
 NO_PANEL = -1
 # The rows of a panel's frame. The axis is a flat panel's outward normal, or points to a pole.
-ORIGIN, AXIS, FIRST, SECOND, PER_FIRST, PER_SECOND, FRAME = range(7)
+# QUADRIC has 1 or 0 for each of round, tube and flat, and then the squared radius.
+ORIGIN, AXIS, FIRST, SECOND, PER_FIRST, PER_SECOND, QUADRIC, FRAME = range(8)
+EDGES = 4  # of a flat panel: where its first coordinate is 0, its second is 0, and the far ones
 # The rows of `Panels.grid`.
 LOW, PER_LENGTH, LAST, STRIDE = range(4)
 # The faces, as indices. As bits they are 1 << face.
@@ -41,7 +43,9 @@ PANEL = np.dtype(
         ("kind", np.int64),
         ("surface", np.int64),
         ("radius", float),
-        ("length", float),  # of a tube
+        ("per_radius", float),
+        ("begins", float),  # along the axis of a round one
+        ("length", float),  # and where it ends
         ("sign", float),  # of a round one: -1 if its outside faces its centre
         ("slack", float),  # how far from its edge a neighbour may begin
         ("sheet", np.int64),  # the same for all that neighbours join
@@ -59,6 +63,8 @@ class Panels(NamedTuple):
     rows: Records
     frames: Array  # vectors
     neighbours: Array
+    across: Array  # by panel and edge: the one neighbour all along it, or NO_PANEL
+    ways_in: Array  # vectors, likewise: from there into that neighbour
     jumps: Array  # by panel and face: 2 * the panel + the face where a jump leads, or NO_PANEL
     areas: Array  # by set and panel: the running total, which only its members add to
     members: Array  # by set and panel
@@ -67,7 +73,7 @@ class Panels(NamedTuple):
     walls: Array  # by view and surface: the faces that hide, as bits
     grid: Array  # vectors; a point beyond it belongs to the nearest voxel
     starts: Array  # by voxel: where its entries begin, nearest first
-    listed: Array  # by entry: a panel
+    listed: Array  # by entry: a panel. One more entry pads the end
     gaps: Array  # by entry: no point of the voxel is nearer to it
     clear: Array  # by voxel: the least of its gaps, or else `reach`
     reach: float  # all panels within this of a voxel are listed
@@ -75,12 +81,12 @@ class Panels(NamedTuple):
 
 
 def no_panels() -> Panels:
-    whole, single = np.zeros(0, np.int32), np.zeros(0, np.float32)
+    whole, far = np.zeros(0, np.int32), np.full(1, 1e30, np.float32)
     return Panels(
-        *(np.zeros(0, PANEL), vectors(0), whole, np.zeros((0, 2), np.int32)),
+        *(np.zeros(0, PANEL), vectors(0), whole, whole, vectors(0), np.zeros((0, 2), np.int32)),
         *(np.zeros((0, 0)), np.zeros((0, 0), np.bool_)),
         *(np.zeros(0, VIEW), vectors(0), np.zeros((0, 0), np.uint8)),
-        *(vectors(4), np.zeros(2, np.int32), whole, single, np.full(1, 1e30, np.float32)),
+        *(vectors(4), np.zeros(2, np.int32), np.zeros(1, np.int32), far, far),
         reach=1e30,
         tolerance=0.0,
     )
@@ -114,7 +120,7 @@ def voxel_of(panels: Panels, point: Vector) -> Index:
 def _across(panels: Panels, panel: Index, along: Vector) -> Vector:
     """The part of a vector that changes the distance from a round panel's core."""
     axis = part_of(panels, panel, AXIS)
-    return along - axis * (dot(along, axis) * (panels.rows[panel].kind == TUBE))
+    return along - axis * (dot(along, axis) * part_of(panels, panel, QUADRIC)[1])
 
 
 @inline
@@ -140,7 +146,23 @@ def covers(panels: Panels, panel: Index, point: Vector) -> bool:
     along, margin = dot(offset, part_of(panels, panel, AXIS)), _OVERLAP * row.radius
     if row.kind == DISK:
         return bool(dot(offset, offset) - along * along <= (row.radius + margin) ** 2)
-    return bool(row.kind == SPHERE or -margin <= along <= row.length + margin)
+    return (row.begins - margin <= along) & (along <= row.length + margin)
+
+
+@inline
+def misses(panels: Panels, panel: Index, point: Vector, step: Vector) -> bool:
+    """Whether a step surely stays on one side of a panel, taken as edgeless. Branch-free."""
+    offset, axis = point - part_of(panels, panel, ORIGIN), part_of(panels, panel, AXIS)
+    form, end = part_of(panels, panel, QUADRIC), offset + step
+    first, second = dot(offset, axis), dot(end, axis)
+    before = form[0] * dot(offset, offset) + first * (form[2] - form[1] * first) - form[3]
+    after = form[0] * dot(end, end) + second * (form[2] - form[1] * second) - form[3]
+    # A chord is no nearer to the core than its ends are, but for its sag.
+    margin = panels.tolerance * (form[2] + panels.rows[panel].radius)
+    sag = form[0] * dot(step, step) / 4
+    return ((before < -margin) & (after < -margin)) | (
+        (before > sag + margin) & (after > sag + margin)
+    )
 
 
 @inline

@@ -24,7 +24,7 @@ class Store(NamedTuple):
     species: Array
     id: Array
     due: Array  # time of the particle's next first-order event, in steps
-    site: Array  # its place in the table of sites, or NO_SITE
+    site: Array  # its place in the table of sites, or else the panel that it is on; or NO_SITE
     memory: Array  # its last normal deviates, or 0; see `memory.py`
     absorbed: Array  # whether it waits for `remove_absorbed`, which only one thread may call
     population: Array  # by species

@@ -76,7 +76,7 @@ class Course:
     def _constant_values(cue: Cue) -> list[float] | None:
         trees = [one.tree for one in values_of(cue)]
         is_plain = all(isinstance(one, Number) for one in trees)
-        return [float(one[0]) for one in trees] if is_plain else None  # type: ignore[arg-type]
+        return [float(one[0]) for one in trees] if is_plain else None
 
     def _next_time(self, number: int) -> float:
         time = self._cues[number].action.time(self.agenda.taken[number], self._end)
@@ -152,7 +152,7 @@ class Course:
         return np.zeros((0, 0))
 
     def _advance_counting(self, sample: float) -> float:
-        """Pass the actions that only count, and record them afterwards. Returns the time aimed at."""
+        """Pass actions that only count, and record them afterwards. Returns the time aimed at."""
         engine, agenda, dt = self.engine, self.agenda, self.method.dt
         others = [entry for entry in self._timetable if entry[1] not in self._tallies]
         target, first = min([sample, *(time for time, _ in others)]), engine.step
@@ -277,7 +277,7 @@ class Course:
         if cue.verbs:
             self._do(number, self._values(number, when[0])[1:] if cue.action.late else values, when)
         if recorder := self.plan.recorders.get(number):
-            if cue.action.record.needs_places and self.engine.lags() is not None:  # type: ignore[union-attr]
+            if cue.action.record.needs_places and self.engine.lags() is not None:
                 self.note_truths()
                 self._restart(cue.key, None)
                 self._follow()

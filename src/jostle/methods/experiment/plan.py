@@ -75,7 +75,7 @@ class Plan:
         )
         tables = [Table("formulas", formulas, across="formula")] * bool(formulas)
         tables += [actions] * any(cue.verbs for cue in script.cues)
-        return tables + [*{one.table.name: one.table for one in self.recorders.values()}.values()]
+        return [*tables, *{one.table.name: one.table for one in self.recorders.values()}.values()]
 
     @functools.cached_property
     def recorders(self) -> dict[int, Recorder]:

@@ -65,5 +65,6 @@ class DoiEngine(VolumeEngine):
 
     def take_steps(self, last_step: int) -> int:
         parts = self._search, self._surroundings, self.clock, self.round_length
-        stepper = Stepper(self._tables.motion, *parts, *self._lengths, self._stepwise)
+        lengths, last_lengths = self._lengths
+        stepper = Stepper(self._tables.motion, *parts, lengths, last_lengths, self._stepwise)
         return self.run_steps(advance, (stepper, self._obstacles), last_step)

@@ -1,4 +1,4 @@
-"""One step of `doi`: find pairs in range and let them react, before or after every particle moves."""
+"""One step of `doi`: pairs in range react, before or after every particle moves."""
 
 from typing import NamedTuple
 

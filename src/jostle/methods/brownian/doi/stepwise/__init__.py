@@ -104,8 +104,8 @@ class StepwiseDoi(Doi):
         for channel, meeting in pairs.meetings.items():
             if meeting.distance > half_period:
                 self.notes.warn(
-                    f"'{channel.label}' reaches further than half of the periodic box, and sees only "
-                    "the nearest image of each partner."
+                    f"'{channel.label}' reaches further than half of the periodic box, and sees "
+                    "only the nearest image of each partner."
                 )
                 break
 
@@ -146,8 +146,8 @@ class StepwiseDoi(Doi):
             step = self.model.units.show(self.dt * _TOLERABLE_HAZARD / worst, TIME)
             self.notes.warn(
                 f"{self.names[totals.argmax()]} reacts once in a step at most, so it lives "
-                f"{worst / -math.expm1(-worst) - 1:.0%} longer than its rates say. A step of {step} "
-                "would make that 5%."
+                f"{worst / -math.expm1(-worst) - 1:.0%} longer than its rates say. A step of "
+                f"{step} would make that 5%."
             )
 
     @cached_property

@@ -95,9 +95,8 @@ class StepwiseEngine(DoiEngine):
         region = addition.region or method.model.species[addition.name].start
         points[:] = 0
         if addition.within:
-            points[:, :dimension] = self._random().uniform(
-                *addition.within, (len(points), dimension)
-            )
+            low, high = addition.within
+            points[:, :dimension] = self._random().uniform(low, high, (len(points), dimension))
         elif addition.spread:
             centre, spread = np.array(addition.positions[0]), np.maximum(addition.spread, 1e-300)
             low, high = (ndtr((sign * np.divide(size, 2) - centre) / spread) for sign in (-1, 1))

@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from jostle.engine.particles import ParticleMethod
 from jostle.errors import InputError
 from jostle.model.model import Model
@@ -180,11 +182,10 @@ class Pairs:
         return rate * share / channel.symmetry / (1 + (len(free) == 1))
 
     @functools.cached_property
-    def _amounts(self):  # type: ignore[no-untyped-def]
+    def _amounts(self) -> np.ndarray:
         """At the start, with what is added then."""
         amounts = self._method.amounts.copy()
-        for action in (one for one in self._model.actions if one.add and one.at == (0.0,)):
-            add = action.add
+        for add in (one.add for one in self._model.actions if one.add and one.at == (0.0,)):
             count = add.count if isinstance(add.count, int | float) else len(add.points)
             amounts[self._method.names.index(add.species)] += count
         return amounts

@@ -92,8 +92,8 @@ class PanelContacts(Contacts):
                     one.chance /= total
                 factors |= {group: factors[group] / total for group in groups}
                 notes.warn(
-                    f"'{route.label}' would need {total:.3g} of every hit on {route.surface}, so it "
-                    "is slower than typed, and so is its way back. Shorten run.dt."
+                    f"'{route.label}' would need {total:.3g} of every hit on {route.surface}, so "
+                    "it is slower than typed, and so is its way back. Shorten run.dt."
                 )
         for channel in self._releases:
             self._releases[channel] = (
