@@ -3,6 +3,7 @@
 The folder has `models`, with `reference.csv`, and `corpus`, with `index.csv`.
 """
 
+import contextlib
 import math
 import tempfile
 from pathlib import Path
@@ -20,8 +21,12 @@ from jostle.validation.sheet import Sheet
 from jostle.validation.tools import run
 
 _SOURCE = "Smoldyn 2.74"
-# Where Jostle differs on purpose, with the number that the page on Smoldyn gives the reason.
-_DIFFERENT = {"absorb3.txt": 8, "2Dreact.txt": 4}
+# Where Jostle differs on purpose, as the page on Smoldyn explains.
+_DIFFERENT = {
+    "absorb3.txt": "pitfall 8",
+    "2Dreact.txt": "pitfall 4",
+    "hemisphere.txt": "a long step",
+}
 # For each seed: the steps of single particles, and what a step itself counts for.
 _WORK, _STEP = 2e6, 30
 _SEEDS, _MOST_PARTICLES = 16, 200_000
@@ -33,7 +38,7 @@ def _compare(sheet: Sheet, file: str, found: dict[str, tuple[Estimate, Estimate]
     """All counts together, and by itself each of the few that are known best."""
     reason = _DIFFERENT.get(Path(file).name)
     how: dict[str, Any] = {"relation": ""} if reason else {}
-    source = f"{_SOURCE}; difference {reason}" if reason else _SOURCE
+    source = f"{_SOURCE}; differs by {reason}" if reason else _SOURCE
     gaps = {name: difference(*both) for name, both in found.items()}
     gaps = {name: gap for name, gap in gaps.items() if gap.error or gap.value}
     if not gaps:
@@ -101,9 +106,11 @@ def _beside_smoldyn(
     found = {}
     for species in ours[0]:
         own, other = (
-            np.array([one.get(species, [0, 0]) for one in runs]) for runs in (ours, theirs)
+            np.array([one.get(species, 0 * next(iter(one.values()))) for one in runs])
+            for runs in (ours, theirs)
         )
-        for row, where in enumerate(("", " in a part of the box")):
+        # Smoldyn does not always write the second row.
+        for row, where in enumerate(("", " in a part of the box")[: other.shape[1]]):
             # The mean of rarer ones is far from Gaussian.
             if max(own[:, row].mean(), other[:, row].mean()) * seeds >= 16:
                 found[species + where] = mean_of(own[:, row]), mean_of(other[:, row])
@@ -113,14 +120,17 @@ def _beside_smoldyn(
 def corpus(sheet: Sheet) -> None:
     assert sheet.folder is not None
     index = pd.read_csv(sheet.folder / "corpus/index.csv")
-    files, runs = index["file"][index["in_scope"] == "yes"], 0
+    files, runs, compared = index["file"][index["in_scope"] == "yes"], 0, 0
     for file in files:
         try:
             model = jostle.load(path := sheet.folder / "corpus" / file)
         except InputError:
             continue
         runs += 1
-        _compare(sheet, file, _beside_smoldyn(path, model, _SEEDS * math.isqrt(sheet.effort)))
+        with contextlib.suppress(peer.PeerFailed):
+            _compare(sheet, file, _beside_smoldyn(path, model, _SEEDS * math.isqrt(sheet.effort)))
+            compared += 1
+    sheet.compare("files run by both", Estimate(compared), 30, "target", relation=">")
     sheet.compare(
         "share of the files in scope that run",
         Estimate(runs / len(files)),

@@ -23,6 +23,10 @@ _DROPPED = (
 )
 
 
+class PeerFailed(RunError):
+    """Smoldyn has stopped with an error, or taken too long."""
+
+
 def shortened(path: Path, folder: Path, stop: float, more: str = "") -> Path:
     """A copy in a folder, with the files beside it, that ends at `stop` and has `more` lines."""
     for other in (one for one in path.parent.iterdir() if one.is_file()):
@@ -40,13 +44,13 @@ def run_smoldyn(paths: list[Path], patience: float = 600) -> list[float]:
     try:
         done = subprocess.run(command, capture_output=True, check=False, timeout=patience)
     except subprocess.TimeoutExpired:
-        raise RunError(f"Smoldyn did not finish {paths[0].name} in {patience:g} s") from None
+        raise PeerFailed(f"Smoldyn did not finish {paths[0].name} in {patience:g} s") from None
     errors = done.stderr.decode(errors="replace")
     if "No module named 'smoldyn'" in errors:
         raise InputError("comparing with Smoldyn needs it installed: pip install smoldyn")
     seconds = [float(one) for one in re.findall(r"seconds (\S+)", errors)]
     if len(seconds) < len(paths) or "Fatal error" in errors:
-        raise RunError(f"Smoldyn did not run {paths[0].name}: {errors[-200:]}")
+        raise PeerFailed(f"Smoldyn did not run {paths[0].name}: {errors[-200:]}")
     return seconds
 
 
