@@ -184,7 +184,7 @@ def test_the_notices_name_each_pitfall(load):
         "walls are switched off",
         "like runs at 0.2, twice its typed rate",
         "'flat' is not in 3D, so its nominal rate only sets a distance of",
-        "across the edges of panels, which they never do in Smoldyn: flat",
+        "across the edges of panels, unlike in Smoldyn: flat",
         "bindfwd at 0.5 from the front",
         "'bindfwd' and 'rival' compete for one pair",
         "bindfwd has K = 5",
@@ -508,3 +508,85 @@ def test_the_public_models_match_smoldyns_results(shared):
     stored(sheet := Sheet(1, shared / "smoldyn"))
     assert [str(one) for one in sheet.findings if one.verdict not in ("met", "no target")] == []
     assert len({one.quantity.split(":")[0] for one in sheet.findings}) == 13
+
+
+def last_numbers(lines):
+    return [float(one) for one in lines[-1].split()[1:]]
+
+
+@pytest.mark.parametrize(
+    "command", ["pointsource A 1 4*time 5", "set drift A time 0", "molcountinbox 0 time 0 10"]
+)
+def test_a_place_that_follows_the_time_is_refused(load, command):
+    with pytest.raises(jostle.InputError, match="follows the time is not supported"):
+        load(f"{PLANE}species A\ncmd e {command}\n")
+
+
+def test_a_repeating_set_leaves_other_settings_alone(load):
+    model = load(f"""{SPACE}species A B
+start_surface s\nrate A fsoln front 1\nrate A fsoln bsoln 2\npanel sph 5 5 5 1 9 9\nend_surface
+reaction r A + A -> B\nbinding_radius r 0.1\nreaction_probability r 0.5
+cmd e set binding_radius r 0.2\ncmd e set surface s rate A fsoln front time""")
+    assert [[*one.set] for one in model.actions] == [["reactions.2.distance"], ["reactions.0.rate"]]
+
+
+BOUND_A = "start_surface s\npanel sph 5 5 2 9\nend_surface\nsurface_mol 100000 A(up) s all all\n"
+FREE_A = "mol 100000 A u u\nreaction q A -> C\nreaction_probability q 0.5\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "shares"),
+    [
+        (f"{FREE_A}reaction r A -> B\nreaction_probability r 0.3", (0.15, 0.5)),
+        (f"reaction r A -> B 4\n{FREE_A}", (1 - np.exp(-0.5), np.exp(-0.5) / 2)),
+        (
+            f"reaction r A -> B 4\nreaction_probability r 1\n{FREE_A}",
+            (1 - np.exp(-0.5), np.exp(-0.5) / 2),
+        ),
+        (
+            f"{BOUND_A}surface s rate_internal A up fsoln 0.3 B\n"
+            "surface s rate_internal A up bsoln 0.5 C",
+            (0.3, 0.5),
+        ),
+    ],
+)
+def test_chances_of_one_molecule_compete_as_in_smoldyn(output, text, shares):
+    found = last_numbers(output(f"{PLANE}species A B C\n{text}\ncmd & 1 molcount"))[1:]
+    shares = np.array(shares)
+    assert np.all(np.abs(np.divide(found, 1e5) - shares) < 4 * np.sqrt(shares * (1 - shares) / 1e5))
+
+
+def test_the_rate_of_a_family_overrides_that_of_a_member(output):
+    text = f"""{PLANE}species A B C\nreaction r A|B -> C 0\nreaction_rate r_0 0\nmol 9 A u u
+cmd @ 0.5 set reaction_rate r 1e9\ncmd a molcount"""
+    assert last_numbers(output(text)) == [0, 0, 9]
+
+
+@pytest.mark.parametrize(
+    ("panels", "jump", "end"),
+    [
+        ("rect -0 4 0 0 10 10 a\npanel rect +0 8 10 10 -10 -10 b", "a front -> b front", 8.51),
+        ("tri 4 0 0 4 0 20 4 20 0 a\npanel tri 8 0 0 8 20 0 8 0 20 b", "a front -> b front", 8.51),
+        ("rect -0 4 0 0 10 10 a\npanel rect +0 8 0 0 10 10 b", "b front -> a front", 4.51),
+    ],
+)
+def test_a_jump_shifts_however_its_panels_are_typed(output, panels, jump, end):
+    text = f"""{SPACE}species A\nstart_surface j\naction all both jump\npanel {panels}\njump {jump}
+end_surface\nmol 1 A 2.51 6.3 5.4\ndrift A 2 0.3 0.1\ncmd a molpos A"""
+    assert last_numbers(output(text)) == pytest.approx([end, 6.6, 5.5])
+
+
+def test_jumps_across_the_box_stay_panels_if_anything_is_bound(load):
+    text = f"""{PLANE}species A\nstart_surface j\naction all both jump\npanel rect +0 0 0 10 a
+panel rect -0 10 10 -10 b\njump a front <-> b front\nend_surface\n"""
+    assert load(text).space.boundary[0] == "periodic"
+    model = load(f"{text}reaction surface=j r 0 -> A(front) 10\n")
+    assert model.space.boundary[0] == "open"
+    assert len(model.reactions) == 1
+
+
+def test_boxes_and_bins_tell_the_sides_of_a_surface_apart(output):
+    text = f"""{PLANE}species A B\nstart_surface s\npanel rect +0 5 0 10\nend_surface
+surface_mol 30 A(front) s all all\nsurface_mol 20 B(back) s all all
+cmd a molcountinbox 0 5 0 10\ncmd a molcountspace all(all) x 0 10 2 0 10 0"""
+    assert output(text) == ["1 0 20", "1 20 30"]

@@ -92,6 +92,10 @@ class ParticleEngine(SteppedEngine):
         """Those of the marked slots in use that are in a region."""
         return np.asarray(marks & in_region(self.method.model, self.box, self.store, region))
 
+    def on_their_sides(self, marks: Array) -> Array:
+        """The positions, with any marked one that has a side of its surface just off it."""
+        return self.store.position
+
     def lags(self) -> Array | None:
         """By slot, if positions are updated lazily: the time of free diffusion that each lacks."""
         return None

@@ -122,9 +122,9 @@ class Recorder:
         if record.region:
             marks = engine.within(record.region, marks)
         slots, points = np.empty(len(marks), np.int64), np.empty((len(marks), engine.box.dimension))
-        count = _caller(
-            gather, store.position, engine.box.period, self._corners, marks, slots, points
-        )
+        is_binned = record.within or record.what == "shells"
+        position = engine.on_their_sides(marks) if is_binned else store.position
+        count = _caller(gather, position, engine.box.period, self._corners, marks, slots, points)
         return slots[:count], points[:count]
 
     def _positions(self, engine: ParticleEngine, slots: Array, points: Array) -> Array:

@@ -22,11 +22,7 @@ from jostle.validation.tools import run
 
 _SOURCE = "Smoldyn 2.74"
 # Where Jostle differs on purpose, as the page on Smoldyn explains.
-_DIFFERENT = {
-    "absorb3.txt": "pitfall 8",
-    "2Dreact.txt": "pitfall 4",
-    "hemisphere.txt": "a long step",
-}
+_DIFFERENT = {"hemisphere.txt": "a long step"}
 # For each seed: the steps of single particles, and what a step itself counts for.
 _WORK, _STEP = 2e6, 30
 _SEEDS, _MOST_PARTICLES = 16, 200_000

@@ -21,6 +21,11 @@ from jostle.model.units import DIFFUSION, FREQUENCY, LENGTH, PURE, SPEED, Dimens
 Settings = Mapping[tuple[str, ...], Any]
 _SIDE_OF = {FREE: "outside", BEHIND: "inside"} | SIDES
 _MEETS = {"transmit": "pass", "multiple": "reflect"}
+_KEY_OF = {
+    "reaction_rate": "rate",
+    "reaction_production": "rate",
+    "reaction_probability": "probability",
+}
 _MOST_NAMED = 4
 
 
@@ -72,6 +77,12 @@ def exchanges(
                         "probability",
                     )
                 ] = 1.0, line
+    # The model tries the chances of a bound molecule in turn, while these hold as they are typed.
+    left: dict[tuple[str, ...], float] = defaultdict(lambda: 1.0)
+    for one, (chance, line) in found.items():
+        if one.key == "probability" and one.before in BOUND and isinstance(chance, float):
+            found[one] = chance / max(left[one[:3]], chance, 1e-300), line
+            left[one[:3]] -= chance
     return found
 
 
@@ -301,7 +312,7 @@ class Chemistry:
             setting, ("confspread_radius", "binding_radius", "reaction_production")
         )
         found: dict[str, tuple[Any, Dimension]] = {}
-        if made is not None:
+        if made is not None and rate is None:
             return {"rate": (times(made, factor / self._config.times["time_step"]), FREQUENCY)}
         if spread is not None or (radius and rate is None):
             found["distance"] = (radius if spread is None else spread), LENGTH
@@ -362,7 +373,10 @@ class Chemistry:
                 and (len(hosts) == 2 or self._config.dimension == 2)
             ):
                 table["rates"] = "nominal"
-            elif setting(reaction, "reaction_production") is not None:
+            elif (
+                setting(reaction, "reaction_production") is not None
+                and setting(reaction, "reaction_rate") is None
+            ):
                 table["rates"] = "total"
             placement = setting(reaction, "product_placement")
             if placement and (
@@ -471,7 +485,7 @@ class Chemistry:
         found: dict[str, tuple[Any, Dimension]] = {}
         for key in dict.fromkeys(touched):
             if key[0] == "reaction":
-                found |= self._changed_paces(key[1], settings)
+                found |= self._changed_paces(key[1], key[2], settings)
             elif key[0] in ("difc", "drift"):
                 word, dimension = ("diffusion", DIFFUSION) if key[0] == "difc" else ("drift", SPEED)
                 forms = self.forms([(key[1], key[2])])
@@ -484,7 +498,9 @@ class Chemistry:
             for key, (one, dimension) in found.items()
         }
 
-    def _changed_paces(self, name: str, settings: Settings) -> dict[str, tuple[Any, Dimension]]:
+    def _changed_paces(
+        self, name: str, statement: str, settings: Settings
+    ) -> dict[str, tuple[Any, Dimension]]:
         network = self._network
         found: dict[str, tuple[Any, Dimension]] = {}
         family = network.families.get(name)
@@ -500,7 +516,9 @@ class Chemistry:
                         f"{name} must be given in one way throughout: by a rate, or else by a "
                         "radius or a chance"
                     )
-                found |= {f"reactions.{index}.{key}": value for key, value in pace.items()}
+                # The others may have been set since, if this command repeats or has a condition.
+                for key in pace.keys() & {_KEY_OF.get(statement, "distance")}:
+                    found[f"reactions.{index}.{key}"] = pace[key]
         return found
 
     def _changed_at_surface(
@@ -522,6 +540,8 @@ class Chemistry:
             else (FREE if key[4] == "front" else BEHIND) * (key[2] == FREE)
         )
         for exchange in (one for one in self._exchanges if one[:3] == (species, surface, before)):
+            if key[0] == "rate" and exchange.after != key[4] and exchange.key == "rate":
+                continue
             dimension = PURE if exchange.key != "rate" else FREQUENCY if before in BOUND else SPEED
             for index, _ in self._rows[exchange]:
                 found[f"reactions.{index}.{exchange.key}"] = (

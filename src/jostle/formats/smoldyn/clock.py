@@ -29,6 +29,7 @@ class Clock:
         ):
             raise ValueError(f"{missing} is missing")
         self.start = config.times.get("time_now", config.times["time_start"])
+        self._origin = config.times["time_start"]
         self._stop, self.step = config.times["time_stop"], config.times["time_step"]
         if not (self.step > 0 and self._stop > self.start):
             raise ValueError("needs a time_step above 0, and a time_stop after the start")
@@ -75,13 +76,16 @@ class Clock:
         if letter not in ("i", "x"):
             raise ValueError(f"'{letter[:40]}' is no timing")
         first, last, every = words.vector(3, TIME)
-        first, last = max(first - self.start, 0.0), last - self.start
+        first, last = max(first, self._origin) - self.start, last - self.start
         growth = words.number() if letter == "x" else 1.0
         if not (every > 0 and growth >= 1):
             raise ValueError("needs an interval above 0, and a factor of at least 1")
         if growth == 1:
+            first = first % every if first < 0 else first
             return Timing(_BY_CLOCK, self._repeats(first, last, max(every, self.step)))
-        return Timing(_BY_CLOCK, self._growing(first, min(last, self.duration), every, growth))
+        return Timing(
+            _BY_CLOCK, self._growing(max(first, 0.0), min(last, self.duration), every, growth)
+        )
 
     def _repeats(self, first: float, last: float, every: float) -> dict[str, Any]:
         keys = {"every": _tidy(every), "from": _tidy(first), "until": _tidy(last)}

@@ -91,6 +91,17 @@ def rehearse(statements: Statements, commands: list[Command]) -> dict[int, Setti
             dict(config.settings) if config.touched else {}, config.touched, config.releases
         )
     config.settings, config.releases = before, releases
+    # A rate also sets its face's action, and so all rates there, if those were ever switched off.
+    switched = {
+        key
+        for settings, keys in ((before, before), *(one[:2] for one in found.values()))
+        for key in keys
+        if key[0] == "action" and settings[key][0] != "multiple"
+    }
+    for one in found.values():
+        one.touched[:] = (
+            key for key in one.touched if key[0] != "action" or key in switched or key not in before
+        )
     return found
 
 
@@ -274,6 +285,9 @@ class Actions:
         elif "within" in place:
             is_whole = place["within"] == [*self._config.corners()]
             place["within"] = [*map(space.centred, place["within"])]
+            is_beyond = (np.abs(place["within"]) > space.size * (0.5 + 1e-12)).any(axis=0)
+            if (is_beyond & (np.array(space.boundary) == "reflecting")).any():
+                raise ValueError("a range that reaches beyond a wall is not supported")
             place = {key: one for key, one in place.items() if not (is_whole and key == "within")}
         elif "compartment" in place:
             if (region := space.compartment(name := place.pop("compartment"))) is None:

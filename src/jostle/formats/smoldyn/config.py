@@ -73,7 +73,10 @@ class Words:
         raise ValueError(f"'{word[:40]}' is not {what}. {suggest(word, choices)}")
 
     def number(self, dimension: Dimension | None = PURE) -> float:
-        return self._numbers.number(self.word("a number"), dimension)
+        found = self._numbers.value(self.word("a number"), dimension, self._free)
+        if not isinstance(found, float):
+            raise ValueError("a place, a vector or a timing that follows the time is not supported")
+        return found
 
     def value(self, dimension: Dimension = PURE) -> Value:
         """In a command, it may follow the time."""

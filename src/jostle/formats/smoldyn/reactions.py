@@ -166,10 +166,14 @@ class Network:
             value = words.value(LENGTH if statement.endswith("radius") else PURE)
         if isinstance(value, float) and value < 0:
             raise ValueError("must not be negative")
-        # For one reactant or none, these say the same thing, so the last one holds.
-        if order < 2 and statement in orders:
-            for other in orders:
-                config.settings["reaction", name, other] = None
+        for member in family.members.values() if name == family.name else ():
+            config.settings.pop(("reaction", member.name, statement), None)
+        rates = (
+            config.settings.get(("reaction", one, "reaction_rate")) for one in (name, family.name)
+        )
+        if order < 2 and statement in orders.keys() - {"reaction_rate"} and {*rates} != {None}:
+            text = f"{config.line}: {name} has a rate, so this has no effect, as in Smoldyn."
+            config.remark(text, "warning")
         if statement == "confspread_radius" and isinstance(
             rate := config.settings.get(("reaction", name, "reaction_rate")), float
         ):
@@ -197,6 +201,9 @@ class Network:
             place = (names + numbered).index(
                 config.named("product", product, names + numbered)
             ) % len(names)
+            if place and product in names:
+                text = f"{config.line}: this moves {product}, while Smoldyn 2.74 moves {names[0]}."
+                config.remark(text, "warning")
             earlier = config.settings.get(("reaction", name, "product_placement")) or {}
             offsets = [*earlier.get("offsets", [[0.0] * config.dimension] * len(names))]
             offsets[place] = words.vector(config.dimension)

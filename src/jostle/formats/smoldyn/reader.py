@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from jostle.errors import InputError
 from jostle.formats.smoldyn.chemistry import Chemistry, Form, exchanges
@@ -52,6 +54,21 @@ class SmoldynReader:
         self._remark()
         self.remarks = [*dict.fromkeys(source.remarks + self._config.remarks)]
 
+    def _may_wrap(self, commands: list[Command], settings: Collection[Setting]) -> bool:
+        """Whether jumps across the box may become a periodic one, with nothing else to show it."""
+        config, network = self._config, self._statements.network
+        releases = [*config.releases, *(one for own in settings for one in own.releases)]
+        low, high = config.corners()
+        places = (one.place.get("within") or [one.place.get("position", low)] for one in releases)
+        return not (
+            any(key[0] in ("action", "rate") for one in settings for key in one.touched)
+            or any(key[0] == "rate" and key[4] in BOUND for key in config.settings)
+            or any("panels" in one.place for one in releases)
+            or any("surface" in one.places for one in network.families.values())
+            or any(one.name == "radialdistribution" for one in commands)
+            or any((np.less(own, low) | np.greater(own, high)).any() for own in places)
+        )
+
     def _translate(self) -> dict[str, Any]:
         statements, config = self._statements, self._config
         config.corners()
@@ -64,7 +81,7 @@ class SmoldynReader:
             raise ValueError("there is no species")
         settings = rehearse(statements, commands)
         touched = [key for one in settings.values() for key in one.touched]
-        space = Space(config, not any(key[0] in ("action", "rate") for key in touched), self._lines)
+        space = Space(config, self._may_wrap(commands, settings.values()), self._lines)
         later = {
             k: v
             for one in settings.values()

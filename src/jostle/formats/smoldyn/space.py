@@ -30,6 +30,45 @@ def free_name(wanted: str, taken: Collection[str]) -> str:
     )
 
 
+def _normal(corners: np.ndarray) -> np.ndarray:
+    sides = corners[1:] - corners[0]
+    return np.cross(*sides) if len(sides) == 2 else sides[0, ::-1] * [1, -1]
+
+
+def _in_order(piece: dict[str, Any]) -> dict[str, Any]:
+    """The same panel, with its corners in an order that does not depend on how it was typed."""
+    if "corners" not in piece:
+        return piece
+    corners = every = np.array(piece["corners"], float)
+    if piece["shape"] == "parallelogram":
+        every = np.vstack([corners, corners[1] + corners[2] - corners[0]])
+    places = ((every - every.mean(axis=0)) / (np.ptp(every) or 1.0)).round(9)
+    ordered = every[np.lexsort(places.T)][: len(corners)]
+    is_turned = piece["shape"] != "tube" and bool(_normal(corners) @ _normal(ordered) < 0)
+    return piece | {
+        "corners": ordered.tolist(),
+        "flipped": piece.get("flipped", False) != is_turned,
+    }
+
+
+def _are_copies(one: dict[str, Any], two: dict[str, Any]) -> bool:
+    """But for their places. Two spheres always are, since Smoldyn scales between them too."""
+
+    def form(piece: dict[str, Any]) -> np.ndarray:
+        sides, axis = (
+            np.diff(piece.get("corners", [[0.0]]), axis=0),
+            np.array(piece.get("axis", [1.0])),
+        )
+        axis = np.outer(axis, axis if piece["shape"] == "disk" else np.linalg.norm(axis)) / (
+            axis @ axis
+        )
+        return np.r_[
+            sides.ravel(), axis.ravel(), piece.get("radius", 0) * (piece["shape"] != "sphere")
+        ]
+
+    return np.allclose(form(one), form(two), rtol=1e-6, atol=1e-9 * np.abs(form(one)).max())
+
+
 class Space:
     """Attributes:
     surfaces, hosts: by surface with panels: its region, and the one that its molecules are on.
@@ -46,6 +85,7 @@ class Space:
         self.walls: dict[str, str] = {}
         self._made: dict[object, str] = {}
         self._panels = {name: dict(one.panels) for name, one in config.surfaces.items()}
+        self._align_jumps()
         self.boundary = [self._boundary(axis, may_wrap) for axis in range(config.dimension)]
         self._add_walls()
         self.surfaces = {name: "" for name, own in self._panels.items() if own}
@@ -82,6 +122,23 @@ class Space:
             self._made[repr(table)] = self._add(wanted, table, line)
         return self._made[repr(table)]
 
+    def _align_jumps(self) -> None:
+        """Smoldyn shifts from one panel's centre to the other's, however they are typed."""
+        for name, own in self._panels.items():
+            for panel in own:
+                for (surface, target), _ in own[panel][0].get("jumps", {}).values():
+                    other = self._panels[surface]
+                    own[panel], other[target] = (
+                        [*map(_in_order, one)] for one in (own[panel], other[target])
+                    )
+                    if not _are_copies(own[panel][0], other[target][0]):
+                        self._config.remark(
+                            f"{self._config.surfaces[name].lines[panel]}: {panel} jumps to "
+                            f"{target}, which is turned or of another size. Molecules go to its "
+                            "matching point, where Smoldyn would only shift them.",
+                            "warning",
+                        )
+
     def _boundary(self, axis: int, may_wrap: bool) -> str:
         config = self._config
         kinds = {config.walls[axis, end][1] for end in (0, 1)}
@@ -117,8 +174,7 @@ class Space:
                 or (last < high)[others].any()
             ):
                 continue
-            sides = corners[1:] - corners[0]
-            normal = np.cross(*sides) if len(sides) == 2 else sides[0, ::-1] * [1, -1]
+            normal = _normal(corners)
             end = {low[axis]: 0, high[axis]: 1}.get(first[axis])
             face = "front" if (bool(normal[axis] > 0) != piece["flipped"]) == (end == 0) else "back"
             actions = (
@@ -132,12 +188,6 @@ class Space:
             len(faces) < 2
             or (faces[0][:2] != faces[1][1::-1])
             or (faces[0][2] != faces[1][2]).any()
-        ):
-            return False
-        if any(
-            name in one.place.get("panels", ())
-            for one in config.releases
-            for ((name, _), _), *_ in faces.values()
         ):
             return False
         for ((name, panel), _), *_ in faces.values():
@@ -164,7 +214,7 @@ class Space:
                 corner[axis] = self.size[axis] * (end - 0.5)
                 sides = np.delete(np.diag(high - low), axis, axis=0)
                 shape = "parallelogram" if config.dimension == 3 else "segment"
-                normal = np.cross(*sides) if config.dimension == 3 else sides[0, ::-1] * [1, -1]
+                normal = _normal(np.vstack([corner, corner + sides]))
                 panel = {
                     "shape": shape,
                     "corners": [corner.tolist(), *(corner + sides).tolist()],

@@ -368,6 +368,15 @@ def mark_within(box: Box, traffic: Traffic, store: Store, region: int, marks: Ar
 
 
 @kernel
+def lift_to_sides(box: Box, traffic: Traffic, store: Store, marks: Array, points: Array) -> None:
+    """Move the marked points off their panels, to the side on which each counts as being."""
+    for slot in range(len(marks)):
+        own, point = traffic.travellers[store.species[slot]], load(points, slot)
+        if marks[slot] and own.lift != 0:
+            put(points, slot, point + _normal_at(box, own.set, point) * own.lift)
+
+
+@kernel
 def draw_within(
     box: Box, traffic: Traffic, stream: Stream, species: int, region: int, points: Array
 ) -> bool:

@@ -174,7 +174,7 @@ def trace_panels(
         rest = step * ((1 - share) * stretch)
         if does == JUMP and panels.jumps[panel, side] != NO_PANEL:
             point, step = _jump(box, panel, side, spot, rest)
-        elif does == PASS and (behind == NO_PANEL or _is_seam(box, panel, behind)):
+        elif does in (PASS, JUMP) and (behind == NO_PANEL or _is_seam(box, panel, behind)):
             point, step = spot + step * min(nudge, 1e-3), rest
         else:
             # The way here is known to be clear, which a step along the normal is not, in a corner.
@@ -246,10 +246,11 @@ def slide(
             spot = point + (end - point) * share
             side = np.int64(dot(end - point, height(panels, wall, spot)[1]) > 0)
             does = traffic.faces[species, panels.rows[wall].surface, side].does
-            if does != JUMP or panels.jumps[wall, side] == NO_PANEL:
+            if does != JUMP:
                 return start, ABSORBED if does == ABSORB else UNDONE, panel
-            spot, rest = _jump(box, wall, side, spot, end - spot)
-            end, is_carried = spot + rest, True
+            if panels.jumps[wall, side] != NO_PANEL:
+                spot, rest = _jump(box, wall, side, spot, end - spot)
+                end, is_carried = spot + rest, True
     if is_carried:
         is_lost = from_set(panels, host, in_box(box, end))[0] > 100 * panels.tolerance
         if is_lost or bits_above(absolute(in_box(box, end)), load(traffic.bounds, 0)):

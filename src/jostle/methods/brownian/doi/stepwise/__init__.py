@@ -5,6 +5,7 @@ may be open, and a species may get anywhere.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -87,6 +88,7 @@ class StepwiseDoi(Doi):
         contacts.fit_within_reach(self.dt, lengths, self.notes)
         singles = [one for one in self.channels if not (one.is_bimolecular or one.is_contact)]
         hazards = {one: self._hazard(one) for one in singles} | contacts.release_hazards()
+        self._take_in_turn(hazards)
         self._warn_of_fast_ones(hazards)
         pairs = Pairs(self)
         self.network, self.rows, stepwise = build_tables(self, hazards, pairs)
@@ -123,6 +125,24 @@ class StepwiseDoi(Doi):
         if chance is not None and channel.key.endswith(".rate"):
             return -math.log1p(-chance) if chance < 1 else _CERTAIN
         return channel.rate * self.dt * self.rooms.source_extent(channel)
+
+    def _take_in_turn(self, hazards: dict[Channel, float]) -> None:
+        """A chance is for the molecules that earlier reactions leave. All rates have one turn."""
+        turns: dict[tuple[int, ...], dict[Channel | None, list[Channel]]] = defaultdict(dict)
+        for one in (one for one in self.channels if one in hazards and one.reactants):
+            reaction = reaction_of(self.model, one)
+            if not reaction.region or self.model.regions[reaction.region].shape == "panels":
+                turn = one if reaction.probability is not None else None
+                turns[one.reactants].setdefault(turn, []).append(one)
+        for own in (own for own in turns.values() if len(own) > 1):
+            left, chances = 1.0, {}
+            total = sum(hazards[one] for turn in own.values() for one in turn)
+            for turn in own.values():
+                hazard = sum(hazards[one] for one in turn)
+                chance = -math.expm1(-hazard) * left
+                chances |= {one: chance * hazards[one] / (hazard or 1.0) for one in turn}
+                left -= chance
+            hazards |= {one: total * chances[one] / ((1 - left) or 1.0) for one in chances}
 
     def _plan(self, channel: Channel, hazard: float) -> ReactionPlan:
         is_bulk = channel.rates != "total" and not (

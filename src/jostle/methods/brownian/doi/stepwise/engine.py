@@ -11,6 +11,7 @@ from jostle.kernels.chemistry.stepwise import (
     Stepwise,
     draw_within,
     for_one_replicate,
+    lift_to_sides,
     mark_within,
     react_stepwise,
 )
@@ -19,7 +20,7 @@ from jostle.kernels.runtime.random import Stream, waits
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.panel_mover import move_among_panels
 from jostle.kernels.space.placement import draw_points
-from jostle.kernels.space.store import NO_SITE, Store
+from jostle.kernels.space.store import NO_SITE, Store, enlarged
 from jostle.methods.brownian.doi.engine import DoiEngine
 from jostle.methods.brownian.doi.surroundings import Surroundings, no_surroundings
 from jostle.methods.brownian.method import VolumeMethod
@@ -67,6 +68,13 @@ class StepwiseEngine(DoiEngine):
         number, marks = self.method.geometry.number(region), marks.copy()
         self.caller(mark_within, self.box, self._stepwise.traffic, self.store, number, marks)
         return marks
+
+    def on_their_sides(self, marks: Array) -> Array:
+        if not (traffic := self._stepwise.traffic).travellers["lift"].any():
+            return self.store.position
+        points = enlarged(self.store.position, len(self.store.position))
+        self.caller(lift_to_sides, self.box, traffic, self.store, marks, points)
+        return points
 
     def take(self, change: Change) -> None:
         if isinstance(change, Reset):
