@@ -201,7 +201,20 @@ def assert_sites_in_place(model, molecule, rows):
         assert (np.abs(lengths / rest - 1) < 0.8).all(), "a link is torn"
 
 
+def check_stirred_molecules(model, result):
+    bonds, clusters = result.bonds[0].sum("rule"), result.clusters.groupby("time")["count"].sum()
+    rings = (
+        bonds + clusters.reindex(bonds.time, fill_value=0).values - result.counts[0].sum("species")
+    ).values
+    assert rings.min() == 0
+    assert model["run"]["rings"] or not rings.any()
+    assert (result.bound_states[0].sum("state") == 2 * bonds).all()
+    return {"reacted": bool(result.event_counts.any()), "bound": bool(bonds.any())}
+
+
 def check_molecules(model, result):
+    if model["run"]["method"] == "ssa":
+        return check_stirred_molecules(model, result)
     sites, counts = result.table("sites"), result.counts.sel(replicate=0)
     for name, molecule in model["molecules"].items():
         rows, copies = sites[sites.species == name], counts.sel(species=name).values

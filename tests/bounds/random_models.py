@@ -317,7 +317,9 @@ def molecules(draw, stiff, anchored):
 def assemblies(draw, method, dt, *, sites=160):
     """Molecules that bind and change state; except in `mc`, they also come and go."""
     springs, scale = method == "springs", sites / 160
-    model = draw(frames(method, dt, ["reflecting"] if springs else UNBOUNDED, [3], scale))
+    model = draw(
+        frames(method, dt, ["reflecting", "periodic"] if springs else UNBOUNDED, [3], scale)
+    )
     space, duration = model["space"], model["run"]["duration"]
     if membrane := draw(one_of(False, True)):
         space["boundary"][2], space["membrane"] = "reflecting", 4.5
@@ -344,7 +346,15 @@ def assemblies(draw, method, dt, *, sites=160):
             {"site": "M:head:on"},
             {"site": "M:head:on", "condition": "free"},
             {"site": "M:head:on", "condition": "bound", "partner": "N:head"},
-            *[{"site": "M:0:on", "condition": "allosteric", "partner": "M:2:on"}]
+            *[
+                {"site": "M:0:on", "condition": "allosteric", "partner": "M:2:on"},
+                {
+                    "site": "M:0:on",
+                    "condition": "allosteric",
+                    "partner": "M:2",
+                    "partner_bound": False,
+                },
+            ]
             * (len(model["molecules"]["M"]["sites"]) > 2),
         )
     )
@@ -352,8 +362,12 @@ def assemblies(draw, method, dt, *, sites=160):
         {"site": "M:head:off", "to": "on", "rate": draw(between(1, 4)) / duration},
         {**condition, "to": "off", "rate": draw(between(1, 4)) / duration},
     ]
-    model["observe"] = {"sites": model["run"]["sample"]}
+    model["observe"] = {"sites": model["run"]["sample"], "bond_events": draw(one_of(True, False))}
+    model["observe"]["complexes"], model["run"]["rings"] = True, draw(one_of(False, True))
     if springs:
+        model["crowders"] = [{"radius": 0.6, "diffusion": draw(one_of(0.5, 0)), "count": 9}] * draw(
+            one_of(1, 0)
+        )
         model["run"]["convention"] = draw(one_of("current", "legacy"))
     return model
 

@@ -73,6 +73,10 @@ def test_large_systems_of_points(many_cores):
     assert many_cores
 
 
+def test_stirred_molecules():
+    holds_for(assemblies("ssa", 0.02), 12, often=["reacted", "bound"])
+
+
 def test_springs():
     holds_for(assemblies("springs", 0.002), 12, often=["reacted", "bound"], again={})
 

@@ -35,11 +35,16 @@ def check(model: options.ModelFile, **shared: Any) -> None:
 @sharing(*SETTINGS, *ENSEMBLE, *OUTPUT)
 def compare(
     model: options.ModelFile,
-    methods: Annotated[str, typer.Option(metavar="M,M,...")] = "ode,ssa,doi,soft",
+    methods: Annotated[
+        str | None,
+        typer.Option(
+            metavar="M,M,...", help="By default ode,ssa,doi,soft; for molecules, ssa and their own."
+        ),
+    ] = None,
     output: Annotated[Path | None, _output("compare")] = None,
     **shared: Any,
 ) -> None:
-    """Run a model under several methods, to see whether space matters."""
+    """Run a model under several methods, to see whether space or structure matters."""
     _report("compare", jostle.compare, model, output, methods=methods, **shared)
 
 

@@ -70,8 +70,8 @@ class Engine(ABC):
         """The times and rows of the events logged since the last call, if any."""
         return None
 
-    def take_logs(self) -> Iterable[tuple[str, float, Array]]:
-        """The table, time and rows of each entry made in `Method.logs` since the last call."""
+    def take_logs(self) -> Iterable[tuple[str, Any, Array]]:
+        """The table, time or times, and rows of each entry in `Method.logs` since the last call."""
         return ()
 
     def snapshot(self) -> dict[str, Any]:
@@ -132,8 +132,10 @@ class Method(ABC):
         )
         if model.run.integrator and not traits_of(model.run.method).has_integrators:
             self.notes.notice("run.integrator applies to soft alone.")
-        if model.run.scheme and model.run.method != "doi":
+        if model.run.scheme and not traits_of(model.run.method).has_schemes:
             self.notes.notice("run.scheme applies to doi alone.")
+        if model.bindings and not model.run.rings and traits_of(model.run.method).has_space:
+            self.notes.notice("run.rings applies to ssa alone. In space, sites bind if they meet.")
         if model.run.sample is None:
             self.notes.notice(f"run.sample is not given: taking {self.schedule.intervals} samples.")
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from jostle.engine.readings import in_region, used_species
 from jostle.engine.snapshots import Carried
+from jostle.engine.topology import Topology
 from jostle.errors import RunError
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.vector import Array
 from jostle.kernels.space.store import Store, new_store
-from jostle.setup.plans import Addition, Batch, Removal, Reset
+from jostle.setup.plans import Addition, Batch, Change, Removal, Reset
 
 if TYPE_CHECKING:
     from jostle.engine.particles import ParticleMethod
@@ -39,6 +40,19 @@ def chosen(candidates: Array, removal: Removal, stream: Stream, use: int = 0) ->
         return np.asarray(candidates & (random.random(len(candidates)) < removal.fraction))
     taken = random.choice(np.flatnonzero(candidates), removal.number, replace=False)
     return np.isin(np.arange(len(candidates)), taken)
+
+
+def changed_molecules(topology: Topology, change: Change, stream: Stream) -> Array:
+    """Carry out a removal that has no region. Returns the species of any molecules to add."""
+    names = list(topology.layout.model.molecules)
+    if isinstance(change, Reset):
+        change = by_difference(change, topology.counts()[names.index(change.name)])
+    if not isinstance(change, Removal):
+        return np.full(round(change.amount), names.index(change.name))
+    is_named = np.isin(names, change.names)[topology.molecules["species"]]
+    topology.unbind(gone := chosen(is_named, change, stream, 1))
+    topology.keep(np.flatnonzero(~gone))
+    return np.zeros(0, np.int64)
 
 
 def after_removal(

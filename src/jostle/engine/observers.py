@@ -14,10 +14,12 @@ from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.placement import draw_points
 from jostle.kernels.space.store import Store, new_store
+from jostle.model.bodies import lack_of_sides
 from jostle.model.model import Model
 from jostle.model.tables import AXES, RadialDistribution
 from jostle.model.units import ENERGY, Dimension
 from jostle.schema.table import Column, Table
+from jostle.setup.pair_properties import require_single_image
 from jostle.setup.plans import Notes
 from jostle.theory.rates import ball_volume
 
@@ -35,7 +37,31 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
         observers.append(_Positions(model, box, "positions"))
     if observe.tracks:
         observers.append(_Positions(model, box, "tracks"))
+    observers += distributions(model, box, notes)
+    if any(region.diffusion for region in model.regions.values()):
+        observers.append(_membranes(model))
+    if observe.energy:
+        table = Table("energy", (Column("energy", model.units.label(ENERGY)),))
+        observers.append(Measured(table, lambda one: one.energy() * model.units.thermal_energy))
+    return observers
+
+
+def distributions(model: Model, box: Box, notes: Notes) -> list[Observer]:
+    """Those that need only the kinds and places in an engine's `store`."""
+    observe = model.observe
+    observers: list[Observer] = []
+    for name in observe.regions:
+        region = model.regions[name]
+        problem = lack_of_sides(region, model.space)
+        if problem and region.shape != "plane":
+            notes.notice(f"observe.regions: {problem}, so {name} counts what lies on it.")
+        elif problem:
+            notes.warn(
+                f"observe.regions: {problem}, so {name} counts the half period beyond it; "
+                "use a box."
+            )
     if observe.rdf:
+        require_single_image(model, "observe.rdf.max", observe.rdf.max)
         observers.append(_RadialDistribution(model, box, observe.rdf))
         paired = (model.particles[name] for pair in observe.rdf.pairs for name in pair)
         if "open" in model.space.boundary and not all(one.inside or one.on for one in paired):
@@ -49,11 +75,6 @@ def standard_observers(model: Model, box: Box, notes: Notes) -> list[Observer]:
         observers.append(DensityMap(model, box, observe.density))
     if observe.regions:
         observers.append(_region_counts(model))
-    if any(region.diffusion for region in model.regions.values()):
-        observers.append(_membranes(model))
-    if observe.energy:
-        table = Table("energy", (Column("energy", model.units.label(ENERGY)),))
-        observers.append(Measured(table, lambda one: one.energy() * model.units.thermal_energy))
     return observers
 
 

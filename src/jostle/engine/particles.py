@@ -17,7 +17,6 @@ from jostle.engine.readings import in_region, shown_positions
 from jostle.engine.snapshots import Carried, carried_particles, particle_fields
 from jostle.engine.starts import part_overlaps
 from jostle.engine.stepping import Room, SteppedEngine
-from jostle.engine.topology import Topology
 from jostle.errors import InputError, Unsupported
 from jostle.kernels.chemistry.commit import LOG_TIME, Event, new_event
 from jostle.kernels.chemistry.network import Network
@@ -28,10 +27,8 @@ from jostle.kernels.runtime.vector import Array, on_each_axis
 from jostle.kernels.space.box import Box, new_box
 from jostle.kernels.space.placement import place
 from jostle.kernels.space.store import MOST_SLOTS, NO_SITE, Store, enlarged_store, new_store
-from jostle.model.bodies import lack_of_sides
 from jostle.model.model import Model
-from jostle.model.tables import AXES
-from jostle.model.units import LENGTH, TIME
+from jostle.model.units import TIME
 from jostle.schema.snapshot import Snapshot
 from jostle.setup.crowding import CrowdedZones, crowd_reservoirs
 from jostle.setup.events import EventLog
@@ -40,7 +37,7 @@ from jostle.setup.forecast import Forecast
 from jostle.setup.geometry import Geometry
 from jostle.setup.kinetics import INSTANT, Channel, bulk_rates, channels_of, likely_amounts
 from jostle.setup.laws import Outlook, particle_program
-from jostle.setup.pair_properties import Pair, PairProperties
+from jostle.setup.pair_properties import Pair, PairProperties, require_single_image
 from jostle.setup.plans import Batch, Change, Notes, Removal, Reset, Stage
 from jostle.setup.programs import Program
 from jostle.setup.rooms import Rooms
@@ -64,7 +61,6 @@ class ParticleEngine(SteppedEngine):
     box: Box  # its own, since regions may move
     store: Store
     event: Event
-    topology: Topology | None = None
     pair_capacity = 0
 
     def begin_log(self, network: Network, further_columns: int = 0) -> None:
@@ -498,16 +494,6 @@ class ParticleMethod(Method):
                 "equilibrium."
             )
 
-    def require_single_image(self, key: str, reach: float) -> None:
-        """Refuse a range at which a particle would meet two periodic images of another."""
-        space, show = self.model.space, self.model.units.show
-        for axis, side, boundary in zip(AXES, space.size, space.boundary, strict=False):
-            if boundary == "periodic" and reach > side / 2 * (1 + 1e-12):
-                raise InputError(
-                    f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic "
-                    f"box along {axis}; shorten it, or make that side {show(2 * reach, LENGTH)}"
-                )
-
     def _between_two(self, ranges: Array) -> Array:
         """A table of ranges without the vacant species, nor a lone particle's with its own kind."""
         several = likely_amounts(self.channels, self.amounts) > 1
@@ -523,7 +509,9 @@ class ParticleMethod(Method):
         ranges = self._between_two(ranges)
         pair = np.unravel_index(np.argmax(ranges), ranges.shape)
         largest = max(pair, key=lambda species: self.radii[species])
-        self.require_single_image(f"{self.model.key_of(self.names[largest])}.radius", ranges.max())
+        require_single_image(
+            self.model, f"{self.model.key_of(self.names[largest])}.radius", ranges.max()
+        )
 
     def _amount_key(self, population: Array, blame: Array | None = None) -> str:
         index = int(np.argmax(population if blame is None else blame))
@@ -567,16 +555,4 @@ class ParticleMethod(Method):
         )
 
     def observers(self) -> list[Observer]:
-        if rdf := self.model.observe.rdf:
-            self.require_single_image("observe.rdf.max", rdf.max)
-        for name in self.model.observe.regions:
-            region = self.model.regions[name]
-            problem = lack_of_sides(region, self.model.space)
-            if problem and region.shape != "plane":
-                self.notes.notice(f"observe.regions: {problem}, so {name} counts what lies on it.")
-            elif problem:
-                self.notes.warn(
-                    f"observe.regions: {problem}, so {name} counts the half period beyond it; use "
-                    "a box."
-                )
         return standard_observers(self.model, self.box, self.notes)

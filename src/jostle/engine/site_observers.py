@@ -1,16 +1,17 @@
-"""The tables of molecules, from an engine's `topology` and its `site_positions()` by axis."""
+"""The tables of molecules, from an engine's `topology`, and its `site_positions()` in the box."""
 
 from typing import Any
 
 import numpy as np
 
 from jostle.engine.base import Measured, Observer
+from jostle.engine.complexes import Complexes, centroids
 from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
 from jostle.model.tables import AXES
 from jostle.model.units import Dimension
-from jostle.schema.site_columns import event_columns, member_column, site_properties
+from jostle.schema.site_columns import event_columns, site_properties
 from jostle.schema.table import Column, Table, counted, whole_columns
 from jostle.setup.molecules.layout import Layout
 
@@ -22,6 +23,12 @@ def _site_columns(model: Model) -> tuple[Column, ...]:
 
 def births_table(model: Model) -> Table:
     return Table("births", (*whole_columns("molecule"), _site_columns(model)[1]))
+
+
+def bond_events_table(model: Model) -> Table:
+    rule = Column("rule", labels=tuple(one.label for one in model.bindings))
+    ends = whole_columns("molecule_1", "site_1", "molecule_2", "site_2")
+    return Table("bond_events", (rule, Column("event", labels=("released", "bound")), *ends))
 
 
 def sites_table(layout: Layout) -> Table:
@@ -40,8 +47,10 @@ def site_rows(engine: Any) -> Array:
     return np.column_stack([*columns, state, partner_ids])[np.argsort(ids)]
 
 
-def molecule_observers(layout: Layout, *, in_full: bool) -> list[Observer]:
-    """`in_full` adds those of SpringSaLaD, some of which are wrong across a periodic face."""
+def molecule_observers(
+    layout: Layout, *, in_full: bool = True, has_places: bool = True
+) -> list[Observer]:
+    """`in_full` adds those of SpringSaLaD."""
     model = layout.model
     names, state_count = tuple(model.molecules), len(layout.states)
 
@@ -76,38 +85,20 @@ def molecule_observers(layout: Layout, *, in_full: bool) -> list[Observer]:
     ]
     sizes = Measured(Table("clusters", whole_columns("size", "count")), clusters)
     if not in_full:
-        return [*found, sizes]
-    gyration = Column("radius_of_gyration", model.units.length)
-    members = whole_columns(*map(member_column, names))
+        return [*found, sizes, *[Complexes(model, has_places)] * model.observe.complexes]
     found += [
         Measured(counted("bound_states", "state", layout.states), bound_states),
         Measured(counted("bound", "species", names), bound),
         sizes,
-        Measured(Table("complexes", (*whole_columns("size"), gyration, *members)), _complexes),
+        Complexes(model, has_places),
         _SiteCounts(layout),
         _EventCounts(model),
     ]
-    if model.observe.positions:
+    if has_places and model.observe.positions:
         found.append(Measured(Table("positions", _site_columns(model)), positions))
-    if model.observe.msd:
+    if has_places and model.observe.msd:
         found.append(_CentroidDisplacement(model))
     return found
-
-
-def _centroids(groups: Array, position: Array) -> Array:
-    """The mean position of each group of sites, by axis."""
-    return np.array([np.bincount(groups, along) for along in position]) / np.bincount(groups)
-
-
-def _complexes(engine: Any) -> Array:
-    topology, position = engine.topology, engine.site_positions()
-    cluster = topology.clusters()
-    of_site = cluster[topology.owners]
-    spread = position - _centroids(of_site, position)[:, of_site]
-    gyration = np.sqrt(_centroids(of_site, spread**2).sum(0))
-    members = np.zeros((len(gyration), len(topology.layout.sizes)))
-    np.add.at(members, (cluster, topology.molecules["species"]), 1)
-    return np.column_stack([members.sum(1), gyration, members])
 
 
 class _SiteCounts(Observer):
@@ -143,9 +134,9 @@ class _EventCounts(Observer):
         self._order = np.argsort(allosteric, kind="stable")
 
     def measure(self, engine: Any) -> Array:
-        tallies = engine.topology.tallies
-        row = np.concatenate([*tallies[:-1], tallies.changed[self._order]])
-        for tally in tallies:
+        counters = engine.topology.tallies.counters
+        row = np.concatenate([*counters[:-1], counters[-1][self._order]])
+        for tally in counters:
             tally[:] = 0
         return row[None]
 
@@ -161,7 +152,7 @@ class _CentroidDisplacement(Observer):
         self._species = [list(model.molecules).index(name) for name in names]
 
     def _centres(self, engine: Any) -> Array:
-        return _centroids(engine.topology.owners, engine.site_positions())
+        return centroids(engine.topology.owners, engine.topology.position)
 
     def begin(self, engine: Any) -> None:
         by_id = np.argsort(engine.topology.molecules["id"])

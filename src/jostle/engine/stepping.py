@@ -2,13 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jostle.engine import memory
 from jostle.engine.base import Engine, Method
+from jostle.engine.topology import Topology
 from jostle.errors import RunError
 from jostle.kernels.runtime.caller import Caller
 from jostle.kernels.runtime.random import Stream
@@ -33,6 +34,7 @@ class SteppedEngine(Engine):
 
     cost = 1  # of a particle's step, over the usual one
     is_serial = False
+    topology: Topology | None = None
 
     def __init__(self, method: Method, stream: Stream, clock: np.dtype) -> None:
         self.method: Any = method
@@ -74,7 +76,12 @@ class SteppedEngine(Engine):
         self.advance_steps(last_step)
         self.time = until if self.step == last_step else self.step * self.method.dt
         if not self.is_mid_step:
+            if self.topology:
+                self.topology.drain_log()
             self.at_stop()
+
+    def take_logs(self) -> Iterable[tuple[str, Any, Array]]:
+        return self.topology.take_bond_events(self.method.dt) if self.topology else ()
 
     def advance_steps(self, last_step: int) -> None:
         stride = 1 + _WORK_PER_CALL // (self.cost * self.room.slots)

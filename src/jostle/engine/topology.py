@@ -1,6 +1,8 @@
 """The molecules of one replicate: their sites, states and bonds, and their coming and going."""
 
+import copy
 import math
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from jostle.engine import memory
 from jostle.errors import InputError, RunError
-from jostle.kernels.chemistry.sites import SITE, SiteRules, Tallies
+from jostle.kernels.chemistry.sites import BOND_EVENT, SITE, SiteRules, Tallies
 from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.runtime.random import Stream, waits
 from jostle.kernels.runtime.vector import Array
@@ -18,6 +20,9 @@ from jostle.model.molecules import MOST_SITES
 _MOLECULE = np.dtype(
     [("id", np.int64), ("species", np.int64), ("first_id", np.int64), ("expiry", float)]
 )
+
+
+_LOG_ROWS = 2**16
 
 
 class HasMolecules(Protocol):
@@ -46,7 +51,9 @@ class Topology:
         self.molecules, self.sites, self.next_id = np.zeros(0, _MOLECULE), np.zeros(0, SITE), 0
         model = self.layout.model
         tables = *[model.molecules] * 2, *[model.bindings] * 2, model.transitions
-        self.tallies = Tallies(*(np.zeros(len(table), np.int64) for table in tables))
+        counters: Any = (np.zeros(len(table), np.int64) for table in tables)
+        self.tallies = Tallies(*counters, log=np.zeros(0, BOND_EVENT), logged=np.zeros(2, np.int64))  # type: ignore[misc]
+        self._bond_events: list[Array] = []
         self._arrivals = waits(self._stream, method.creation)
         self.next_turnover = math.inf
 
@@ -75,6 +82,14 @@ class Topology:
         ends = self.owners[self.sites["partner"] != FREE]
         return np.bincount(ends, minlength=len(self.molecules)) > 0
 
+    def links(self) -> Array:
+        """Two rows of sites: each pair that holds a molecule together."""
+        starts, species = self.starts, self.molecules["species"]
+        pairs = (
+            starts[species == one, None, None] + own for one, own in enumerate(self.layout.frames)
+        )
+        return np.concatenate([one.reshape(-1, 2) for one in pairs]).T
+
     def clusters(self) -> Array:
         """The cluster of each molecule."""
         count, partner, owners = len(self.molecules), self.sites["partner"], self.owners
@@ -97,6 +112,50 @@ class Topology:
         sites["state"], sites["partner"] = self.layout.state[sites["kind"]], FREE
         self.molecules = np.concatenate([self.molecules, molecules])
         self.sites, self.next_id = np.concatenate([self.sites, sites]), self.next_id + len(species)
+        self._make_log_room()
+
+    def _make_log_room(self) -> None:
+        """Half of the log must hold the events of one step."""
+        if self.layout.model.observe.bond_events:
+            self.drain_log()
+            self.tallies = self.tallies._replace(
+                log=np.zeros(8 * len(self.sites) + _LOG_ROWS, BOND_EVENT)
+            )
+
+    def drain_log(self) -> None:
+        """Between two steps: keep the log's rows, with ids in place of the sites' places."""
+        if not (count := self.tallies.logged[0]):
+            return
+        if count > len(self.tallies.log):
+            raise RunError("a step has had more bond events than can be recorded; shorten run.dt")
+        log, self.tallies.logged[:] = self.tallies.log[:count], 0
+        ends = np.array([log["first"], log["second"]])
+        owners = np.searchsorted(self.starts, ends, "right") - 1
+        molecule, site = self.molecules["id"][owners], self.layout.number[self.sites["kind"][ends]]
+        ids = np.sort(molecule * MOST_SITES + site, axis=0)
+        pairs = np.stack(np.divmod(ids, MOST_SITES), axis=1).reshape(4, -1)
+        rows = np.vstack([log["time"], log["rule"], log["is_formed"], pairs]).T
+        # Bonds that form one after another in a step may come from several threads, in any order.
+        is_new = (log["is_formed"] == 0) | (np.diff(rows[:, [0, 2]], axis=0, prepend=-1) != 0).any(
+            1
+        )
+        self._bond_events.append(rows[np.lexsort((ids[0], np.cumsum(is_new)))])
+
+    def take_bond_events(self, tick: float = 1.0) -> Iterator[tuple[str, Array, Array]]:
+        """As `Engine.take_logs`. `tick` is the log's unit of time."""
+        batches, self._bond_events = self._bond_events, []
+        return (("bond_events", rows[:, 0] * tick, rows[:, 1:]) for rows in batches)
+
+    def event_counts(self) -> Array:
+        return np.concatenate(self.tallies.counters)
+
+    def set_event_counts(self, counts: Array) -> None:
+        for tally in self.tallies.counters:
+            tally[:], counts = counts[: len(tally)], counts[len(tally) :]
+
+    def view(self) -> "Topology":
+        """One that can `keep` fewer molecules. It shares the tallies."""
+        return copy.copy(self)
 
     def keep(self, chosen: Array) -> Array:
         """These molecules, in this order, and no partner of any other. Returns their old sites."""
@@ -117,6 +176,7 @@ class Topology:
         """The molecules of an earlier stage, with their bonds breaking at the present rates."""
         self.molecules, self.sites = earlier.molecules.copy(), earlier.sites.copy()
         self.next_id, self.molecules["expiry"] = earlier.next_id, np.nan
+        self._make_log_room()
         state, partner = self.sites["state"], self.sites["partner"]
         self.sites["release"] = self._method.site_rules.bonds[state, state[partner]]["release"]
 
@@ -150,6 +210,16 @@ class Topology:
             "rule": np.where(is_free, FREE, sites["rule"]),
             "molecule": np.sort(self.molecules["id"]),
             "next_molecule": int(self.next_id),
+        }
+
+    def snapshot_of_sites(self) -> dict[str, Any]:
+        """For a method whose sites are not the particles of a store."""
+        order = np.argsort(ids := self.site_ids)
+        species = self.layout.species[self.sites["kind"][order]]
+        return self.snapshot() | {
+            "id": ids[order],
+            "species": species,
+            "events": self.event_counts(),
         }
 
     def restore(self, snapshot: Any, ids: Array, species: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 from jostle.errors import InputError
 from jostle.files import replacing
+from jostle.formats.bngl.source import is_bngl
 from jostle.formats.smoldyn.source import is_smoldyn
 from jostle.formats.springsalad.reader import Reader, is_springsalad
 from jostle.formats.text import TextFile
@@ -25,7 +26,7 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     """Read a model file.
 
     Args:
-        path: TOML, SBML, or a file of SpringSaLaD or Smoldyn, told apart by content.
+        path: TOML, SBML, BNGL, or a file of SpringSaLaD or Smoldyn, told apart by content.
         changes: overrides by dotted key, applied before the values are checked. For a Smoldyn
             file, "define.KEY" gives the text of a define.
     """
@@ -38,17 +39,22 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         text = file.text
         if not text.strip():
             raise InputError("is empty")
-        if is_smoldyn(text) and not text.lstrip().startswith("<"):
+        is_xml = text.lstrip().startswith("<")
+        if is_smoldyn(text) and not (is_xml or is_bngl(text)):
             from jostle.formats.smoldyn.reader import SmoldynReader
 
             reader = SmoldynReader(Path(path), file, defines)
             tables, remarks = reader.tables, reader.remarks
         elif defines:
             raise InputError(f"{keys[0]}: only a Smoldyn file has defines; use --set")
-        elif text.lstrip().startswith("<"):
+        elif is_xml:
             from jostle.formats.sbml.reader import read_sbml
 
             tables, remarks = read_sbml(text, choose_duration="run.duration" not in changes)
+        elif is_bngl(text):
+            from jostle.formats.bngl.reader import read_bngl
+
+            tables, remarks = read_bngl(text, changes)
         elif is_springsalad(text):
             reader = Reader(text)
             tables, remarks = reader.tables, reader.remarks

@@ -25,6 +25,7 @@ METHODS = {
     "greens": "contact.greens:Greens",
     "springs": "springs:SpringsMethod",
 }
+_NETWORK_FREE = "well_mixed.network_free:NetworkFree"
 _STEPWISE = "brownian.doi.stepwise:StepwiseDoi"
 
 
@@ -74,8 +75,8 @@ def _set_up(name: str, model: Model, stage: "Stage") -> "Method":
     from jostle.kernels.runtime.blas import one_blas_thread
 
     require_molecular_energies(model)
-    is_stepwise = name == "doi" and model.run.scheme
-    module, _, attribute = (_STEPWISE if is_stepwise else METHODS[name]).partition(":")
+    variants = {"doi": model.run.scheme and _STEPWISE, "ssa": model.molecules and _NETWORK_FREE}
+    module, _, attribute = str(variants.get(name) or METHODS[name]).partition(":")
     kind = getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
     with one_blas_thread:
         method: Method = kind(model, stage)

@@ -60,7 +60,7 @@ _PANELS = {
 }
 _MODELS: dict[str, list[dict[str, Any]]] = {
     "ode": [_SPHERES, _SPHERES | _LAW],
-    "ssa": [_SPHERES, _SPHERES | _LAW],
+    "ssa": [_SPHERES, _SPHERES | _LAW, _MOLECULES],
     "doi": [
         _SPHERES | _ZONES,
         _SPHERES | {"crowders": [_CROWDERS | {"fraction": 0.4}]},

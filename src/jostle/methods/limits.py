@@ -108,8 +108,30 @@ def _planar_on_spheres(model: Model) -> Iterator[str]:
             yield f"molecules.{name}.planar"
 
 
-def _absorbed_molecules(model: Model) -> Iterable[str]:
-    return ["space.boundary"] * bool(model.molecules and "absorbing" in model.space.boundary)
+def _beside_molecules(*finders: Finder) -> list[Finder]:
+    return [lambda model: (key for find in finders if model.molecules for key in find(model))]
+
+
+def _shapeless(model: Model) -> Iterator[str]:
+    for name, molecule in model.molecules.items():
+        for kind, site in molecule.types.items():
+            lacking = (key for key in ("radius", "diffusion") if key not in site.model_fields_set)
+            yield from (f"molecules.{name}.types.{kind}.{key}" for key in lacking)
+    for index, binding in enumerate(model.bindings):
+        yield from [f"bindings.{index}.length"] * ("length" not in binding.model_fields_set)
+
+
+def _removals_by_region(model: Model) -> Iterator[str]:
+    for index, action in enumerate(model.actions):
+        if (remove := action.remove) and remove.region and model.molecules.keys() & remove.species:
+            yield f"actions.{index}.remove.region"
+
+
+def _other_than_molecules(model: Model) -> Iterator[str]:
+    for key in ("msd", "positions"):
+        yield from [f"observe.{key}"] * bool(
+            {*getattr(model.observe, key)} - model.molecules.keys()
+        )
 
 
 def _hosts(*shapes: str) -> list[Finder]:
@@ -164,14 +186,12 @@ _MOLECULES = [_each("molecules"), *map(_key, _SETTINGS)]
 _TURNOVER = [_each("molecules", key) for key in ("creation", "decay")]
 _STIFF = [_each("molecules", key) for key in ("link_stiffness", "angles", "dihedrals")]
 _STIFF += [_each("bindings", "stiffness")]
-_REGIONS = [*(_each("molecules", key) for key in ("inside", "outside", "on")), _each("regions")]
+_CONFINED = [*(_each("molecules", key) for key in ("inside", "outside", "on")), _removals_by_region]
+_CONFINED += _beside_molecules(_each("species", "permeability"))
 _ABSORBING = [_key("space.boundary", {"absorbing"}.intersection), _each("species", "absorbed_by")]
-_UNWALLED = [_key("space.boundary", {"periodic", "open"}.intersection)]
+_OPEN = [_key("space.boundary", {"open"}.intersection)]
 _INSTANT = [_each("reactions", "rate", lambda one: one.rate == math.inf)]
-_MEASURES = [
-    _key(f"observe.{key}", bool)
-    for key in ("rdf", "profile", "density", "energy", "events", "tracks")
-]
+_MEASURES = [_key(f"observe.{key}", bool) for key in ("energy", "events", "tracks")]
 _SPREAD, _LOOSE = ([_each("molecules", test=test)] for test in (_is_spread, _is_held_loosely))
 _PANELS = [_each("regions", "shape", lambda one: one.shape in ("panels", "visible"))]
 _BY_STEP = [_each("reactions", "probability", lambda one: one.rate is None and one.law is None)]
@@ -188,13 +208,25 @@ _NOT_SPRINGS = "ode ssa doi soft mc hard greens"
 _MEMBRANES = "ode ssa doi soft"
 # The first that a method lacks is the one refused.
 FEATURES = [
-    Feature("multi-site molecules, or their membrane and settings", "soft mc springs", _MOLECULES),
-    Feature("the creation and decay of multi-site molecules", "soft springs", _TURNOVER),
-    Feature("angles, dihedrals, or the stiffness of links and bonds", "soft mc", _STIFF),
+    Feature(
+        "multi-site molecules, or their membrane and settings", "ssa soft mc springs", _MOLECULES
+    ),
+    Feature(
+        "sites with no radius or diffusion, and bonds with no length",
+        "ssa",
+        [_shapeless],
+        "give it",
+    ),
+    Feature("the creation and decay of multi-site molecules", "ssa soft springs", _TURNOVER),
+    Feature("angles, dihedrals, or the stiffness of links and bonds", "ssa soft mc", _STIFF),
     Feature("panels, and what is visible among them", "doi", _PANELS),
     Feature("drift, and the other keys of the stepwise scheme", "doi", _BY_STEP),
     Feature("the placement of products, or of what is added", "ode ssa doi", _PLACED),
-    Feature("regions", _NOT_SPRINGS, _REGIONS),
+    Feature(
+        "multi-site molecules that regions confine or choose, or beside permeable ones",
+        "soft mc",
+        _CONFINED,
+    ),
     Feature("a region that diffuses", "soft", [_each("regions", "diffusion")]),
     Feature("absorbing walls", "doi soft", _ABSORBING),
     Feature("particles on a plane", _NOT_SPRINGS, [_each("species", "on")]),
@@ -216,20 +248,28 @@ FEATURES = [
     Feature("external potentials", "soft mc", [_each("potentials", "region")]),
     Feature("potentials other than repulsion", "ode ssa soft mc greens", [_smooth_potentials]),
     Feature("a stated repulsion", _NOT_SPRINGS, [_each("potentials")], "drop it"),
-    Feature("explicit crowders", _NOT_SPRINGS, _crowders(False)),
     Feature("implicit crowders", "ode ssa doi hard", _crowders(True)),
     Feature("the published rule for implicit crowders", "doi hard", _crowders("published")),
-    Feature("a periodic or open box", _NOT_SPRINGS, _UNWALLED, 'set it to "reflecting"'),
+    Feature("an open box", _NOT_SPRINGS, _OPEN, 'set it to "reflecting" or "periodic"'),
     Feature(
-        "the tables rdf, profile, density, energy, events and tracks",
+        "the positions or msd of single sites or crowders",
+        _NOT_SPRINGS,
+        _beside_molecules(_other_than_molecules),
+    ),
+    Feature(
+        "the tables energy, events and tracks",
         _NOT_SPRINGS,
         _MEASURES,
-        "drop it",
+        "drop it. For bonds, there is observe.bond_events",
     ),
-    Feature("sites of one type in several locations", "springs", _SPREAD, "split the type"),
-    Feature("anchored or planar sites outside a membrane", "springs", _LOOSE, "give it `on`"),
+    Feature("sites of one type in several locations", "ssa springs", _SPREAD, "split the type"),
+    Feature("anchored or planar sites outside a membrane", "ssa springs", _LOOSE, "give it `on`"),
     Feature("a planar molecule on a sphere", "", [_planar_on_spheres], "it needs a flat surface"),
-    Feature("multi-site molecules together with absorbing walls", "", [_absorbed_molecules]),
+    Feature(
+        "multi-site molecules together with absorbing walls",
+        "",
+        _beside_molecules(_key("space.boundary", {"absorbing"}.intersection)),
+    ),
 ]
 
 

@@ -190,10 +190,11 @@ def site_species(
                 radius=site_type.radius,
                 diffusion=site_type.diffusion,
                 on=host if held else None,
+                start=molecule.start,
                 inside=molecule.inside + side * (location == "inside"),
                 outside=molecule.outside + side * (location == "outside"),
             )
-            if molecule.on or molecule.inside or molecule.outside:
+            if molecule.on or molecule.inside or molecule.outside or molecule.start:
                 kind = confine(f"molecules.{name}", kind, regions, space)
             kinds[f"{name}:{site.type}"] = kind
     return kinds

@@ -29,6 +29,7 @@ from jostle.model.fields import (
 from jostle.model.formulas.scope import Countable, Scope
 from jostle.model.frozen import FrozenDict, FrozenError, FrozenList
 from jostle.model.molecules import Binding, Molecule, Transition, check_molecules
+from jostle.model.motifs import check_observables
 from jostle.model.names import check_species_name
 from jostle.model.plausibility import doubts
 from jostle.model.potentials import Potential, tabulate_functions
@@ -427,6 +428,9 @@ def _check_whole(model: Model) -> None:
     space, show = model.space, model.units.show
     counters = model.observe.counters or ()
     check_molecules(space, model.molecules, model.bindings, model.transitions, counters)
+    check_observables(
+        model.observe.observables, [*model.species, *model.molecules], model.molecules
+    )
     if not (model.species or model.molecules or model.observe.formulas):
         raise InputError("species: the model has none; add a table such as [species.A]")
     for index, potential in enumerate(model.potentials):

@@ -41,15 +41,15 @@ class SiteType(Table):
     """`molecules.NAME.types.NAME`: what the sites of one type share.
 
     Attributes:
-        radius: of the site [length].
-        diffusion: of the site on its own [length²/time].
+        radius: of the site. `ssa` needs none [length].
+        diffusion: of the site on its own. Nor this [length²/time].
         states: their names. A site starts in the first, unless it says otherwise.
         anchor: whether it stays in the membrane.
         colour: its name, for pictures.
     """
 
-    radius: Length
-    diffusion: Annotated[float, quantity(DIFFUSION)]
+    radius: Length = 0.0
+    diffusion: Annotated[float, quantity(DIFFUSION)] = 0.0
     states: Annotated[tuple[Label, ...], Field(min_length=1)] = ("default",)
     anchor: Switch = False
     colour: Label | None = None
@@ -104,6 +104,7 @@ class Molecule(Table):
         angle_stiffness, dihedral_stiffness: of those [energy].
         inside, outside: regions whose walls confine it.
         on: the surface that its anchors are on.
+        start: the region that all sites of its random copies start in.
         location: "inside", "outside" or "membrane", with `space.membrane`.
         planar: whether every site keeps its z.
         count: the number at time 0.
@@ -125,6 +126,7 @@ class Molecule(Table):
     inside: RegionNames = ()
     outside: RegionNames = ()
     on: RegionName | None = None
+    start: RegionName | None = None
     location: Location = "inside"
     planar: Switch = False
     count: Count | None = None
@@ -156,7 +158,9 @@ class Molecule(Table):
             if not held >= {*bends} or min(math.sin(self.rest_angle(one)) for one in bends) < 0.1:
                 problem = "needs both of its angles bent, and listed in angles"
                 raise BadKey(f"dihedrals.{number}", problem)
-        if self.concentration is not None and (self.on or self.inside or self.outside):
+        if self.concentration is not None and (
+            self.on or self.inside or self.outside or self.start
+        ):
             raise BadKey("concentration", "a molecule in a region takes a count")
         return self
 
@@ -252,7 +256,7 @@ class Binding(Table):
         between: two patterns, as "molecule:type" or "molecule:type:state".
         rate: k_on [length³/time].
         reverse_rate: k_off [1/time].
-        length: the gap between the two surfaces at rest [length].
+        length: the gap between the two surfaces at rest. `ssa` needs none [length].
         stiffness: of the bond [energy/length²].
         name: its column in the table `bonds`.
     """
@@ -260,7 +264,7 @@ class Binding(Table):
     between: Annotated[tuple[str, ...], Field(min_length=2, max_length=2)]
     rate: Annotated[float, quantity(rate_dimension(2, 3))]
     reverse_rate: Frequency
-    length: Annotated[float, quantity(LENGTH)]
+    length: Annotated[float, quantity(LENGTH)] = 0.0
     stiffness: Stiffness | None = None
     name: Label | None = None
 
@@ -278,6 +282,7 @@ class Transition(Table):
         rate: while the condition holds [1/time].
         condition: "none", "free", "bound" or "allosteric".
         partner: the site that it is bound to, or the allosteric one in its own molecule.
+        partner_bound: whether the allosteric site must have a bond, or must have none.
         name: its label in results.
     """
 
@@ -286,12 +291,15 @@ class Transition(Table):
     rate: Frequency
     condition: Annotated[str, one_of("none", "free", "bound", "allosteric")] = "none"
     partner: str | None = None
+    partner_bound: Switch | None = None
     name: Label | None = None
 
     @model_validator(mode="after")
     def _partner_fits_condition(self) -> Self:
         if (self.partner is None) == (self.condition in ("bound", "allosteric")):
             raise BadKey("partner", 'goes with condition = "bound" or "allosteric", which need it')
+        if self.partner_bound is not None and self.condition != "allosteric":
+            raise BadKey("partner_bound", 'goes with condition = "allosteric"')
         return self
 
     @property

@@ -51,7 +51,8 @@ class Panel(Table):
         corners: of a triangle; one of a parallelogram and the two next to it; or the ends of a
             segment, or of a tube's axis [length].
         centre, radius: [length].
-        axis: a vector: the normal of a disk, or from the centre of a hemisphere to its pole.
+        axis: a vector: the normal of a disk, or from the centre of a hemisphere to its pole
+            [dimensionless].
         flipped: swaps its sides. Otherwise its outside is where a disk's axis points, from where
             corners run anticlockwise, on the right of a segment, and away from a centre.
         name: by which others refer to it.

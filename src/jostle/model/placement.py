@@ -35,9 +35,9 @@ class Placement(Table):
             "offset" displaces each by a vector. "in_place" gives each of two its reactant's place
             and id. "bounce" also pushes them apart, which makes an excluded volume.
         distance: between the two. By default, a bounce parts them by their overlap [length].
-        ratio: that distance, over the one at which they react.
+        ratio: that distance, over the one at which they react [dimensionless].
         rebinding: the chance that they react with each other before they part for good. They start
-            together if even that gives less.
+            together if even that gives less [dimensionless].
         offsets: a vector for each product [length].
         turned: whether those are turned at random.
     """

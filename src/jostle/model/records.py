@@ -50,7 +50,7 @@ class Record(Table):
         regions: a position also says whether it is in each of these.
         axis: of the slabs; or the only one of an MSD.
         centre, radius, inner_radius: [length].
-        pole: a vector. In 2D, angles run anticlockwise from it, to 2 pi.
+        pole: a vector. In 2D, angles run anticlockwise from it, to 2 pi [dimensionless].
         partners: the species of the neighbours.
         bins: how many there are.
         average: so many histograms are taken, and then their mean is recorded.

@@ -39,7 +39,8 @@ _WHAT_CAN = (
 )
 # Formulas that are worked out on the way, and text that only looks like one.
 _LIVE = re.compile(
-    r"parameters\..*|observe\.(formulas|counters|smoldyn)\..*|.*\.(name|colour|law|reverse_law|equals)"
+    r"parameters\..*|observe\.(formulas|counters|smoldyn)\..*|"
+    r".*\.(name|colour|law|reverse_law|equals)"
     r"|actions\.\d+\.(when|if|delay|set\..*|.*\.(count|concentration|fraction|profile))"
 )
 _OF_THE_START = re.compile(

@@ -57,14 +57,16 @@ class Output(Table):
 
 
 class SmoldynOutput(Table):
-    """Attributes:
-    origin: added to each position [length].
-    start: added to each time [time].
-    precision: the number of digits.
-    commas: whether those part the fields, or spaces.
-    files: that are made even if nothing goes into them.
-    appended: those of them that keep what they hold.
-    outputs: a list of `Output`.
+    """`observe.smoldyn`: the files of an export in Smoldyn's layout.
+
+    Attributes:
+        origin: added to each position [length].
+        start: added to each time [time].
+        precision: the number of digits.
+        commas: whether those part the fields, or spaces.
+        files: that are made even if nothing goes into them.
+        appended: those of them that keep what they hold.
+        outputs: a list of `Output`.
     """
 
     origin: tuple[Coordinate, ...] = ()

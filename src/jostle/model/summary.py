@@ -93,6 +93,7 @@ def _rules(model: Model) -> list[Html | None]:
         rules.append([binding.name, f"{' + '.join(binding.between)} <-> bond", *rates, "", ""])
     for rule in model.transitions:
         condition = f", if {rule.condition} {rule.partner or ''}" * (rule.condition != "none")
+        condition += {None: "", True: " is bound", False: " is free"}[rule.partner_bound]
         change = f"{rule.site} -> {rule.to}{condition}"
         rules.append([rule.name, change, show(rule.rate, FREQUENCY), "", "", ""])
 

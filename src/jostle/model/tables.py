@@ -42,6 +42,7 @@ from jostle.model.fields import (
 )
 from jostle.model.frozen import FrozenDict
 from jostle.model.names import RESERVED_NAMES
+from jostle.model.observable import Observable
 from jostle.model.placement import Placement
 from jostle.model.smoldyn_output import SmoldynOutput
 from jostle.model.units import (
@@ -301,7 +302,8 @@ class Reaction(Table):
         reactant_side: of a surface of panels: where the free reactant must come from.
         distance: within which a pair reacts, or the products of a split are released [length].
         probability: in the stepwise scheme: that a pair within its distance reacts in a step. In
-            place of a rate, also that of one molecule in a step, or at a hit on a surface.
+            place of a rate, also that of one molecule in a step, or at a hit on a surface
+            [dimensionless].
         placement: in the stepwise scheme, a `Placement` of the products.
         detailed_balance: false gives the scheme of the method's paper.
         region: the only place where it happens.
@@ -535,6 +537,7 @@ class Observe(Table):
         positions: species whose particles are recorded at each sample.
         tracks: likewise, but not wrapped into the box, and with the columns of trackpy.
         formulas: by name, formulas over the counts and parameters.
+        observables: by name, an `Observable`: a sum of species, or of matches to patterns.
         rdf: a `RadialDistribution`.
         profile: a `Profile`.
         density: a `Density`.
@@ -542,6 +545,8 @@ class Observe(Table):
         events: whether to record each reaction, absorption and crossing; or "reactions" alone.
         regions: those in which each species is counted.
         sites: between frames of the sites of molecules, with their states and bonds [time].
+        complexes: whether `soft` and `mc` record the make-up and shape of each cluster.
+        bond_events: whether to record each binding and release of sites, with both partners.
         counters: the columns of an export in SpringSaLaD's layout, such as "TOTAL A".
         smoldyn: a `SmoldynOutput`, for an export in Smoldyn's layout.
     """
@@ -550,6 +555,7 @@ class Observe(Table):
     positions: SpeciesList = ()
     tracks: SpeciesList = ()
     formulas: Annotated[dict[Label, Formula], AfterValidator(FrozenDict)] = FrozenDict()
+    observables: Annotated[dict[Label, Observable], AfterValidator(FrozenDict)] = FrozenDict()
     rdf: RadialDistribution | None = None
     profile: Profile | None = None
     density: Density | None = None
@@ -557,6 +563,8 @@ class Observe(Table):
     events: Annotated[bool | str, PlainValidator(switch_or("reactions"))] = False
     regions: RegionNames = ()
     sites: Duration | None = None
+    complexes: Switch = False
+    bond_events: Switch = False
     counters: tuple[str, ...] | None = None
     smoldyn: SmoldynOutput | None = None
 
@@ -579,6 +587,7 @@ class Run(Table):
             wherever it is right.
         scheme: "stepwise" makes `doi` react once in each step, as Andrews and Bray do.
         encounter_angle: the angular law of `greens`: "free" or "reflected".
+        rings: whether `ssa` lets two sites of one cluster bind.
         signed: lets laws and amounts be negative in `ode`, as SBML does.
     """
 
@@ -595,4 +604,5 @@ class Run(Table):
     integrator: Annotated[str, one_of("leimkuhler_matthews", "euler")] | None = None
     scheme: Annotated[str, one_of("stepwise")] | None = None
     encounter_angle: Annotated[str, one_of("free", "reflected")] = "free"
+    rings: Switch = True
     signed: Switch = False

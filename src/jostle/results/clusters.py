@@ -95,6 +95,13 @@ def _plot_gyration(complexes: "DataFrame", ax: "Axes") -> None:
     ax.set(ylabel=f"radius of gyration ({complexes.attrs['units']['radius_of_gyration']})")
 
 
+def plot_diffusion(table: "DataFrame", ax: "Axes") -> "Axes":
+    ax.errorbar(table["size"], table["D"], table["error"].fillna(0), fmt="o")
+    ax.set(xlabel="cluster size", ylabel=f"D ({table.attrs['units']['D']})")
+    ax.locator_params(axis="x", integer=True)
+    return ax
+
+
 PLOTS: dict[str, Callable[["DataFrame", "Axes"], None]] = {
     "clusters": _plot_sizes,
     "cluster_sizes": _plot_sizes,

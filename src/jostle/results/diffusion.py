@@ -48,8 +48,8 @@ def _slope(times: np.ndarray, curves: np.ndarray) -> _Slope:
     return _Slope(slope, math.sqrt(variance) / spans.sum())
 
 
-def _freedom(model: Model, name: str) -> tuple[int, bool]:
-    """The number of dimensions that it moves in, and whether anything confines it in those."""
+def free_axes(model: Model, name: str) -> tuple[np.ndarray, bool]:
+    """A mask of the dimensions that it moves in, and whether anything confines it in those."""
     molecule = model.molecules.get(name)
     entry = molecule or model.particles[name]
     axes = np.arange(3) < model.space.dimension
@@ -65,7 +65,7 @@ def _freedom(model: Model, name: str) -> tuple[int, bool]:
     elif molecule and (molecule.planar or molecule.location == "membrane"):
         axes = np.arange(3) < 2
     walled = [*(kind in ("reflecting", "absorbing") for kind in model.space.boundary), False][:3]
-    return int(axes.sum()), confined or bool((axes & walled).any())
+    return axes, confined or bool((axes & walled).any())
 
 
 def fit_diffusion(model: Model, msd: xr.DataArray, changed: Container[str] = ()) -> pd.DataFrame:
@@ -83,7 +83,8 @@ def fit_diffusion(model: Model, msd: xr.DataArray, changed: Container[str] = ())
         slope, middle = _slope(times, curves), np.searchsorted(times, math.sqrt(start * end))
         early = _slope(times[: middle + 1], curves[:, : middle + 1])
         late = _slope(times[middle:], curves[:, middle:])
-        dimensions, confined = _freedom(model, name)
+        axes, confined = free_axes(model, name)
+        dimensions = int(axes.sum())
         doubts = {
             "no particle lasted from time 0 to a sample": math.isnan(slope.value),
             "too few samples for an error": math.isnan(slope.error) and end > 0,

@@ -37,6 +37,11 @@ def frame_changes(result: "RunReader", time: str | float | None, replicate: int)
         warnings.warn(f"{result.path}: {text}", JostleWarning, stacklevel=3)
     species = [name for name, entry in model.species.items() if not entry.constant]
     if not result._traits.has_space:
+        if model.molecules:
+            raise InputError(
+                f"{result.path}: stirred molecules have no places to start from. Go on with "
+                "`jostle resume --duration`, or use a Simulation"
+            )
         for name in (name for name in species if model.species[name].crossed):
             raise InputError(
                 f"{result.path}: a count does not say how {name} is divided by its permeable "

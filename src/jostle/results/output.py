@@ -9,6 +9,7 @@ from typing import TextIO
 
 from jostle.errors import InputError
 from jostle.files import replacing
+from jostle.formats.bngl.source import is_bngl
 from jostle.formats.smoldyn.source import is_smoldyn
 from jostle.formats.springsalad.reader import is_springsalad
 from jostle.results.clearing import run_of
@@ -76,7 +77,7 @@ def _holds_model(path: Path) -> bool:
     if head.lstrip().startswith("<"):  # a report quotes its model
         return bool(_SBML.search(head))
     head = head.replace("\r", "\n")
-    return bool(_TOML.search(head)) or is_springsalad(head) or is_smoldyn(head)
+    return bool(_TOML.search(head)) or is_springsalad(head) or is_smoldyn(head) or is_bngl(head)
 
 
 @contextlib.contextmanager

@@ -26,8 +26,10 @@ if TYPE_CHECKING:
 
 
 _DRAWN_FROM = {"diffusion": "msd", "distribution": "counts", "kymograph": "profile"}
+_DRAWN_FROM |= {"phases": "profile"}
 # Tables that are worked out from a recorded one.
 DERIVED = {"diffusion": "msd", "dwell": "events", "first_passage": "events"}
+DERIVED |= {"phases": "profile", "cluster_diffusion": "sites"}
 DERIVED |= dict.fromkeys(clusters.POOLED, "clusters")
 _IDS_PER_REPLICATE = 10**10
 
@@ -170,7 +172,7 @@ class RunReader:
         return folder.Blocks(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def _complexes(self, times: np.ndarray | None = None) -> "pd.DataFrame":
-        """A row for each cluster. Only `springs` records their make-up and shape."""
+        """A row for each cluster. Their make-up and shape are known if they were recorded."""
         counted = "clusters" in self._tables and "complexes" not in self._tables
         table = self._describe("clusters" if counted else "complexes")
         rows = self._frame(table, self._whole(table, times))
@@ -219,6 +221,14 @@ class RunReader:
             ends = counts.groupby("replicate")["time"].max()
             history = passages.History(self.model, self._describe("events"), self.events, ends)
             return passages.TABLES[what][0](history)
+        if what == "phases":
+            from jostle.results.phases import phases
+
+            return phases(self.model, self.profile)
+        if what == "cluster_diffusion":
+            from jostle.results.cluster_diffusion import cluster_diffusion
+
+            return cluster_diffusion(self.model, self.table("sites"))
         if what in clusters.POOLED:
             return clusters.POOLED[what](self._clusters_for(what))
         table = self._describe(what)
@@ -292,7 +302,8 @@ class RunReader:
 
         Args:
             what: a table; "diffusion" for the MSD with its fits; "distribution" for a histogram
-                of the counts; or "kymograph" for the profile over time. `rdf`, `profile` and
+                of the counts; "kymograph" for the profile over time; or "phases" for the profile
+                of a slab that is kept in the middle. `rdf`, `profile` and
                 `density` are averaged over time first. "dwell" and "first_passage" are drawn as the
                 share that lasts. Dotted lines mark the actions.
             ax: the Matplotlib axes to draw on. By default new ones.
@@ -305,6 +316,8 @@ class RunReader:
             if only:
                 raise InputError(f"only: '{what}' has no curves to choose from")
             return clusters.plot(what, self._clusters_for(what), ax or plots.new_axes())
+        if what == "cluster_diffusion":
+            return clusters.plot_diffusion(self.table(what), ax or plots.new_axes())
         if what in ("dwell", "first_passage"):
             names = [only] if isinstance(only, str) else list(only)
             return plots.plot_survival(self.table(what), what, names, ax or plots.new_axes())
@@ -314,6 +327,10 @@ class RunReader:
             if wrong := [name for name in names if name not in known]:
                 raise InputError(f"'{what}' has no curve '{wrong[0]}'. {suggest(wrong[0], known)}")
             values = values.sel({values.dims[-1]: names})
+        if what == "phases":
+            from jostle.results.phases import late_slab
+
+            values = late_slab(values)
         if what == "distribution":
             return plots.plot_distribution(values, ax or plots.new_axes())
         if what in plots.IMAGES:

@@ -87,6 +87,19 @@ def _diffusion(result: "RunReader", what: str) -> xr.DataArray:
     return _by_replicate(values.unstack(), result, what, pooled.attrs["units"]["D"])
 
 
+def _phases(result: "RunReader", what: str) -> xr.DataArray:
+    from jostle.results.phases import PHASES, Coexistence
+
+    profile, pooled = result.profile, result.table(what)
+    for remark in filter(None, dict.fromkeys(pooled["remark"])):
+        text = f"{result.path}: its phases may not be those of coexistence: {remark}."
+        warnings.warn(text, JostleWarning, stacklevel=2)
+    values = xr.DataArray(Coexistence.of(result.model, profile).values).mean("dim_1").values
+    columns = [f"{phase} {name}" for name in profile["species"].values for phase in PHASES]
+    table = pd.DataFrame(values.reshape(len(values), -1), profile["replicate"].values, columns)
+    return _by_replicate(table, result, what, pooled.attrs["units"]["dense"])
+
+
 # With the recorded table that each is made from.
 SUMMARIES = {
     "events": (_events, "events"),
@@ -95,6 +108,7 @@ SUMMARIES = {
     "first_passage": (_mean_times, "events"),
     "clusters": (_clusters, "clusters"),
     "diffusion": (_diffusion, "msd"),
+    "phases": (_phases, "profile"),
 }
 
 

@@ -34,7 +34,11 @@ class Comparison(Variants):
         if base.has_space:
             topic = "The method"
         elif base.is_stochastic:
-            topic = "Space" if traits_of(name).has_space else "Noise"
+            topic = (
+                ("Structure" if self._model.molecules else "Space")
+                if traits_of(name).has_space
+                else "Noise"
+            )
         else:
             topic = "Space or noise"
         differs = f"{name} differs from {self.reference}"
@@ -52,7 +56,7 @@ class Comparison(Variants):
 
 def compare(
     model: ModelSource,
-    methods: Sequence[str] = ("ode", "ssa", "doi", "soft"),
+    methods: Sequence[str] | None = None,
     output: str | os.PathLike[str] | None = None,
     *,
     dt: str | float | None = None,
@@ -68,18 +72,26 @@ def compare(
     """Run a model under each of several methods.
 
     Args:
-        methods: the names of two or more.
+        methods: the names of two or more. By default `ode`, `ssa`, `doi` and `soft`; or with
+            multi-site molecules, `ssa` and the model's own.
         output: gets a run folder for each method.
         replicates: 8, unless the model says how many.
         model, dt, duration, sample, seed, changes, workers, overwrite, quiet: as in `jostle.run`.
     """
+    settings = {"dt": dt, "duration": duration, "sample": sample, "replicates": replicates}
+    base = common_model(model, changes, seed=seed, **settings)
+    if methods is None:
+        own = (
+            base.run.method
+            if base.run.method and traits_of(base.run.method).has_space
+            else "springs"
+        )
+        methods = ("ssa", own) if base.molecules else ("ode", "ssa", "doi", "soft")
     methods = [
         name.strip() for name in (methods.split(",") if isinstance(methods, str) else methods)
     ]
     if len(set(methods)) < max(len(methods), 2):
         raise InputError(f"methods = {','.join(methods)}: name two or more, each once")
-    settings = {"dt": dt, "duration": duration, "sample": sample, "replicates": replicates}
-    base = common_model(model, changes, seed=seed, **settings)
     if "run.method" in (changes or {}):
         raise InputError("run.method: cannot be overridden in a comparison; list it in methods")
     models = {name: base.replace({"run.method": name}) for name in methods}

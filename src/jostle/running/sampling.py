@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from jostle.engine.base import Engine, Method, Observer
+from jostle.engine.observables import Observables, observables_table
 from jostle.errors import RunError
 from jostle.methods.experiment.course import Course
 from jostle.model.units import TIME
@@ -35,6 +36,7 @@ def tables_of(method: Method, observers: list[Observer], *, staged: bool = False
             Table("counts", tuple(sums), across="species"),
             Table("forms", tuple(columns), across="species"),
         )
+    tables += [observables_table(model)] * bool(model.observe.observables)
     tables += method.plan.tables if method.plan else []
     return [*tables, *method.logs] + ([method.events] if method.events else [])
 
@@ -134,6 +136,7 @@ class Sampler:
         if method.model._has_forms:
             members = list(method.model._columns.values())
             self._sums = np.concatenate(members), np.cumsum([0, *map(len, members[:-1])])
+        self._observables = Observables(method.model) if method.model.observe.observables else None
         if not self.taken:
             for observer in observers:
                 observer.begin(engine)
@@ -213,6 +216,8 @@ class Sampler:
         measured = [(one.table.name, one.measure(self.engine)) for one in self.observers]
         counts, formulas = counts[:, : len(method.reservoir)], counts[:, len(method.reservoir) :]
         measured += [("formulas", formulas)] * bool(formulas.size)
+        if self._observables:
+            measured.append(("observables", self._observables.rows(counts, self.engine)))
         if self._sums:
             measured.append(("forms", counts))
             counts = np.add.reduceat(counts[:, self._sums[0]], self._sums[1], axis=1)

@@ -23,6 +23,7 @@ from jostle.model.units import TIME
 from jostle.results import folder
 from jostle.results.clearing import require_spared
 from jostle.results.plots import axis_label, draw_band, literal, panels
+from jostle.results.summaries import summary_of
 from jostle.running import differences
 from jostle.running.differences import Difference, Levels, difference
 from jostle.running.ensemble import run
@@ -227,12 +228,15 @@ def _advice(unsure: Iterable[Difference]) -> str:
 
 
 def _counts_of(result: Result) -> xr.DataArray:
-    """With the bonds and the changing states of sites, which the counts of molecules hide."""
+    """With the bonds, clusters and changing states, which the counts of molecules hide."""
     model, counts = result.model, result.counts
     parts = [counts]
     if model.bindings:
         names = [f"bonds of {rule.label}" for rule in model.bindings]
         parts.append(result.bonds.rename(rule="species").assign_coords(species=names))
+        sizes = summary_of(result, "clusters").sel(measure=["mean_size", "mean_occupancy"])
+        sizes = sizes.reindex_like(counts).fillna(0).rename(measure="species")
+        parts.append(sizes.assign_coords(species=["mean cluster size", "mean cluster occupancy"]))
     if model.transitions:
         changing = set()
         for rule in model.transitions:
@@ -279,8 +283,8 @@ def common_model(source: ModelSource, changes: Mapping[str, Any] | None, **run: 
         # The counters cost nothing, and mark a model as SpringSaLaD's.
         counters = model.observe.counters
         kept: dict[str, Any] = {} if counters is None else {"counters": counters}
-        if model.observe.formulas:
-            kept["formulas"] = dict(model.observe.formulas)
+        tables = model.to_dict()["observe"]
+        kept |= {key: tables[key] for key in ("formulas", "observables") if tables.get(key)}
         model = model.replace({"observe": kept or None})
     return model
 

@@ -26,8 +26,9 @@ class Snapshot(NamedTuple):
     next_molecule: int | None = None
     centres: np.ndarray | None = None  # of the regions that diffuse
     origins: np.ndarray | None = None  # for the MSD, by id
+    events: np.ndarray | None = None  # of sites since the last sample, in `springs` and `ssa`
     # Of `springs` alone.
-    events: np.ndarray | None = None  # since the last sample
+    crowders: np.ndarray | None = None  # their positions
     places_left: np.ndarray | None = None  # by species: how many of its `positions` are unused
     next_frame: float | None = None  # the time at which table `sites` is due
     # In `ode` and `ssa`: the counts between permeable surfaces, and parameters with a derivative.

@@ -19,6 +19,7 @@ from jostle.model.model import Model
 from jostle.model.regions import Habitat, extent, shared_room
 from jostle.model.tables import Reaction, Species, is_contact
 from jostle.model.units import SPEED
+from jostle.schema.traits import traits_of
 from jostle.setup.clouds import open_faces
 from jostle.setup.pair_properties import Pair, PairProperties
 from jostle.setup.plans import Notes
@@ -145,7 +146,7 @@ class Channel:
 
 def is_stepwise(model: Model) -> bool:
     """Whether reactions happen once in each step, and no room is worked out for them."""
-    return model.run.scheme == "stepwise" and model.run.method == "doi"
+    return model.run.scheme == "stepwise" and traits_of(model.run.method).has_schemes
 
 
 def without(side: Sequence[int], other: Sequence[int]) -> list[int]:

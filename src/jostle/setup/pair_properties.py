@@ -12,6 +12,8 @@ from jostle.kernels.runtime.vector import Array
 from jostle.model.confinement import habitat_of
 from jostle.model.model import Model
 from jostle.model.potentials import Potential
+from jostle.model.tables import AXES
+from jostle.model.units import LENGTH
 from jostle.setup.clouds import open_sides
 from jostle.theory.curve import Curve
 from jostle.theory.pair_potential import PairPotential
@@ -230,3 +232,14 @@ def _term(potential: Potential, contact: float, key: str) -> _Term:
     if term.cutoff <= term.start:
         raise InputError(f"{key}.cutoff = {term.cutoff:g}: lies inside the particles; raise it")
     return term
+
+
+def require_single_image(model: Model, key: str, reach: float) -> None:
+    """Refuse a range at which a particle would meet two periodic images of another."""
+    space, show = model.space, model.units.show
+    for axis, side, boundary in zip(AXES, space.size, space.boundary, strict=False):
+        if boundary == "periodic" and reach > side / 2 * (1 + 1e-12):
+            raise InputError(
+                f"{key}: a range of {show(reach, LENGTH)} is more than half of the periodic "
+                f"box along {axis}; shorten it, or make that side {show(2 * reach, LENGTH)}"
+            )

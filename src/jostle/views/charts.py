@@ -16,9 +16,10 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from jostle.markup import Html, joined, note, table, tag
-from jostle.model.units import DIFFUSION, TIME
+from jostle.model.units import DIFFUSION, TIME, Dimension
 from jostle.results import clusters, plots
 from jostle.results.kinds import PALETTE, species_colours
+from jostle.results.phases import PHASES, late_slab, phases
 from jostle.results.reader import RunReader
 from jostle.results.trajectory import evenly
 
@@ -46,6 +47,7 @@ _STYLE = {
     **dict.fromkeys(("xtick.labelcolor", "ytick.labelcolor"), _INK),
 }
 _COURSES = {
+    "observables": "Observables",
     "counts": "Molecules",
     "formulas": "Formulas",
     "regions": "Molecules by region",
@@ -91,10 +93,11 @@ class Charts:
 
     def sections(self) -> Iterator[tuple[str, Html]]:
         yield "Time courses", self._courses()
+        yield "Phases", self._phases()
+        yield "Clusters", self._clusters()
         yield "Distributions", self._distributions()
         yield "Diffusion", self._diffusion()
         yield "Structure", self._structure()
-        yield "Clusters", self._clusters()
 
     def _read(self, what: str, most_times: int) -> tuple[xr.DataArray, list[str]]:
         """A table's array, and a sentence for each way in which it is thinned."""
@@ -137,13 +140,40 @@ class Charts:
         return _Chart(title, draw, remarks)
 
     def _courses(self) -> Html:
-        charts = []
+        charts, flat = [], []
         for what, title in _COURSES.items():
             if what in self._result.tables and self._result._describe(what).columns:
                 values, remarks = self._read(what, _MOST_TIMES)
-                if what == "counts" or (values.max("time") > values.min("time")).any():
+                if (values.max("time") > values.min("time")).any():
                     charts.append(self._curves(title, values, remarks))
-        return _gallery(charts)
+                elif what == "counts":
+                    flat.append(self._curves(title, values, remarks))
+        constant = note("The numbers of molecules do not change.") if flat and charts else None
+        return joined([_gallery(charts or flat), constant])
+
+    def _phases(self) -> Html:
+        result = self._result
+        if "profile" not in result.tables or not (result.model.bindings or result.model.potentials):
+            return Html()
+        profile, remarks = self._read("profile", 100 * _MOST_TIMES)
+        if (found := phases(result.model, profile))["dense"].isna().all():
+            return Html()
+
+        def shown(value: float, error: float) -> str:
+            text = result.model.units.show_familiar(value, Dimension(-result.model.space.dimension))
+            return f"{text} ± {error / value:.1%}" if value else text
+
+        rows = [
+            [
+                row["species"],
+                *(shown(row[one], row[f"{one}_error"]) for one in PHASES),
+                row["remark"],
+            ]
+            for row in found.to_dict("records")
+        ]
+        remarks.append("Over the second half of the run, with the slab kept in the middle.")
+        chart = self._curves("Slab", late_slab(profile), remarks)
+        return joined([table(["species", *PHASES, "caution"], rows), _gallery([chart])])
 
     def _distributions(self) -> Html:
         if not (self._result._traits.is_stochastic and self._result._describe("counts").columns):
@@ -252,11 +282,14 @@ class Charts:
         complexes = result._complexes(chosen)
         titles = {"cluster_summary": "Growth", "cluster_sizes": "Sizes"}
         if "complexes" in result.tables:
-            titles |= {"cluster_compositions": "Make-up", "complexes": "Radius of gyration"}
-        return _gallery(
-            [
-                _Chart(title, partial(clusters.plot, what, complexes), remarks)
-                for what, title in titles.items()
-                if len(complexes)
-            ]
-        )
+            titles["cluster_compositions"] = "Make-up"
+        if complexes["radius_of_gyration"].notna().any():
+            titles["complexes"] = "Radius of gyration"
+        if "spans" in complexes and complexes["spans"].any():
+            remarks.append("Some clusters span the periodic box, and have no radius.")
+        charts = [
+            _Chart(title, partial(clusters.plot, what, complexes), remarks)
+            for what, title in titles.items()
+            if len(complexes)
+        ]
+        return _gallery(charts)

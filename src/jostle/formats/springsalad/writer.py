@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jostle.errors import InputError
 from jostle.formats.springsalad.reader import CONDITIONS, LOCATIONS
 from jostle.model.model import Model
 from jostle.model.molecules import (
@@ -141,6 +142,8 @@ class Writer:
         for rule in self._model.transitions:
             if (rule.condition == "allosteric") != allosteric:
                 continue
+            if rule.partner_bound is not None:
+                raise InputError(f"'{rule.label}': SpringSaLaD has nothing like partner_bound")
             site = find_pattern(molecules, rule.site, allosteric)
             partner = find_pattern(molecules, rule.partner or rule.site, allosteric)
             subject, condition = _quoted(site), f" Condition {_WORDS.get(rule.condition)}"

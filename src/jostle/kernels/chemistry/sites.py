@@ -32,7 +32,13 @@ TRANSITION = np.dtype(
         ("offset", np.int64),  # and how far on the deciding one is stored
         ("first_state", np.int64),  # the states that the partner or deciding site may be in
         ("last_state", np.int64),
+        ("barred", np.int64),  # 1 if the deciding site must not be bound, 0 if not free, or else -1
     ]
+)
+
+
+BOND_EVENT = np.dtype(
+    [("time", float), *((name, np.int32) for name in ("rule", "is_formed", "first", "second"))]
 )
 
 
@@ -51,6 +57,29 @@ class Tallies(NamedTuple):
     bound: Array
     released: Array
     changed: Array
+    log: Records  # of bonds that form or break; no rows if those are not recorded
+    logged: Array  # how many rows are in use, and how many of those have their time
+
+    @property
+    def counters(self) -> tuple[Array, ...]:
+        return self[:-2]
+
+
+@inline
+def _log(sites: Records, tallies: Tallies, site: Index, is_formed: bool) -> None:
+    if len(tallies.log):
+        row = tallies.log[min(count_one(tallies.logged, 0), len(tallies.log) - 1)]
+        row.rule, row.is_formed = sites[site].rule, is_formed
+        row.first, row.second = site, sites[site].partner
+
+
+@inline
+def stamp(tallies: Tallies, time: float) -> bool:
+    """Give the latest rows of the log their time. Says whether it must be emptied."""
+    for row in range(tallies.logged[1], min(tallies.logged[0], len(tallies.log))):
+        tallies.log[row].time = time
+    tallies.logged[1] = tallies.logged[0]
+    return bool(2 * tallies.logged[0] > len(tallies.log))
 
 
 @inline
@@ -70,11 +99,13 @@ def bind(sites: Records, rules: SiteRules, tallies: Tallies, first: Index, secon
     sites[first].partner, sites[second].partner = second, first
     _apply_bond_rule(sites, rules, first)
     count_one(tallies.bound, np.int64(sites[first].rule))
+    _log(sites, tallies, first, True)
 
 
 @inline
 def release(sites: Records, tallies: Tallies, site: Index) -> None:
     tallies.released[sites[site].rule] += 1
+    _log(sites, tallies, site, False)
     sites[sites[site].partner].partner = FREE
     sites[site].partner = FREE
 
@@ -86,6 +117,8 @@ def _applies(sites: Records, transition: Any, site: int) -> bool:
         return bool(transition.condition == ALWAYS or other == FREE)
     if transition.condition == ALLOSTERIC:
         other = site + transition.offset if sites[site].kind == transition.kind else FREE
+        if other != FREE and (sites[other].partner != FREE) == transition.barred:
+            return False
     return bool(
         other != FREE and transition.first_state <= sites[other].state <= transition.last_state
     )

@@ -76,7 +76,7 @@ def twist(first: Vector, second: Vector, third: Vector) -> tuple[float, Vector, 
 
 
 @inline
-def _spring_energy(apart: Vector, spring: Any) -> float:
+def spring_energy(apart: Vector, spring: Any) -> float:
     return float(0.5 * spring.stiffness * (math.sqrt(dot(apart, apart)) - spring.rest) ** 2)
 
 
@@ -85,7 +85,7 @@ def _term_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> 
     term: Any = molecules.terms[index]
     first = arm(molecules, box, store, index, 0)
     if term.size == 2:
-        return _spring_energy(first, term)
+        return spring_energy(first, term)
     second = arm(molecules, box, store, index, 1)
     if term.size == 3:
         plane = _cross(first, second)
@@ -105,7 +105,7 @@ def bonded_energy(molecules: Molecules, box: Box, store: Store) -> float:
     for index in range(len(molecules.sites)):
         site = molecules.sites[index]
         if site.partner > index:
-            energy += _spring_energy(span(molecules, box, store, index, site.partner), site)
+            energy += spring_energy(span(molecules, box, store, index, site.partner), site)
     return energy
 
 
@@ -117,5 +117,5 @@ def site_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> f
     for entry in range(molecules.first_term[index], molecules.first_term[index + 1]):
         energy += _term_energy(molecules, box, store, molecules.terms_of[entry])
     if site.partner != FREE:
-        energy += _spring_energy(span(molecules, box, store, index, site.partner), site)
+        energy += spring_energy(span(molecules, box, store, index, site.partner), site)
     return energy

@@ -37,7 +37,7 @@ from jostle.model.units import LENGTH
 from jostle.setup.contacts import Contacts
 from jostle.setup.kinetics import Channel, likely_amounts
 from jostle.setup.network import build_network, scaled
-from jostle.setup.pair_properties import Pair, external_potential
+from jostle.setup.pair_properties import Pair, external_potential, require_single_image
 from jostle.setup.plans import Batch, Stage
 from jostle.setup.potential_tables import tabulate
 from jostle.setup.timing import Bound
@@ -101,7 +101,7 @@ class VolumeMethod(ParticleMethod):
 
         calibration = self.calibrate(channels)
         for channel, setting in calibration.settings.items():
-            self.require_single_image(channel.distance_key, setting.distance)
+            require_single_image(self.model, channel.distance_key, setting.distance)
         self._warn_of_crowded_ranges(calibration)
         self.made_up_for = {pair for pair, one in self.ranges.items() if one.sheet}
         # A step with a memory has half the variance, and so hits a wall less often.

@@ -1,10 +1,11 @@
-"""Metropolis moves: each particle in turn tries a step, uniform in length and direction."""
+"""A Metropolis sweep: each particle tries a step, uniform in length and direction; then groups."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jostle.kernels.chemistry.sites import stamp
 from jostle.kernels.forces.bonded import locate_sites, site_energy
 from jostle.kernels.forces.potentials import Potentials, energy_at
 from jostle.kernels.neighbours.grid import Grid, cell_of, fill, link, unlink
@@ -14,6 +15,7 @@ from jostle.kernels.runtime.vector import Array, Index, Vector, load, put
 from jostle.kernels.space.box import Box
 from jostle.kernels.space.store import NO_SITE, Store, slots
 from jostle.kernels.space.walls import travel
+from jostle.methods.brownian.rigid_moves import Groups, move_groups
 from jostle.methods.brownian.site_events import Structure, run_site_events
 
 _TARGET_ACCEPTANCE = 0.5
@@ -30,6 +32,9 @@ class Moves(NamedTuple):
     accepted: Array  # by species: scratch
     tried: Array
     reach: float  # the longest of any potential
+    binding_reach: float  # or infinity
+    groups: Groups
+    group_trials: int  # in a sweep
 
 
 @inline
@@ -53,13 +58,16 @@ def _refile(grid: Grid, slot: Index, start: Vector, end: Vector) -> None:
 
 @kernel
 def sweep(
-    moves: Moves, structure: Structure | None, box: Box, sweeps: int, preparing: bool
-) -> None:
-    """While `preparing`, steps are tuned, which breaks detailed balance, and sites do not react."""
+    moves: Moves, structure: Structure | None, box: Box, first: int, last: int, preparing: bool
+) -> int:
+    """Returns the number of the sweep that comes next, which is `last` unless the log fills up.
+
+    While `preparing`, steps are tuned, which breaks detailed balance, and only single sites move.
+    """
     store, grid, stream = moves.store, moves.grid, moves.stream
     if structure is not None:
         locate_sites(structure.molecules, store, 0)
-    for _ in range(sweeps):
+    for number in range(first, last):
         fill(grid, box, store, moves.reach if moves.reach > 0 else np.inf)
         for slot in range(slots(store)):
             if moves.movable[slot]:
@@ -77,10 +85,15 @@ def sweep(
                 moves.tried[species] += 1
         if not preparing:
             if structure is not None:
+                move_groups(moves, structure.molecules, box, moves.group_trials)
+                fill(grid, box, store, moves.binding_reach)
                 run_site_events(structure, box, store, grid, 0.0, stream)
+                if stamp(structure.tallies, number + 1):
+                    return number + 1
             continue
         for species in range(len(moves.longest)):
             tried = moves.tried[species]
             change = math.exp((moves.accepted[species] - _TARGET_ACCEPTANCE * tried) / (tried + 5))
             moves.longest[species] = min(moves.longest[species] * change, moves.ceiling[species])
             moves.accepted[species] = moves.tried[species] = 0
+    return last

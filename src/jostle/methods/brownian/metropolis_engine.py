@@ -8,12 +8,14 @@ from jostle.engine.particles import ParticleEngine
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.runtime.random import Stream
 from jostle.kernels.runtime.status import FINISHED
-from jostle.kernels.runtime.vector import Array
+from jostle.kernels.runtime.vector import Array, vectors
 from jostle.kernels.space.box import Box, with_own_centres
-from jostle.kernels.space.store import Store
+from jostle.kernels.space.store import NO_SITE, Store
 from jostle.methods.brownian.metropolis import Moves, sweep
 from jostle.methods.brownian.motion import CLOCK
 from jostle.methods.brownian.population import Population, whole_energy
+from jostle.methods.brownian.rigid_moves import Groups
+from jostle.model.regions import periods_of
 
 if TYPE_CHECKING:
     from jostle.methods.brownian.soft import Soft
@@ -45,16 +47,34 @@ class McEngine(ParticleEngine):
             accepted=np.zeros(len(ceiling), np.int64),
             tried=np.zeros(len(ceiling), np.int64),
             reach=float(reach.max()),
+            binding_reach=float(method.site_reach.max() or np.inf) if topology else np.inf,
+            groups=self._groups(),
+            group_trials=2 * len(topology.molecules) if topology else 0,
         )
 
-    def _sweep(self, box: Box, sweeps: int, *, preparing: bool) -> None:
+    def _groups(self) -> Groups:
+        space, topology = self.method.model.space, self.topology
+        bounds, radius = np.zeros((0, 2), np.int64), 1.0
+        if topology:
+            starts = topology.starts[topology.owners]
+            bounds = np.column_stack([starts, starts + topology.sizes[topology.owners]])
+            radius = float(self.method.radii[self.method.assembly.owner[:-1] != NO_SITE].min())
+        scratch = (
+            np.zeros(len(bounds), np.int64),
+            np.zeros(len(bounds), np.bool_),
+            vectors(len(bounds)),
+        )
+        steps = radius / 10, float(max(*space.size, radius))
+        return Groups(bounds, *scratch, *steps, float(periods_of(space).min()) / 4)
+
+    def _sweep(self, box: Box, last: int, *, preparing: bool) -> int:
         structure = self.topology.structure if self.topology else None
-        self.caller(sweep, self._moves, structure, box, sweeps, preparing)
+        return int(self.caller(sweep, self._moves, structure, box, self.step, last, preparing))
 
     def _prepare(self, box: Box, movable: Array, sweeps: int) -> None:
         self._moves = self._moves._replace(movable=movable)
         for _ in range(sweeps):
-            self._sweep(box, 1, preparing=True)
+            self._sweep(box, self.step + 1, preparing=True)
 
     def relax(self, random: Array) -> None:
         """Move the slots that were put at `random`, within the regions that they start in."""
@@ -71,8 +91,7 @@ class McEngine(ParticleEngine):
         self.store.position[:] = before
 
     def run_kernel(self, last_step: int) -> int:
-        self._sweep(self.box, last_step - self.step, preparing=False)
-        self.clock["step"] = last_step
+        self.clock["step"] = self._sweep(self.box, last_step, preparing=False)
         return FINISHED
 
     def energy(self) -> float:

@@ -55,6 +55,9 @@ def _bind_or_release(
 ) -> None:
     molecules, rules, sites = structure.molecules, structure.rules, structure.molecules.sites
     site: Any = sites[own]
+    chance = uniform(stream)
+    if site.partner != FREE and chance * rules.ceiling[BONDS] >= 0.5 * site.release:
+        return  # whatever the search below would find
     # Both ends of a pair are visited, so each has half of the rate.
     total, chosen, reach = 0.0, np.int64(FREE), structure.reach[site.state]
     point = load(store.position, molecules.slot[own])
@@ -69,7 +72,7 @@ def _bind_or_release(
             total += rate
             chosen = other if uniform(stream) * total < rate else chosen
     # A site with more partners than the pace allows for slows down both ways, which keeps K.
-    draw = uniform(stream) * max(rules.ceiling[BONDS], total)
+    draw = chance * max(rules.ceiling[BONDS], total)
     if site.partner == FREE:
         if draw < total:
             bind(sites, rules, structure.tallies, own, chosen)

@@ -24,6 +24,7 @@ from jostle.theory.rates import gauss_nodes
 
 # The pace of visits allows for this many partners at a bond's length at once.
 _PARTNERS = 4
+_VISITS = 3  # to each site in a step, where time means nothing
 
 
 class SiteKinetics:
@@ -102,8 +103,7 @@ class SiteKinetics:
         every = [bond for by_ways in self._bonds for bond in by_ways.values()]
         pace = max((max(_PARTNERS * one.bind, one.release) / 2 for one in every), default=0.0)
         rates = [rule.rate for rule in self._model.transitions]
-        # Where time means nothing, each site is visited about once in a step.
-        scale = dt if self._diffusing else 1 / (pace + max(rates, default=0.0) or 1.0)
+        scale = dt if self._diffusing else _VISITS / (pace + max(rates, default=0.0) or 1.0)
         bonds = [
             {
                 ways: bond._replace(bind=bond.bind * scale, release=bond.release * scale)

@@ -7,6 +7,7 @@ from jostle.errors import InputError, Unsupported
 from jostle.kernels.runtime.vector import Array
 from jostle.model.units import LENGTH
 from jostle.setup.kinetics import Channel
+from jostle.setup.pair_properties import require_single_image
 
 
 def contact_table(method: ParticleMethod) -> Array:
@@ -37,7 +38,7 @@ def release_distance(method: ParticleMethod, channel: Channel, products: list[in
     touching = float(method.radii[products[:2]].sum()) * bool(channel.reactants)
     distance = channel.distance or touching
     if distance > core:
-        method.require_single_image(channel.distance_key, distance)
+        require_single_image(method.model, channel.distance_key, distance)
     elif channel.distance:
         if distance < core * (1 - 1e-9):
             method.notes.notice(
@@ -75,7 +76,7 @@ def _core_of_points(method: ParticleMethod, channel: Channel, rivals: list[Chann
         keys = " and ".join(dict.fromkeys(rival.reaction_key for rival in rivals))
         raise InputError(f"{keys}: these compete for one pair, so they need one distance")
     distance = typed.pop()
-    method.require_single_image(channel.distance_key, distance)
+    require_single_image(method.model, channel.distance_key, distance)
     first, second = (method.names[species] for species in channel.pair)
     method.notes.notice(
         f"{first} and {second} have no radius, so their reaction distance, "

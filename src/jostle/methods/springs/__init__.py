@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,13 +11,19 @@ import numpy as np
 
 from jostle.engine import memory
 from jostle.engine.base import Engine, Method, Observer
-from jostle.engine.changes import by_difference, chosen
-from jostle.engine.site_observers import births_table, molecule_observers, sites_table
+from jostle.engine.changes import changed_molecules
+from jostle.engine.observers import distributions
+from jostle.engine.site_observers import (
+    births_table,
+    bond_events_table,
+    molecule_observers,
+    sites_table,
+)
 from jostle.engine.topology import require_room_for_turnover
-from jostle.errors import InputError
+from jostle.errors import InputError, Unsupported
 from jostle.kernels.runtime.random import Stream, new_stream
 from jostle.kernels.runtime.vector import Array
-from jostle.kernels.space.box import new_box
+from jostle.kernels.space.box import Box, new_box
 from jostle.methods.springs.engine import SpringsEngine
 from jostle.methods.springs.layout import SpringsLayout
 from jostle.methods.springs.population import Population
@@ -26,7 +33,9 @@ from jostle.model.model import Model
 from jostle.model.molecules import MOST_SITES, Pattern
 from jostle.model.units import FREQUENCY, LENGTH, TIME
 from jostle.schema.snapshot import Snapshot
-from jostle.setup.plans import Batch, Change, Removal, Reset, Stage
+from jostle.setup.geometry import Geometry
+from jostle.setup.pair_properties import require_single_image
+from jostle.setup.plans import Batch, Change, Stage
 from jostle.setup.timing import round_down
 
 _STIFFNESS = 100.0  # kT / nm^2
@@ -45,6 +54,8 @@ class SpringsMethod(Method):
         self.names, self.reservoir = tuple(model.molecules), np.zeros(len(model.molecules))
         self.layout = layout = SpringsLayout(model)
         self.given = given_sites(model)
+        if model.space.membrane is not None and model.space.boundary[2] == "periodic":
+            raise Unsupported("space.boundary: z cannot be periodic across space.membrane")
         self.box = new_box(model.space.size, model.space.boundary, [])
         self._chemistry = chemistry = Chemistry(layout, self.notes)
         self._choose_step()
@@ -55,6 +66,7 @@ class SpringsMethod(Method):
         self._set_ranges()
         self._set_turnover()
         self.logs = (births_table(model), sites_table(layout))[: 1 + bool(model.observe.sites)]
+        self.logs += (bond_events_table(model),) * model.observe.bond_events
         frame = model.observe.sites
         self.steps_per_frame = None if frame is None else max(frame / self.dt, 1.0)
         self._check_room()
@@ -146,6 +158,9 @@ class SpringsMethod(Method):
         # One push can bring another pair into range, so the list looks a little further.
         slack = np.minimum(np.add.outer(wander, wander), np.add.outer(radius, radius)) / 2
         self.cutoff = np.pad(np.maximum(np.add.outer(radius, radius), self.reach) + slack, (0, 1))
+        links = (one.rest_length(link) for one in layout.molecules for link in one.links)
+        bonds = (pair.length for pair in chemistry.pairs)
+        require_single_image(self.model, "space.size", max(self.cutoff.max(), *links, *bonds, 0.0))
 
     def _set_turnover(self) -> None:
         space, molecules = self.model.space, self.layout.molecules
@@ -168,10 +183,12 @@ class SpringsMethod(Method):
         """Refuse a start that cannot be made, by making one."""
         batches, layout = self.initial_batches(), self.layout
         sites = sum(amount * float(layout.sizes[species]) for species, amount, *_ in batches)
+        sites += sum(one.count or 0 for one in layout.crowders.values())
         self.memory = sites * self.bytes_per_particle
         if problem := memory.shortfall(self.memory):
             raise InputError(f"molecules: {sites:,.0f} sites need {problem}; lower the counts")
         trial = Population(self, new_stream(0))
+        trial.add_crowders(at_random=False)
         wanted = [(species, int(amount)) for species, amount, *_ in batches]
         missing = trial.add(wanted, at_random=False)
         for (species, amount), count in zip(wanted, missing, strict=True):
@@ -186,8 +203,9 @@ class SpringsMethod(Method):
             if lacking:
                 raise InputError(
                     f"molecules.{self.names[species]}.count = {amount}: only {amount - lacking} "
-                    "found room at random; lower it, enlarge the box, or give positions"
+                    "found room at random; lower it, give it more room, or give positions"
                 )
+        trial.add_crowders(at_random=True)
 
     def _note_surprises(self) -> None:
         for name, molecule in self.model.molecules.items():
@@ -208,14 +226,35 @@ class SpringsMethod(Method):
             # Only the legacy springs, to which a fast rule may have led, ignore diffusion.
             slow &= (diffusion > 0) & self._chemistry.legacy
         types = (layout.body_types[body] for body in np.flatnonzero(slow))
-        if names := dict.fromkeys(f"{one.molecule}:{one.type}" for one in types):
+        if names := dict.fromkeys(f"{one.molecule}:{one.type}" for one in types if one.type):
             self.notes.notice(
                 f"As in SpringSaLaD, faster sites move {', '.join(names)} about, however slow or "
                 "fixed their diffusion says they are."
             )
 
     def observers(self) -> list[Observer]:
-        return molecule_observers(self.layout, in_full=True)
+        observers, observe = molecule_observers(self.layout), self.model.observe
+        if observe.rdf or observe.profile or observe.density or observe.regions:
+            observers += distributions(self.model, self.observed_box, self.notes)
+        return observers
+
+    @cached_property
+    def observed_box(self) -> Box:
+        space, geometry = self.model.space, Geometry(self.model, (), (), soft=False)
+        clearances = [space.clearance(one.radius) for one in self.model.particles.values()]
+        box = new_box(space.size, space.boundary, clearances)._replace(regions=geometry.tables)
+        geometry.provide_kernels(box)
+        return box
+
+    @cached_property
+    def particle_kinds(self) -> Array:
+        """By kind of site or crowder: its place among the model's `particles`."""
+        molecules, places = (
+            self.model.molecules,
+            {name: k for k, name in enumerate(self.model.particles)},
+        )
+        sites = (f"{name}:{molecules[name].sites[site].type}" for name, site in self.layout.kind_of)
+        return np.array([places[name] for name in (*sites, *self.layout.crowders)])
 
     def carried(self, snapshot: Any, stream: Stream) -> Any:
         population = Population(self, stream)
@@ -226,18 +265,13 @@ class SpringsMethod(Method):
         left = zip(population.unused, snapshot.places_left, strict=True)
         population.unused = [places[len(places) - count :] for places, count in left]
         population.next_id = snapshot.next_id
+        if snapshot.crowders is not None:
+            population.put_crowders(snapshot.crowders)
         return SimpleNamespace(topology=population)
 
     def changed(self, carried: Any, change: Change, stream: Stream) -> tuple[Any, Sequence[Batch]]:
-        topology = carried.topology
-        if isinstance(change, Reset):
-            change = by_difference(change, topology.counts()[self.names.index(change.name)])
-        if not isinstance(change, Removal):
-            return carried, [Batch(self.names.index(change.name), round(change.amount))]
-        candidates = np.isin(topology.molecules["species"], [*map(self.names.index, change.names)])
-        topology.unbind(gone := chosen(candidates, change, stream))
-        topology.keep(np.flatnonzero(~gone))
-        return carried, ()
+        added = changed_molecules(carried.topology, change, stream)
+        return carried, [Batch(int(species), len(added)) for species in added[:1]]
 
     def engine_from(
         self, snapshot: Snapshot, stream: Stream, change: Change | None = None

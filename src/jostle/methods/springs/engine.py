@@ -2,20 +2,25 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jostle.engine.complexes import joined_up
+from jostle.engine.readings import lift
 from jostle.engine.site_observers import site_rows
 from jostle.engine.stepping import Room, SteppedEngine
 from jostle.errors import RunError
+from jostle.kernels.chemistry.sites import SITE
+from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.neighbours.grid import new_grid
 from jostle.kernels.neighbours.pairs import PAIR, TAIL, enlarged_pair_list, new_pair_list
 from jostle.kernels.runtime.random import Stream, waits
 from jostle.kernels.runtime.team import Team
 from jostle.kernels.runtime.vector import Array, vectors
-from jostle.kernels.space.store import new_store, with_room
+from jostle.kernels.space.box import Box
+from jostle.kernels.space.store import Store, new_store, with_room
 from jostle.methods.springs.placement import MOST_TRIES
 from jostle.methods.springs.population import Population
 from jostle.methods.springs.state import (
@@ -30,6 +35,7 @@ from jostle.methods.springs.state import (
     Springs,
 )
 from jostle.methods.springs.step import Search, System, advance
+from jostle.model.regions import periods_of
 from jostle.setup.plans import Batch
 
 if TYPE_CHECKING:
@@ -48,6 +54,7 @@ def _aligned(values: Array) -> Array:
 
 class SpringsEngine(SteppedEngine):
     method: "SpringsMethod"
+    topology: Population
 
     def __init__(
         self, method: "SpringsMethod", stream: Stream, batches: Sequence[Batch], previous: Any
@@ -59,22 +66,31 @@ class SpringsEngine(SteppedEngine):
         if previous:
             population.inherit(previous.topology)
             population.put_at(previous.topology.position.T)
+            population.put_crowders(previous.topology.crowders.T)
             population.unused = previous.topology.unused
+        else:
+            population.add_crowders(at_random=False)
         known = len(population.molecules)
         if not previous and (given := method.given):
             population.append(method.layout.initial_species())
-            population.put_at(given.position[population.take_bonds(given.state, given.partner)])
+            position = given.position[population.take_bonds(given.state, given.partner)].T
+            periods = periods_of(method.model.space)
+            population.put_at(joined_up(population, position, population.owners, periods)[0].T)
         # Given positions come first, so that no random molecule takes their room.
         species = [batch.species for batch in batches]
         wanted = [(batch.species, int(batch.amount)) for batch in batches]
         self._add(list(zip(species, population.add(wanted, at_random=False), strict=True)), known)
+        if not previous:
+            population.add_crowders(at_random=True)
         with np.errstate(divide="ignore"):
             self._skip = np.floor(waits(stream, np.abs(np.log1p(-method.site_rules.ceiling))))
         self._renew(has_changed=True)
 
-    def _add(self, wanted: list[tuple[int, int]], known: int) -> None:
+    def _add(self, wanted: list[tuple[int, int]], known: int, *, are_created: bool = False) -> None:
         """Also logs the births of all but the first `known` molecules."""
-        for (species, _), lacking in zip(wanted, self.topology.add(wanted), strict=True):
+        for (species, _), lacking in zip(
+            wanted, self.topology.add(wanted, are_created=are_created), strict=True
+        ):
             if lacking:
                 raise RunError(
                     f"found no room for one more '{self.method.names[species]}' in {MOST_TRIES:,} "
@@ -99,14 +115,17 @@ class SpringsEngine(SteppedEngine):
 
     def _lay_out_sites(self) -> None:
         method, layout, population = self.method, self.method.layout, self.topology
-        count = len(population.sites)
+        own, count = len(population.sites), len(population.kinds)
         padded = (count // LANES + 1) * LANES
         # Rows are longer still, since each site looks at the next.
         kinds = np.full(padded + 8, -1)
-        kinds[:count] = population.sites["kind"]
+        kinds[:count] = population.kinds
         position, drift = np.zeros((3, len(kinds))), np.zeros((3, len(kinds)), np.float32)
-        position[:, :count], drift[:, :count] = population.position, population.drift
-        population.position, population.drift = position[:, :count], drift[:, :count]
+        position[:, :count] = np.hstack([population.position, population.crowders])
+        records, drift[:, :own] = np.zeros(count, SITE), population.drift
+        records[:own], records["partner"][own:] = population.sites, FREE
+        population.position, population.crowders = position[:, :own], position[:, own:count]
+        population.sites, population.drift = records[:own], drift[:, :own]
         # Large systems wait for memory, so a row that repeats another is left out.
         ways = slice(2 if layout.free[:-1].all() else 1, None)
         low, high, step_length, mobility = (
@@ -114,7 +133,9 @@ class SpringsEngine(SteppedEngine):
             for table in (layout.low, layout.high, method.step_length, method.mobility[:, ways])
         )
         clear = np.column_stack([layout.low[:-1].max(0), layout.high[:-1].min(0)])
-        self._sites = Sites(population.sites, position, low, high, step_length, drift, clear)
+        self._sites = Sites(
+            records, population.sites, position, low, high, step_length, drift, clear
+        )
 
         starts, species = population.starts, population.molecules["species"]
         of_species = [
@@ -139,7 +160,7 @@ class SpringsEngine(SteppedEngine):
         )
 
     def _start_search(self) -> None:
-        method, kinds = self.method, self.topology.sites["kind"]
+        method, kinds = self.method, self.topology.kinds
         count, bodies = len(kinds), method.layout.body[kinds]
         capacity = count + count // 6 + 16
         store = new_store(len(method.layout.body_types), capacity)
@@ -156,14 +177,14 @@ class SpringsEngine(SteppedEngine):
 
     @property
     def room(self) -> Room:
-        return Room(len(self.topology.sites), len(self._search.store.id), len(self._search.close))
+        return Room(len(self._sites.records), len(self._search.store.id), len(self._search.close))
 
     def resize(self, slots: int, pairs: int) -> None:
         search = with_room(self._search, close=pairs)
         self._search = search._replace(pairs=enlarged_pair_list(search.pairs, 0, pairs))
 
     def run_kernel(self, last_step: int) -> int:
-        method, count = self.method, len(self.topology.sites)
+        method, count = self.method, self.room.used
         tables = method.layout.bodies, method.site_rules, self._search, method.box
         progress = Progress(self.clock, self._skip, self.topology.tallies)
         system = System(self._sites, self._springs, *tables, progress)
@@ -184,7 +205,11 @@ class SpringsEngine(SteppedEngine):
             decayed, created = population.turn_over(self.step)
             if has_changed := bool(decayed.any() or len(created)):
                 population.keep(np.flatnonzero(~decayed))
-                self._add(list(Counter(created.tolist()).items()), len(population.molecules))
+                self._add(
+                    list(Counter(created.tolist()).items()),
+                    len(population.molecules),
+                    are_created=True,
+                )
         self._renew(has_changed=has_changed)
 
     @property
@@ -207,31 +232,40 @@ class SpringsEngine(SteppedEngine):
         return self.topology.counts()
 
     def site_positions(self) -> Array:
-        return self.topology.position
+        return self.topology.in_box(self.topology.position)
 
-    def take_logs(self) -> Iterator[tuple[str, float, Array]]:
+    @property
+    def box(self) -> Box:
+        """This and `store` are what the observers of particles read, in a box around the origin."""
+        return self.method.observed_box
+
+    @property
+    def store(self) -> Store:
+        population, model = self.topology, self.method.model
+        store = new_store(len(model.particles), count := self.room.used)
+        store.position[:, :3] = self._sites.position[:, :count].T - [0, 0, lift(model, 2)]
+        store.species[:], store.tally["slots"] = self.method.particle_kinds[population.kinds], count
+        store.population[:] = np.bincount(store.species, minlength=len(store.population))
+        return store
+
+    def take_logs(self) -> Iterable[tuple[str, Any, Array]]:
         logs, self._logs = self._logs, []
-        return iter(logs)
+        return [*logs, *super().take_logs()]
 
     def snapshot(self) -> dict[str, Any]:
         """A site's id is that of table `sites`, and `next_id` is a molecule's."""
         population, steps = self.topology, self.method.steps_per_frame
-        order = np.argsort(ids := population.site_ids)
-        return population.snapshot() | {
+        return population.snapshot_of_sites() | {
             "next_id": int(population.next_id),
-            "id": ids[order],
-            "species": population.layout.species[population.sites["kind"][order]],
-            "position": population.position.T[order],
-            "events": np.concatenate(population.tallies),
+            "position": population.position.T[np.argsort(population.site_ids)],
+            "crowders": population.crowders.T.copy() if population.layout.crowders else None,
             "places_left": np.array([len(places) for places in population.unused]),
             "next_frame": steps and self._frames * steps * self.method.dt,
         }
 
     def catch_up(self, snapshot: Any) -> None:
         """With the events that a snapshot has counted, and the frames that it has logged."""
-        ends = np.cumsum([len(tally) for tally in self.topology.tallies])
-        for tally, end in zip(self.topology.tallies, ends, strict=True):
-            tally[:] = snapshot.events[end - len(tally) : end]
+        self.topology.set_event_counts(snapshot.events)
         if (steps := self.method.steps_per_frame) and snapshot.next_frame:
             # Under another step, a frame may be overdue. Only the latest one is made up for.
             interval = steps * self.method.dt

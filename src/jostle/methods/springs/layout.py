@@ -7,7 +7,7 @@ from jostle.kernels.runtime.vector import Array, vectors
 from jostle.methods.springs.placement import Template
 from jostle.methods.springs.state import Bodies
 from jostle.model.model import Model
-from jostle.model.molecules import Molecule, Pattern, heights
+from jostle.model.molecules import Pattern, heights
 from jostle.model.tables import AXES
 from jostle.model.units import LENGTH
 from jostle.setup.molecules.layout import Layout
@@ -23,7 +23,10 @@ def as_vectors(points: object) -> Array:
 
 
 class SpringsLayout(Layout):
-    """Its further arrays have one entry more, for the padding: a site that is inert and fixed."""
+    """Its further arrays go on with a kind for each of `[[crowders]]`, and one for the padding.
+
+    That is a site which is inert and fixed.
+    """
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -35,7 +38,20 @@ class SpringsLayout(Layout):
             body = (molecule.sites[site].type, molecule.location_of(site))
             ways = 1.0, 1.0, float(not (own.anchor or molecule.planar))
             number = bodies.setdefault((name, *body), len(bodies))
-            rows.append((number, own.radius, own.diffusion, ways, *self._walls(molecule, site)))
+            is_held = molecule.location_of(site) == "membrane" and not ways[2]
+            walls = self._walls(own.radius, None if is_held else body[1])
+            rows.append((number, own.radius, own.diffusion, ways, *walls))
+        self.crowders = {
+            name: one
+            for name, one in model.particles.items()
+            if model.key_of(name).startswith("crowders")
+        }
+        for name, entry in self.crowders.items():
+            if entry.diffusion is None:
+                raise InputError(f"{model.key_of(name)}.diffusion: is required; 0 fixes them")
+            number = bodies.setdefault((name, "", "inside"), len(bodies))
+            walls = self._walls(entry.radius, "inside")
+            rows.append((number, entry.radius, entry.diffusion, (1.0, 1.0, 1.0), *walls))
         self.body, self.radius, self.diffusion, self.free, self.low, self.high = (
             np.array([*column, np.zeros_like(column[0])]) for column in zip(*rows, strict=True)
         )
@@ -47,18 +63,34 @@ class SpringsLayout(Layout):
         # SpringSaLaD moves both alike. Otherwise each yields as it diffuses.
         mobility = np.ones(len(bodies)) if self.as_solver else self.diffusion[self.body_kind]
         yielding = mobility[:, None] / (mobility[:, None] + mobility + 1e-300)
+        if self.crowders:  # which SpringSaLaD has not, and of which fixed ones must stay
+            paces, last = self.diffusion[self.body_kind], slice(-len(self.crowders), None)
+            shares = paces[:, None] / (paces[:, None] + paces + 1e-300)
+            yielding[last], yielding[:, last] = shares[last], shares[:, last]
         self.bodies = Bodies(self.radius[self.body_kind], low, high, free, yielding)
         self._sort_links()
         self.templates = [self._template(species) for species in range(len(self.molecules))]
+        self.crowder_kinds = len(self.species) + np.arange(len(self.crowders))
+        for kind in self.crowder_kinds:
+            room = np.array([self.low[kind], self.high[kind]])
+            places = map(as_vectors, (room, self._within_box(room)))
+            self.templates.append(Template(vectors(1), self.radius[[kind]], *places))
 
-    def _walls(self, molecule: Molecule, site: int) -> tuple[Array, Array]:
-        space, site_type = self.model.space, molecule.type_of(site)
-        location, clearance = molecule.location_of(site), space.clearance(site_type.radius)
-        floor, ceiling = heights(space, location)
-        if location == "membrane" and (site_type.anchor or molecule.planar):
-            floor, ceiling = -_UNBOUNDED, _UNBOUNDED
+    def _within_box(self, room: Array) -> Array:
+        """One period, along the axes that have no walls."""
+        half = np.array(self.model.space.size) / 2
+        return np.where(np.array(self.model.space.boundary) == "periodic", [-half, half], room)
+
+    def _walls(self, radius: float, location: str | None) -> tuple[Array, Array]:
+        """A site that keeps its z in the membrane has no `location`."""
+        space = self.model.space
+        floor, ceiling = heights(space, location) if location else (-_UNBOUNDED, _UNBOUNDED)
         half = np.array(space.size[:2]) / 2
-        return np.append(-half, floor) + clearance, np.append(half, ceiling) - clearance
+        low, high = np.append(-half, floor), np.append(half, ceiling)
+        clearance = np.where(
+            np.array(space.boundary) == "periodic", -_UNBOUNDED, space.clearance(radius)
+        )
+        return low + clearance, high - clearance
 
     def _sort_links(self) -> None:
         """Into those that join a site to the next in storage, and the rest."""
@@ -80,7 +112,7 @@ class SpringsLayout(Layout):
         points = np.array([site.position for site in molecule.sites])
         offsets = points[self.number[kinds]] - points[molecule.reference_site]
         room = np.array([(self.low[kinds] - offsets).max(0), (self.high[kinds] - offsets).min(0)])
-        start = room.copy()
+        start = self._within_box(room)
         if molecule.location == "membrane":
             start[:, 2] = max(room[0, 2], 0), min(room[1, 2], 0)
         excess = start[0] - start[1]

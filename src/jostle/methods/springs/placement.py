@@ -6,7 +6,7 @@ from jostle.kernels.neighbours.grid import Grid, clear, insert, nearby, shape
 from jostle.kernels.runtime.compiler import inline, kernel
 from jostle.kernels.runtime.random import Stream, uniform
 from jostle.kernels.runtime.vector import Array, Vector, bits_above, dot, load, put, vector
-from jostle.kernels.space.box import Box
+from jostle.kernels.space.box import Box, separation
 
 MOST_TRIES = 100_000
 
@@ -20,13 +20,19 @@ class Template(NamedTuple):
 
 @inline
 def _fits(
-    points: Array, radius: Array, grid: Grid, widest: float, template: Template, origin: Vector
+    points: Array,
+    radius: Array,
+    grid: Grid,
+    box: Box,
+    widest: float,
+    template: Template,
+    origin: Vector,
 ) -> bool:
     for site in range(len(template.radius)):
         point = origin + load(template.offsets, site)
         for index in range(nearby(grid, point, template.radius[site] + widest)):
             other = grid.found[index]
-            span = point - load(points, other)
+            span = separation(box, point, load(points, other))
             if dot(span, span) < (template.radius[site] + radius[other]) ** 2 * (1 - 1e-9):
                 return False
     return True
@@ -48,6 +54,7 @@ def place(
     used: int,
     widest: float,
     grid: Grid,
+    box: Box,
     stream: Stream,
     template: Template,
     given: Array,
@@ -72,7 +79,7 @@ def place(
             failures += 1
         else:
             break
-        if _fits(points, radius, grid, widest, template, origin):
+        if _fits(points, radius, grid, box, widest, template, origin):
             for site in range(len(template.radius)):
                 put(points, used, origin + load(template.offsets, site))
                 insert(grid, used, load(points, used))

@@ -16,7 +16,8 @@ from numpy import float32, int32
 from jostle.kernels.forces.bonded import FREE
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.team import Team, all_max, barrier, share
-from jostle.kernels.runtime.vector import Array, Index, lowest_bit, on_stack
+from jostle.kernels.runtime.vector import Array, Index, lowest_bit, on_stack, vector
+from jostle.kernels.space.box import Box, separation
 from jostle.methods.springs.state import CACHED_SITES, LANES, Sites, Springs
 
 _TINY = float32(1e-36)
@@ -97,7 +98,9 @@ def list_bonds(sites: Sites, springs: Springs, team: Team, crossing: Array, coun
 
 
 @inline
-def _begin(sites: Sites, springs: Springs, first: int, count: int, crossing: Array) -> None:
+def _begin(
+    sites: Sites, springs: Springs, box: Box, first: int, count: int, crossing: Array
+) -> None:
     position = sites.position
     for axis in range(3):
         along, span = position[axis, first:], springs.span[axis, first:]
@@ -105,10 +108,12 @@ def _begin(sites: Sites, springs: Springs, first: int, count: int, crossing: Arr
         for site in range(count):
             span[site] = along[site + 1] - along[site]
             shift[site] = 0
+    # A molecule is never wrapped, but a bond may be to any image of its partner.
     for spring in crossing:
-        spring.span_x = position[0, spring.second] - position[0, spring.first]
-        spring.span_y = position[1, spring.second] - position[1, spring.first]
-        spring.span_z = position[2, spring.second] - position[2, spring.first]
+        one, two = spring.first, spring.second
+        start = vector(position[0, one], position[1, one], position[2, one])
+        apart = separation(box, start, vector(position[0, two], position[1, two], position[2, two]))
+        spring.span_x, spring.span_y, spring.span_z = apart[0], apart[1], apart[2]
 
 
 @inline
@@ -225,7 +230,13 @@ def _take_sub_steps(
 
 @routine
 def relax(
-    sites: Sites, springs: Springs, team: Team, crossing: Array, room: Array, margin: float
+    sites: Sites,
+    springs: Springs,
+    box: Box,
+    team: Team,
+    crossing: Array,
+    room: Array,
+    margin: float,
 ) -> float:
     """With all threads: take the noise-free sub-steps, and leave the drift for the next step.
 
@@ -236,7 +247,7 @@ def relax(
         return margin
     first, last = _own_sites(springs, team)
     while True:
-        _begin(sites, springs, first, last - first, crossing)
+        _begin(sites, springs, box, first, last - first, crossing)
         near_walls = room[: _list_near_walls(sites, first, last, margin, room)]
         furthest = _take_sub_steps(sites, springs, team, crossing, near_walls)
         if not furthest > margin:

@@ -44,18 +44,13 @@ class Chemistry:
             exposure = meeting.correction([pair.mean_distance], pair.reach, self._notes)
             pair = pair.faster(1 / exposure) if exposure < _NEARLY_OPEN else pair
             return {ways: pair.faster(ways) for ways in all_ways}
-        alike = meeting.kinds[0] == meeting.kinds[1]
-        if alike and 1 in all_ways and pair.k_on:
-            self._notes.notice(
-                f"'{label}' joins two states of one type. As in SpringSaLaD, such a pair "
-                "binds at twice the rate given."
-            )
+        factor = meeting.solver_factor(self._notes)
         if (exposure := meeting.exposure([pair.mean_distance])) < 0.95:
             self._notes.notice(
                 f"Walls hide {1 - exposure:.0%} of the reach of '{label}'. As in SpringSaLaD, "
                 "it binds about that much less than the rate given."
             )
-        return dict.fromkeys(all_ways, pair.faster(1 + alike))
+        return dict.fromkeys(all_ways, pair.faster(factor))
 
     def _too_fast(self, index: int, limit: float) -> str:
         rule, show = self._model.bindings[index], self._model.units.show_familiar

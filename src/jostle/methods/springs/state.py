@@ -49,7 +49,8 @@ class Bodies(NamedTuple):
 class Sites(NamedTuple):
     """Rows by axis, padded to whole SIMD vectors with sites that never move."""
 
-    records: Array
+    records: Array  # with inert ones for the crowders, which follow the sites of the molecules
+    reacting: Array  # without those
     position: Array
     low: Array
     high: Array

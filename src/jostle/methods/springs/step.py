@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jostle.kernels.chemistry.sites import BONDS, SiteRules
+from jostle.kernels.chemistry.sites import BONDS, SiteRules, stamp
 from jostle.kernels.neighbours.grid import Grid
 from jostle.kernels.neighbours.pair_upkeep import extend, needs_rebuild, rebuild, reseat_escaped
 from jostle.kernels.neighbours.pairs import (
@@ -48,7 +48,7 @@ from jostle.kernels.runtime.vector import (
     put,
     vector,
 )
-from jostle.kernels.space.box import Box
+from jostle.kernels.space.box import Box, separation
 from jostle.kernels.space.store import Store, is_vacant
 from jostle.methods.springs.events import run_trials, try_binding
 from jostle.methods.springs.relax import (
@@ -108,7 +108,7 @@ def _change_and_move(system: System, stream: Stream, team: Team) -> None:
     clock, pieces = system.progress.clock[0], piece_count(len(sites.records))
     if is_leader(team):
         for trial in range(BONDS):
-            run_trials(sites.records, system.rules, system.progress, stream, trial)
+            run_trials(sites.reacting, system.rules, system.progress, stream, trial)
         if pieces > 1:
             clock.key = draw_key(stream)
     barrier(team)
@@ -195,7 +195,7 @@ def _visit_pairs(system: System, stream: Stream, slab: Any) -> None:
         if is_vacant(store, first) | is_vacant(store, second):
             continue
         one, two = store.species[first], store.species[second]
-        span = load(store.position, second) - load(store.position, first)
+        span = separation(system.box, load(store.position, first), load(store.position, second))
         squared = dot(span, span)
         contact = bodies.radius[one] + bodies.radius[two]
         overlap = span * larger(contact / math.sqrt(squared + 1e-200) - 1, 0.0)
@@ -240,13 +240,16 @@ def advance(
         _push_and_bind(system, stream, team)
         rebound = False
         if is_leader(team):
-            run_trials(sites.records, system.rules, system.progress, stream, np.int64(BONDS))
+            run_trials(sites.reacting, system.rules, system.progress, stream, np.int64(BONDS))
             rebound, clock.rebound, clock.moved = clock.rebound > 0, False, False
             system.search.pairs.tally[0].age += 1
             clock.step += 1
         if all_max(team, rebound) or count < 0:
             count = list_bonds(sites, springs, team, crossing, links)
-        margin = relax(sites, springs, team, crossing[:count], near_walls, margin)
+        margin = relax(sites, springs, system.box, team, crossing[:count], near_walls, margin)
         if is_leader(team):
             clock.margin = margin
+        tallies = system.progress.tallies
+        if len(tallies.log) and all_max(team, is_leader(team) and stamp(tallies, clock.step)):
+            break
     return FINISHED

@@ -33,6 +33,7 @@ from jostle.setup.rooms import Rooms
 
 # Walls that hide less of a pair's range than this are left out, with the rest of space.
 _NEARLY_OPEN = 0.98
+_OF_MOLECULES = "complexes", "bond_events", "counters"
 _BYTES_PER_ENTRY = 1000.0  # a channel or a species
 
 
@@ -64,7 +65,12 @@ class WellMixed(Method):
         self.caller = Caller()
         name, notes, space = model.run.method, self.notes, model.space
         has_pools = any(one.crossed for one in model.species.values())
-        recorded = "formulas", "regions" * has_pools
+        recorded = (
+            "formulas",
+            "observables",
+            "regions" * has_pools,
+            *_OF_MOLECULES * bool(model.molecules),
+        )
         asked = [key for key, value in model.observe if value and key not in recorded]
         notes.notice(
             f"{name} ignores space"
@@ -248,7 +254,7 @@ class WellMixed(Method):
         """By species and pool. With a `stream`, each molecule draws its pool."""
         amounts = np.zeros(len(self.names), np.int64 if stream else float)
         if previous is not None:
-            amounts += previous
+            amounts += previous[: len(amounts)]  # any molecules follow
         elif evolving := self.model._scope.derivatives:
             amounts[-len(evolving) :] = [self.model.parameters[name] for name in evolving]
         for number, batch in enumerate(batches):

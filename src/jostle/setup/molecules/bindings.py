@@ -29,6 +29,16 @@ class Meeting:
         # Mass action, d[bonds]/dt = k [first] [second], counts a pair once for each way round.
         self.ways = Counter([*self.states, *(pair[::-1] for pair in self.states)])
 
+    def solver_factor(self, notes: Notes) -> int:
+        """What SpringSaLaD has in place of `ways`."""
+        alike = self.kinds[0] == self.kinds[1]
+        if alike and 1 in self.ways.values() and self.rule.rate:
+            notes.notice(
+                f"'{self.rule.label}' joins two states of one type. As in SpringSaLaD, such a pair "
+                "binds at twice the rate given."
+            )
+        return 1 + alike
+
     def exposure(self, radii: Sequence[float]) -> float:
         """The mean of `shell_exposure` at these radii; 1 for a rule that never binds."""
         if not (self.has_sites and self.rule.rate):

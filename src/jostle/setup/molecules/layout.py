@@ -1,8 +1,10 @@
 """A model's molecules as flat tables, by kind of site."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from jostle.kernels.runtime.vector import Array
 from jostle.model.model import Model
@@ -56,6 +58,21 @@ class Layout:
         molecule = self.model.molecules[name]
         first = Pattern(name, molecule.sites[site].type, molecule.state_of(site))
         return self.matching_states(first).start
+
+    @cached_property
+    def frames(self) -> list[Array]:
+        """By species: its links, as offsets. Any part that they leave loose is tied to site 0."""
+        frames = []
+        for first, (name, molecule) in zip(
+            self.first_kind, self.model.molecules.items(), strict=True
+        ):
+            parts = DisjointSet(range(len(molecule.sites)))
+            for link in molecule.links:
+                parts.merge(*link)
+            ties = [(0, site) for site in range(len(molecule.sites)) if parts.merge(0, site)]
+            ends = [self.kind_of[name, site] for link in (*molecule.links, *ties) for site in link]
+            frames.append(np.array(ends, np.int64).reshape(-1, 2) - first)
+        return frames
 
     def kinds(self, species: int) -> Array:
         return self.first_kind[species] + np.arange(self.sizes[species])

@@ -89,4 +89,5 @@ def _transition(layout: Layout, index: int, chance: float) -> tuple[int, tuple[f
     allowed = layout.matching_states(partner)
     place = (ALLOSTERY if allosteric else TRANSITIONS) * len(layout.states) + before
     condition = _CONDITIONS[rule.condition], kind, other - kind, allowed[0], allowed[-1]
-    return place, (index, after, chance, *condition)
+    barred = -1 if rule.partner_bound is None else int(not rule.partner_bound)
+    return place, (index, after, chance, *condition, barred)

@@ -10,7 +10,12 @@ from jostle.engine.base import Engine, Measured, Observer
 from jostle.engine.changes import by_difference, chosen, only
 from jostle.engine.particles import ParticleEngine
 from jostle.engine.readings import in_region, used_species
-from jostle.engine.site_observers import molecule_observers, site_rows, sites_table
+from jostle.engine.site_observers import (
+    bond_events_table,
+    molecule_observers,
+    site_rows,
+    sites_table,
+)
 from jostle.engine.snapshots import Carried
 from jostle.engine.topology import require_room_for_turnover
 from jostle.kernels.runtime.random import Stream
@@ -96,13 +101,16 @@ class Soft(VolumeMethod):
             if one.location != "membrane" and (one.inside or one.outside):
                 volume = self.rooms.extents[self.assembly.kinds[name][one.reference_site]]
             self.creation[species] *= volume
+        self.logs = (bond_events_table(model),) * model.observe.bond_events
         require_room_for_turnover(self)
         self.layout.note_rounding(self.notes)
         if model.run.convention or model.run.spring_dt:
             self.notes.notice("run.convention and run.spring_dt apply to springs alone.")
         changes = model.bindings or model.transitions or self.decay.any() or self.creation.any()
         if model.observe.events and changes:
-            self.notes.notice("The table events has the reactions of species, not of molecules.")
+            self.notes.notice(
+                "The table events has those of species. For sites, set observe.bond_events."
+            )
         if model.observe.sites:
             self.notes.notice(f"{model.run.method} records the sites at each sample.")
 
@@ -145,7 +153,7 @@ class Soft(VolumeMethod):
             is_there = np.isin(topology.starts, store.site[: len(within)][within])
             candidates = np.isin(topology.molecules["species"], kinds) & is_there
             topology.unbind(gone := chosen(candidates, change, stream, 1))
-        topology.exchange(store, carried.box, gone, created)
+        topology.exchange(store, with_own_centres(self.starting_box, carried.box), gone, created)
         store = only(store, np.flatnonzero(used_species(store) < len(self.names)))
         return carried._replace(store=store), ()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jostle.kernels.chemistry.landings import finish_move
 from jostle.kernels.chemistry.reactions import Reactor, run_events, schedule_pairs, schedule_singles
+from jostle.kernels.chemistry.sites import stamp
 from jostle.kernels.chemistry.watch import has_to_stop
 from jostle.kernels.forces.bonded import locate_sites
 from jostle.kernels.forces.bonded_forces import add_bonded_forces
@@ -185,6 +186,9 @@ def advance(
             pairs.tally[0].age += 1
         if culprit != STABLE:
             return BLEW_UP
-        if has_to_stop(reactor.event.watch, reactor.store.population, stepper.clock, team):
+        must_stop = has_to_stop(reactor.event.watch, reactor.store.population, stepper.clock, team)
+        if structure is not None and len(structure.tallies.log):
+            must_stop |= all_max(team, is_leader(team) and stamp(structure.tallies, clock.step)) > 0
+        if must_stop:
             break
     return FINISHED

@@ -104,7 +104,8 @@ def run_tiny(
     placement = Placement.of(method, method.initial_batches())
     in_space = observe.msd, observe.rdf, observe.profile, observe.density, observe.regions
     others = any(in_space) or observe.energy or observe.events or observe.tracks
-    if placement is None or others or schedule.intervals >= _MOST_SAMPLES:
+    has_sums = observe.observables or method.model._has_forms
+    if placement is None or others or has_sums or schedule.intervals >= _MOST_SAMPLES:
         return
     times, engine = schedule.times(0, _MOST_SAMPLES), tiny_engine(method, new_stream(seed))
     steps = times / method.dt

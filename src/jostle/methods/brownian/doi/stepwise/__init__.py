@@ -132,10 +132,10 @@ class StepwiseDoi(Doi):
         for one in (one for one in self.channels if one in hazards and one.reactants):
             reaction = reaction_of(self.model, one)
             if not reaction.region or self.model.regions[reaction.region].shape == "panels":
-                turn = one if reaction.probability is not None else None
-                turns[one.reactants].setdefault(turn, []).append(one)
+                key = one if reaction.probability is not None else None
+                turns[one.reactants].setdefault(key, []).append(one)
         for own in (own for own in turns.values() if len(own) > 1):
-            left, chances = 1.0, {}
+            left, chances = 1.0, dict[Channel, float]()
             total = sum(hazards[one] for turn in own.values() for one in turn)
             for turn in own.values():
                 hazard = sum(hazards[one] for one in turn)

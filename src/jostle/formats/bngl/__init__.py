@@ -1,0 +1,1 @@
+"""BNGL, through BioNetGen's own reader."""
