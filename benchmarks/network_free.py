@@ -41,7 +41,7 @@ def _per_event(model: jostle.Model) -> tuple[float, int]:
     """CPU seconds, and the size of the largest cluster."""
     result = _run(model, 20)
     events = float(result.event_counts[0, -1].sum()) / 10
-    seconds = seconds_per_step(lambda count: _run(model, count), round(1e6 / events))
+    seconds = seconds_per_step(lambda count: _run(model, count), round(6e6 / events))
     return seconds / events, int(result.clusters["size"].max())
 
 

@@ -24,7 +24,7 @@ def blocks(**lines):
 
 
 LOCAL = blocks(
-    parameters="on 4e-4;off 1;k 2^2/8;total 2000;side 3",
+    parameters="on 4e-4;off 1;k 2^2/8;total 2000;pi 3",
     molecule_types="R(d,y~U~P,f~0~1);K(r,r);W()",
     seed_species="R(d,y~U,f~0) total;K(r,r) 1500",
     observables=(
@@ -36,7 +36,7 @@ LOCAL = blocks(
     reaction_rules=(
         "R(y~U) + K(r) <-> R(y~U!1).K(r!1) on, off;"
         "R(y!1).K(r!1) -> R(y) + K(r) 0.5;"
-        "R(y~U!1).K(r!1) -> R(y~P!1).K(r!1) side;"
+        "R(y~U!1).K(r!1) -> R(y~P!1).K(r!1) pi;"
         "R(y~P) -> R(y~U) k;"
         "R(f~0,y!+) -> R(f~1,y!+) 2*k;"
         "R(f~1) -> R(f~0) k;"
@@ -65,8 +65,8 @@ LAWS = blocks(
     ),
 )
 ROOMS = blocks(
-    parameters="on 0.3",
-    compartments="Out 3 20;Skin 2 1 Out;In 3 4 Skin",
+    parameters="on 0.3;V 20",
+    compartments="Out 3 V;Skin 2 1 Out;In 3 4 Skin",
     molecule_types="L(r);R(l)",
     seed_species="L(r)@Out 100;R(l)@Skin 30",
     observables="Molecules Bound R(l!+)",
@@ -117,7 +117,7 @@ def test_local_rules_run_as_molecules_and_follow_the_network(load, text):
 
 @pytest.mark.parametrize("text", [LOCAL, DIMERS, LAWS, ROOMS])
 def test_a_generated_network_follows_bionetgen(load, text):
-    model = load(text, **{"run.method": "ode", "parameters.side": "7 um"})
+    model = load(text, **{"run.method": "ode", "parameters.box_side": "7 um"})
     assert observed(model, "ode", 2)[0] == pytest.approx(by_bionetgen(text, "ode", 2), 1e-4, 1e-6)
 
 
@@ -126,6 +126,34 @@ def test_the_converted_file_gives_the_same_result(load, tmp_path, text):
     jostle.save(model := load(text), tmp_path / "model.toml")
     with warnings_allowed():
         assert same(run(model, "ssa"), run(tmp_path / "model.toml", "ssa"))
+
+
+FUNCTIONS = blocks(
+    parameters="V 0;a V+2;k log2(a)+avg(1,a,2)*sum(a,1)-asinh(a)+acosh(a)+atanh(1/a)+rint(a/3)",
+    molecule_types="A(p~U~P)",
+    seed_species="A(p~U) 100;A(p~P) V",
+    observables="Molecules P A(p~P)",
+    reaction_rules="A(p~U) -> A(p~P) k/100",
+)
+
+
+@pytest.mark.parametrize(("text", "typed"), [(ROOMS, "V 20"), (FUNCTIONS, "V 0")])
+def test_a_parameter_that_is_set_later_moves_all_that_depends_on_it(load, text, typed):
+    model = load(text).replace({"parameters.V": 7})
+    expected = by_bionetgen(text.replace(typed, "V 7"), "ode", 2)
+    assert observed(model, "ode", 2)[0] == pytest.approx(expected, 1e-4, 1e-6)
+
+
+def test_the_time_of_functions_runs_from_t_start(load):
+    text = blocks(
+        species="A() 0",
+        observables="Molecules N A()",
+        functions="f() = 10*time()^2",
+        reaction_rules="0 -> A() f()",
+    )
+    model = load(text + "simulate({method=>'ode', t_start=>-1, t_end => 2 * 1.5, stop_if=>'N>1'})")
+    with pytest.warns(jostle.JostleWarning, match="stop_if is passed over"):
+        assert run(model, "ode").observables.values[0, -1, 0] == pytest.approx(10 * 28 / 3, 1e-5)
 
 
 def test_geometry_can_be_added(load):

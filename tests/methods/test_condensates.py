@@ -221,15 +221,14 @@ def test_rigid_moves_keep_the_equilibrium_of_binding():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
-def test_rigid_moves_sample_what_single_moves_do(boundary, monkeypatch):
+def test_rigid_moves_sample_what_single_moves_do(monkeypatch):
     """Sticky chains that repel, of which one kind is anchored in a plane."""
     foot = {"types": {"s": BEAD, "foot": BEAD | {"anchor": True}}, "on": "floor"}
     foot |= {"sites": [{"type": "foot"}, {"type": "s", "position": [0, 0, 1.2]}]}
     model = make_model(
         {},
         size=(7, 7, 7),
-        boundary=[boundary, boundary, "reflecting"],
+        boundary=["periodic", "reflecting", "reflecting"],
         regions={"floor": {"shape": "plane", "centre": [0, 0, -3]}},
         molecules={"A": chain(6, 3), "B": chain(4, 2) | foot},
         bindings=[
@@ -239,16 +238,16 @@ def test_rigid_moves_sample_what_single_moves_do(boundary, monkeypatch):
         observe={"energy": True},
     )
 
-    def levels():
-        result = run(model, "mc", duration=192_000, sample=50, dt=1)
+    def levels(sweeps):
+        result = run(model, "mc", duration=sweeps, sample=sweeps / 4000, dt=1)
         return block_means(np.column_stack([result.bonds.values[0], result.energy.values[0]]))
 
-    with_groups, groups = levels(), jostle.methods.brownian.metropolis_engine.Moves
+    with_groups, groups = levels(300_000), jostle.methods.brownian.metropolis_engine.Moves
     monkeypatch.setattr(
         "jostle.methods.brownian.metropolis_engine.Moves",
         lambda *given, **more: groups(*given, **more | {"group_trials": 0}),
     )
-    singly = levels()
+    singly = levels(1_200_000)
     assert_mean(with_groups, singly.mean(0), expected_error=stats.sem(singly), resolves=None)
     assert (4 * np.hypot(stats.sem(singly), stats.sem(with_groups)) < 0.05 * singly.mean(0)).all()
 

@@ -18,6 +18,8 @@ from scipy.cluster.hierarchy import DisjointSet
 from stopping import ALWAYS, disown, stopped
 
 import jostle
+from jostle.kernels.runtime.compiler import kernel
+from jostle.methods.well_mixed.network_free.forest import NODE, join, part
 from jostle.validation.tools import master_equation
 
 VOLUME = 1000
@@ -277,3 +279,23 @@ def test_a_comparison_says_that_structure_matters():
         found = jostle.compare(model, duration=8, seed=1, workers=1, quiet=True)
     assert found.verdict.startswith("Structure matters: soft differs from ssa in bonds of")
     assert "mean cluster size" in found.table["species"].values
+
+
+@kernel
+def join_or_part(nodes, first, second, is_parting):
+    if is_parting:
+        part(nodes, first, second)
+    return is_parting or join(nodes, first, second)
+
+
+def test_the_forest_knows_what_a_search_finds():
+    random, nodes, bonds = np.random.default_rng(1), np.zeros(41, NODE), []
+    for _ in range(6000):
+        if len(bonds) > random.integers(25, 45):
+            join_or_part(nodes, *random.permutation(bonds.pop(random.integers(len(bonds)))), True)
+        clusters, pair = DisjointSet(range(40)), random.integers(40, size=2)
+        for bond in bonds:
+            clusters.merge(*bond)
+        is_joined = join_or_part(nodes, *pair, False)
+        assert is_joined != clusters.connected(*pair)
+        bonds += [pair] * is_joined

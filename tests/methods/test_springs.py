@@ -340,7 +340,9 @@ def test_plots(clustered, what):
     [
         ({"run.method": "doi"}, "molecules.M: method doi cannot honour multi-site.*springs"),
         ({"species": {"A": {"count": 1}}}, "species.A: method springs cannot honour plain"),
-        ({"space.boundary": "periodic"}, "space.boundary"),
+        ({"space.boundary": "open"}, "space.boundary"),
+        ({"space.boundary": "periodic", "space.membrane": 0}, "z cannot be periodic"),
+        ({"space.boundary": "periodic", "space.size": [5, 300, 300]}, "half of the periodic box"),
         ({"observe.energy": True}, "observe.energy"),
         ({"molecules.M.count": 5000}, "found room"),
         ({"molecules.M.count": 10**13}, "memory"),

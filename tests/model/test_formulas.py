@@ -163,13 +163,16 @@ RANGES = st.tuples(st.floats(-8, 8), st.floats(0, 4)).map(lambda pair: tuple(np.
 
 
 @kernel
-def bound_all(code, low, high):
-    bound(code, low, high)
+def bound_all(code, low, high, may_be_nan):
+    bound(code, low, high, may_be_nan)
 
 
 @settings(max_examples=1500)
 @given(TREES, RANGES, RANGES)
 @example(Call("/", (Number(2.0), Name("#0"))), (1.0, 1.0), (-0.0, 0.7))
+@example(parse_formula("acos(3) * 0 < 1"), (0.0, 1.0), (0.0, 1.0))
+@example(parse_formula("if(min(0, max(ln(time), 0)), 2, 3)"), (-2.0, 1.0), (0.0, 1.0))
+@example(parse_formula("not mod(7.5, 0.3)"), (0.0, 1.0), (0.0, 1.0))
 def test_the_kernels_agree_with_python_and_bound_it(tree, times, counts):
     program = Program(make_model({"A": {}}), [Wanted(Name("#0")), Wanted(tree)])
     watch, shares = program.new_watch(), np.random.default_rng(1).random((2, 12))
@@ -186,7 +189,7 @@ def test_the_kernels_agree_with_python_and_bound_it(tree, times, counts):
     watch.low[:] = watch.high[:] = watch.values
     for register, (start, width) in ((0, times), (program.outputs[0], counts)):
         watch.low[register], watch.high[register] = start, start + width
-    bound_all(watch.code, watch.low, watch.high)
+    bound_all(watch.code, watch.low, watch.high, watch.may_be_nan)
     low, high = (side[program.outputs[1]] for side in (watch.low, watch.high))
     sound = found[np.isfinite(found)]
     assert (low - 1e-9 * (1 + abs(sound)) <= sound).all() and (

@@ -186,9 +186,9 @@ def test_converge_leaves_physical_distances_alone(model, note):
 def test_converge_follows_the_bonds_of_molecules():
     model = BLUNT.with_name("fixed_sites_drift.toml")
     found = jostle.converge(model, duration=20, changes={"run.spring_dt": 1e-3}, **QUIETLY)
-    assert outcomes(found, "given") == dict.fromkeys(["Rod", "L"], "constant") | {
-        "bonds of b": "inconclusive"
-    }
+    assert outcomes(found, "given") == dict.fromkeys(["Rod", "L"], "constant") | dict.fromkeys(
+        ["bonds of b", "mean cluster size", "mean cluster occupancy"], "inconclusive"
+    )
     assert found.results["finer"].model.run.spring_dt == pytest.approx(2.5e-4)
 
 

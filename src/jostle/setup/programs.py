@@ -147,7 +147,18 @@ class Program:
         values, blank = np.array(self._values), no_watch()
         blank.tally["tick"], blank.tally["longest"], blank.tally["calm"] = 1, np.inf, -np.inf
         code = np.array(self._code, INSTRUCTION)
-        return Watch(code, values, values, values, inputs, conditions, laws, monitors, *blank[-2:])
+        return Watch(
+            code,
+            values,
+            values,
+            values,
+            np.zeros(len(values)),
+            inputs,
+            conditions,
+            laws,
+            monitors,
+            *blank[-2:],
+        )
 
     def _compile(self, wanted: Wanted) -> int:
         """What it uses comes first, in order, so that long chains of names need no recursion."""

@@ -1,6 +1,7 @@
 """What a case fills in: its findings, and the panels of its plot."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -93,7 +94,7 @@ class Sheet:
             colour = "C0" if one.verdict == MET else "C3"
             value, error = one.measured.value / scale, one.measured.error / abs(scale)
             ax.errorbar(value, row, xerr=error, fmt="o", markersize=3, color=colour)
-        names = [one.quantity for one in self.findings]
+        names = [textwrap.shorten(one.quantity, 70, placeholder="…") for one in self.findings]
         ax.set_yticks(range(len(names)), names, fontsize="small")
         ax.set_ylim(len(names), -1)
         ax.axvline(1, color="0.5", linewidth=0.8)

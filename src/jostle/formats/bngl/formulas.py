@@ -8,10 +8,20 @@ from jostle.errors import InputError
 from jostle.model.formulas.scope import Scope
 from jostle.model.units import ROOM_TEMPERATURE, Units
 
-SIDE = "side"  # the parameter that gives the box its size
+Constants = Mapping[str, tuple[str, float]]  # each with its expression and value
+SIDE = "box_side"  # the parameter that gives the box its size
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+(?:\(\))?|\*\*|[<>=!~]=|&&|\|\||\S")
-_SPELLINGS = {"_pi()": "pi", "_e()": "exp(1)", "time()": "(time / 1 {s})", "~=": "!=", "~": "!"}
-_SPELLINGS |= {"rint": "round"}
+_SPELLINGS = {"_pi()": "pi", "_e()": "exp(1)", "~=": "!=", "~": "!"}
+# Functions that formulas lack. `x` is the sum of the arguments.
+_MADE_UP = {
+    "rint": "floor({x} + 0.5)",
+    "log2": "(ln({x}) / ln(2))",
+    "sum": "({x})",
+    "avg": "(({x}) / {count})",
+    "asinh": "ln({x} + sqrt({x}^2 + 1))",
+    "acosh": "ln({x} + sqrt({x}^2 - 1))",
+    "atanh": "(ln((1 + {x}) / (1 - {x})) / 2)",
+}
 _KEYWORDS = {"time", "replicate", "pi", "and", "or", "not", SIDE}
 
 
@@ -26,9 +36,15 @@ def bracketed(formula: str) -> str:
 
 
 class Names:
-    """Of parameters, functions and observables, as a model can have them beside what is `taken`."""
+    """Of parameters, functions and observables, as a model can have them beside what is `taken`.
 
-    def __init__(self, names: Collection[str], taken: Collection[str]) -> None:
+    The file's time is `start` at the model's time 0.
+    """
+
+    def __init__(self, names: Collection[str], taken: Collection[str], start: float = 0) -> None:
+        self._spellings = _SPELLINGS | {
+            "time()": f"(time / 1 {{s}}{f' + {start!r}' * bool(start)})"
+        }
         self._names = {}
         for name in names:
             own = name if re.match(r"\D", name) else f"_{name}"
@@ -43,32 +59,48 @@ class Names:
         return {one.removesuffix("()") for one in _TOKEN.findall(expression)} & self._names.keys()
 
     def formula(self, expression: str) -> str:
+        # For each bracket that is open: the function before it, and its arguments so far.
+        calls: list[tuple[str, list[list[str]]]] = [("", [[]])]
         tokens = _TOKEN.findall(expression)
-        words = (
-            _SPELLINGS.get(one, one)
-            if after == "(" and one.isidentifier()
-            else self._names.get(one.removesuffix("()")) or _SPELLINGS.get(one, one)
-            for one, after in zip(tokens, [*tokens[1:], ""], strict=True)
-        )
-        return re.sub(r"(?<=\() | (?=[),])|(?<=\w) (?=\()", "", " ".join(words))
+        for before, one, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
+            if one == "(":
+                calls.append((before * before.isidentifier(), [[]]))
+            elif one == ",":
+                calls[-1][1].append([])
+            elif one == ")" and len(calls) > 1:
+                function, arguments = calls.pop()
+                calls[-1][1][-1].append(_call(function, [*map(" ".join, arguments)]))
+            elif not (after == "(" and one.isidentifier()):
+                word = self._names.get(one.removesuffix("()")) or self._spellings.get(one, one)
+                calls[-1][1][-1].append(word)
+        return " ".join(calls[0][1][0])
 
-    def parameters(self, constants: Mapping[str, tuple[str, float]]) -> dict[str, Any]:
-        """From each one's expression and value. The value stands for a function that is lacking."""
-        units, table = Units.declare(None, ROOM_TEMPERATURE), dict[str, Any]()
-        values: dict[str, float] = {}
+    def value(self, expression: str, constants: Constants) -> float:
+        known = {self[one]: constants[one][1] for one in self.used_in(expression)}
+        units, formula = Units.declare(None, ROOM_TEMPERATURE), f"= {self.formula(expression)}"
+        try:
+            return Scope({**known, SIDE: formula}, units, {}, ()).values[SIDE]
+        except (InputError, KeyError) as error:
+            cause = str(error).partition('": ')[2] or "it is not constant"
+            raise InputError(f"cannot work out {expression[:60]}: {cause}") from None
+
+    def parameters(self, constants: Constants) -> dict[str, Any]:
+        table: dict[str, Any] = {SIDE: "1 um"}
         for name, (expression, value) in constants.items():
-            own = table[self[name]] = f"= {self.formula(expression)}"
-            used = self.used_in(expression)
-            try:
-                known = {self[one]: values.get(one, constants[one][1]) for one in used - {name}}
-                found = Scope({**known, self[name]: own}, units, {}, ()).values[self[name]]
-            except (InputError, KeyError):
-                found, used = value, set()
-            if abs(found - value) > 1e-5 * abs(value):
+            found = self.value(expression, constants)
+            if re.search(r"-[\w.]+\^", expression) and abs(found - value) > 1e-3 * abs(value):
                 raise InputError(
                     f"the parameter {name} is {found:g} or {value:g}, as BioNetGen's own programs "
                     "differ on a power after a minus, as in -2^2; give that part a name of its own"
                 )
-            values[name] = found
-            table |= {} if used else {self[name]: found}
-        return {SIDE: "1 um", **table}
+            table[self[name]] = (
+                f"= {self.formula(expression)}" if self.used_in(expression) else found
+            )
+        return table
+
+
+def _call(function: str, arguments: list[str]) -> str:
+    total, listed = " + ".join(f"({one})" for one in arguments), ", ".join(arguments)
+    return _MADE_UP.get(function, "{function}({listed})").format(
+        function=function, listed=listed, x=total, count=len(arguments)
+    )

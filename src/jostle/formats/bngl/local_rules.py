@@ -85,9 +85,7 @@ class LocalRules:
         amount = self._constants[text][1] if text in self._constants else float(text)
         if species.get("Fixed") == "1":
             raise NotLocal(f"{name} is held constant")
-        if amount == 0 and (
-            text not in self._constants or others or member.name in self._first_states
-        ):
+        if amount == 0 and text not in self._constants:  # a parameter may yet be set
             return
         if others or any(one.bond for one in member.sites.values()):
             raise NotLocal(f"{name} starts with bonds")

@@ -2,19 +2,23 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-from jostle.formats.bngl.formulas import SIDE, Names, bracketed, with_unit
+from jostle.formats.bngl.formulas import SIDE, Constants, Names, bracketed, with_unit
 from jostle.model.remark import Remark
 
 
 def _blocks(text: str) -> dict[str, list[list[str]]]:
-    """The words of each line, after its number."""
+    """The words of each line, after its number. "conversions" has those of the reactions' units."""
     blocks: dict[str, list[list[str]]] = defaultdict(list)
     for name, body in re.findall(r"(?ms)^begin (\w[\w ]*)\n(.*?)^end ", text):
-        lines = (line.partition("#")[0].split() for line in body.split("\n"))
-        blocks[name] = [words[1:] for words in lines if words]
+        lines = [line.partition("#") for line in body.split("\n") if line.partition("#")[0].strip()]
+        blocks[name] = [text.split()[1:] for text, _, _ in lines]
+        if name == "reactions":
+            blocks["conversions"] = [
+                one.partition("unit_conversion=")[2].split() for *_, one in lines
+            ]
     return blocks
 
 
@@ -49,7 +53,7 @@ def _paired(reactions: Iterable[dict[str, str]]) -> list[dict[str, str]]:
 class Network:
     """`tables` are those of the model. `constants` are the file's own parameters, with values."""
 
-    def __init__(self, text: str, constants: Mapping[str, tuple[str, float]]) -> None:
+    def __init__(self, text: str, constants: Constants, start: float) -> None:
         blocks, self.remarks = _blocks(text), list[Remark]()
         self._species = [_species_name(words[0]) for words in blocks["species"]]
         groups = {name: _terms("".join(rest)) for name, *rest in blocks["groups"]}
@@ -61,7 +65,9 @@ class Network:
         generated = {
             name: "".join(rest) for name, *rest in blocks["parameters"] if name not in constants
         }
-        self._names = names = Names([*constants, *generated, *groups, *functions], self._species)
+        self._names = names = Names(
+            [*constants, *generated, *groups, *functions], self._species, start
+        )
         self._varying = set(groups)
         for name, expression in functions.items():  # each comes after those that it uses
             self._varying |= {name} if self._varies(expression) else set()
@@ -80,7 +86,14 @@ class Network:
                 " + ".join(f"{weight:g} * {self._count(one)}" for weight, one in groups[name])
                 or "0"
             )
-        reactions = (self._reaction(*words) for words in blocks["reactions"])
+        # A rate has the volume of its compartment as a number, which must follow the parameters.
+        scales = {
+            one: f" * ({names.formula(one)}) / {names.value(one, constants)!r}"
+            for one in map("".join, {*map(tuple, blocks["conversions"])})
+            if names.used_in(one)
+        }
+        listed = zip(map("".join, blocks["conversions"]), blocks["reactions"], strict=True)
+        reactions = (self._reaction(scales.get(one, ""), *words) for one, words in listed)
         self.tables: dict[str, Any] = {
             "parameters": names.parameters(constants)
             | {names[name]: f"= {formulas[name]}" for name in sorted(formulas)},
@@ -112,18 +125,20 @@ class Network:
             table["concentration"] = f"= {bracketed(self._names.formula(text))} / {SIDE}^3"
         return table
 
-    def _reaction(self, left: str, right: str, *law: str) -> dict[str, str]:
+    def _reaction(self, scale: str, left: str, right: str, *law: str) -> dict[str, str]:
         sides = [[int(one) - 1 for one in side.split(",") if one != "0"] for side in (left, right)]
         if Counter(sides[0]) == Counter(sides[1]):
             return {}
         named = (" + ".join(f'"{self._species[one]}"' for one in side) or "0" for side in sides)
         table, counts = {"equation": " -> ".join(named)}, [*map(self._count, sides[0])]
         if len(law) == 1 and not self._varies(law[0]):
-            return table | {"rate": with_unit(self._names.formula(law[0]), len(counts))}
+            return table | {
+                "rate": with_unit(bracketed(self._names.formula(law[0])) + scale, len(counts))
+            }
         if len({*counts}) < len(counts):
             text = "A rate law for two alike molecules counts n² pairs, and not n (n - 1)."
             self.remarks.append(Remark("warning", text))
-        return table | {"law": with_unit(self._events(law, counts), 0)}
+        return table | {"law": with_unit(self._events(law, counts) + scale, 0)}
 
     def _events(self, law: tuple[str, ...], counts: list[str]) -> str:
         """For each second, as BioNetGen defines its laws."""

@@ -14,6 +14,8 @@ from jostle.schema.traits import traits_of
 # In seconds. A network that may have no end gets less, since each round takes many times as long.
 _PATIENCE, _PATIENCE_WITH_POLYMERS = 600.0, 15.0
 
+_STOCHASTIC = "ssa", "nf", "pla", "psa"  # among BioNetGen's methods
+
 
 def read_bngl(text: str, changes: dict[str, Any]) -> tuple[dict[str, Any], list[Remark]]:
     """The tables of a model, and what the user should know. `changes` are not yet applied."""
@@ -27,7 +29,7 @@ def read_bngl(text: str, changes: dict[str, Any]) -> tuple[dict[str, Any], list[
             tables, remarks = _as_molecules(source, read, method, asked)
         except NotLocal as cause:
             tables, remarks = _as_network(source, read, str(cause))
-            tables["run"] = {"method": "ode" if asked in (None, "ode", "cvode") else "ssa"}
+            tables["run"] = {"method": "ssa" if asked in _STOCHASTIC else "ode"}
     except InputError:
         raise
     except (ValueError, SyntaxError) as error:
@@ -51,7 +53,9 @@ def _as_molecules(
     if options := source.options.keys() - {"SpeciesLabel"}:
         raise NotLocal(f"it sets {min(options)}")
     text = "Its rules are local, so they run as molecules, one by one."
-    text += " The file asks for ode: --method ode takes its network instead." * (asked == "ode")
+    text += " The file asks for ode: --method ode takes its network instead." * (
+        asked not in (None, *_STOCHASTIC)
+    )
     run = {"method": "ssa", "rings": False}
     return LocalRules(read).tables | {"run": run}, [Remark("notice", text)]
 
@@ -69,7 +73,7 @@ def _as_network(
             f"cannot run as molecules, since {cause}; and its network {size}. Limit that with "
             "max_stoich in generate_network"
         ) from None
-    network = Network(text, document.constants(read))
+    network = Network(text, document.constants(read), source.number("t_start") or 0.0)
     text = f"It runs as a network of {len(network.tables['species']):,} species"
     text += f"{', within the limits of the file' * bool(source.limits)}, since {cause}."
     return network.tables, [Remark("notice", text), *dict.fromkeys(network.remarks)]
@@ -81,10 +85,18 @@ def _schedule(source: Source, run: dict[str, Any], changes: dict[str, Any]) -> l
     run["duration"] = duration if duration > 0 else 1.0
     if duration <= 0:
         remarks.append(
-            Remark("notice", "The file gives no t_end, so the run lasts 1 s.", "run.duration")
+            Remark(
+                "notice",
+                "The file has no t_end in plain numbers, so the run lasts 1 s.",
+                "run.duration",
+            )
         )
     elif steps and "run.duration" not in changes:
         run["sample"] = duration / steps
+    if start := source.number("t_start"):
+        remarks.append(Remark("notice", f"Times in the results count from t_start = {start:g}."))
+    if source.simulations and "stop_if" in source.simulations[-1]:
+        remarks.append(Remark("warning", "stop_if is passed over, so the run goes on to its end."))
     if passed := [
         *dict.fromkeys(source.changes),
         *["earlier simulations"] * (len(source.simulations) > 1),

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 
 from jostle.errors import InputError
+from jostle.formats.bngl.formulas import Names
 
 _BLOCKS = "parameters", "functions", "molecule types", "compartments", "species", "seed species"
 _BLOCKS_READ = (*_BLOCKS, "reaction rules", "observables")
@@ -95,7 +96,7 @@ class Source:
             raise ValueError(f"'{statement[:40]}' is neither an action nor within a block")
         name, settings = (
             action[1],
-            dict(re.findall(r"""(\w+)["']?\s*=>\s*["']?([^,"'{}\s]+)""", statement)),
+            dict(re.findall(r"""(\w+)["']?=>["']?([^,"'{}]+)""", statement.replace(" ", ""))),
         )
         if name in ("readFile", "readModel", "readNetwork", "setOption", "substanceUnits"):
             raise ValueError(f"this {name} is not supported")
@@ -123,4 +124,7 @@ class Source:
     def number(self, key: str) -> float | None:
         """Of the last simulation."""
         text = self.simulations[-1].get(key, "") if self.simulations else ""
-        return float(text) if re.fullmatch(_NUMBER, text) else None
+        try:
+            return Names((), ()).value(text, {})
+        except InputError:
+            return None

@@ -36,6 +36,12 @@ def _power(base: float, exponent: float) -> float:
 
 
 @shared
+def _whole_periods(x: float, period: float) -> float:
+    """By itself, or it would be fused with a difference, and round otherwise than Python's."""
+    return float(period * np.floor(x / period))
+
+
+@shared
 def _function(operation: Any, x: float) -> float:
     """Of one argument, and dear."""
     if operation == EXP:
@@ -86,7 +92,7 @@ def evaluate(code: Records, values: Array) -> None:
         elif operation == MAX:
             x = np.maximum(x, y)
         elif operation == MOD:
-            x -= y * np.floor(x / y)
+            x -= _whole_periods(x, y)
         elif operation <= NOT:
             x = 1.0 * _holds(operation, x, y)
         elif operation == FLOOR:
@@ -149,7 +155,7 @@ def _arithmetic(operation: Any, a: float, b: float, c: float, d: float) -> tuple
         c = abs(c) if d > 0 else c  # a range from -0.0 is not negative
         return _hull(a / c, a / d, b / c, b / d)
     if c == d and np.floor(a / c) == np.floor(b / c):
-        return a - c * np.floor(a / c), b - c * np.floor(a / c)
+        return a - _whole_periods(a, c), b - _whole_periods(a, c)
     return min(c, 0.0), max(d, 0.0)
 
 
@@ -193,18 +199,39 @@ def _of_one(operation: Any, a: float, b: float) -> tuple[float, float]:
 
 
 @shared
-def bound(code: Records, low: Array, high: Array) -> None:
-    """What is not defined everywhere within its inputs' intervals may come out unbounded."""
+def bound(code: Records, low: Array, high: Array, may_be_nan: Array) -> None:
+    """What is not defined everywhere within its inputs' intervals may come out unbounded.
+
+    A later step may bound it again, so `may_be_nan` remembers. NaN is true, and compares as false.
+    """
     for one in code:
         operation, a, b = np.int64(one.operation), low[one.first], high[one.first]
         c, d = low[one.second], high[one.second]
+        is_doubtful = may_be_nan[one.first] != 0 or (
+            operation < NOT and may_be_nan[one.second] != 0
+        )
+        is_endless = (
+            math.isinf(a)
+            or math.isinf(b)
+            or (operation <= MOD and (math.isinf(c) or math.isinf(d)))
+        )
         if operation == IF:
             (always, ever), e, f = _truth(a, b), low[one.third], high[one.third]
+            ever = max(ever, may_be_nan[one.first])
             a, b = (c, d) if always else (min(c, e), max(d, f)) if ever else (e, f)
-        elif operation <= MOD:
-            a, b = _arithmetic(operation, a, b, c, d)
-        elif operation <= NOT:
+            is_doubtful = (ever != 0 and may_be_nan[one.second] != 0) or (
+                not always and may_be_nan[one.third] != 0
+            )
+        elif MOD < operation <= NOT:
             a, b = _logic(operation, a, b, c, d)
+            if is_doubtful:
+                a, b = (a, 1.0) if operation in (AND, OR) else (0.0, b)
+            is_doubtful = False
         else:
-            a, b = _of_one(operation, a, b)
+            a, b = (
+                _arithmetic(operation, a, b, c, d) if operation <= MOD else _of_one(operation, a, b)
+            )
+            is_doubtful |= not (a <= b and (a > -np.inf or b < np.inf))
+            is_doubtful |= is_endless and operation != MIN and operation != MAX
+        may_be_nan[one.target] = is_doubtful
         low[one.target], high[one.target] = (a, b) if a <= b else (-np.inf, np.inf)

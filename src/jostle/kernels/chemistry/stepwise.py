@@ -23,6 +23,7 @@ from jostle.kernels.runtime.vector import (
     Index,
     Records,
     Vector,
+    cross,
     dot,
     load,
     put,
@@ -35,7 +36,7 @@ from jostle.kernels.space.contacts import MOVED
 from jostle.kernels.space.distances import from_wall
 from jostle.kernels.space.panel_mover import Traffic, in_box, no_traffic, slide, trace_panels
 from jostle.kernels.space.panel_paths import glide
-from jostle.kernels.space.panels import cross, first_hit, height, norm, panel_at, random_on_set
+from jostle.kernels.space.panels import first_hit, height, norm, panel_at, random_on_set
 from jostle.kernels.space.placement import random_point
 from jostle.kernels.space.shapes import CLEAR, NOWHERE, OUTSIDE, PANELS
 from jostle.kernels.space.store import NOBODY, Store, is_vacant, slots

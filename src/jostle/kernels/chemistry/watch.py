@@ -65,6 +65,7 @@ class Watch(NamedTuple):
     values: Array  # by register
     low: Array
     high: Array
+    may_be_nan: Array
     inputs: Records
     conditions: Records
     laws: Records
@@ -78,7 +79,7 @@ def no_watch() -> Watch:
     tally = np.zeros(1, TALLY)
     tally["stop"], tally["fault"] = np.inf, NONE
     code, rows = np.zeros(0, INSTRUCTION), np.zeros(0, np.int64)
-    return Watch._make([code, *np.zeros((3, 1)), *records, rows, tally])
+    return Watch._make([code, *np.zeros((4, 1)), *records, rows, tally])
 
 
 @inline
@@ -98,7 +99,7 @@ def _bound(watch: Watch, start: float, end: float) -> None:
     tally = watch.tally[0]
     watch.low[TIME_REGISTER] = tally.origin + tally.tick * start
     watch.high[TIME_REGISTER] = tally.origin + tally.tick * end
-    bound(watch.code, watch.low, watch.high)
+    bound(watch.code, watch.low, watch.high, watch.may_be_nan)
 
 
 @inline
@@ -198,7 +199,7 @@ def is_faulty(watch: Watch, number: int) -> bool:
         watch.high[one.register] *= 1 + _ROUNDING
     watch.low[TIME_REGISTER] *= 1 - _ROUNDING
     watch.high[TIME_REGISTER] *= 1 + _ROUNDING
-    bound(watch.code, watch.low, watch.high)
+    bound(watch.code, watch.low, watch.high, watch.may_be_nan)
     if -np.inf < watch.values[law.register] < 0 <= watch.high[law.register]:
         return False
     watch.tally[0].fault = number

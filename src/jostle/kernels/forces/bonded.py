@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, kernel, routine
-from jostle.kernels.runtime.vector import Array, Index, Vector, dot, load, vector
+from jostle.kernels.runtime.vector import Array, Index, Vector, cross, dot, load
 from jostle.kernels.space.box import Box, separation
 from jostle.kernels.space.store import NO_SITE, Store, slots
 
@@ -52,15 +52,6 @@ def span(molecules: Molecules, box: Box, store: Store, start: Index, end: Index)
 
 
 @inline
-def _cross(left: Vector, right: Vector) -> Vector:
-    return vector(
-        left[1] * right[2] - left[2] * right[1],
-        left[2] * right[0] - left[0] * right[2],
-        left[0] * right[1] - left[1] * right[0],
-    )
-
-
-@inline
 def arm(molecules: Molecules, box: Box, store: Store, term: Index, number: int) -> Vector:
     """The vector from one of a term's sites to the next."""
     ids = molecules.members[np.uint64(term)]
@@ -70,7 +61,7 @@ def arm(molecules: Molecules, box: Box, store: Store, term: Index, number: int) 
 @inline
 def twist(first: Vector, second: Vector, third: Vector) -> tuple[float, Vector, Vector]:
     """The dihedral angle of three arms, and the normals of its two planes."""
-    plane, next_plane = _cross(first, second), _cross(second, third)
+    plane, next_plane = cross(first, second), cross(second, third)
     sine = math.sqrt(dot(second, second)) * dot(first, next_plane)
     return math.atan2(sine, dot(plane, next_plane)), plane, next_plane
 
@@ -88,7 +79,7 @@ def _term_energy(molecules: Molecules, box: Box, store: Store, index: Index) -> 
         return spring_energy(first, term)
     second = arm(molecules, box, store, index, 1)
     if term.size == 3:
-        plane = _cross(first, second)
+        plane = cross(first, second)
         angle = math.atan2(math.sqrt(dot(plane, plane)), -dot(first, second))
         return float(0.5 * term.stiffness * (angle - term.rest) ** 2)
     angle = twist(first, second, arm(molecules, box, store, index, 2))[0]

@@ -212,6 +212,15 @@ def four_sums(builder: Any, first: Any, second: Any, third: Any, fourth: Any) ->
 
 
 @inline
+def cross(left: Vector, right: Vector) -> Vector:
+    return vector(
+        left[1] * right[2] - left[2] * right[1],
+        left[2] * right[0] - left[0] * right[2],
+        left[0] * right[1] - left[1] * right[0],
+    )
+
+
+@inline
 def four_squares(first: Vector, second: Vector, third: Vector, fourth: Vector) -> Vector:
     """The squared lengths of four vectors, one in each lane."""
     return four_sums(first * first, second * second, third * third, fourth * fourth)

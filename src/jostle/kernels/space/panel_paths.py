@@ -9,7 +9,7 @@ import numpy as np
 
 from jostle.kernels.runtime.compiler import inline, kernel, routine, shared
 from jostle.kernels.runtime.random import Stream, uniform
-from jostle.kernels.runtime.vector import Index, Vector, dot, load, put, splat
+from jostle.kernels.runtime.vector import Index, Vector, cross, dot, load, put, splat
 from jostle.kernels.space.panels import (
     AXIS,
     DISK,
@@ -27,7 +27,6 @@ from jostle.kernels.space.panels import (
     TUBE,
     Panels,
     covers,
-    cross,
     height,
     nearest,
     norm,

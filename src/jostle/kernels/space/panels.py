@@ -21,7 +21,6 @@ from jostle.kernels.runtime.vector import (
     lesser,
     load,
     splat,
-    vector,
     vectors,
 )
 
@@ -100,13 +99,6 @@ def part_of(panels: Panels, panel: Index, row: int) -> Vector:
 @inline
 def norm(along: Vector) -> float:
     return math.sqrt(dot(along, along))
-
-
-@inline
-def cross(one: Vector, two: Vector) -> Vector:
-    return vector(one[1], one[2], one[0]) * vector(two[2], two[0], two[1]) - vector(
-        one[2], one[0], one[1]
-    ) * vector(two[1], two[2], two[0])
 
 
 @inline

@@ -13,9 +13,8 @@ from jostle.kernels.forces.potentials import energy_at
 from jostle.kernels.neighbours.grid import cell_of, insert, unlink
 from jostle.kernels.runtime.compiler import inline, routine
 from jostle.kernels.runtime.random import direction, exponential, uniform
-from jostle.kernels.runtime.vector import Array, Vector, dot, load, put, splat
+from jostle.kernels.runtime.vector import Array, Vector, cross, dot, load, put, splat
 from jostle.kernels.space.box import Box, separation
-from jostle.kernels.space.panels import cross
 from jostle.kernels.space.shapes import NOWHERE
 from jostle.kernels.space.walls import travel
 

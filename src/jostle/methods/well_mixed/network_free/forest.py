@@ -94,10 +94,17 @@ def join(nodes: Records, first: Any, second: Any) -> bool:
 def part(nodes: Records, first: Any, second: Any) -> None:
     """Two that are bound to each other."""
     one, two = np.uint32(first + 1), np.uint32(second + 1)
-    _expose(nodes, one)
+    _splay(nodes, one)
     _splay(nodes, two)
-    if nodes[two].parent == one:  # its path hangs from the first
-        nodes[two].parent = 0
-    else:  # it is just above the first, on one path
-        nodes[nodes[two].right].parent = 0
-        nodes[two].right = 0
+    node = nodes[two]
+    if node.parent == one:  # the path of the second hangs from the first
+        node.parent = 0
+    elif _is_top(nodes, one):  # or the other way round
+        nodes[one].parent = 0
+    else:  # they follow each other on one path
+        while nodes[one].parent != two:
+            one = nodes[one].parent
+        if node.left == one:
+            nodes[one].parent, node.parent, node.left = node.parent, 0, 0
+        else:
+            nodes[one].parent, node.right = 0, 0
