@@ -9,7 +9,7 @@ OLDEST_SUITE := src/jostle/model src/jostle/running $(foreach name, \
 # Bytecode is written on import, not for all that is installed, so writing it must be allowed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-statistics test-bounds test-oldest test-aarch64 lint benchmark clean
+.PHONY: demo test test-slow test-statistics test-bounds test-oldest test-aarch64 lint docs benchmark clean
 
 demo: $(VENV)/has-all
 	mkdir -p demo
@@ -44,6 +44,9 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --strict
 
 # Only SpringSaLaD's solver is needed of that package, whose dependencies would displace ours.
 benchmark: $(VENV)/has-benchmark

@@ -31,7 +31,9 @@ def write_folder(result: RunReader, target: str | os.PathLike[str] | TextIO) -> 
     if not isinstance(target, str | os.PathLike):
         raise InputError("springsalad: is a folder of files; name one with -o DIR")
     if not result.model.molecules or result.dt is None:
-        raise InputError(f"{result.path}: only a run of multi-site molecules has this layout")
+        raise InputError(
+            f"{result.path}: only a run of multi-site molecules in space has this layout"
+        )
     folder, copies = Path(target), []
     require_folder_name(folder, ())
     if not folder.name.endswith(_SUFFIX):

@@ -44,6 +44,10 @@ class NetworkFree(Ssa):
                 f"molecules.{next(iter(self.program.molecules))}: ssa cannot follow it in a law "
                 "or a condition, while molecules are created or decay"
             )
+        if model.crowders or model.potentials:
+            self.notes.notice(
+                "Crowders and potentials have no effect on stirred multi-site molecules."
+            )
         if model.bindings:
             within = "as readily as any others" if model.run.rings else "never"
             self.notes.notice(
