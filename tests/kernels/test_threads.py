@@ -112,7 +112,7 @@ def advance(engine, until):
 
 
 def particles(engine):
-    if not hasattr(engine, "store"):
+    if engine.method.model.run.method == "springs":
         return engine.topology.position.copy(), engine.topology.sites["partner"].copy()
     store, used = engine.store, engine.store.tally[0]["slots"]
     live = np.flatnonzero(store.species[:used] < len(store.population))

@@ -11,7 +11,7 @@ from jostle.formats.text import TextFile
 from jostle.model.remark import Remark
 
 _TYPICAL = re.compile(
-    r"(?m)^[ \t]*(?:dim|boundaries|time_st(?:art|op|ep)|read_file|define(?:_global)?|difc|mol)"
+    r"(?m)^[ \t]*(?:dim|boundaries|time_st(?:art|op|ep)|read_file|define(?:_global)?|difc)"
     r"[ \t]+[^=\s]"
 )
 _TABLE = re.compile(r"(?m)^[ \t]*\[[\w\[\"']")
