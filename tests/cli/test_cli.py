@@ -154,13 +154,19 @@ def test_the_public_models_run_as_they_are(cli, shared, name, duration):
 
 
 @pytest.mark.slow
-def test_after_compile_no_model_compiles_anything(cli, tmp_path):
+def test_after_compile_no_model_compiles_anything(cli):
+    """Nor does any look in the cache for a kernel that `compile` has not, so that may be warm."""
     script = """
 import sys, warnings, jostle
 from ensemble_models import ENGINES
+from jostle.kernels.runtime.cache import KernelCache
 from jostle.kernels.runtime.compiler import on_compile
+from jostle.methods.compiling import compile_kernels
 
 warnings.simplefilter("ignore")
+with on_compile(lambda: print("compile has left a kernel out of the cache")):
+    list(compile_kernels())
+KernelCache.load_overload = lambda cache, *_: print(cache)
 models = [*ENGINES.values(), *map(jostle.example, jostle.example_names())]
 for number, model in enumerate(models):
     duration = f"{3 * (jostle.check(model).dt or 1e-9)} {model.units.time}"
@@ -170,10 +176,9 @@ for number, model in enumerate(models):
     with on_compile(lambda: print(number, model.run.method)):
         jostle.run(model, duration=duration, sample=duration, workers=1, replicates=2, quiet=True)
 """
-    environment = {**os.environ, "JOSTLE_CACHE_DIR": str(tmp_path / "cache")}
-    assert "soft" in cli("compile", env=environment).stderr
+    assert "soft" in cli("compile").stderr
     tests = Path(__file__).parents[1]
-    environment["PYTHONPATH"] = os.pathsep.join([str(tests), *sys.path])
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tests), *sys.path])}
     assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b""
 
 

@@ -239,7 +239,7 @@ def test_rigid_moves_sample_what_single_moves_do(monkeypatch):
     )
 
     def levels(sweeps):
-        result = run(model, "mc", duration=sweeps, sample=sweeps / 4000, dt=1)
+        result = run(model, "mc", duration=sweeps, sample=sweeps / 10_000, dt=1)
         return block_means(np.column_stack([result.bonds.values[0], result.energy.values[0]]))
 
     with_groups, groups = levels(300_000), jostle.methods.brownian.metropolis_engine.Moves
