@@ -258,3 +258,13 @@ def test_pentavalent_chains_follow_nfsim(shared):
         expected_error=stats.sem(ours[:, varying]),
         resolves=0.12,
     )
+
+
+@pytest.mark.slow
+def test_a_public_network_with_limits_follows_bionetgen(shared):
+    """It has no observables, so its species are compared."""
+    source = Source((path := shared / "bngl/blbr.bngl").read_text(encoding="utf-8"))
+    actions = "generate_network({max_stoich=>{R=>5,L=>5}})\nsimulate_ode({t_end=>1,n_steps=>2})"
+    expected = np.loadtxt(bionetgen.written(source.text, actions, "cdat", 300).splitlines())
+    found = run(path, "ode", duration=1, sample=0.5).counts.values[0]
+    assert found == pytest.approx(expected[:, 1:], 1e-3)

@@ -49,7 +49,7 @@ def _as_molecules(
     if isinstance(method, str) and not traits_of(method).has_sites:
         raise NotLocal(f"{method} needs a network")
     if source.limits and asked != "nf":
-        raise NotLocal("the file limits the size of its network")
+        raise NotLocal("molecules would have no such limits")
     if options := source.options.keys() - {"SpeciesLabel"}:
         raise NotLocal(f"it sets {min(options)}")
     text = "Its rules are local, so they run as molecules, one by one."
