@@ -42,17 +42,18 @@ def chosen(candidates: Array, removal: Removal, stream: Stream, use: int = 0) ->
     return np.isin(np.arange(len(candidates)), taken)
 
 
-def changed_molecules(topology: Topology, change: Change, stream: Stream) -> Array:
-    """Carry out a removal that has no region. Returns the species of any molecules to add."""
-    names = list(topology.layout.model.molecules)
+def changed_molecules(
+    topology: Topology, change: Change, stream: Stream, is_there: Array | bool = True
+) -> tuple[Array, Array]:
+    """As `Topology.turn_over`. Those that go, of all that are there, lose their bonds."""
+    names, gone = list(topology.layout.model.molecules), np.zeros(len(topology.molecules), bool)
     if isinstance(change, Reset):
         change = by_difference(change, topology.counts()[names.index(change.name)])
     if not isinstance(change, Removal):
-        return np.full(round(change.amount), names.index(change.name))
+        return gone, np.full(round(change.amount), names.index(change.name))
     is_named = np.isin(names, change.names)[topology.molecules["species"]]
-    topology.unbind(gone := chosen(is_named, change, stream, 1))
-    topology.keep(np.flatnonzero(~gone))
-    return np.zeros(0, np.int64)
+    topology.unbind(gone := chosen(is_named & is_there, change, stream, 1))
+    return gone, np.zeros(0, np.int64)
 
 
 def after_removal(

@@ -270,7 +270,8 @@ class SpringsMethod(Method):
         return SimpleNamespace(topology=population)
 
     def changed(self, carried: Any, change: Change, stream: Stream) -> tuple[Any, Sequence[Batch]]:
-        added = changed_molecules(carried.topology, change, stream)
+        gone, added = changed_molecules(carried.topology, change, stream)
+        carried.topology.keep(np.flatnonzero(~gone))
         return carried, [Batch(int(species), len(added)) for species in added[:1]]
 
     def engine_from(

@@ -19,7 +19,7 @@ from jostle.setup.plans import Batch, Stage
 
 _TRIALS_PER_CALL = 2_000_000
 # A run that would take more events than this at its present pace is taken to have blown up.
-_MOST_EVENTS = 1e15
+MOST_EVENTS = 1e15
 _EVENTS_PER_SECOND = 2e7
 _MANY_EVENTS = 1e11
 
@@ -84,7 +84,7 @@ class _SsaEngine(Engine):
             method.schedule.duration - self.time,
             max(clock["total"], clock["with_laws"]),
         )
-        if counts.max(initial=0) > MOST_MOLECULES or not pace * remaining < _MOST_EVENTS:
+        if counts.max(initial=0) > MOST_MOLECULES or not pace * remaining < MOST_EVENTS:
             rates = method.equations.rates(counts.astype(float))
             rates = np.append(rates, self.watch.laws["ceiling"] if self.watch else [])
             fastest = [*method.labels, *(law.key for law in method.program.laws)][np.argmax(rates)]

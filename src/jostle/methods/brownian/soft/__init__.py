@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jostle.engine.base import Engine, Measured, Observer
-from jostle.engine.changes import by_difference, chosen, only
+from jostle.engine.changes import changed_molecules, only
 from jostle.engine.particles import ParticleEngine
 from jostle.engine.readings import in_region, used_species
 from jostle.engine.site_observers import (
@@ -34,7 +34,7 @@ from jostle.schema.snapshot import Snapshot
 from jostle.setup.molecules.assembly import Assembly
 from jostle.setup.molecules.layout import Layout
 from jostle.setup.pair_properties import DEFAULT_STIFFNESS
-from jostle.setup.plans import Batch, Change, Removal, Reset, Stage
+from jostle.setup.plans import Batch, Change, Removal, Stage
 from jostle.setup.timing import Bound
 
 
@@ -136,23 +136,19 @@ class Soft(VolumeMethod):
         self, carried: Carried, change: Change, stream: Stream
     ) -> tuple[Carried, Sequence[Batch]]:
         names = change.names if isinstance(change, Removal) else [change.name]
-        if not (kinds := [k for k, name in enumerate(self.model.molecules) if name in names]):
+        if not (own := self.model.molecules.keys() & names):
             return super().changed(carried, change, stream)
         topology: Any = carried.topology
-        if isinstance(change, Reset):
-            change = by_difference(change, topology.counts()[kinds[0]])
-        if isinstance(change, Removal) and len(kinds) < len(names):
+        if len(own) < len(names):
             carried, _ = super().changed(carried, change, stream)
-        created = np.repeat(kinds[0], 0 if isinstance(change, Removal) else round(change.amount))
+        topology.link(carried.store)
+        region = change.region if isinstance(change, Removal) else None
+        within = in_region(self.model, carried.box, carried.store, region)
+        # A molecule is where its first site is.
+        is_there = np.isin(topology.starts, carried.store.site[: len(within)][within])
+        gone, created = changed_molecules(topology, change, stream, is_there)
         room = len(carried.store.id) + int(self.layout.sizes[created].sum())
-        store, gone = enlarged_store(carried.store, room), np.zeros(len(topology.molecules), bool)
-        topology.link(store)
-        if isinstance(change, Removal):
-            within = in_region(self.model, carried.box, store, change.region)
-            # A molecule is where its first site is.
-            is_there = np.isin(topology.starts, store.site[: len(within)][within])
-            candidates = np.isin(topology.molecules["species"], kinds) & is_there
-            topology.unbind(gone := chosen(candidates, change, stream, 1))
+        store = enlarged_store(carried.store, room)
         topology.exchange(store, with_own_centres(self.starting_box, carried.box), gone, created)
         store = only(store, np.flatnonzero(used_species(store) < len(self.names)))
         return carried._replace(store=store), ()

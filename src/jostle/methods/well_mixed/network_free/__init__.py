@@ -72,14 +72,15 @@ class NetworkFree(Ssa):
         return SimpleNamespace(counts=super().carried(plain, stream).counts, topology=topology)
 
     def changed(self, carried: Any, change: Change, stream: Stream) -> tuple[Any, Sequence[Batch]]:
-        is_removal = isinstance(change, Removal)
         names = change.names if isinstance(change, Removal) else [change.name]
         if plain := [name for name in names if name in self.model.species]:
-            own = change._replace(names=plain) if is_removal else change  # type: ignore[call-arg]
+            own = change._replace(names=plain) if isinstance(change, Removal) else change
             carried, batches = super().changed(carried, own, stream)
             if len(plain) == len(names):
                 return carried, batches
-        carried.topology.append(changed_molecules(carried.topology, change, stream))
+        gone, added = changed_molecules(carried.topology, change, stream)
+        carried.topology.keep(np.flatnonzero(~gone))
+        carried.topology.append(added)
         return carried, ()
 
     def engine_from(

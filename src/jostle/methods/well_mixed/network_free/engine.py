@@ -26,13 +26,13 @@ from jostle.methods.well_mixed.network_free.events import (
     fill_lists,
 )
 from jostle.methods.well_mixed.network_free.forest import NODE
+from jostle.methods.well_mixed.ssa import MOST_EVENTS
 from jostle.model.molecules import MOST_SITES
 
 if TYPE_CHECKING:
     from jostle.methods.well_mixed.network_free import NetworkFree
 
 _TRIALS_PER_CALL = 1_000_000
-_MOST_EVENTS = 1e15
 
 
 class NetworkFreeEngine(Engine):
@@ -103,7 +103,7 @@ class NetworkFreeEngine(Engine):
     def advance(self, until: float) -> None:
         """The molecules follow the plain species, in stretches that they will soon be through."""
         pace = float(self._vessel.paces[-1]) if len(self._vessel.paces) else 0.0
-        if not pace * (self._method.schedule.duration - self.time) < _MOST_EVENTS:
+        if not pace * (self._method.schedule.duration - self.time) < MOST_EVENTS:
             raise RunError(
                 "the molecules react too often for the run ever to end. Check their rates, or "
                 "shorten run.duration"
