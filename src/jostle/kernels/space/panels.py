@@ -32,8 +32,8 @@ ORIGIN, AXIS, FIRST, SECOND, PER_FIRST, PER_SECOND, QUADRIC, FRAME = range(8)
 EDGES = 4  # of a flat panel: where its first coordinate is 0, its second is 0, and the far ones
 # The rows of `Panels.grid`.
 LOW, PER_LENGTH, LAST, STRIDE = range(4)
-# The faces, as indices. As bits they are 1 << face.
-OUTER, INNER = range(2)
+# A panel's outer face is 0, and its inner one 1. As bits they are 1 << face.
+
 # As a share of a panel: neighbours overlap by this, so that no ray slips between them.
 _OVERLAP = 1e-9
 
